@@ -1,0 +1,121 @@
+"""Reads one config file into a Config."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from testbed.config.experiments import expand_experiments
+from testbed.config.schema import (
+    BenchSection,
+    BusSection,
+    Config,
+    Er,
+    ErSection,
+    Et,
+    EtSection,
+    MockSection,
+)
+from testbed.config.tables import as_table, build, convert, key_types, refuse_unknown
+from testbed.errors import InputError
+from testbed.files.toml import read_toml
+from testbed.meters import METERS
+from testbed.meters.scale import ScaleSettings
+from testbed.plugins import Registry
+from testbed.radios import RADIOS
+
+S = TypeVar("S", bound=msgspec.Struct)
+T = TypeVar("T")
+
+_SECTIONS = ("bench", "bus", "et", "er", "mock", "experiment")
+_PATH_KEYS = ("keys", "calibration_file", "channel_file", "rectenna_file")
+_DEFAULT_MOCK_ETS = 5
+
+
+def default_config_path() -> Path:
+    return Path(os.environ.get("TESTBED_CONFIG") or "configs/lab.toml")
+
+
+def load_config(path: str | os.PathLike[str] | None = None, mode: str | None = None) -> Config:
+    """`mode`, if given, replaces the file's."""
+    file = default_config_path() if path is None else Path(path)
+    if not file.exists():
+        raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
+    document = read_toml(file)
+    refuse_unknown(document, _SECTIONS, str(file))
+    tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
+    for name, table in tables.items():
+        for key in table.keys() & _PATH_KEYS:
+            text = convert(table[key], str, key, f"{file}: [{name}]")
+            table[key] = str(file.absolute().parent / os.path.expanduser(text.replace("\\", "/")))  # noqa: PTH111
+    bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode else {}), f"{file}: [bench]")
+    mock = _section(MockSection, tables["mock"], f"{file}: [mock]")
+    ets = _ets(_table_list(document, "et", file), file)
+    if bench.mode != "hardware":
+        ets = _simulated_ets(ets, mock, file)
+    elif not ets:
+        raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
+    bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
+    points = expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
+    return Config(file, bench, bus, ets, _er(tables["er"], bench, f"{file}: [er]"), mock, points)
+
+
+def _section(section: type[S], table: dict[str, Any], where: str) -> S:
+    refuse_unknown(table, key_types(section), where)
+    return build(section, table, where)
+
+
+def _table_list(document: dict[str, Any], name: str, file: Path) -> list[dict[str, Any]]:
+    tables = document.get(name, [])
+    if not isinstance(tables, list):
+        raise InputError(f"{file}: write [[{name}]], with double brackets, above each {name}")
+    return [as_table(table, f"{file}: [[{name}]]") for table in tables]
+
+
+def _driver(registry: Registry[T], table: dict[str, Any], key: str, default: str, where: str) -> T:
+    table[key] = convert(table.get(key, default), str, key, where).strip().lower()
+    try:
+        return registry[table[key]]
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
+    ets: dict[int, Et] = {}
+    for position, table in enumerate(tables, 1):
+        where = f"{file}: [[et]] number {position}"
+        radio = _driver(RADIOS, table, "radio", "pluto", where)
+        refuse_unknown(table, [*key_types(EtSection), *key_types(radio.Settings)], where)
+        section = build(EtSection, table, where)
+        if section.id in ets:
+            raise InputError(f"{where}: id = {section.id} is already taken")
+        ets[section.id] = Et(section, build(radio.Settings, table, where))
+    return dict(sorted(ets.items()))
+
+
+def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict[int, Et]:
+    if mock.ets:
+        ids = list(range(1, mock.ets + 1))
+    elif listed:
+        ids = list(listed)
+    elif mock.channel_file:
+        from testbed.config.recordings import read_channels
+
+        ids = sorted(read_channels(Path(mock.channel_file))[0])
+    else:
+        ids = list(range(1, _DEFAULT_MOCK_ETS + 1))
+    if isinstance(mock.frequency_offset_hz, tuple) and len(mock.frequency_offset_hz) != len(ids):
+        raise InputError(f"{file}: [mock]: frequency_offset_hz needs one value for each of the {len(ids)} ETs")
+    if strangers := set(mock.dead_ets) - set(ids):
+        raise InputError(f"{file}: [mock]: dead_ets names ET {min(strangers)}, which is not on the bench")
+    return {number: listed.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids}
+
+
+def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:
+    meter = _driver(METERS, table, "meter", ErSection().meter, where)
+    refuse_unknown(table, [*key_types(ErSection), *key_types(ScaleSettings), *key_types(meter.Settings)], where)
+    er = Er(build(ErSection, table, where), build(ScaleSettings, table, where), build(meter.Settings, table, where))
+    if conflict := er.scale.conflict(meter(er.driver, bench.frequency_hz).unit):
+        raise InputError(f"{where}: {conflict}")
+    return er

@@ -1,0 +1,45 @@
+"""The measured tables that [mock] can name."""
+
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.files.table import Column, read_table
+from testbed.training.events import MAX_ET_ID
+
+Channel = dict[int, tuple[float, float]]  # each ET's gain in dB and phase in degrees
+Curve = list[tuple[float, float]]  # rf_dbm and dc_dbm, by rising rf_dbm
+
+_CHANNEL_COLUMNS = (
+    Column("trial", 1, 1e9, whole=True),
+    Column("et", 1, MAX_ET_ID, whole=True),
+    Column("gain_db", -400, 100),
+    Column("phase_deg", -3600, 3600),
+)
+_RECTENNA_COLUMNS = (Column("rf_dbm", -200, 100), Column("dc_dbm", -400, 100))
+
+
+def read_channels(path: Path) -> list[Channel]:
+    """One channel for each trial of the file, in the order of their numbers."""
+    trials: dict[int, Channel] = {}
+    for row in read_table(path, _CHANNEL_COLUMNS)[1]:
+        trial, et, gain_db, phase_deg = row.values
+        channel = trials.setdefault(int(trial), {})
+        if int(et) in channel:
+            raise InputError(f"{path}, line {row.line}: ET {et:g} appears twice in trial {trial:g}")
+        channel[int(et)] = (gain_db, phase_deg)
+    everyone = set().union(*trials.values())
+    for trial, channel in trials.items():
+        if absent := everyone - channel.keys():
+            raise InputError(f"{path}: trial {trial} has no row for ET {min(absent)}")
+    return [trials[trial] for trial in sorted(trials)]
+
+
+def read_rectenna(path: Path) -> Curve:
+    curve: dict[float, float] = {}
+    for row in read_table(path, _RECTENNA_COLUMNS)[1]:
+        rf_dbm, dc_dbm = row.values
+        if curve.setdefault(rf_dbm, dc_dbm) != dc_dbm:
+            raise InputError(f"{path}, line {row.line}: rf_dbm {rf_dbm:g} appears twice, with different values")
+    if len(curve) < 2:
+        raise InputError(f"{path}: a curve needs at least two rows")
+    return sorted(curve.items())

@@ -1,0 +1,138 @@
+"""Every section and key of the config file. docs/configuration.md explains them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from testbed.config.address import Address
+from testbed.meters import MeterSettings
+from testbed.meters.scale import Dbm, DetectorName, ScaleSettings
+from testbed.radios import RadioSettings
+from testbed.training.events import MAX_ET_ID, EtId
+from testbed.trial.records import TrialSettings
+
+Mode = Literal["mock", "emulated", "hardware"]
+GainDb = Annotated[float, Meta(ge=-89.75, le=0)]
+SettleS = Annotated[float, Meta(ge=0, le=60)]
+Averages = Annotated[int, Meta(ge=1, le=10_000)]
+_OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
+
+_HARDWARE_SETTLE_S = 0.01
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class BenchSection(Section, frozen=True):
+    mode: Mode = "mock"
+    frequency_hz: Annotated[int, Meta(ge=46_875_001, le=6_000_000_000)] = 915_000_000
+
+
+class BusSection(Section, frozen=True):
+    address: str = "tcp://127.0.0.1:5555"
+    lease_s: Annotated[float, Meta(ge=0.1, le=600)] = 2.0
+    rejoin_s: Annotated[float, Meta(ge=0, le=86_400)] = 20.0
+    retries: Annotated[int, Meta(ge=0, le=1000)] = 3
+    keys: str | None = None
+    insecure: bool = False
+
+    def __post_init__(self) -> None:
+        if not Address.parse(self.address).is_loopback and not self.keys and not self.insecure:
+            raise ValueError(
+                f"address {self.address} is not loopback, so anyone on that network could turn RF on. "
+                'Run `testbed keys` and set keys = "keys", or accept the risk with insecure = true'
+            )
+
+
+class EtSection(Section, frozen=True):
+    id: EtId
+    radio: str = "pluto"
+    gain_db: GainDb = -20.0
+    max_gain_db: GainDb | None = None
+
+    def __post_init__(self) -> None:
+        if self.gain_db > self.gain_cap_db:
+            raise ValueError(f"gain_db {self.gain_db:g} is above max_gain_db {self.gain_cap_db:g}")
+
+    @property
+    def gain_cap_db(self) -> float:
+        return self.gain_db if self.max_gain_db is None else self.max_gain_db
+
+
+class ErSection(Section, frozen=True):
+    meter: str = "scpi"
+    settle_s: SettleS | None = None
+    averages: Averages = 1
+
+
+class MockSection(Section, frozen=True):
+    ets: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    channel_file: str | None = None
+    tx_power_dbm: Dbm = 30.0
+    rectenna_file: str | None = None
+    noise_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    noise_floor_dbm: Dbm | None = None
+    drift_deg_per_slot: Annotated[float, Meta(ge=0, le=180)] = 0.0
+    frequency_offset_hz: _OffsetHz | tuple[_OffsetHz, ...] = 0.0
+    unknown_lo_phase: bool = False
+    meter_time_constant_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    feedback_bit_error_rate: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    dead_ets: tuple[EtId, ...] = ()
+    detector: DetectorName | None = None
+    write_latency_s: Annotated[float, Meta(ge=0, le=1)] = 0.0005
+
+
+@dataclass(frozen=True)
+class Et:
+    section: EtSection
+    driver: RadioSettings
+
+
+@dataclass(frozen=True)
+class Er:
+    section: ErSection
+    scale: ScaleSettings
+    driver: MeterSettings
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of an experiment's swept values. `parameters` is what the results list."""
+
+    experiment: str
+    number: int
+    settings: TrialSettings
+    protocol_settings: dict[str, Any]
+    parameters: dict[str, Any]
+    swept: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    bench: BenchSection
+    bus: BusSection
+    ets: dict[int, Et]  # in the order of their ids
+    er: Er
+    mock: MockSection
+    points: list[Point]
+
+    @property
+    def address(self) -> Address:
+        return Address.parse(self.bus.address)
+
+    @property
+    def simulated(self) -> bool:
+        return self.bench.mode != "hardware"
+
+    @property
+    def settle_s(self) -> float:
+        given = self.er.section.settle_s
+        return given if given is not None else 0.0 if self.simulated else _HARDWARE_SETTLE_S
+
+    @property
+    def gains_db(self) -> dict[int, float]:
+        return {number: et.section.gain_db for number, et in self.ets.items()}

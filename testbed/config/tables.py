@@ -1,0 +1,84 @@
+"""Turns a TOML table into typed sections, with errors that name the key."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from testbed.errors import InputError
+from testbed.plugins import suggest
+
+S = TypeVar("S", bound=msgspec.Struct)
+
+
+@cache
+def key_types(section: type[msgspec.Struct]) -> dict[str, Any]:
+    return {field.name: field.type for field in msgspec.structs.fields(section)}
+
+
+def as_table(value: object, where: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{where}: must be one table of keys")
+    return value
+
+
+def refuse_unknown(table: Mapping[str, Any], valid: Iterable[str], where: str) -> None:
+    known = set(valid)
+    for key in table:
+        if key not in known:
+            raise InputError(f"{where}: unknown key {key!r}; {suggest(key, known)}")
+
+
+def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
+    """Makes `section` from those keys of `table` that it has."""
+    kinds = key_types(section)
+    values = {key: convert(value, kinds[key], key, where) for key, value in table.items() if key in kinds}
+    try:
+        return section(**values)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+    except TypeError:
+        absent = [f.name for f in msgspec.structs.fields(section) if f.required and f.name not in values]
+        raise InputError(f"{where}: the key {', '.join(absent)} is missing") from None
+
+
+def convert(value: Any, kind: Any, key: str, where: str) -> Any:
+    info = inspect.type_info(kind)
+    options = info.types if isinstance(info, inspect.UnionType) else (info,)
+    words = [word for option in options if isinstance(option, inspect.LiteralType) for word in option.values]
+    tidy = value
+    if isinstance(value, str):
+        tidy = next((word for word in words if str(word).lower() == value.strip().lower()), value)
+    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        tidy = int(value)  # 915e6 is a fine way to write a whole number
+    if not isinstance(value, float) or math.isfinite(value):
+        try:
+            return msgspec.convert(tidy, kind)
+        except (msgspec.ValidationError, OverflowError):
+            pass
+    wanted = " or ".join(_describe(option) for option in options if not isinstance(option, inspect.NoneType))
+    hint = ""
+    if words and isinstance(value, str):
+        hint = f"; {suggest(value.lower(), map(str, words)).partition(' (')[0]}"
+    raise InputError(f"{where}: {key} = {value!r:.80} is not valid; it must be {wanted}{hint}")
+
+
+def _describe(info: inspect.Type) -> str:
+    match info:
+        case inspect.IntType() | inspect.FloatType():
+            limits = (("at least", info.ge), ("above", info.gt), ("at most", info.le), ("below", info.lt))
+            bounds = " and ".join(f"{word} {limit:.12g}" for word, limit in limits if limit is not None)
+            noun = "a whole number" if isinstance(info, inspect.IntType) else "a number"
+            return f"{noun}, {bounds}" if bounds else noun
+        case inspect.LiteralType():
+            return "one of " + ", ".join(map(repr, info.values))
+        case inspect.BoolType():
+            return "true or false"
+        case inspect.StrType():
+            return f"text in quotes that matches {info.pattern}" if info.pattern else "text in quotes"
+        case inspect.VarTupleType() | inspect.ListType():
+            return f"a list, each item {_describe(info.item_type)}"
+    return "of another type"

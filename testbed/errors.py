@@ -1,0 +1,31 @@
+"""Failures that a user can act on. The command line shows them without a traceback."""
+
+
+class TestbedError(Exception):
+    """A failure at run time."""
+
+    __test__ = False  # pytest would collect it by its name
+    exit_status = 1
+
+
+class InputError(TestbedError):
+    """A bad config, table or argument, found before anything started."""
+
+    exit_status = 2
+
+
+class DeviceError(TestbedError):
+    """A radio or meter failed. Reopening it may help."""
+
+
+class BenchError(TestbedError):
+    """A daemon or the bus failed. Trying again may help."""
+
+
+class RefusedError(TestbedError):
+    """The ER will not serve us. Trying again will not help."""
+
+
+def explain(error: BaseException) -> str:
+    """One line on any exception: ours speak for themselves, others need their type."""
+    return str(error) if isinstance(error, TestbedError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,68 @@
+"""Reads TOML, forgiving what editors and keyboards do to it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.files.text import MINUS_SIGNS, read_text
+
+MAX_CONFIG_BYTES = 2**20
+
+_STRING_OR_COMMENT = re.compile(r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)""", re.DOTALL)
+_TO_PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
+_CURLY_QUOTED = re.compile(r"[\u201c\u201e\u2018]([^\n\u201c\u201d\u2019]*)[\u201d\u201c\u2019]")
+_COMMA_NUMBER = re.compile(r"^(\s*[\w.]+\s*=\s*[+-]?)(\d+),(\d+)(\s*(?:#.*)?)$")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The document, with its keys in lower case."""
+    text = _mend_decimal_commas(_mend_characters(read_text(path, MAX_CONFIG_BYTES)), path)
+    try:
+        document: dict[str, Any] = _lower_keys(tomllib.loads(text), path)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
+        hint = "\n  write a path with / or in single quotes" if "\\" in line else ""
+        raise InputError(f"{path}: not valid TOML: {error}\n  {line}{hint}".rstrip()) from None
+    return document
+
+
+def _mend_characters(text: str) -> str:
+    parts = _STRING_OR_COMMENT.split(text)
+    for index in range(0, len(parts), 2):
+        code = re.sub(r"\b(?:True|TRUE|False|FALSE)\b", lambda word: word[0].lower(), parts[index])
+        parts[index] = _CURLY_QUOTED.sub(r'"\1"', code.translate(_TO_PLAIN))
+    return "".join(parts)
+
+
+def _mend_decimal_commas(text: str, path: Path) -> str:
+    lines = text.split("\n")
+    sweepable = False
+    for index, line in enumerate(lines):
+        if line.lstrip().startswith("["):
+            sweepable = "experiment" in line.partition("#")[0].lower()
+        if match := _COMMA_NUMBER.match(line):
+            key, whole, fraction, rest = match.groups()
+            if whole != "0" and (sweepable or len(fraction) == 3):
+                other = f"the list [{whole}, {fraction}]" if sweepable else f"{whole}{fraction}"
+                raise InputError(
+                    f"{path}, line {index + 1}: {line.strip()} is ambiguous; write {whole}.{fraction} or {other}"
+                )
+            lines[index] = f"{key}{whole}.{fraction}{rest}"
+    return "\n".join(lines)
+
+
+def _lower_keys(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered: dict[str, Any] = {}
+    for key, item in value.items():
+        name = key.strip().lower()
+        if name in lowered:
+            raise InputError(f"{path}: '{name}' is given twice, in different letter case")
+        lowered[name] = _lower_keys(item, path)
+    return lowered

@@ -1,0 +1,42 @@
+import math
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+SATURATED = 1
+BELOW_FLOOR = 2
+
+
+class Reading(Struct, frozen=True, array_like=True, gc=False):
+    """`level` rises with power and is all that a protocol sees. `power_w` is None on an uncalibrated meter."""
+
+    level: float
+    power_w: float | None
+    raw: float
+    flags: int = 0
+
+    @property
+    def saturated(self) -> bool:
+        return bool(self.flags & SATURATED)
+
+    @property
+    def below_floor(self) -> bool:
+        return bool(self.flags & BELOW_FLOOR)
+
+
+def average(readings: Sequence[Reading]) -> Reading:
+    count = len(readings)
+    level = sum(reading.level for reading in readings) / count
+    flags = 0
+    for reading in readings:
+        flags |= reading.flags
+    power_w = None if readings[0].power_w is None else level
+    return Reading(level, power_w, sum(reading.raw for reading in readings) / count, flags)
+
+
+def to_watts(dbm: float) -> float:
+    return math.pow(10, dbm / 10 - 3)
+
+
+def to_dbm(watts: float) -> float:
+    return 10 * math.log10(watts) + 30 if watts > 0 else -math.inf

@@ -1,0 +1,44 @@
+"""Finds radios, meters and protocols by name: our own, then installed entry points."""
+
+import difflib
+import pkgutil
+from collections.abc import Iterable, Mapping
+from typing import Generic, TypeVar, cast
+
+from testbed.errors import InputError, explain
+
+T = TypeVar("T")
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """The tail of an error message about a word that is not among `valid`."""
+    choices = sorted(valid)
+    nearest = difflib.get_close_matches(word, choices, n=1, cutoff=0.0)
+    return f"the nearest valid one is '{nearest[0]}' (valid: {', '.join(choices)})"
+
+
+class Registry(Generic[T]):
+    """Imports on first use, so a node loads only the drivers that it runs."""
+
+    def __init__(self, noun: str, built_in: Mapping[str, str]) -> None:
+        self._noun = noun
+        self.built_in = built_in
+        self._loaded: dict[str, T] = {}
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._loaded:
+            self._loaded[name] = self._load(name)
+        return self._loaded[name]
+
+    def _load(self, name: str) -> T:
+        if name in self.built_in:
+            return cast(T, pkgutil.resolve_name(self.built_in[name]))
+        from importlib.metadata import entry_points
+
+        installed = {entry.name.lower(): entry for entry in entry_points(group=f"testbed.{self._noun}s")}
+        if name not in installed:
+            raise InputError(f"unknown {self._noun} {name!r}; {suggest(name, [*self.built_in, *installed])}")
+        try:
+            return cast(T, installed[name].load())
+        except Exception as error:
+            raise InputError(f"the {self._noun} plug-in {name!r} does not load: {explain(error)}") from error

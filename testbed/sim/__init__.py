@@ -1,0 +1,1 @@
+"""Simulated physics: the air, the world around it, mock and emulated devices, the fast simulator."""

@@ -1,0 +1,126 @@
+"""Everything between the radios and the meter's input: channel, impairments and rectenna.
+
+Time here is counted in slots and not read from a clock, so one seed gives one result at any speed.
+"""
+
+import cmath
+import math
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from testbed.config.recordings import Channel, Curve
+from testbed.meters.calibration import interpolate
+from testbed.meters.reading import Reading, to_dbm, to_watts
+from testbed.sim.air import FIELDS_IN_ROW, Air
+from testbed.sim.scene import Scene, paper_channel
+from testbed.training.events import Tick
+from testbed.training.protocol import derive_seed
+
+READING_S = 0.001  # how long the simulated meter integrates
+
+
+class World:
+    """One trial's world. Make it after the radios have their gains."""
+
+    def __init__(
+        self, air: Air, scene: Scene, roster: Sequence[int], seed: int, trial: int, channel: Channel | None = None
+    ) -> None:
+        mock = self.mock = scene.mock
+        self.clock_s = 0.0
+        self._roster = roster
+        size = max(roster) + 1
+        rows = np.frombuffer(air.memory, np.float64, size * FIELDS_IN_ROW).reshape(size, FIELDS_IN_ROW)
+        self._carriers = rows.view(np.complex128)[:, 0]
+        self._strays = rows[:, 4]
+
+        channel = channel or paper_channel(seed, trial, size - 1)
+        draw = random.Random(derive_seed("radios", seed, trial))
+        radios = [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(size)]
+        self._paths = np.zeros(size, np.complex128)
+        offsets_hz = np.zeros(size)
+        for et in roster:
+            gain_db, phase_deg = channel[et]
+            lo_phase, offset_draw = radios[et]
+            amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
+            self._paths[et] = cmath.rect(amplitude, math.radians(phase_deg) + lo_phase * mock.unknown_lo_phase)
+            given = mock.frequency_offset_hz
+            offsets_hz[et] = rows[et, 3] + (given[scene.ets.index(et)] if isinstance(given, tuple) else given * offset_draw)
+        self._path_gains = np.abs(self._paths) ** 2
+        self._full = rows[:, 2].copy()
+        self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
+        self._has_strays = bool(self._strays @ self._path_gains)
+        self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if np.ptp(offsets_hz[list(roster)]) else None
+        if self._offsets_hz is not None:  # carriers far apart beat, and a reading averages the beat away
+            self._coherence = np.sinc(np.subtract.outer(offsets_hz, offsets_hz) * READING_S)
+
+        self._rectify = Rectenna(scene.rectenna) if scene.rectenna else None
+        self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
+        self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
+        self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
+        self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
+        self._input_w = 0.0
+
+    def advance(self, settle_s: float) -> None:
+        """One slot passes: phases move, and the meter's input settles towards the new power."""
+        elapsed_s = settle_s + READING_S
+        self.clock_s += elapsed_s
+        if self._drift is not None:
+            self._paths *= np.exp(1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths)))
+        if self._offsets_hz is not None:
+            self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
+        power_w = self._carrier_power_w()
+        if self._has_strays:
+            power_w += float(self._strays @ self._path_gains)
+        if self._rectify:
+            power_w = self._rectify(power_w)
+        if time_constant_s := self.mock.meter_time_constant_s:
+            power_w += (self._input_w - power_w) * math.exp(-elapsed_s / time_constant_s)
+        self._input_w = power_w
+
+    def sample_w(self) -> float:
+        """The power at the meter, with fresh noise."""
+        power_w = self._input_w
+        if self.mock.noise_db:
+            power_w *= 10 ** (self._noise(0, self.mock.noise_db) / 10)
+        if self._floor_w:
+            power_w = max(0.0, power_w + self._noise(0, self._floor_w))
+        return power_w
+
+    def read(self, averages: int) -> Reading:
+        """The mock meter."""
+        power_w = self.sample_w() if averages == 1 else sum(self.sample_w() for _ in range(averages)) / averages
+        return Reading(power_w, power_w, power_w)
+
+    def efficiency(self) -> float:
+        # An emulated radio's LO leakage can lift the ratio a hair above 1.
+        return min(1.0, self._carrier_power_w() / self._optimum_w) if self._optimum_w else 0.0
+
+    def arrivals(self) -> dict[int, complex]:
+        fields = (self._paths * self._carriers).tolist()
+        return {et: fields[et] for et in self._roster}
+
+    def garble(self, tick: Tick) -> Tick:
+        rate = self.mock.feedback_bit_error_rate
+        if not rate:
+            return tick
+        return Tick("".join("10"[int(bit)] if self._bit_errors() < rate else bit for bit in tick.bits))
+
+    def _carrier_power_w(self) -> float:
+        if self._offsets_hz is None:
+            return abs(complex(self._paths.dot(self._carriers))) ** 2
+        fields = self._paths * self._carriers
+        return max(0.0, float((fields.conj() @ self._coherence @ fields).real))
+
+
+class Rectenna:
+    """Interpolated in dB. Below the curve, a square law; above it, the last row's efficiency."""
+
+    def __init__(self, curve: Curve) -> None:
+        (first_rf, first_dc), (last_rf, last_dc) = curve[0], curve[-1]
+        self._rf_dbm = [first_rf - 1, *(rf for rf, _ in curve), last_rf + 1]
+        self._dc_dbm = [first_dc - 2, *(dc for _, dc in curve), last_dc + 1]
+
+    def __call__(self, rf_w: float) -> float:
+        return to_watts(interpolate(to_dbm(rf_w), self._rf_dbm, self._dc_dbm)) if rf_w > 0 else 0.0

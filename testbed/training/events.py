@@ -1,0 +1,70 @@
+"""Everything that an ET is told, and everything that it answers. Phases are in radians."""
+
+import math
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+MAX_ET_ID = 1000
+
+EtId = Annotated[int, Meta(ge=1, le=MAX_ET_ID)]
+Phase = Annotated[float, Meta(ge=-math.pi, le=math.pi)]
+
+
+class _Event(Struct, frozen=True, array_like=True, tag=str.lower):
+    pass
+
+
+class Start(_Event, frozen=True):
+    """Begin a protocol among `roster`. Each ET makes its own coin from `seed` and its id."""
+
+    protocol: str
+    settings: dict[str, Any]
+    roster: tuple[EtId, ...]
+    seed: int
+
+
+class Tick(_Event, frozen=True):
+    """The next slot begins. `bits` is the feedback on earlier slots, as 0s and 1s."""
+
+    bits: Annotated[str, Meta(max_length=64)] = ""
+
+
+class Token(_Event, frozen=True):
+    sender: EtId
+
+
+class Switch(_Event, frozen=True):
+    """Turn the carrier on or off at the ET's own phase."""
+
+    on: bool
+
+
+class Steer(_Event, frozen=True):
+    """Transmit at this phase. For bench tools and the oracle; no protocol sends it."""
+
+    phase: Phase
+
+
+class Reset(_Event, frozen=True):
+    """The trial is over: mute and forget everything."""
+
+
+Event = Start | Tick | Token | Switch | Steer | Reset
+
+
+class Action(Struct, frozen=True, array_like=True):
+    """An ET's output after an event, whether it wants the next tick, and where its token goes."""
+
+    phase: Phase = 0.0
+    on: bool = False
+    listening: bool = False
+    token_to: EtId | None = None
+
+
+def wrap(phase: float) -> float:
+    return math.remainder(phase, math.tau)
+
+
+def to_bits(value: int, width: int) -> str:
+    return format(value, f"0{width}b")

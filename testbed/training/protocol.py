@@ -1,0 +1,116 @@
+"""What a protocol is: an ET half and an ER half, neither of which does any I/O."""
+
+import hashlib
+import random
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from testbed.training.events import Event, Start, Switch, Tick
+
+
+class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Base of a protocol's parameters. Each field is a key of [[experiment]] and can be swept."""
+
+
+class Step(msgspec.Struct, frozen=True):
+    """What an ER half yields: tell some ETs an event, then read the meter if `read`."""
+
+    event: Event | None
+    to: Sequence[int] | None = None  # None: the ETs that are listening
+    read: bool = False
+
+
+# Each step that reads is answered with the meter's level: any quantity that rises with power.
+Steps = Generator[Step, float, None]
+
+READ = Step(None, (), read=True)
+_NEXT_SLOT = Step(Tick(), read=True)
+
+
+def slot(bits: str = "", to: Sequence[int] | None = None) -> Step:
+    """Tick, with feedback on earlier slots, then read the meter."""
+    return Step(Tick(bits), to, read=True) if bits or to is not None else _NEXT_SLOT
+
+
+def tell(bits: str = "", to: Sequence[int] | None = None) -> Step:
+    """Tick without reading the meter."""
+    return Step(Tick(bits), to)
+
+
+def switch(on: bool, to: Sequence[int]) -> Step:
+    return Step(Switch(on), to)
+
+
+def derive_seed(*parts: object) -> int:
+    """Independent seeds from one. A hash, so that an ET's seed says nothing about the channel's."""
+    return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=7).digest())
+
+
+def coin_of(seed: int, et: int) -> random.Random:
+    return random.Random(derive_seed(seed, et))
+
+
+@dataclass
+class Training:
+    """All that an ER half knows besides its readings."""
+
+    protocol: str
+    settings: Any
+    roster: tuple[int, ...]
+    seed: int
+    _starts: int = field(default=0, init=False)
+
+    def start(self) -> Step:
+        """The start signal, to every ET of the roster."""
+        return self.start_other(self.protocol, self.settings, self.roster)
+
+    def start_other(self, protocol: str, settings: Settings, roster: Sequence[int]) -> Step:
+        """The start signal of any protocol, for one that runs another as a stage."""
+        self._starts += 1
+        seed = derive_seed(self.seed, self._starts)
+        return Step(Start(protocol, msgspec.structs.asdict(settings), tuple(roster), seed), roster)
+
+
+class Transmitter:
+    """Base of an ET half. Its methods set `phase`, `on` and `listening`, which take effect on return."""
+
+    def __init__(self, et: int, start: Start, settings: Any, phase: float, on: bool) -> None:
+        self.et = et
+        self.roster = start.roster
+        self.settings = settings
+        self.phase = phase
+        self.on = on
+        self.listening = False  # whether ticks sent to no one in particular reach this ET
+        self.token_to: int | None = None
+        self._seed = start.seed
+
+    @cached_property
+    def coin(self) -> random.Random:
+        return coin_of(self._seed, self.et)
+
+    def on_start(self) -> None:
+        """The start signal arrived."""
+
+    def on_tick(self, bits: str) -> None:
+        """A slot begins."""
+
+    def on_token(self) -> None:
+        """The token arrived."""
+
+    def pass_token(self) -> None:
+        """Hands the token to the next ET of the roster; the last one drops it."""
+        self.token_to = next(iter(self.roster[self.roster.index(self.et) + 1 :]), None)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """`slots(settings, ets)` is the expected length of training, for --dry-run."""
+
+    receiver: Callable[[Training], Steps]
+    transmitter: type[Transmitter]
+    slots: Callable[[Any, int], int]
+    settings: type[Settings] = Settings

@@ -1,0 +1,20 @@
+"""The protocols that a config can name."""
+
+from testbed.plugins import Registry
+from testbed.training.protocol import Protocol
+
+PROTOCOLS: Registry[Protocol] = Registry(
+    "protocol",
+    {
+        "sequential": "testbed.training.sequential:SEQUENTIAL",
+        "parallel": "testbed.training.parallel:PARALLEL",
+        "rpp": "testbed.training.rpp:RPP",
+        "none": "testbed.training.baselines:NONE",
+        "optimal": "testbed.training.baselines:OPTIMAL",
+    },
+)
+ORACLE = "optimal"
+
+
+def find_protocol(name: str) -> Protocol:
+    return PROTOCOLS[name]

@@ -1,0 +1,68 @@
+"""What goes into a trial and what comes out. These cross the bus as they are."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from testbed.training.events import MAX_ET_ID, EtId
+
+Maintain = Literal["none", "retrain", "track"]
+# "survey" and "check" are readings for the record, before and after training. No protocol sees them.
+Stage = Literal["survey", "train", "check", "hold"]
+
+
+class TrialSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The keys of [[experiment]] that every protocol has."""
+
+    protocol: str = "sequential"
+    trials: Annotated[int, Meta(ge=1, le=10_000_000)] = 10
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
+    ets: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    strongest: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    hold_slots: Annotated[int, Meta(ge=0, le=1_000_000_000)] = 0
+    maintain: Maintain = "none"
+    retrain_below: Annotated[float, Meta(gt=0, lt=1)] | None = None
+
+
+class TrialSpec(Struct, frozen=True):
+    trial: int
+    roster: Annotated[tuple[EtId, ...], Meta(min_length=1)]
+    settings: TrialSettings
+    protocol_settings: dict[str, Any]
+    # In a simulated mode with a channel file: each ET's gain in dB and phase in degrees.
+    channel: dict[int, tuple[float, float]] | None = None
+
+
+class SlotRecord(Struct, frozen=True, array_like=True, gc=False):
+    stage: Stage
+    slot: int  # counts from 1 through training and the hold; the other stages count on their own
+    time_s: float
+    power_w: float | None
+    raw: float
+    flags: int
+    efficiency: float | None
+
+
+class EtRecord(Struct, frozen=True, array_like=True):
+    """An ET at the end of training. How it arrives at the ER is known only as far as the mode allows."""
+
+    et: int
+    on: bool
+    phase_deg: float
+    alone_w: float | None
+    arrival_deg: float | None
+
+
+class TrialResult(Struct, frozen=True):
+    slots: int
+    feedback_bits: int
+    training_s: float
+    power_w: float | None
+    raw: float
+    efficiency: float | None
+    hold_efficiency: float | None
+    hold_power_w: float | None
+    hold_feedback_bits: int
+    retrains: int
+    flagged_slots: int
+    outputs: list[EtRecord]
