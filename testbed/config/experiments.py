@@ -59,8 +59,8 @@ def _expand(name: str, table: dict[str, Any], et_count: int, where: str) -> list
 
     swept = tuple(key for key, values in choices.items() if len(values) > 1)
     points = []
-    for number, values in enumerate(itertools.product(*choices.values()), 1):
-        chosen = dict(zip(choices, values, strict=True))
+    for number, combination in enumerate(itertools.product(*choices.values()), 1):
+        chosen = dict(zip(choices, combination, strict=True))
         settings = build(TrialSettings, chosen, where)
         for key, count, most in (("ets", settings.ets, et_count), ("strongest", settings.strongest, settings.ets)):
             if count and count > (most or et_count):

@@ -7,16 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from testbed.config.experiments import expand_experiments
-from testbed.config.schema import (
-    BenchSection,
-    BusSection,
-    Config,
-    Er,
-    ErSection,
-    Et,
-    EtSection,
-    MockSection,
-)
+from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
 from testbed.config.tables import as_table, build, convert, key_types, refuse_unknown
 from testbed.errors import InputError
 from testbed.files.toml import read_toml
@@ -37,8 +28,10 @@ def default_config_path() -> Path:
     return Path(os.environ.get("TESTBED_CONFIG") or "configs/lab.toml")
 
 
-def load_config(path: str | os.PathLike[str] | None = None, mode: str | None = None) -> Config:
-    """`mode`, if given, replaces the file's."""
+def load_config(
+    path: str | os.PathLike[str] | None = None, mode: str | None = None, *, keyless: bool = False
+) -> Config:
+    """`mode`, if given, replaces the file's. `keyless` is for commands that never touch the bus."""
     file = default_config_path() if path is None else Path(path)
     if not file.exists():
         raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
@@ -57,6 +50,11 @@ def load_config(path: str | os.PathLike[str] | None = None, mode: str | None = N
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
+    if bus.is_exposed and not bus.insecure and not keyless:
+        raise InputError(
+            f"{file}: [bus]: address {bus.address} is not loopback, so anyone on that network could turn RF on. "
+            'Run `testbed keys` and set keys = "keys" for CURVE, or accept the risk with insecure = true'
+        )
     points = expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
     return Config(file, bench, bus, ets, _er(tables["er"], bench, f"{file}: [er]"), mock, points)
 

@@ -1,5 +1,6 @@
 """Every section and key of the config file. docs/configuration.md explains them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from testbed.config.address import Address
+from testbed.errors import InputError
 from testbed.meters import MeterSettings
 from testbed.meters.scale import Dbm, DetectorName, ScaleSettings
 from testbed.radios import RadioSettings
@@ -40,11 +42,11 @@ class BusSection(Section, frozen=True):
     insecure: bool = False
 
     def __post_init__(self) -> None:
-        if not Address.parse(self.address).is_loopback and not self.keys and not self.insecure:
-            raise ValueError(
-                f"address {self.address} is not loopback, so anyone on that network could turn RF on. "
-                'Run `testbed keys` and set keys = "keys", or accept the risk with insecure = true'
-            )
+        Address.parse(self.address)
+
+    @property
+    def is_exposed(self) -> bool:
+        return not Address.parse(self.address).is_loopback and not self.keys
 
 
 class EtSection(Section, frozen=True):
@@ -136,3 +138,7 @@ class Config:
     @property
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
+
+    def require_ets(self, ids: Iterable[int]) -> None:
+        if strangers := set(ids) - self.ets.keys():
+            raise InputError(f"{self.path} has no ET {min(strangers)}; its ids are {', '.join(map(str, self.ets))}")

@@ -40,3 +40,11 @@ def to_watts(dbm: float) -> float:
 
 def to_dbm(watts: float) -> float:
     return 10 * math.log10(watts) + 30 if watts > 0 else -math.inf
+
+
+def describe(reading: Reading) -> str:
+    if reading.power_w is None:
+        text = f"raw {reading.raw:.5g}"
+    else:
+        text = f"{to_dbm(reading.power_w):.2f} dBm" if reading.power_w > 0 else "0 W"
+    return text + " (saturated)" * reading.saturated + " (below the floor)" * reading.below_floor

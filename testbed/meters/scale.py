@@ -93,9 +93,7 @@ def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
 def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.calibration_file:
         table = Calibration.from_file(Path(settings.calibration_file))
-        quantity: Quantity = (
-            "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
-        )
+        quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
         return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], table.decibels[-1])
     if meter.unit in ("dBm", "dBFS"):
         return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)

@@ -68,7 +68,10 @@ class Pluto(Radio):
             self._trusted = True
             facts = chip.context.attrs
             return ", ".join(
-                [self._name, *(f"{key} {facts[key]}" for key in ("hw_model", "hw_serial", "fw_version") if key in facts)]
+                [
+                    self._name,
+                    *(f"{key} {facts[key]}" for key in ("hw_model", "hw_serial", "fw_version") if key in facts),
+                ]
             )
 
     def set_gain(self, gain_db: float | None) -> None:
@@ -91,7 +94,7 @@ class Pluto(Radio):
 
     def close(self) -> None:
         if self._chip is None:
-            return
+            return None
         try:
             if self._trusted:
                 with contextlib.suppress(DeviceError):

@@ -46,7 +46,9 @@ class World:
             amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
             self._paths[et] = cmath.rect(amplitude, math.radians(phase_deg) + lo_phase * mock.unknown_lo_phase)
             given = mock.frequency_offset_hz
-            offsets_hz[et] = rows[et, 3] + (given[scene.ets.index(et)] if isinstance(given, tuple) else given * offset_draw)
+            offsets_hz[et] = rows[et, 3] + (
+                given[scene.ets.index(et)] if isinstance(given, tuple) else given * offset_draw
+            )
         self._path_gains = np.abs(self._paths) ** 2
         self._full = rows[:, 2].copy()
         self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
@@ -67,7 +69,9 @@ class World:
         elapsed_s = settle_s + READING_S
         self.clock_s += elapsed_s
         if self._drift is not None:
-            self._paths *= np.exp(1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths)))
+            self._paths *= np.exp(
+                1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths))
+            )
         if self._offsets_hz is not None:
             self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
         power_w = self._carrier_power_w()

@@ -51,7 +51,7 @@ class Trial:
         self._optimum: float | None = None
         self._alone_w: dict[int, float | None] = {}
         self._last = Reading(0.0, None, 0.0)
-        self._flagged = self._retrains = 0
+        self._saturated = self._below_floor = self._retrains = 0
         self._efficiency_sum = self._power_sum = 0.0
 
     def run(self) -> TrialResult:
@@ -83,7 +83,8 @@ class Trial:
             hold_power_w=self._power_sum / hold_slots if hold_slots and check.power_w is not None else None,
             hold_feedback_bits=self._router.feedback_bits - feedback_bits,
             retrains=self._retrains,
-            flagged_slots=self._flagged,
+            saturated_slots=self._saturated,
+            floor_slots=self._below_floor,
             outputs=outputs,
         )
 
@@ -110,7 +111,8 @@ class Trial:
             self._efficiency_sum += efficiency or 0.0
             self._power_sum += reading.power_w or 0.0
             if reading.flags and stage != "survey":
-                self._flagged += 1
+                self._saturated += reading.saturated
+                self._below_floor += reading.below_floor
             time_s = link.now() - self._began
             record(SlotRecord(stage, counted + slots, time_s, reading.power_w, reading.raw, reading.flags, efficiency))
         return slots

@@ -64,5 +64,6 @@ class TrialResult(Struct, frozen=True):
     hold_power_w: float | None
     hold_feedback_bits: int
     retrains: int
-    flagged_slots: int
+    saturated_slots: int
+    floor_slots: int
     outputs: list[EtRecord]

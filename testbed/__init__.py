@@ -1,0 +1,35 @@
+"""A controller for distributed wireless power transfer.
+
+The names in `__all__` are the public API. The modules behind them may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from testbed.version import __version__
+
+if TYPE_CHECKING:
+    from testbed.api import Bench, Results, connect, load_results, run_campaign, simulate
+    from testbed.errors import DeviceError, InputError, TestbedError
+    from testbed.meters import Meter, MeterSettings, Sample
+    from testbed.meters.reading import Reading
+    from testbed.radios import Radio, RadioSettings
+    from testbed.training.bounds import efficiency_bound, phase_error_bound, required_slots
+    from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
+
+__all__ = [
+    "Bench", "DeviceError", "InputError", "Meter", "MeterSettings", "Protocol", "Radio", "RadioSettings", "Reading",
+    "Results", "Sample", "Settings", "Steps", "TestbedError", "Training", "Transmitter", "__version__", "connect",
+    "efficiency_bound", "load_results", "phase_error_bound", "required_slots", "run_campaign", "simulate", "slot",
+    "switch", "tell",
+]  # fmt: skip
+
+# Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.
+_HOMES = ("errors", "training.protocol", "training.bounds", "radios", "meters", "meters.reading", "api")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        modules = (importlib.import_module(f"testbed.{home}") for home in _HOMES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module 'testbed' has no attribute {name!r}")

@@ -1,0 +1,183 @@
+"""An operator's conversation with the ER."""
+
+import getpass
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from testbed.bus import keys
+from testbed.bus import messages as m
+from testbed.bus.peer import Peer
+from testbed.config import Config
+from testbed.errors import BenchError, RefusedError
+from testbed.nodes.identity import random_id
+from testbed.sim.scene import Scene
+from testbed.trial.records import SlotRecord
+
+T = TypeVar("T")
+
+_BEATS_PER_LEASE = 8
+_ASK_AGAIN_S = 1.0
+
+
+def daemon_command(config: Config, *words: object) -> str:
+    return f"testbed {' '.join(map(str, words))} --config {config.path} --mode {config.bench.mode}"
+
+
+def er_is_listening(config: Config) -> bool:
+    """A refused connection says at once what ZeroMQ would never say."""
+    try:
+        socket.create_connection((config.address.peer_host, config.address.port), timeout=2).close()
+    except OSError:
+        return False
+    return True
+
+
+class Connection:
+    """While it holds the bench, a thread tells the ER that this process lives, whatever the caller is doing."""
+
+    def __init__(self, config: Config, purpose: str) -> None:
+        self._config = config
+        self._who = f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})"
+        self._instance, self._born_at = random_id(), time.monotonic()
+        self._peer = Peer(config, keys.OPERATOR, m.ToOperator)
+        self._grant = self._beat = self._sequence = 0
+        self._beat_at = 0.0
+        self._refusal: str | None = None
+        self._lock = threading.Lock()  # for the socket
+        self._waiting = False
+        self._closed = threading.Event()
+        self._heart = threading.Thread(target=self._keep_alive, name="heartbeat", daemon=True)
+        self._heart.start()
+
+    def status(self, wait_s: float) -> m.State:
+        return self._ask(m.Status, m.State, wait_s)
+
+    def off(self, wait_s: float) -> m.State:
+        return self._ask(lambda: m.Off(self._who), m.State, wait_s)
+
+    def peek(self, wait_s: float) -> m.Peeked:
+        return self._ask(m.Peek, m.Peeked, wait_s)
+
+    def claim(self, scene: Scene | None, wait_s: float) -> None:
+        config = self._config
+
+        def message() -> m.Claim:
+            age_s = time.monotonic() - self._born_at
+            averages = config.er.section.averages
+            return m.Claim(self._who, self._instance, age_s, m.Terms.of(config), scene, config.settle_s, averages)
+
+        self._grant = 0
+        self._grant = self._ask(message, m.Granted, wait_s).grant
+
+    def request(self, job: m.Job, on_records: Callable[[list[SlotRecord]], None] = lambda _: None) -> m.Done:
+        """Waits as long as the ER keeps answering heartbeats; the ER has a deadline on each of its own waits."""
+        self._waiting = True
+        try:
+            return self._request(job, on_records)
+        finally:
+            self._waiting = False
+
+    def close(self) -> None:
+        self._closed.set()
+        self._heart.join(1)
+        with self._lock:
+            if self._grant:
+                self._peer.send(m.Bye())
+            self._peer.close()
+
+    def _request(self, job: m.Job, on_records: Callable[[list[SlotRecord]], None]) -> m.Done:
+        with self._lock:
+            self._sequence += 1
+            self._check_grant()
+            self._peer.send(m.Request(self._grant, self._sequence, job))
+        heard_at, records = time.monotonic(), 0
+        while True:
+            message = self._receive()
+            self._check_grant()
+            if message is None:
+                if time.monotonic() - heard_at > 1.5 * self._config.bus.lease_s:
+                    self._start_afresh()
+                    raise BenchError("the ER stopped answering")
+                continue
+            if getattr(message, "sequence", None) == self._sequence:
+                if isinstance(message, m.Slots):
+                    records += len(message.records)
+                    on_records(message.records)
+                elif isinstance(message, m.Failed):
+                    raise BenchError(message.reason)
+                elif isinstance(message, m.Done) and message.records_sent == records:
+                    return message
+                elif isinstance(message, m.Done) or not message.busy:
+                    raise BenchError("a message to or from the ER was lost")
+            heard_at = time.monotonic()
+
+    def _ask(self, make_question: Callable[[], Struct], answer: type[T], wait_s: float) -> T:
+        deadline, ask_at = time.monotonic() + wait_s, 0.0
+        self._waiting = True
+        try:
+            while (now := time.monotonic()) < deadline:
+                with self._lock:
+                    self._peer.check_handshake()
+                    if now >= ask_at and self._peer.send(make_question()):
+                        ask_at = now + _ASK_AGAIN_S
+                message = self._receive(0.01)
+                if self._refusal:
+                    raise RefusedError(self._refusal)
+                if isinstance(message, answer):
+                    return message
+        finally:
+            self._waiting = False
+        self._start_afresh()
+        address = self._config.bus.address
+        raise BenchError(f"no ER answers at {address}; start it with: {daemon_command(self._config, 'er')}")
+
+    def _receive(self, wait_s: float | None = None) -> Any:
+        with self._lock:
+            self._beat_if_due()
+            message = self._peer.receive(wait_s)
+        self._note(message)
+        return message
+
+    def _note(self, message: object) -> None:
+        if isinstance(message, m.Refused):
+            self._refusal, self._grant = message.reason, 0
+        elif isinstance(message, m.Lapsed) and message.grant == self._grant:
+            self._grant = 0
+
+    def _check_grant(self) -> None:
+        if self._refusal:
+            raise RefusedError(self._refusal)
+        if not self._grant:
+            raise BenchError("the ER let the bench go: it stopped or restarted, or did not hear from us in time")
+
+    def _start_afresh(self) -> None:
+        with self._lock:
+            self._grant = 0
+            self._peer.reconnect()
+
+    def _beat_if_due(self) -> None:
+        now = time.monotonic()
+        if self._grant and now >= self._beat_at:
+            self._beat += 1
+            self._beat_at = now + self._config.bus.lease_s / _BEATS_PER_LEASE
+            self._peer.send(m.Keep(self._grant, self._beat, self._sequence))
+
+    def _keep_alive(self) -> None:
+        while not self._closed.wait(self._config.bus.lease_s / _BEATS_PER_LEASE / 2):
+            with self._lock:
+                self._beat_if_due()
+                while self._grant and not self._waiting and (message := self._peer.receive(0)):
+                    self._note(message)
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return str(os.getuid())

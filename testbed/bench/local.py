@@ -1,0 +1,44 @@
+"""The daemons of a simulated bench, when nobody has started them by hand."""
+
+from collections.abc import Iterable
+
+from testbed.config import Config
+from testbed.errors import InputError, TestbedError
+from testbed.nodes.children import Child
+
+MAX_LOCAL_ETS = 256
+
+
+class LocalDaemons:
+    def __init__(self, config: Config) -> None:
+        if len(config.ets) > MAX_LOCAL_ETS:
+            raise InputError(
+                f"{config.path}: {len(config.ets)} ETs are more than the {MAX_LOCAL_ETS} daemons that one machine "
+                "will start; use `testbed simulate`"
+            )
+        self._config = config
+        self.er = Child("the ER", config, "er")
+        self._ets: dict[int, Child] = {}
+
+    def start_er(self) -> None:
+        self.er = self._running(self.er, "the ER", "er")
+
+    def start_ets(self, ids: Iterable[int]) -> None:
+        for et in ids:
+            self._ets[et] = self._running(self._ets.get(et), f"ET {et}", "et", "--id", str(et))
+
+    def stop(self) -> None:
+        """ETs first: they must reach their radios, which in emulated mode end with the ER."""
+        for child in self._ets.values():
+            child.ask_to_stop()
+        for child in (*self._ets.values(), self.er):
+            child.stop()
+
+    def _running(self, child: Child | None, name: str, *arguments: str) -> Child:
+        if child and child.alive:
+            return child
+        if child and child.gave_up:
+            raise TestbedError(child.last_words())
+        if child:
+            child.stop()
+        return Child(name, self._config, *arguments)

@@ -1,0 +1,225 @@
+"""The doctor's measurements: what decides whether training can work."""
+
+import math
+import time
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean, stdev
+
+from testbed.bench.findings import Finding, failure, fine, warning
+from testbed.bench.measure import sweep_phase
+from testbed.bench.session import Session
+from testbed.meters.reading import Reading, average, describe
+from testbed.training.events import wrap
+from testbed.training.fit import Fit, fit_fringe
+
+_READINGS = 8
+_PATIENT_SETTLE_S = 0.1
+_SETTLE_LADDER_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
+_SETTLED_WITHIN = 0.01  # of the step
+_SIGNIFICANT = 5  # standard errors
+_FRINGE_STEPS = 16
+_LEAST_VISIBILITY = 0.5
+_WANTED_NOISE_DB = 0.05
+_DRIFT_WAIT_S = 1.0
+_DRIFT_WARN_DEG, _DRIFT_FAIL_DEG = 8.0, 30.0
+
+_SHARE_A_CLOCK = "Feed every Pluto from one reference, select it in the firmware, and give all one xo_correction."
+_MORE_SIGNAL = "Move the antennas closer, raise gain_db, or use a more sensitive detector; check the meter's cable."
+
+
+@dataclass(frozen=True)
+class _Level:
+    mean: Reading
+    deviation: float
+
+    def rise_over(self, other: "_Level") -> float:
+        """The difference in level, or 0 if noise could explain it."""
+        rise = self.mean.level - other.mean.level
+        error = math.hypot(self.deviation, other.deviation) / math.sqrt(_READINGS)
+        return rise if abs(rise) > _SIGNIFICANT * error + 0.01 * abs(other.mean.level) else 0.0
+
+    def is_clear_of(self, dark: "_Level") -> bool:
+        return self.rise_over(dark) > 0 and not self.mean.below_floor
+
+
+def check_rf(session: Session) -> Iterator[Finding]:
+    """Stops at a failure that would make the later measurements meaningless."""
+    checks = _Checks(session)
+    if (yield from checks.meter()):
+        heard = yield from checks.levels()
+        if len(heard) > 1:
+            yield from checks.coherence(heard)
+
+
+class _Checks:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._settle_s = session.config.settle_s
+        self._alone: dict[int, _Level] = {}
+
+    def meter(self) -> Generator[Finding, None, bool]:
+        patient_s = max(self._settle_s, _PATIENT_SETTLE_S)
+        dark = self._level({}, patient_s)
+        # All ETs together can cancel, but not in each of these patterns.
+        patterns = [{et: turn * n * n for n, et in enumerate(self._session.roster)} for turn in (0.0, 90.0, 180.0)]
+        lit, pattern = max(
+            ((self._level(phases, patient_s), phases) for phases in patterns),
+            key=lambda pair: abs(pair[0].mean.level - dark.mean.level),
+        )
+        if lit.rise_over(dark) < 0:
+            yield failure(
+                "slope",
+                f"the reading falls as power rises (raw {dark.mean.raw:.4g} without RF, {lit.mean.raw:.4g} with): "
+                "the detector's slope has the wrong sign",
+                "Correct detector or slope_mv_per_db in [er]; the AD8318 and AD8317 fall, the ADL5513 rises.",
+            )
+        elif lit.mean.saturated:
+            yield self._saturation(lit.mean, "with all ETs on")
+        elif not lit.is_clear_of(dark):
+            yield failure("floor", f"the signal is below the meter's floor of {self._floor(dark)}", _MORE_SIGNAL)
+        else:
+            yield fine("slope", "the reading rises with power")
+            yield self._settling(pattern)
+            self._dark = self._level({})
+            yield fine("floor", self._floor(self._dark))
+            return True
+        return False
+
+    def levels(self) -> Generator[Finding, None, list[int]]:
+        self._alone = {et: self._level({et: 0.0}) for et in self._session.roster}
+        heard = [et for et, level in self._alone.items() if level.is_clear_of(self._dark)]
+        if not heard:
+            yield failure(
+                "floor",
+                "each ET alone is below the meter's floor, so sequential training cannot start",
+                f'Use protocol = "fringe". Or: {_MORE_SIGNAL}',
+            )
+            return []
+        strongest = max(heard, key=lambda et: self._alone[et].mean.level)
+        for et, level in self._alone.items():
+            if et in heard:
+                yield fine(f"ET {et} level", describe(level.mean))
+            elif self._is_fringe(self._fringe(et, strongest)):
+                yield warning(
+                    f"ET {et} level", "alone it is below the meter's floor, but it shows a fringe", _MORE_SIGNAL
+                )
+            else:
+                yield failure(
+                    f"ET {et} level",
+                    f"nothing arrives from ET {et}: its radio is dead, or far below the others",
+                    "Check its antenna, its cable on the TX port, its amplifier's power and its gain_db.",
+                )
+        yield self._noise(self._alone[strongest])
+        return heard
+
+    def coherence(self, heard: Sequence[int]) -> Iterator[Finding]:
+        reference = heard[0]
+        fits = self._fringes(heard, reference)
+        if not fits and len(heard) > 2 and (others := self._fringes(heard, heard[1])):
+            reference, fits = heard[1], others  # the first one is the odd one out
+        began = time.monotonic()
+        for et in heard:
+            if et in fits:
+                yield fine(f"ET {et} fringe", f"peak at {math.degrees(fits[et].phase):.0f}° against ET {reference}")
+            elif et != reference:
+                text = f"ET {et} shows no fringe against ET {reference}: they do not share a clock"
+                yield failure(f"ET {et} fringe", text, _SHARE_A_CLOCK)
+        if not fits:
+            return
+        beam = self._level({reference: 0.0} | {et: math.degrees(fit.phase) for et, fit in fits.items()}).mean
+        yield (self._saturation(beam, "with the beam formed") if beam.saturated else fine("beam", describe(beam)))
+        self._session.only({})
+        self._session.read(_DRIFT_WAIT_S)
+        moved = {et: self._moved_deg(fit, self._fringe(et, reference)) for et, fit in fits.items()}
+        et = max(moved, key=moved.__getitem__)
+        text = f"beyond noise, at most {moved[et]:.1f}° in {time.monotonic() - began:.1f} s (ET {et} against ET {reference})"
+        if moved[et] > _DRIFT_FAIL_DEG:
+            yield failure("drift", f"{text}: they do not share a clock, or something moves", _SHARE_A_CLOCK)
+        elif moved[et] > _DRIFT_WARN_DEG:
+            yield warning("drift", text, 'Let the radios warm up, and hold the beam with maintain = "track".')
+        else:
+            yield fine("drift", text)
+
+    def _level(self, phases_deg: Mapping[int, float], first_settle_s: float | None = None) -> _Level:
+        self._session.only(phases_deg)
+        self._session.read(first_settle_s or 2 * self._settle_s)
+        readings = [self._session.read(0.0) for _ in range(_READINGS)]
+        return _Level(average(readings), stdev(reading.level for reading in readings))
+
+    def _settling(self, pattern: Mapping[int, float]) -> Finding:
+        configured_s = self._settle_s
+        if self._settles(pattern, configured_s):
+            enough_s = next((s for s in _SETTLE_LADDER_S if s < configured_s and self._settles(pattern, s)), None)
+            hint = f"; settle_s = {enough_s:g} would do" if enough_s else ""
+            return fine("settling", f"the reading settles within settle_s = {configured_s:g}{hint}")
+        needed_s = next((s for s in _SETTLE_LADDER_S if s > configured_s and self._settles(pattern, s)), None)
+        self._settle_s = needed_s or _SETTLE_LADDER_S[-1]
+        return failure(
+            "settling",
+            f"the settle time is too short: after settle_s = {configured_s:g} the reading still shows the earlier power",
+            f"Set settle_s = {needed_s:g} in [er]." if needed_s else "It needs over 2 s: shrink the meter's filter.",
+        )
+
+    def _settles(self, pattern: Mapping[int, float], settle_s: float) -> bool:
+        """Whether a reading `settle_s` after a step, up and down, agrees with those taken well after it."""
+        later_s = max(3 * settle_s, 0.02)
+        self._level({}, later_s)
+        edges = []
+        for phases in (pattern, {}):
+            self._session.only(phases)
+            edges.append((self._session.read(settle_s).level, self._level(phases, later_s)))
+        step = abs(edges[0][1].mean.level - edges[1][1].mean.level)
+        noise = [max(late.deviation, edges[1][1].deviation) for _, late in edges]
+        return all(
+            abs(early - late.mean.level) <= _SETTLED_WITHIN * step + _SIGNIFICANT * deviation
+            for (early, late), deviation in zip(edges, noise, strict=True)
+        )
+
+    def _noise(self, level: _Level) -> Finding:
+        noise_db = 10 * math.log10(1 + level.deviation / abs(level.mean.level))
+        averages = self._session.config.er.section.averages
+        wanted = math.ceil(averages * (noise_db / _WANTED_NOISE_DB) ** 2)
+        if wanted <= averages:
+            return fine("noise", f"{noise_db:.3f} dB a reading; averages = {averages} is enough")
+        fix = f'Set averages = {min(wanted, 10_000)} in [er] for {_WANTED_NOISE_DB} dB, or use protocol = "fringe".'
+        return warning("noise", f"{noise_db:.2f} dB a reading, which limits A1 and A2", fix)
+
+    def _fringe(self, et: int, reference: int) -> Fit:
+        points = sweep_phase(self._session, et, [reference], _FRINGE_STEPS, self._settle_s)
+        return fit_fringe([math.radians(degrees) for degrees, _ in points], [reading.level for _, reading in points])
+
+    def _fringes(self, heard: Sequence[int], reference: int) -> dict[int, Fit]:
+        fits = {et: self._fringe(et, reference) for et in heard if et != reference}
+        linear = self._session.state.quantity in ("rf", "relative")
+
+        def least(et: int) -> float:
+            full = 2 * math.sqrt(self._alone[et].mean.level * self._alone[reference].mean.level) if linear else 0.0
+            return _LEAST_VISIBILITY * full
+
+        return {et: fit for et, fit in fits.items() if self._is_fringe(fit) and fit.amplitude > least(et)}
+
+    @staticmethod
+    def _is_fringe(fit: Fit) -> bool:
+        error = fit.scatter * math.sqrt(2 / _FRINGE_STEPS)
+        return fit.amplitude > 4 * error + 1e-3 * abs(fit.mean)
+
+    @staticmethod
+    def _moved_deg(before: Fit, after: Fit) -> float:
+        noise = (
+            3
+            * fmean(fit.scatter / max(fit.amplitude, 1e-300) for fit in (before, after))
+            * 2
+            / math.sqrt(_FRINGE_STEPS)
+        )
+        return math.degrees(max(0.0, abs(wrap(after.phase - before.phase)) - min(noise, 0.5)))
+
+    @staticmethod
+    def _floor(dark: _Level) -> str:
+        level = max(dark.mean.level, dark.deviation)
+        return describe(Reading(level, None if dark.mean.power_w is None else level, dark.mean.raw))
+
+    @staticmethod
+    def _saturation(reading: Reading, when: str) -> Finding:
+        fix = "Lower gain_db, put an attenuator before the detector, or widen the ADC's range."
+        return failure("saturation", f"the meter is saturated {when} (raw {reading.raw:.4g})", fix)

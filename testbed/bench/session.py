@@ -1,0 +1,155 @@
+"""Holding a bench: finding or starting its daemons, arming it, and getting it back after a failure."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
+
+from testbed.bench.connection import Connection, daemon_command, er_is_listening
+from testbed.bench.local import LocalDaemons
+from testbed.bus import messages as m
+from testbed.config import Config
+from testbed.errors import BenchError, InputError
+from testbed.meters.reading import Reading
+from testbed.nodes.switchboard import meter_config
+from testbed.sim.scene import load_channels, load_scene
+from testbed.training.events import wrap
+from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+
+log = logging.getLogger(__name__)
+
+_JOIN_S = 6.0  # for daemons that others start
+_LOCAL_START_S = 60.0  # for our own, whose death we would see
+_HAND_STARTED_GRACE_S = 0.35  # ETs that were waiting for an ER find ours within this
+_POLL_S = 0.03
+
+
+class Session:
+    """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
+
+    def __init__(self, config: Config, purpose: str, roster: Sequence[int] | None = None) -> None:
+        self.config = config
+        self.roster = sorted(set(config.ets if roster is None else roster))
+        config.require_ets(self.roster)
+        self._purpose = purpose
+        self._scene = load_scene(config) if config.simulated else None
+        channels = load_channels(config) if config.simulated else []
+        self._first_channel = channels[0] if channels else None
+        self._local: LocalDaemons | None = None
+
+    def __enter__(self) -> Self:
+        self._connection = Connection(self.config, self._purpose)
+        try:
+            if self.config.simulated and not er_is_listening(self.config):
+                self._start_local_daemons()
+            self._claim(_JOIN_S)
+            self._warn_of_other_meter()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._connection.close()
+        finally:
+            if self._local:
+                self._local.stop()
+
+    @property
+    def started_daemons(self) -> bool:
+        return self._local is not None
+
+    def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
+        """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
+        wait_s = max(wait_s, _LOCAL_START_S) if self._local else wait_s
+        deadline, most_ready = time.monotonic() + wait_s, 0
+        while True:
+            self.state = self._connection.status(_JOIN_S)
+            ready = {et for et, node in self.state.ets.items() if not node.problem}
+            absent = [et for et in self.roster if et not in ready]
+            if len(ready) > most_ready:  # many daemons starting on one machine take their turns
+                deadline, most_ready = time.monotonic() + wait_s, len(ready)
+            if not absent or time.monotonic() > deadline:
+                return {et: self._why_absent(et) for et in absent}
+            if self._local:
+                self._local.start_ets(et for et in absent if et not in self.state.ets)
+            time.sleep(_POLL_S)
+
+    def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = _JOIN_S) -> None:
+        """Every ET of the roster is then at its gain, and muted."""
+        if absent := self.absent_ets(wait_s):
+            raise BenchError("\n".join(absent.values()))
+        gains = {et: self.config.gains_db[et] for et in self.roster} | dict(gains_db or {})
+        self._connection.request(m.Arm(gains, self._first_channel))
+
+    def recover(self) -> None:
+        """Claims and arms the bench again, giving what died `rejoin_s` to return."""
+        deadline = time.monotonic() + self.config.bus.rejoin_s
+        while True:
+            try:
+                if self._local:
+                    self._local.start_er()
+                self._claim(self.config.bus.lease_s + 1)
+                return self.arm(wait_s=min(1.0, self.config.bus.rejoin_s))
+            except BenchError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
+
+    def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
+        for et, degrees in phases_deg.items():
+            if et not in self.roster or not math.isfinite(degrees or 0):
+                raise InputError(f"cannot set ET {et} to {degrees}: the ETs are {self.roster}, and a phase is a number")
+        phases = {int(et): None if deg is None else wrap(math.radians(deg)) for et, deg in phases_deg.items()}
+        self._connection.request(m.SetPhases(phases))
+
+    def only(self, phases_deg: Mapping[int, float]) -> None:
+        """These ETs on, and every other one muted."""
+        self.set_phases({et: phases_deg.get(et) for et in self.roster})
+
+    def read(self, settle_s: float | None = None) -> Reading:
+        reading = self._connection.request(m.Measure(settle_s)).reading
+        assert reading is not None
+        return reading
+
+    def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
+        result = self._connection.request(m.RunTrial(spec), on_records).trial
+        assert result is not None
+        return result
+
+    def _claim(self, wait_s: float) -> None:
+        self._connection.claim(self._scene, wait_s)
+        self.state = self._connection.status(wait_s)
+
+    def _start_local_daemons(self) -> None:
+        local = self._local = LocalDaemons(self.config)
+        deadline = time.monotonic() + _LOCAL_START_S
+        while local.er.alive and time.monotonic() < deadline:
+            if er_is_listening(self.config):
+                try:
+                    self._connection.status(wait_s=1.0)
+                except BenchError:
+                    continue
+                time.sleep(_HAND_STARTED_GRACE_S)
+                if local.er.alive:
+                    return
+            time.sleep(_POLL_S)
+        failure = local.er.last_words()
+        local.stop()
+        self._local = None
+        if not er_is_listening(self.config):  # else someone started one just before ours
+            raise BenchError(failure)
+
+    def _why_absent(self, et: int) -> str:
+        if et in self.state.ets:
+            return f"ET {et} has no working radio: {self.state.ets[et].problem}"
+        return f"ET {et} is not connected; start it with: {daemon_command(self.config, 'et', '--id', et)}"
+
+    def _warn_of_other_meter(self) -> None:
+        ours, theirs = meter_config(self.config), self.state.meter_config
+        differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        if differing and self.config.bench.mode != "mock":
+            used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
+            log.warning("the ER's own [er] differs from %s, and is what counts: %s", self.config.path, used)

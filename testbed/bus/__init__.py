@@ -1,0 +1,1 @@
+"""The control bus: typed, versioned messages over ZeroMQ, and its keys."""

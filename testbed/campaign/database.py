@@ -1,0 +1,70 @@
+"""The format of results.sqlite. docs/results.md describes it."""
+
+import sqlite3
+from pathlib import Path
+
+from testbed.errors import InputError
+
+FILE_NAME = "results.sqlite"
+APPLICATION_ID = 0x53445254  # "SDRT"
+FORMAT_VERSION = 1
+
+SCHEMA = """
+CREATE TABLE campaign (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY, started TEXT NOT NULL, ended TEXT, software TEXT NOT NULL, devices TEXT NOT NULL
+);
+CREATE TABLE points (
+    id INTEGER PRIMARY KEY, experiment TEXT NOT NULL, point INTEGER NOT NULL, protocol TEXT NOT NULL,
+    ets INTEGER NOT NULL, planned INTEGER NOT NULL, parameters TEXT NOT NULL, swept TEXT NOT NULL
+);
+CREATE TABLE trials (
+    id INTEGER PRIMARY KEY, point_id INTEGER NOT NULL REFERENCES points, trial INTEGER NOT NULL,
+    attempt INTEGER NOT NULL, run_id INTEGER NOT NULL REFERENCES runs, ended TEXT NOT NULL, status TEXT NOT NULL,
+    slots INTEGER, feedback_bits INTEGER, training_s REAL, power_w REAL, raw REAL, efficiency REAL,
+    hold_efficiency REAL, hold_power_w REAL, hold_feedback_bits INTEGER, retrains INTEGER,
+    saturated_slots INTEGER, floor_slots INTEGER
+);
+CREATE INDEX trials_in_order ON trials (point_id, trial, attempt);
+CREATE UNIQUE INDEX each_trial_once ON trials (point_id, trial) WHERE status = 'ok';
+CREATE TABLE phases (
+    trial_id INTEGER NOT NULL REFERENCES trials, et INTEGER NOT NULL, is_on INTEGER NOT NULL,
+    phase_deg REAL NOT NULL, alone_w REAL, arrival_deg REAL, PRIMARY KEY (trial_id, et)
+) WITHOUT ROWID;
+CREATE TABLE slots (
+    trial_id INTEGER NOT NULL REFERENCES trials, reading INTEGER NOT NULL, stage TEXT NOT NULL,
+    slot INTEGER NOT NULL, time_s REAL NOT NULL, power_w REAL, raw REAL NOT NULL, flags INTEGER NOT NULL,
+    efficiency REAL, PRIMARY KEY (trial_id, reading)
+) WITHOUT ROWID
+"""
+
+MEASURES = (
+    "slots",
+    "feedback_bits",
+    "training_s",
+    "power_w",
+    "raw",
+    "efficiency",
+    "hold_efficiency",
+    "hold_power_w",
+    "hold_feedback_bits",
+    "retrains",
+    "saturated_slots",
+    "floor_slots",
+)
+
+
+def holds_campaign(database: sqlite3.Connection, path: Path) -> bool:
+    """False for an empty database, as a crash at the very start leaves. Raises for one that we cannot read."""
+    try:
+        if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return False
+        application = database.execute("PRAGMA application_id").fetchone()[0]
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path}: cannot be read as results: {error}") from None
+    if application != APPLICATION_ID:
+        raise InputError(f"{path}: this database was not written by sdr-testbed")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version} is newer than this release reads; upgrade sdr-testbed")
+    return True

@@ -1,0 +1,41 @@
+"""Choosing a result folder without ever choosing one that holds something to lose."""
+
+import glob
+import itertools
+from datetime import datetime
+from pathlib import Path
+
+from testbed.campaign.database import FILE_NAME
+from testbed.errors import InputError
+from testbed.files.text import file_name_safe
+
+_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv")
+_DEFAULT_PARENT = Path("results")
+
+
+def unused(path: Path) -> Path:
+    """`path`, or the first of path-2, path-3, ... that does not exist."""
+    numbered = (path.with_name(f"{path.stem}-{number}{path.suffix}") for number in itertools.count(2))
+    return next(choice for choice in itertools.chain([path], numbered) if not choice.exists())
+
+
+def dated(name: str) -> Path:
+    return unused(_DEFAULT_PARENT / f"{file_name_safe(name)}-{datetime.now():%Y%m%d-%H%M%S}")
+
+
+def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
+    if out is None:
+        return _latest(config_path) if resume else dated(config_path.stem)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file, not a folder")
+    if not (resume and (out / FILE_NAME).exists()) and any((out / name).exists() for name in _OUTPUTS):
+        raise InputError(f"{out} already holds results. Choose another --out, or continue them with --resume")
+    return out
+
+
+def _latest(config_path: Path) -> Path:
+    pattern = f"{glob.escape(file_name_safe(config_path.stem))}-{'[0-9]' * 8}-*/{FILE_NAME}"
+    found = sorted(database.parent for database in _DEFAULT_PARENT.glob(pattern))
+    if not found:
+        raise InputError(f"nothing to resume: {_DEFAULT_PARENT}/ has no results of {config_path}; name them with --out")
+    return found[-1]

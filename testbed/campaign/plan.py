@@ -1,0 +1,101 @@
+"""A campaign as data, so that a dry run costs nothing and a changed plan can be noticed."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from testbed.config.schema import Config, Point
+from testbed.errors import InputError
+from testbed.meters.calibration import Calibration
+from testbed.sim.scene import load_channels, load_scene
+from testbed.trial.protocols import ORACLE, PROTOCOLS
+from testbed.trial.records import TrialSpec
+
+# Rough costs of a slot besides its settle time: the bus and radios, and one sample of the meter.
+_SLOT_S = {"mock": 0.0004, "emulated": 0.003, "hardware": 0.004}
+_SAMPLE_S = {"mock": 0.0, "emulated": 0.001, "hardware": 0.004}
+_TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
+
+
+class Plan:
+    """Making one reads and checks every file that the campaign will need."""
+
+    def __init__(self, config: Config) -> None:
+        if not config.points:
+            raise InputError(f"{config.path}: there is no [[experiment]] to run")
+        self.config = config
+        self.scene = load_scene(config) if config.simulated else None
+        self._channels = load_channels(config) if config.simulated else []
+        table = config.er.scale.calibration_file
+        self._calibration = Calibration.from_file(Path(table)) if table and Path(table).exists() else None
+        for point in config.points:
+            if point.settings.protocol == ORACLE and not config.simulated:
+                raise InputError(
+                    f"{config.path}: [[experiment]] {point.experiment!r}: protocol 'optimal' is an oracle that reads "
+                    "the simulator's truth, so it cannot run in hardware mode"
+                )
+        self.trials = sum(point.settings.trials for point in config.points)
+
+    def roster(self, point: Point) -> tuple[int, ...]:
+        return tuple(self.config.ets)[: point.settings.ets]
+
+    def specs(self, point: Point) -> Iterator[TrialSpec]:
+        roster = self.roster(point)
+        for trial in range(1, point.settings.trials + 1):
+            channel = self._channels[(trial - 1) % len(self._channels)] if self._channels else None
+            yield TrialSpec(trial, roster, point.settings, point.protocol_settings, channel)
+
+    def slots_per_trial(self, point: Point) -> int:
+        """Training and hold. For a protocol that adapts, an estimate."""
+        protocol, ets = PROTOCOLS[point.settings.protocol], len(self.roster(point))
+        trained = point.settings.strongest or ets
+        training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
+        return training + ets * (trained < ets) + point.settings.hold_slots
+
+    def seconds_per_trial(self, point: Point) -> float:
+        config = self.config
+        slot_s = (
+            config.settle_s + _SLOT_S[config.bench.mode] + config.er.section.averages * _SAMPLE_S[config.bench.mode]
+        )
+        return (self.slots_per_trial(point) + _TRIAL_SLOTS) * slot_s
+
+    def essence(self) -> dict[str, Any]:
+        """All that shapes the results. The bus and the devices' addresses may change between runs."""
+        config = self.config
+        parts: dict[str, Any] = {
+            "[bench]": config.bench,
+            "[[et]]": [et.section for et in config.ets.values()],
+            "[er]": [config.er.section, msgspec.structs.replace(config.er.scale, calibration_file=None)],
+            "[[experiment]]": [(point.experiment, point.parameters) for point in config.points],
+            "calibration_file": _digest(self._calibration and vars(self._calibration)),
+        }
+        if self.scene:
+            parts["[mock]"] = msgspec.structs.replace(config.mock, channel_file=None, rectenna_file=None)
+            parts["channel_file"] = _digest(self._channels)
+            parts["rectenna_file"] = _digest(self.scene.rectenna)
+        essence: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(parts))
+        return essence
+
+    def resolved_config(self) -> dict[str, Any]:
+        """The config with every default filled in."""
+        config, fields = self.config, msgspec.structs.asdict
+        resolved = {
+            "bench": config.bench,
+            "bus": config.bus,
+            "et": [fields(et.section) | fields(et.driver) for et in config.ets.values()],
+            "er": fields(config.er.section)
+            | fields(config.er.scale)
+            | fields(config.er.driver)
+            | {"settle_s": config.settle_s},
+            "experiment": [
+                {"name": point.experiment, "point": point.number, **point.parameters} for point in config.points
+            ],
+        }
+        return resolved | ({"mock": config.mock} if config.simulated else {})
+
+
+def _digest(table: object) -> str | None:
+    return hashlib.sha256(msgspec.json.encode(table)).hexdigest() if table else None

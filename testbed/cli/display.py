@@ -1,0 +1,91 @@
+"""Tables and the progress bar."""
+
+import time
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from testbed.campaign.plan import Plan
+from testbed.campaign.runner import Progress
+from testbed.config.schema import Point
+from testbed.files.text import printable
+from testbed.meters.reading import Reading, describe
+from testbed.trial.records import SlotRecord
+
+_LOG_LINE_EVERY_S = 10.0
+_UPDATE_EVERY_S = 0.1
+_WIDTH_OF_A_FILE = 200
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_columns: int = 2) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        left = index < left_columns
+        table.add_column(Text(heading), justify="left" if left else "right", no_wrap=not left, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    Console(width=None if Console().is_terminal else _WIDTH_OF_A_FILE).print(table)
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e10))))
+
+
+class ProgressBar(Progress):
+    """A bar on a terminal, and a line now and then in a log. The ETA weighs trials by their slots."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._console = Console(stderr=True)
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(bar_width=None),
+            progress.TextColumn("{task.fields[state]}", markup=False),
+            console=self._console,
+            transient=True,
+            expand=True,
+            refresh_per_second=5,
+        )
+        self._task = self._bar.add_task("starting", total=None, state="")
+        self._weights = {id(point): plan.slots_per_trial(point) + 10 for point in plan.config.points}
+        self._total = sum(self._weights[id(point)] * point.settings.trials for point in plan.config.points)
+        self._trials = self._work = self._work_at_start = 0
+        self._began = self._update_at = 0.0
+
+    def __enter__(self) -> "ProgressBar":
+        if self._console.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._console.is_terminal:
+            self._bar.stop()
+
+    def began(self, trials_done: dict[int, int]) -> None:
+        points = self._plan.config.points
+        self._trials = sum(trials_done.values())
+        self._work = self._work_at_start = sum(self._weights[id(points[i])] * n for i, n in trials_done.items())
+        self._began = time.monotonic()
+
+    def read(self, point: Point, trial: int, latest: SlotRecord) -> None:
+        now = time.monotonic()
+        if now < self._update_at:
+            return
+        work = self._work + min(latest.slot, self._weights[id(point)])
+        left_s = (now - self._began) * (self._total - work) / (work - self._work_at_start)
+        power = describe(Reading(0.0, latest.power_w, latest.raw, latest.flags))
+        state = f"{self._trials}/{self._plan.trials} trials  ETA {duration(left_s)}  {power}"
+        place = printable(f"{point.experiment[:24]} {point.number}")
+        if self._console.is_terminal:
+            self._bar.update(self._task, description=place, total=self._total, completed=work, state=state)
+        else:
+            self._console.out(f"{place}: {state}", highlight=False)
+        self._update_at = now + (_UPDATE_EVERY_S if self._console.is_terminal else _LOG_LINE_EVERY_S)
+
+    def trial_over(self, point: Point) -> None:
+        self._trials += 1
+        self._work += self._weights[id(point)]

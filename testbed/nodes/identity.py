@@ -1,0 +1,18 @@
+import platform
+import secrets
+import socket
+
+import zmq
+
+from testbed.bus.messages import Node
+from testbed.version import __version__
+
+
+def random_id() -> int:
+    """Never 0, which stands for none."""
+    return secrets.randbits(62) + 1
+
+
+def this_node(device: str = "", problem: str = "") -> Node:
+    software = f"sdr-testbed {__version__}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
+    return Node(socket.gethostname(), software, device[:1000], problem[:1000])

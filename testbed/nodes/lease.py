@@ -1,0 +1,54 @@
+"""The permit to radiate, as the ET itself enforces it.
+
+A lease counts from when the ET sent the ping that it answers, and each ping's nonce works once.
+So a late, duplicated or replayed lease permits nothing.
+"""
+
+from collections import deque
+
+from testbed.bus.messages import Lease, Ping
+from testbed.nodes.identity import random_id
+
+_SHARE_USED = 0.85  # the rest is for noticing the end and writing to the radio
+_RUNS_REMEMBERED = 64  # older runs are safe too: every lease for them has long expired
+
+
+class Permit:
+    """Takes the time as an argument and does no I/O."""
+
+    def __init__(self, lease_s: float) -> None:
+        self.run = 0
+        self._lease_s = lease_s
+        self._until = 0.0
+        self._pings: dict[int, float] = {}
+        self._ended: deque[int] = deque(maxlen=_RUNS_REMEMBERED)
+
+    def ping(self, now: float) -> Ping:
+        self._pings = {nonce: sent for nonce, sent in self._pings.items() if now - sent < self._lease_s}
+        nonce = random_id()
+        self._pings[nonce] = now
+        return Ping(nonce, self.run)
+
+    def valid_until(self, lease: Lease, now: float) -> float | None:
+        """When this lease ends, or None if it is stale, used, or for a run that has ended here."""
+        sent = self._pings.pop(lease.nonce, None)
+        if sent is None or not lease.run or lease.run in self._ended:
+            return None
+        until = sent + _SHARE_USED * min(lease.seconds, self._lease_s)
+        return until if until > now else None
+
+    def hold(self, run: int, until: float) -> None:
+        self._until = max(until, self._until) if run == self.run else until
+        self.run = run
+
+    def has_lapsed(self, now: float) -> bool:
+        return self.run != 0 and now >= self._until
+
+    def forget_pings(self) -> None:
+        """Voids every lease that is still on its way."""
+        self._pings.clear()
+
+    def end(self) -> None:
+        if self.run:
+            self._ended.append(self.run)
+        self.run = 0

@@ -1,0 +1,1 @@
+"""What people read: CSV exports, summaries, plots, report.html and the figures of the paper."""

@@ -1,0 +1,44 @@
+"""The files that are derived from results.sqlite. Each appears whole or not at all."""
+
+import csv
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TextIO
+
+from testbed.campaign.record import Record
+from testbed.errors import TestbedError
+from testbed.files.text import spreadsheet_safe
+
+_safe = lru_cache(maxsize=256)(spreadsheet_safe)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        draft.replace(path)
+    except OSError as error:
+        raise TestbedError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(names)
+        writer.writerows([_safe(cell) if type(cell) is str else cell for cell in row] for row in rows)
+
+
+def write_exports(record: Record, slots: bool = True) -> None:
+    write_csv(record.folder / "trials.csv", *record.trial_rows())
+    write_csv(record.folder / "phases.csv", *record.phase_rows())
+    if slots:
+        write_csv(record.folder / "slots.csv", *record.slot_rows())

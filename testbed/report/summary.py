@@ -1,0 +1,136 @@
+"""Each point of a campaign in a few numbers, computed in SQL so that memory stays flat."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.campaign.record import Record
+from testbed.meters.reading import to_dbm
+
+_MEANS = ("efficiency", "hold_efficiency", "power_w", "raw", "slots", "feedback_bits")
+_T_95 = (12.706, 4.303, 3.182, 2.776)  # Student's t for 1 to 4 degrees of freedom
+
+POWER_NAMES = {"rf": "RF power", "dc": "harvested DC power"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean, and the half-width of its 95% confidence interval, which one value alone does not have."""
+
+    mean: float
+    margin: float | None
+
+    @classmethod
+    def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
+        freedom = count - 1
+        if freedom < 1:
+            return cls(mean, None)
+        t = (
+            _T_95[freedom - 1]
+            if freedom <= len(_T_95)
+            else 1.95996 + 2.3723 / freedom + 2.8225 / freedom**2 + 2.56 / freedom**3
+        )
+        return cls(mean, t * math.sqrt(max(0.0, mean_square - mean**2) / freedom))
+
+    def __str__(self) -> str:
+        return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
+
+
+@dataclass(frozen=True)
+class PointSummary:
+    id: int
+    experiment: str
+    number: int
+    protocol: str
+    planned: int
+    parameters: dict[str, Any]
+    swept: list[str]
+    completed: int
+    saturated_slots: int
+    means: dict[str, Estimate]  # of the measures that this point has
+
+    @property
+    def label(self) -> str:
+        return describe_point(self.parameters, self.swept)
+
+
+def describe_point(parameters: dict[str, Any], keys: list[str] | tuple[str, ...]) -> str:
+    values = (str(parameters[key]) if key in ("protocol", "algorithm") else f"{key}={parameters[key]}" for key in keys)
+    return " ".join(values) or str(parameters["protocol"])
+
+
+def summarise(record: Record) -> list[PointSummary]:
+    moments = ", ".join(f"count({name}), avg({name}), avg({name} * {name})" for name in _MEANS)
+    query = (
+        "SELECT points.id, experiment, point, protocol, planned, parameters, swept, count(trials.id), "
+        f"total(saturated_slots), {moments} FROM points LEFT JOIN trials ON point_id = points.id AND status = 'ok' "
+        "GROUP BY points.id ORDER BY points.id"
+    )
+    points = []
+    for id_, experiment, number, protocol, planned, parameters, swept, completed, saturated, *rest in record.query(
+        query
+    ):
+        triples = zip(_MEANS, rest[::3], rest[1::3], rest[2::3], strict=True)
+        means = {name: Estimate.from_moments(count, mean, square) for name, count, mean, square in triples if count}
+        described = (id_, experiment, number, protocol, planned, json.loads(parameters), json.loads(swept))
+        points.append(PointSummary(*described, completed, int(saturated), means))
+    return points
+
+
+def summary_table(record: Record, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
+    """Headings and cells, for the terminal and the report alike."""
+
+    def mean(point: PointSummary, name: str, layout: str) -> str:
+        return format(point.means[name].mean, layout) if name in point.means else ""
+
+    calibrated = record.power_kind in POWER_NAMES
+    columns = {
+        "experiment": [point.experiment for point in points],
+        "point": [point.label for point in points],
+        "trials": [f"{point.completed}/{point.planned}" for point in points],
+        "slots": [mean(point, "slots", ".0f") for point in points],
+        "bits": [mean(point, "feedback_bits", ".0f") for point in points],
+        f"{record.power_kind.upper()} dBm" if calibrated else f"raw {record.raw_unit}": [
+            f"{to_dbm(point.means['power_w'].mean):.2f}" if "power_w" in point.means else mean(point, "raw", ".4g")
+            for point in points
+        ],
+        "efficiency" + " (est.)" * (record.mode == "hardware"): [
+            str(point.means.get("efficiency", "")) for point in points
+        ],
+        "in hold": [mean(point, "hold_efficiency", ".4f") for point in points],
+    }
+    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
+    return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
+
+
+def caveats(record: Record, points: list[PointSummary]) -> list[str]:
+    """What a reader must know before trusting the table."""
+    notes = []
+    if missing := sum(point.planned - point.completed for point in points):
+        notes.append(f"Unfinished: {missing} trials are not complete.")
+    causes = list(
+        record.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
+    )
+    notes += [f"{count} attempt{'s' * (count > 1)} {status}" for count, status in causes]
+    if saturated := sum(point.saturated_slots for point in points):
+        notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
+    if record.mode == "hardware":
+        notes.append(
+            "Efficiency is estimated from each ET's power alone. "
+            "It is empty where those are below the floor, or the meter is not linear in RF power."
+        )
+    return notes
+
+
+def mode_label(mode: str, engine: str = "bus") -> str:
+    if mode == "hardware":
+        return "hardware mode"
+    how = (
+        "simulated in one process"
+        if engine == "simulate"
+        else "real drivers, simulated devices"
+        if mode == "emulated"
+        else "simulated radios"
+    )
+    return f"{mode} mode ({how}; no RF)"

@@ -1,0 +1,1 @@
+"""Devices that the real drivers can talk to, on loopback and on the simulated air."""

@@ -1,0 +1,50 @@
+"""The registers of an ADS1115, behind the two methods of smbus2's bus that its driver uses."""
+
+import errno
+import time
+from collections.abc import Callable
+from types import SimpleNamespace
+
+from testbed.meters.ads1115 import CONFIG_REGISTER, RANGES_V, RATES_SPS, START_OR_READY
+
+_CONFIG_AT_POWER_ON = 0x0583
+
+
+class EmulatedAds1115:
+    def __init__(self, address: int, wired_input: int, source: Callable[[], float]) -> None:
+        self._address: int | None = address
+        self._wired_input, self._source = wired_input, source
+        self._config = _CONFIG_AT_POWER_ON
+        self._result = self._converting = 0
+        self._ready_at = 0.0
+
+    def bus(self) -> SimpleNamespace:
+        return SimpleNamespace(write_i2c_block_data=self._write, read_i2c_block_data=self._read, close=lambda: None)
+
+    def close(self) -> None:
+        self._address = None
+
+    def _write(self, address: int, register: int, data: list[int]) -> None:
+        word = int.from_bytes(bytes(data))
+        ready = self._is_ready(address)
+        if register == CONFIG_REGISTER:
+            self._config = word & ~START_OR_READY
+            if word & START_OR_READY and ready:
+                volts = self._source() if word >> 12 & 7 == 4 + self._wired_input else 0.0
+                counts = round(volts / RANGES_V[min(word >> 9 & 7, 5)] * 32768)
+                self._converting = min(max(counts, -32768), 32767)
+                self._ready_at = time.monotonic() + 1.1 / RATES_SPS[word >> 5 & 7]  # its clock may be 10% slow
+
+    def _read(self, address: int, register: int, _length: int) -> list[int]:
+        ready = self._is_ready(address)
+        if register == CONFIG_REGISTER:
+            return list((self._config | START_OR_READY * ready).to_bytes(2))
+        return list(self._result.to_bytes(2, signed=True))
+
+    def _is_ready(self, address: int) -> bool:
+        if address != self._address:
+            raise OSError(errno.EIO, "Remote I/O error")
+        ready = time.monotonic() >= self._ready_at
+        if ready:
+            self._result = self._converting
+        return ready

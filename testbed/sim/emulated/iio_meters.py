@@ -1,0 +1,71 @@
+"""The two meters behind iiod. Like the real ones, they serve old data to a driver that does not take care."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from testbed.meters.pluto import FULL_SCALE, ReceiverSettings
+from testbed.sim.emulated import pluto_layout as at
+from testbed.sim.emulated.iiod import IioContext, Key
+
+_ADC_RATE_SPS = 860
+_ADC_MILLIVOLTS_PER_COUNT = 0.125
+_AGC_AMPLITUDE = 500.0
+
+
+class EmulatedAdc(IioContext):
+    """Returns its latest conversion without waiting for a new one."""
+
+    NAME = "emulated-adc"
+
+    def __init__(self, channel: str, source: Callable[[], float]) -> None:
+        attributes = {"raw": "0", "scale": str(_ADC_MILLIVOLTS_PER_COUNT), "sampling_frequency": str(_ADC_RATE_SPS)}
+        place = (self.NAME, "INPUT", channel)
+        super().__init__({(*place, name): value for name, value in attributes.items()}, {place: "be:s16/16>>0"})
+        self._source = source
+        self._converting = 0
+        self._ready_at = 0.0
+
+    def read(self, key: Key) -> str:
+        if key[3] == "raw" and time.monotonic() >= self._ready_at:
+            self.values[key] = str(self._converting)
+            self._converting = min(max(round(self._source() * 1000 / _ADC_MILLIVOLTS_PER_COUNT), -32768), 32767)
+            self._ready_at = time.monotonic() + 1 / _ADC_RATE_SPS
+        return self.values[key]
+
+
+class EmulatedReceiver(IioContext):
+    """A receiving Pluto. `source` is what its driver should read at the gain of `settings`."""
+
+    def __init__(self, frequency_hz: int, settings: ReceiverSettings, source: Callable[[], float]) -> None:
+        super().__init__(at.factory_values(at.REFERENCE_HZ), at.FORMATS, {"hw_model": "emulated Pluto"})
+        self._frequency_hz, self._settings, self._source = frequency_hz, settings, source
+        self._kernel_buffers = 4
+        self._filled: deque[float] = deque()
+        self._noise = np.random.default_rng(0)
+
+    def write(self, key: Key, value: str) -> None:
+        if key != at.RX_GAIN or self.values[at.RX_GAIN_MODE] == "manual":
+            self.values[key] = at.accept(key, value)
+
+    def set_buffer_count(self, count: int) -> None:
+        self._kernel_buffers = count
+
+    def open_buffer(self, device: str, cyclic: bool) -> None:
+        self._filled = deque(self._amplitude() for _ in range(self._kernel_buffers))
+
+    def pull(self, device: str, size: int) -> bytes:
+        self._filled.append(self._amplitude())
+        turns = (self._frequency_hz - int(self.values[at.RX_LO])) / int(self.values[at.RX_RATE])
+        tone = self._filled.popleft() * (abs(turns) < 0.5) * np.exp(2j * np.pi * turns * np.arange(size // 4))
+        iq = np.column_stack([tone.real + 5, tone.imag - 3]) + self._noise.normal(0, 0.5, (size // 4, 2))
+        return np.clip(np.round(iq), -FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes()
+
+    def _amplitude(self) -> float:
+        if self.values[at.RX_GAIN_MODE] != "manual":
+            return _AGC_AMPLITUDE
+        extra_gain_db = float(self.values[at.RX_GAIN].removesuffix("dB")) - self._settings.rx_gain_db
+        return FULL_SCALE * math.pow(10, (self._source() - (self._settings.full_scale_dbm or 0) + extra_gain_db) / 20)

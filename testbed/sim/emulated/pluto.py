@@ -1,0 +1,124 @@
+"""A transmitting Pluto. Its output follows from its attributes and its buffer alone, faults included."""
+
+import cmath
+import errno
+import math
+import random
+import time
+
+import numpy as np
+
+from testbed.sim.air import Air
+from testbed.sim.emulated import pluto_layout as at
+from testbed.sim.emulated.iiod import IioContext, Key
+
+_FULL_SCALE = 32768
+_COEFFICIENT_STEPS = 16384
+_LO_LEAKAGE = 10 ** (-50 / 20)
+_LOSES_PHASE = {at.TX_LO, at.TX_POWERDOWN, at.TX_RATE, at.RX_RATE, at.TX_BANDWIDTH, at.XO, at.ENSM}
+
+
+class EmulatedPluto(IioContext):
+    """All emulated Plutos share one 40 MHz clock, and each has its own factory xo_correction."""
+
+    def __init__(self, air: Air, et: int, frequency_hz: int, nominal_gain_db: float, write_latency_s: float) -> None:
+        facts = {"hw_model": "emulated Pluto", "hw_serial": f"emulated{et:04d}", "fw_version": "none"}
+        super().__init__(at.factory_values(at.REFERENCE_HZ + 37 * (et % 200) - 159), at.FORMATS, facts)
+        self.write_latency_s = write_latency_s
+        self.writes = 0
+        self._air, self._et = air, et
+        self._bench_hz, self._nominal_gain_db = frequency_hz, nominal_gain_db
+        self._random = random.Random(et)
+        self._lo_phase = self._start_phase = 0.0
+        self._cyclic: bool | None = None  # None while no buffer is open
+        self._tone: tuple[float, complex, complex] | None = None
+        self._radiate()
+
+    def leave_in_disorder(self) -> None:
+        """As a careless earlier user might: LO powered down, coefficients changed, a DDS tone set."""
+        self.values |= {at.TX_POWERDOWN: "1", at.SCALE_I: "0.3", at.Q_INTO_I: "0.5", at.TX_RATE: "4000000"}
+        self.values |= {at.dds(0, "scale"): "0.5", at.dds(2, "scale"): "0.5"}
+        self._radiate()
+
+    def write(self, key: Key, value: str) -> None:
+        if self.write_latency_s:
+            time.sleep(self.write_latency_s)
+        before, self.values[key] = self.values[key], at.accept(key, value)
+        self.writes += 1
+        # One PLL can serve both directions, so tuning the receiver to or from the transmitter retunes it too.
+        if key in _LOSES_PHASE or (key == at.RX_LO and self.values[at.TX_LO] in (before, value)):
+            self._lo_phase = self._any_phase()
+        elif key[0] == at.CORE and key[2].startswith("altvoltage"):
+            if key[3] == "raw":  # one switch for all tones
+                self.values |= {at.dds(tone, "raw"): value for tone in range(4)}
+            if self._cyclic is None:  # the DDS restarts, at a moment that no other radio shares
+                self._start_phase = self._any_phase()
+        self._radiate()
+
+    def open_buffer(self, device: str, cyclic: bool) -> None:
+        if device != at.CORE:
+            raise OSError(errno.ENOSYS, "this Pluto only transmits")
+        if self._cyclic is not None:
+            raise OSError(errno.EBUSY, "the buffer is in use")
+        self._cyclic = cyclic
+        self._radiate()
+
+    def push(self, device: str, data: bytes) -> None:
+        if self._tone is not None:
+            raise OSError(errno.EBUSY, "a cyclic buffer takes one push")
+        if self._cyclic:  # any other buffer is over in a moment
+            samples = (np.frombuffer(data, "<i2").reshape(-1, 2) & ~0xF) / _FULL_SCALE  # a 12-bit DAC
+            spectrum = np.fft.fft(samples, axis=0) / len(samples)
+            peak = int(np.argmax(np.abs(spectrum[:, 0] + 1j * spectrum[:, 1])))
+            self._tone = (float(np.fft.fftfreq(len(samples))[peak]), *map(complex, spectrum[peak]))  # type: ignore[assignment]
+            self._start_phase = self._any_phase()
+            self._radiate()
+
+    def close_buffer(self, device: str) -> None:
+        """The DDS takes over, with whatever scales it was left with."""
+        self._cyclic = self._tone = None
+        self.values |= {at.dds(tone, "raw"): "1" for tone in range(4)}
+        self._start_phase = self._any_phase()
+        self._radiate()
+
+    def _any_phase(self) -> float:
+        return self._random.uniform(-math.pi, math.pi)
+
+    def _number(self, key: Key) -> float:
+        return float(self.values[key].removesuffix("dB"))
+
+    def _baseband(self) -> tuple[float, complex, complex]:
+        """The strongest tone: its frequency, and the complex amplitudes of I and Q at that frequency."""
+        rate = self._number(at.TX_RATE)
+        if self._tone:
+            return self._tone[0] * rate, self._tone[1], self._tone[2]
+        if self._cyclic is not None or not self._number(at.dds(0, "raw")):
+            return 0.0, 0j, 0j
+        tone = max(
+            (0, 1), key=lambda on_i: self._number(at.dds(on_i, "scale")) + self._number(at.dds(on_i + 2, "scale"))
+        )
+        i, q = (
+            cmath.rect(self._number(at.dds(n, "scale")) / 2, math.radians(self._number(at.dds(n, "phase")) / 1000 - 90))
+            for n in (tone, tone + 2)
+        )
+        return self._number(at.dds(tone, "frequency")) or rate / 65536, i, q
+
+    def _radiate(self) -> None:
+        live = not self._number(at.TX_POWERDOWN) and self.values[at.ENSM] == "fdd" and self.values[at.TX_PORT] == "A"
+        level = live * 10 ** ((self._number(at.TX_GAIN) - self._nominal_gain_db) / 20)
+        tone_hz, i, q = self._baseband()
+        full = abs(i + 1j * q)
+        scale_i, q_into_i, scale_q, i_into_q = (
+            round(self._number(key) * _COEFFICIENT_STEPS) / _COEFFICIENT_STEPS
+            for key in (at.SCALE_I, at.Q_INTO_I, at.SCALE_Q, at.I_INTO_Q)
+        )
+        i, q = scale_i * i + q_into_i * q, i_into_q * i + scale_q * q
+        if tone_hz:  # the leakage and the tone's image are at other frequencies
+            carrier = (i + 1j * q) * cmath.rect(1, self._start_phase)
+            stray = _LO_LEAKAGE**2 + abs(i.conjugate() + 1j * q.conjugate()) ** 2
+        else:
+            carrier, stray = i + 1j * q + _LO_LEAKAGE, 0.0
+        offset_hz = (self._number(at.TX_LO) + tone_hz) * at.REFERENCE_HZ / self._number(at.XO) - self._bench_hz
+        self._air.radiate(
+            self._et, carrier * cmath.rect(level, self._lo_phase), full * level, offset_hz, stray * level**2
+        )
