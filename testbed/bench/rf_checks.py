@@ -133,7 +133,8 @@ class _Checks:
         self._session.read(_DRIFT_WAIT_S)
         moved = {et: self._moved_deg(fit, self._fringe(et, reference)) for et, fit in fits.items()}
         et = max(moved, key=moved.__getitem__)
-        text = f"beyond noise, at most {moved[et]:.1f}° in {time.monotonic() - began:.1f} s (ET {et} against ET {reference})"
+        took_s = time.monotonic() - began
+        text = f"beyond noise, at most {moved[et]:.1f}° in {took_s:.1f} s (ET {et} against ET {reference})"
         if moved[et] > _DRIFT_FAIL_DEG:
             yield failure("drift", f"{text}: they do not share a clock, or something moves", _SHARE_A_CLOCK)
         elif moved[et] > _DRIFT_WARN_DEG:
@@ -157,7 +158,7 @@ class _Checks:
         self._settle_s = needed_s or _SETTLE_LADDER_S[-1]
         return failure(
             "settling",
-            f"the settle time is too short: after settle_s = {configured_s:g} the reading still shows the earlier power",
+            f"the settle time is too short: after settle_s = {configured_s:g} the earlier power still shows",
             f"Set settle_s = {needed_s:g} in [er]." if needed_s else "It needs over 2 s: shrink the meter's filter.",
         )
 

@@ -28,7 +28,7 @@ def make_keys(folder: Path, roles: Iterable[str]) -> list[str]:
             if any(path.exists() for path in paths):
                 continue
             for path, key in zip(paths, zmq.curve_keypair(), strict=True):
-                with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+                with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
                     file.write(key + b"\n")
             made.append(role)
     except OSError as error:

@@ -77,6 +77,21 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
         say(f"Overlay: {out}")
 
 
+@click.command()
+@click.option("--quick", is_flag=True, help="A twentieth of the paper's trials.")
+@click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
+def reproduce(quick: bool, out: Path | None) -> None:
+    """Simulate the paper's six result figures, and check its numeric claims."""
+    from testbed.campaign.folder import dated
+    from testbed.cli.display import print_table
+    from testbed.report.paper import reproduce_paper
+
+    folder = out or dated("paper")
+    claims = reproduce_paper(folder, quick, on_figure=lambda name: say(f"{folder / name}.png"))
+    print_table(["claim", "paper", "ours", "verdict"], [claim.cells() for claim in claims], left_columns=4)
+    say(f"Index: {folder / 'index.html'}")
+
+
 def _run(plan: "Plan", out: Path | None, resume: bool, engine: "Engine", slots_csv: bool = True) -> None:
     from testbed.api import run_and_report
     from testbed.campaign.folder import choose_folder
@@ -140,4 +155,4 @@ def _show_plan(plan: "Plan") -> None:
     )
 
 
-COMMANDS = [run_campaign, simulate, report]
+COMMANDS = [run_campaign, simulate, report, reproduce]

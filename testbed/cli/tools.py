@@ -187,7 +187,7 @@ def sweep(
 @click.option(
     "--reference-dbm",
     type=Number(-100, 60),
-    help="RF power at the meter from this ET at its gain_db, by a trusted instrument. Without it the table is relative.",
+    help="True RF power at the meter from this ET at its gain_db. Without it the table is relative.",
 )
 @click.option("--span-db", type=Number(3, 89.75), default=40.0, show_default=True)
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
@@ -222,9 +222,7 @@ def calibrate(
         "mode",
     ]
     write_csv(out, names, [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
-    say(
-        f"Wrote {len(points)} rows to {out}. In the ER's [er], name it as calibration_file, in place of detector or load_ohm."
-    )
+    say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
 
 
 def _say_mode(config: "Config", mode: str | None = None) -> None:

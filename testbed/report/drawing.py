@@ -15,7 +15,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MARKERS = "os^vDPX*"
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
-matplotlib.rcParams.update(
+# A decorator, so that a script that calls our API keeps its own matplotlib settings.
+styled = matplotlib.rc_context(
     {
         "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
         "axes.spines.top": False,
@@ -36,11 +37,13 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def new_figure(origin: str, columns: int = 1, size: tuple[float, float] = (7.0, 3.8)) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    origin: str, columns: int = 1, size: tuple[float, float] = (7.0, 3.8), rows: int = 1
+) -> tuple[Figure, list[Axes]]:
     """`origin` is stamped on the figure, so that a copy of it still says what made it."""
     figure = Figure(figsize=size, layout="constrained")
     figure.supxlabel(origin, x=0.99, ha="right", fontsize=7, color="#666666")
-    return figure, list(figure.subplots(1, columns, squeeze=False)[0])
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def legend_beside(axes: Axes) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from testbed.campaign.record import Record
 from testbed.report import page
-from testbed.report.drawing import to_png
+from testbed.report.drawing import styled, to_png
 from testbed.report.exports import replacing
 from testbed.report.plots import Source, experiment_figures
 from testbed.report.summary import PointSummary, caveats, mode_label, summarise, summary_table
@@ -17,6 +17,7 @@ _MAX_TABLE_ROWS = 500
 _MAX_CONFIG_CHARACTERS = 100_000
 
 
+@styled
 def write_report(records: Sequence[Record], path: Path) -> None:
     summaries = [summarise(record) for record in records]
     names = _short_names(records)
@@ -24,7 +25,7 @@ def write_report(records: Sequence[Record], path: Path) -> None:
     for record, points, name in zip(records, summaries, names, strict=True):
         if len(records) > 1:
             parts.append(page.element("h2", name))
-        parts.append(page.banner(mode_label(record.mode, record.engine).capitalize().replace("rf)", "RF)")))
+        parts.append(page.banner(f"Made in {mode_label(record.mode, record.engine)}."))
         parts += map(page.banner, caveats(record, points))
         parts.append(page.table(*summary_table(record, points[:_MAX_TABLE_ROWS])))
         if len(points) > _MAX_TABLE_ROWS:

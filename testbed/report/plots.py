@@ -145,8 +145,8 @@ def _power_against_slot(sources: list[Source], origin: str) -> Figure:
         for index, point in enumerate(_spread(source.points, MAX_LINES)):
             length = point.means["slots"].mean + point.parameters["hold_slots"]
             curve = source.record.query(
-                f"SELECT avg(slot), avg({'power_w' if calibrated else 'raw'}) FROM slots WHERE trial_id IN ({_FIRST_TRIALS}) "
-                "AND stage IN ('train', 'hold') GROUP BY slot / ? ORDER BY 1",
+                f"SELECT avg(slot), avg({'power_w' if calibrated else 'raw'}) FROM slots "
+                f"WHERE trial_id IN ({_FIRST_TRIALS}) AND stage IN ('train', 'hold') GROUP BY slot / ? ORDER BY 1",
                 point.id,
                 max(1, math.ceil(length / _MAX_STEPS_IN_CURVE)),
             )

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from testbed.meters.reading import Reading
-from testbed.report.drawing import colour, new_figure, save
+from testbed.report.drawing import colour, new_figure, save, styled
 from testbed.report.exports import write_csv
 from testbed.report.summary import POWER_NAMES
 
 
+@styled
 def write_sweep(
     folder: Path, points: list[tuple[float, Reading]], title: str, origin: str, quantity: str, unit: str
 ) -> None:

@@ -12,6 +12,7 @@ from testbed.training import hold
 from testbed.training.events import Reset, Steer, wrap
 from testbed.training.protocol import READ, Step, Steps, Training, derive_seed
 from testbed.training.ranking import find_strongest, solo_levels
+from testbed.training.track import LOST_BELOW, track
 from testbed.trial.link import Link, Router, Truth
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
@@ -152,6 +153,8 @@ class Trial:
         while True:
             if settings.maintain == "retrain":
                 yield from hold.watch_until_below(settings.retrain_below or _RETRAIN_BELOW)
+            elif settings.maintain == "track":
+                yield from track(self._training, settings.retrain_below or LOST_BELOW)
             else:
                 yield from hold.watch()
             self._retrains += 1

@@ -2,6 +2,7 @@
 
 from testbed.plugins import Registry
 from testbed.training.protocol import Protocol
+from testbed.training.track import TRACK
 
 PROTOCOLS: Registry[Protocol] = Registry(
     "protocol",
@@ -9,6 +10,7 @@ PROTOCOLS: Registry[Protocol] = Registry(
         "sequential": "testbed.training.sequential:SEQUENTIAL",
         "parallel": "testbed.training.parallel:PARALLEL",
         "rpp": "testbed.training.rpp:RPP",
+        "fringe": "testbed.training.fringe:FRINGE",
         "none": "testbed.training.baselines:NONE",
         "optimal": "testbed.training.baselines:OPTIMAL",
     },
@@ -17,4 +19,4 @@ ORACLE = "optimal"
 
 
 def find_protocol(name: str) -> Protocol:
-    return PROTOCOLS[name]
+    return TRACK if name == "track" else PROTOCOLS[name]

@@ -1,0 +1,39 @@
+"""Reproduces S. Lee and R. Zhang, "Distributed Wireless Power Transfer with Energy Feedback"."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.report import page
+from testbed.report.drawing import save, styled
+from testbed.report.exports import replacing, write_csv
+from testbed.report.paper.parallel import coin_probability, comparison
+from testbed.report.paper.result import ORIGIN, Claim
+from testbed.report.paper.searches import phase_error
+from testbed.report.paper.sequential import efficiency_and_bounds, power_against_ets, trade_off
+
+_FIGURES = (phase_error, efficiency_and_bounds, power_against_ets, trade_off, coin_probability, comparison)
+_QUICK_SHARE = 0.05
+_HEADINGS = ("claim", "paper", "ours", "verdict")
+
+
+@styled
+def reproduce_paper(folder: Path, quick: bool, on_figure: Callable[[str], None]) -> list[Claim]:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder; choose another --out")
+    claims, sections = [], []
+    for number, make in enumerate(_FIGURES, 1):
+        result = make(_QUICK_SHARE if quick else 1.0)
+        name = f"{number}-{make.__name__.replace('_', '-')}"
+        write_csv(folder / f"{name}.csv", result.columns, result.rows)
+        save(result.figure, folder / f"{name}.png")
+        claims += result.claims
+        picture = page.picture((folder / f"{name}.png").read_bytes(), result.caption)
+        sections += [page.element("h2", f"{number}. {result.title}"), picture, page.link(f"{name}.csv")]
+        on_figure(name)
+    rows = [claim.cells() for claim in claims]
+    write_csv(folder / "claims.csv", _HEADINGS, rows)
+    banner = page.banner(f"All figures are {ORIGIN}." + " Quick run: a twentieth of the trials." * quick)
+    with replacing(folder / "index.html") as file:
+        file.write(page.page("Lee and Zhang, reproduced", [banner, page.table(_HEADINGS, rows), *sections]))
+    return claims

@@ -1,0 +1,66 @@
+"""The figure on the two searches."""
+
+import itertools
+import math
+
+import numpy as np
+
+from testbed.report.drawing import MARKERS, colour, new_figure
+from testbed.report.paper.result import ORIGIN, SEED, Claim, Reproduction
+from testbed.sim import vectorised
+from testbed.training.bounds import phase_error_bound
+from testbed.training.search import Algorithm, SearchSettings
+
+_ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")
+_BITS = (1, 2, 3)
+_SLOTS = 24
+_TARGETS = 20_000
+
+
+def phase_error(share: float) -> Reproduction:
+    trials = round(_TARGETS * share)
+    fields = vectorised.paper_fields(np.random.default_rng(SEED), trials, 5)
+    targets = np.angle(fields[:, 2:].sum(axis=1) / fields[:, :2].sum(axis=1))
+    rows = []
+    for algorithm, bits in itertools.product(_ALGORITHMS, _BITS):
+        settings = SearchSettings(algorithm, bits, _SLOTS >> bits)
+        for window, (_, best) in enumerate(vectorised.search(targets, settings), 1):
+            errors = np.abs(np.angle(np.exp(1j * (best - targets)))) / math.tau
+            bound = phase_error_bound(algorithm, bits, window << bits) / math.tau
+            rows.append(
+                (algorithm, bits, window << bits, float(errors[0]), float(errors.mean()), float(errors.max()), bound)
+            )
+
+    figure, panels = new_figure(ORIGIN, 3, size=(10.5, 3.7))
+    groups = ([("a1", bits) for bits in _BITS], [("a2", bits) for bits in _BITS], [("a1", 1), ("a2", 1)])
+    for axes, group, title in zip(panels, groups, ("A1", "A2", "A1 against A2"), strict=True):
+        for index, (name, bits) in enumerate(group):
+            _, _, slots, _, mean, _, bounds = zip(*(row for row in rows if row[:2] == (name, bits)), strict=True)
+            label = f"{name.upper()}, B={bits}"
+            axes.semilogy(slots, mean, color=colour(index), marker=MARKERS[index], label=f"{label}, mean")
+            axes.semilogy(slots, bounds, color=colour(index), linestyle=":", label=f"{label}, bound")
+        axes.set(title=title, xlabel="slots in the interval", ylabel="phase error (turns)", ylim=(1e-7, 0.5))
+        axes.yaxis.set_major_formatter("{x:.0e}")
+        axes.legend(loc="lower left")
+
+    last = {row[:2]: row[4] for row in rows if row[2] == _SLOTS}
+    a1, a2 = ([last[algorithm, bits] for bits in _BITS] for algorithm in _ALGORITHMS)
+    worst = max(row[5] / row[6] for row in rows)
+
+    def listed(errors: list[float]) -> str:
+        return ", ".join(f"{error:.2g}" for error in errors)
+
+    claims = [
+        Claim("Worst phase error over its bound", "at most 1", f"{worst:.4f}", worst <= 1 + 1e-6),
+        Claim(
+            f"A1 error at {_SLOTS} slots, B = 1, 2, 3",
+            "same, same, larger",
+            listed(a1),
+            math.isclose(*a1[:2]) and a1[2] > a1[1],
+        ),
+        Claim(f"A2 error at {_SLOTS} slots, B = 1, 2, 3", "rising", listed(a2), a2[0] < a2[1] < a2[2]),
+        Claim(f"A2 error over A1 error at {_SLOTS} slots, B = 1", "below 1", f"{a2[0] / a1[0]:.3f}", a2[0] < a1[0]),
+    ]
+    caption = f"ETs 1 and 2 adapt against 3 to 5, on {trials:,} channels. The paper shows one; the CSV has that too."
+    columns = ("algorithm", "bits", "slots", "one_channel_turns", "mean_turns", "worst_turns", "bound_turns")
+    return Reproduction("Phase error", caption, figure, columns, rows, claims)

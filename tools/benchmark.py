@@ -1,0 +1,187 @@
+"""Measures what the controller costs, beside a bare ZeroMQ round trip in the same run."""
+
+import itertools
+import multiprocessing
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import click
+import zmq
+
+import testbed
+from testbed.config.schema import MockSection
+from testbed.sim.scene import Scene
+from testbed.sim.simulator import Simulator
+from testbed.trial.records import TrialSettings, TrialSpec
+from tools.lab import Lab, memory_mb
+
+_ROUND_TRIPS = 5000
+_ROUNDS = 3  # ours and the bare loop take turns, since a machine's speed wanders
+_WRITE_LATENCY_S = 0.002
+_IDLE_S = 5.0
+
+
+@contextmanager
+def _lab() -> Iterator[Lab]:
+    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder)) as lab:
+        yield lab
+
+
+def _echo(port: int, server_key: bytes | None) -> None:
+    socket = zmq.Context().socket(zmq.DEALER)
+    socket.rcvtimeo = 10_000
+    if server_key:
+        socket.curve_publickey, socket.curve_secretkey = zmq.curve_keypair()
+        socket.curve_serverkey = server_key
+    socket.connect(f"tcp://127.0.0.1:{port}")
+    socket.send(b"hello")
+    for _ in range(_ROUND_TRIPS):
+        socket.send(socket.recv())
+    socket.close(1000)
+    socket.context.term()
+
+
+def bare_round_trips(curve: bool) -> list[float]:
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+        socket.rcvtimeo, socket.linger = 10_000, 0
+        public, secret = zmq.curve_keypair()
+        if curve:
+            socket.curve_secretkey, socket.curve_server = secret, True
+        port = socket.bind_to_random_port("tcp://127.0.0.1")
+        peer = multiprocessing.get_context("spawn").Process(target=_echo, args=(port, public if curve else None))
+        peer.start()
+        message = [socket.recv_multipart()[0], bytes(32)]
+        times = []
+        for _ in range(_ROUND_TRIPS):
+            began = time.perf_counter()
+            socket.send_multipart(message)
+            socket.recv_multipart()
+            times.append(time.perf_counter() - began)
+        peer.join(10)
+    return times
+
+
+def slot_times(lab: Lab, name: str) -> tuple[list[float], float]:
+    """The time from each training slot to the next, and the campaign's whole time over its slots."""
+    lab.run("run-campaign", lab.config, "--out", name).check_returncode()
+    results = testbed.load_results(lab.folder / name)
+    gaps = [b["time_s"] - a["time_s"] for a, b in itertools.pairwise(results.slots()) if b["slot"] > a["slot"]]
+    trials = list(results.trials())
+    span = datetime.fromisoformat(trials[-1]["ended"]) - datetime.fromisoformat(trials[0]["ended"])
+    return gaps, span.total_seconds() / sum(trial["slots"] for trial in trials[1:])
+
+
+def _micros(times: list[float]) -> str:
+    return f"{statistics.median(times) * 1e6:.0f} | {statistics.quantiles(times, n=100)[98] * 1e6:.0f}"
+
+
+def bus() -> None:
+    print(
+        "\n| mock, A2 | ETs | bare median µs | bare p99 | slot median µs | slot p99 | in round trips | all-in mean µs |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
+    for curve, ets in itertools.product((False, True), (5, 32, 64)):
+        with _lab() as lab:
+            trials = _ROUND_TRIPS // (10 * (ets - 1)) + 1
+            lab.write_config(bus={"keys": "keys"} if curve else {}, mock={"ets": ets}, experiment=[{"trials": trials}])
+            lab.run("keys").check_returncode()
+            lab.start_daemons(ets)
+            bare, ours, all_in = [], [], []
+            for round_ in range(_ROUNDS):
+                bare += bare_round_trips(curve)
+                gaps, mean = slot_times(lab, f"round-{round_}")
+                ours += gaps
+                all_in.append(mean)
+        ratio = statistics.median(ours) / statistics.median(bare)
+        cells = f"{_micros(bare)} | {_micros(ours)} | {ratio:.2f} | {statistics.fmean(all_in) * 1e6:.0f}"
+        print(f"| {'CURVE' if curve else 'plain'} | {ets} | {cells} |", flush=True)
+
+
+def emulated() -> None:
+    print(
+        "\n| emulated Plutos, serial meter | ETs | write latency µs | slot median µs | slot p99 |\n|---|---|---|---|---|"
+    )
+    cases = [("sequential", ets, 0.0) for ets in (5, 32, 64)]
+    for protocol, ets, latency_s in (*cases, ("sequential", 5, _WRITE_LATENCY_S), ("rpp", 5, _WRITE_LATENCY_S)):
+        with _lab() as lab:
+            lab.write_config(
+                bench={"mode": "emulated"},
+                er={"meter": "serial"},
+                mock={"ets": ets, "tx_power_dbm": 10, "write_latency_s": latency_s},
+                experiment=[{"protocol": protocol, "trials": max(3, 100 // ets)}],
+            )
+            gaps, _ = slot_times(lab, "out")
+        moved = "one ET moves" if protocol == "sequential" else "all ETs move"
+        print(f"| {protocol}: {moved} | {ets} | {latency_s * 1e6:.0f} | {_micros(gaps)} |", flush=True)
+
+
+def simulator() -> None:
+    print("\n| simulator | slots a second |\n|---|---|")
+    for protocol, ets in (("sequential", 5), ("sequential", 64), ("fringe", 64), ("rpp", 64)):
+        roster = tuple(range(1, ets + 1))
+        bench, slots, began = Simulator(Scene(roster, MockSection())), 0, time.perf_counter()
+        while time.perf_counter() - began < 1.5:
+            slots += bench.run_trial(TrialSpec(slots + 1, roster, TrialSettings(protocol), {})).slots
+        print(f"| {protocol}, {ets} ETs | {slots / (time.perf_counter() - began):,.0f} |", flush=True)
+
+
+def scaling() -> None:
+    print("\n| command, 5 ETs | trials | seconds | peak MB | report MB |\n|---|---|---|---|---|")
+    for command, trials in (("simulate", 2000), ("simulate", 20_000), ("run-campaign", 500), ("run-campaign", 5000)):
+        with _lab() as lab:
+            lab.write_config(experiment=[{"trials": trials}])
+            began, peak_mb = time.perf_counter(), 0.0
+            process = lab.start("campaign", command, lab.config, "--out", lab.out)
+            while process.poll() is None and time.perf_counter() - began < 900:
+                peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
+                time.sleep(0.05)
+            seconds, report_mb = time.perf_counter() - began, (lab.out / "report.html").stat().st_size / 1e6
+        print(f"| {command} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} | {report_mb:.2f} |", flush=True)
+
+
+def _cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def daemons() -> None:
+    print("\n| process | start-up s | MB | idle CPU % |\n|---|---|---|---|")
+    for mode in ("mock", "emulated"):
+        with _lab() as lab:
+            lab.write_config(bench={"mode": mode}, mock={"ets": 1})
+            for name, ready in (("er", "listening"), ("et1", "joined the ER")):
+                began = time.perf_counter()
+                pid = lab.start_node(name).pid
+                lab.wait_for_log(name, ready)
+                start_s, cpu_s = time.perf_counter() - began, _cpu_s(pid)
+                time.sleep(_IDLE_S)
+                idle = 100 * (_cpu_s(pid) - cpu_s) / _IDLE_S
+                print(f"| {name[:2].upper()}, {mode} | {start_s:.2f} | {memory_mb(pid):.0f} | {idle:.1f} |", flush=True)
+    with _lab() as lab:
+        times = []
+        for _ in range(11):
+            began = time.perf_counter()
+            lab.run("--help").check_returncode()
+            times.append(time.perf_counter() - began)
+    print(f"| `testbed --help` | {statistics.median(times):.2f} | | |")
+
+
+_PARTS = {part.__name__: part for part in (bus, emulated, simulator, scaling, daemons)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    print(f"{os.cpu_count()} cores, pyzmq {zmq.pyzmq_version()}, libzmq {zmq.zmq_version()}")
+    for name in parts or _PARTS:
+        _PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()
