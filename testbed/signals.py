@@ -14,15 +14,17 @@ class StopFlag:
     def __init__(self) -> None:
         self.is_set = False
 
-    def set(self, *_: object) -> None:
-        self.is_set = True
-
 
 def stop_flag(*, with_stdin: bool = False) -> StopFlag:
     """`with_stdin` also stops when standard input closes, as it does when the parent dies in any way."""
     flag = StopFlag()
+
+    def stop(_number: int, _frame: FrameType | None) -> None:
+        flag.is_set = True
+        ignore_stop_signals()  # each signal restarts a blocking receive, so a held Ctrl-C would never let it end
+
     for number in _STOP_SIGNALS:
-        signal.signal(number, flag.set)
+        signal.signal(number, stop)
     if with_stdin:
         threading.Thread(target=_set_at_end_of_input, args=(flag,), daemon=True).start()
     return flag
@@ -31,7 +33,7 @@ def stop_flag(*, with_stdin: bool = False) -> StopFlag:
 def _set_at_end_of_input(flag: StopFlag) -> None:
     while os.read(0, 1024):
         pass
-    flag.set()
+    flag.is_set = True
 
 
 def ignore_stop_signals() -> None:

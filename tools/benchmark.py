@@ -104,9 +104,7 @@ def bus() -> None:
 
 
 def emulated() -> None:
-    print(
-        "\n| emulated | ETs | write latency µs | slot median µs | slot p99 |\n|---|---|---|---|---|"
-    )
+    print("\n| emulated | ETs | write latency µs | slot median µs | slot p99 |\n|---|---|---|---|---|")
     cases = [("sequential", ets, 0.0) for ets in (5, 32, 64)]
     for protocol, ets, latency_s in (*cases, ("sequential", 5, _WRITE_LATENCY_S), ("rpp", 5, _WRITE_LATENCY_S)):
         with _lab() as lab:

@@ -7,7 +7,7 @@ from typing import Any
 
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
-from testbed.errors import BenchError, explain
+from testbed.errors import BenchError, TestbedError, explain
 from testbed.sim.simulator import Simulator
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
@@ -53,7 +53,9 @@ def in_one_process(plan: Plan) -> Iterator[Executor]:
 
         try:
             result = simulator.run_trial(spec, record)
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:  # a plug-in's bug
+        except TestbedError:
+            raise
+        except Exception as error:  # a plug-in's bug fails its trial, as on the bus
             raise BenchError(explain(error)) from error
         on_records(batch)
         return result

@@ -30,7 +30,9 @@ class Plan:
         self.scene = load_scene(config) if config.simulated else None
         self._channels = load_channels(config) if config.simulated else []
         table = config.er.scale.calibration_file
-        self._calibration = Calibration.from_file(Path(table)) if table and Path(table).exists() else None
+        # On a real bench the table need only be on the ER's machine.
+        is_here = table and (config.bench.mode == "emulated" or Path(table).exists())
+        self._calibration = Calibration.from_file(Path(table)) if table and is_here else None
         for point in config.points:
             if point.settings.protocol == ORACLE and not config.simulated:
                 raise InputError(

@@ -12,6 +12,7 @@ from testbed.errors import DeviceError, RefusedError, explain
 from testbed.nodes.identity import random_id, this_node
 from testbed.nodes.lease import Permit
 from testbed.nodes.output import Output
+from testbed.nodes.watchdog import feed_watchdog
 from testbed.signals import StopFlag
 from testbed.training.agent import Agent
 from testbed.training.events import Reset
@@ -135,6 +136,7 @@ class _Et:
             self._report()
 
     def _speak(self, now: float) -> None:
+        feed_watchdog()
         if now - self._heard_at > 2 * self._lease_s + 1:
             self._part("the ER does not answer")
             self._peer.reconnect()

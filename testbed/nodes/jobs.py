@@ -77,6 +77,8 @@ class Job:
     def _run_trial(self, spec: TrialSpec) -> TrialResult:
         receiver, scene = self._receiver, self._holder.claim.scene
         receiver.begin(scene, spec.roster, spec.settings.seed, spec.trial, spec.channel)
+        if receiver.world and self._board.terms.mode == "mock":
+            receiver.world.assume_nominal_gains()
         estimate = receiver.world is None and receiver.quantity(scene) in ("rf", "relative")
         return Trial(spec, self, self._record, truth=receiver.world, estimate=estimate).run()
 

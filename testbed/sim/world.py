@@ -64,6 +64,11 @@ class World:
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self._input_w = 0.0
 
+    def assume_nominal_gains(self) -> None:
+        """Gives every ET exactly tx_power_dbm, even one whose own config names another gain than the runner's."""
+        self._paths /= np.where(self._full > 0, self._full, 1.0)
+        self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
+
     def advance(self, settle_s: float) -> None:
         """One slot passes: phases move, and the meter's input settles towards the new power."""
         elapsed_s = settle_s + READING_S

@@ -19,6 +19,7 @@ DITHERS = (0.035, 0.05, 0.07, 0.095, 0.125, 0.165, 0.22, 0.3)
 _STEP_PER_DITHER_SQUARED = 1.6
 _FIRST_GEAR = 3
 _GEAR_BITS = _SLOPE_BITS = 3
+_STOP = "0"  # messages differ in length, so that a wrong bit cannot turn one into another
 _SLOPE_UNIT = 0.6  # of the running root mean square of the differences
 _RMS_MEMORY = 24
 _SPIKE_ABOVE = 3.5  # times that root mean square
@@ -48,6 +49,9 @@ class _TrackingEt(Transmitter):
         self._side = self._sign = 0
 
     def on_tick(self, bits: str) -> None:
+        if len(bits) == len(_STOP):
+            self.phase, self.listening = self._centre, False
+            return
         if bits:
             self._centre += self._sign * _slope(int(bits[:_SLOPE_BITS], 2)) * _step(self._gear)
         if gear := bits[_SLOPE_BITS:]:
@@ -68,8 +72,12 @@ def track(training: Training, lost_below: float = LOST_BELOW) -> Steps:
     start = training.start_other("track", Settings(), training.roster)
     assert isinstance(start.event, Start)
     yield start
-    coins = [coin_of(start.event.seed, et) for et in training.roster]
-    gearbox, alarm = _Gearbox(len(coins)), _Alarm(lost_below)
+    yield from _follow([coin_of(start.event.seed, et) for et in training.roster], _Alarm(lost_below))
+    yield tell(_STOP)
+
+
+def _follow(coins: list[random.Random], alarm: "_Alarm") -> Steps:
+    gearbox = _Gearbox(len(coins))
     mean_square, pairs, feedback = 0.0, 0, ""
     while True:
         ahead = yield slot(feedback)

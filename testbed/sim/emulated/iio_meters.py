@@ -26,14 +26,14 @@ class EmulatedAdc(IioContext):
         place = (self.NAME, "INPUT", channel)
         super().__init__({(*place, name): value for name, value in attributes.items()}, {place: "be:s16/16>>0"})
         self._source = source
-        self._converting = 0
-        self._ready_at = 0.0
+        self._conversions: deque[tuple[float, int]] = deque()  # when each will be ready, and its result
 
     def read(self, key: Key) -> str:
-        if key[3] == "raw" and time.monotonic() >= self._ready_at:
-            self.values[key] = str(self._converting)
-            self._converting = min(max(round(self._source() * 1000 / _ADC_MILLIVOLTS_PER_COUNT), -32768), 32767)
-            self._ready_at = time.monotonic() + 1 / _ADC_RATE_SPS
+        if key[3] == "raw":
+            while self._conversions and self._conversions[0][0] <= time.monotonic():
+                self.values[key] = str(self._conversions.popleft()[1])
+            counts = min(max(round(self._source() * 1000 / _ADC_MILLIVOLTS_PER_COUNT), -32768), 32767)
+            self._conversions.append((time.monotonic() + 2 / _ADC_RATE_SPS, counts))
         return self.values[key]
 
 

@@ -15,7 +15,7 @@ _DOCTYPE = (
     "<!ELEMENT context ANY><!ATTLIST context name CDATA #REQUIRED>"
     "<!ELEMENT context-attribute EMPTY><!ATTLIST context-attribute name CDATA #REQUIRED value CDATA #REQUIRED>"
     "<!ELEMENT device ANY><!ATTLIST device id CDATA #REQUIRED name CDATA #REQUIRED>"
-    "<!ELEMENT channel ANY><!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED>"
+    "<!ELEMENT channel ANY><!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED name CDATA #IMPLIED>"
     "<!ELEMENT scan-element EMPTY><!ATTLIST scan-element index CDATA #REQUIRED format CDATA #REQUIRED>"
     "<!ELEMENT attribute EMPTY><!ATTLIST attribute name CDATA #REQUIRED>]>"
 )
@@ -32,6 +32,7 @@ class IioContext:
     values: dict[Key, str]
     formats: dict[tuple[str, str, str], str] = field(default_factory=dict)  # of channels that stream
     facts: dict[str, str] = field(default_factory=dict)
+    names: dict[tuple[str, str, str], str] = field(default_factory=dict)  # of channels that have one
 
     def __post_init__(self) -> None:
         self.lock = threading.RLock()
@@ -70,6 +71,8 @@ class IioContext:
             place = (device, direction, channel)
             if place not in parents:
                 parents[place] = SubElement(parents[device, "", ""], "channel", id=channel, type=direction.lower())
+                if place in self.names:
+                    parents[place].set("name", self.names[place])
                 if place in self.formats:
                     SubElement(parents[place], "scan-element", index=channel[-1], format=self.formats[place])
             SubElement(parents[place], "attribute", name=attribute)

@@ -23,7 +23,7 @@ class EmulatedPluto(IioContext):
 
     def __init__(self, air: Air, et: int, frequency_hz: int, nominal_gain_db: float, write_latency_s: float) -> None:
         facts = {"hw_model": "emulated Pluto", "hw_serial": f"emulated{et:04d}", "fw_version": "none"}
-        super().__init__(at.factory_values(at.REFERENCE_HZ + 37 * (et % 200) - 159), at.FORMATS, facts)
+        super().__init__(at.factory_values(at.REFERENCE_HZ + 37 * (et % 200) - 159), at.FORMATS, facts, at.NAMES)
         self.write_latency_s = write_latency_s
         self.writes = 0
         self._air, self._et = air, et

@@ -30,6 +30,8 @@ FORMATS = {
     for channel in ("voltage0", "voltage1")
 }
 
+NAMES = {(CORE, "OUTPUT", f"altvoltage{tone}"): f"TX1_{'IQ'[tone // 2]}_F{tone % 2 + 1}" for tone in range(4)}
+
 _RANGES = {
     "xo_correction": (REFERENCE_HZ - 8000, REFERENCE_HZ + 8000),
     "sampling_frequency": (2_083_333, 61_440_000),

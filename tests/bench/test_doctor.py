@@ -1,0 +1,39 @@
+import pytest
+
+from tests.helpers import failed, succeeded
+
+ER = {"meter": "ads1115", "detector": "adl5513", "rate_sps": 860}
+
+
+def doctor(lab, er=None, **mock):
+    mock = {"ets": 3, "tx_power_dbm": 17, "noise_db": 0.02, "write_latency_s": 0} | mock
+    return lab.run("doctor", "--config", lab.write_config(bench={"mode": "emulated"}, er=ER | (er or {}), mock=mock))
+
+
+def test_a_sound_but_noisy_bench_passes_with_advice(lab, libiio):
+    output = succeeded(doctor(lab, noise_db=0.2))
+    assert all(
+        topic in output for topic in ("libiio", "floor", "ET 3 level", "ET 3 fringe", "drift", "Set averages = ")
+    )
+
+
+@pytest.mark.parametrize(
+    ("fault", "diagnosis"),
+    [
+        ({"frequency_offset_hz": [0, 0, 9_130]}, "ET 3 shows no fringe against ET 1: they do not share a clock"),
+        ({"frequency_offset_hz": [9_130, 0, 0]}, "ET 1 shows no fringe against ET 2: they do not share a clock"),
+        ({"frequency_offset_hz": [0, 0.3, 0]}, "(ET 2 against ET 1): they do not share a clock, or something moves"),
+        ({"dead_ets": [2]}, "nothing arrives from ET 2: its radio is dead"),
+        ({"er": {"range_v": 1.024}}, "the meter is saturated"),
+        ({"tx_power_dbm": -45}, "the signal is below the meter's floor"),
+        ({"detector": "ad8318"}, "the detector's slope has the wrong sign"),
+        ({"meter_time_constant_s": 0.008}, "the settle time is too short"),
+    ],
+    ids=["clock", "first clock", "slow clock", "dead", "saturated", "floor", "slope", "settle"],
+)
+def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagnosis):
+    lines = failed(doctor(lab, **fault), 1).splitlines()
+    (place,) = [index for index, line in enumerate(lines) if line.startswith("FAIL")]
+    assert diagnosis in lines[place]
+    assert lines[place + 1].startswith("     "), "a failure comes with its fix"
+    assert "meter_time_constant_s" not in fault or "settle_s = 0.05" in lines[place + 1]

@@ -1,0 +1,53 @@
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tools.lab import Lab, wait_until
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--real-devices", metavar="CONFIG", help="Also test this config's radios and meter. TRANSMITS.")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as bench:
+        yield bench
+    wait_until(lambda: not processes_in(tmp_path), "every process of the test to end", limit_s=20)
+
+
+@pytest.fixture
+def stray_processes(tmp_path):
+    return lambda: processes_in(tmp_path)
+
+
+def processes_in(folder):
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if (process / "cwd").readlink() == folder and process.name != str(os.getpid()):
+                found.append(process.name)
+    return found
+
+
+@pytest.fixture
+def shared_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party measurements, which this repository may not carry, are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def libiio():
+    try:
+        import iio
+    except Exception:
+        pytest.skip("libiio is missing: sudo apt install libiio0")
+    return iio

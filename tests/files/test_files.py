@@ -1,0 +1,98 @@
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from testbed import InputError
+from testbed.config import load_config
+from testbed.config.recordings import read_channels, read_rectenna
+from testbed.files.toml import read_toml
+from testbed.meters.calibration import Calibration
+
+CLEAN = "trial,et,gain_db,phase_deg\n1,1,-74.114,-10.7\n1,2,-76.5,30\n"
+MINUS = "\N{MINUS SIGN}"
+SAVED_AS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
+    "code page and title": ("Kanäle, gemessen bei 21 °C\n\n" + CLEAN).encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n").encode(),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "quoted decimal commas": CLEAN.replace("-74.114", '"-74,114"').encode(),
+    "tabs": CLEAN.replace(",", "\t").encode(),
+    "aligned": CLEAN.replace(",", "   ").encode(),
+    "unicode minus": CLEAN.replace("-", MINUS).encode(),
+    "case and spaces": CLEAN.upper().replace(",", " , ").replace("GAIN_DB", "Gain (dB)").encode(),
+    "blank rows": CLEAN.replace("\n", "\n\n,,,\n").encode(),
+    "other columns and order": b"note,et,trial,phase_deg,gain_db,\nx,2,1,30,-76.5,\ny,1,1,-10.7,-74.114,\n",
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / "file"
+
+    return save
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_table_as_people_save_it(saved, form):
+    assert read_channels(saved(SAVED_AS[form])) == [{1: (-74.114, -10.7), 2: (-76.5, 30)}]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace(".", ","), "line 2: 6 values under 4 column names; decimal commas"),
+        (CLEAN.replace("1,2,", "1.000,2,"), "line 3: trial '1.000' is ambiguous"),
+        (CLEAN.replace("30", "nan"), "line 3: phase_deg is 'nan', not a number"),
+        (CLEAN.replace(",30", ","), "line 3: phase_deg is empty"),
+        (CLEAN.replace("1,2,", "1,1,"), "line 3: ET 1 appears twice"),
+        (CLEAN + "2,1,-70,0\n", "trial 2 has no row for ET 2"),
+        (CLEAN.replace("gain_db", "gain"), "line 1 lacks gain_db"),
+        (CLEAN.split("\n")[0], "no rows"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_a_bad_table_names_line_and_cause(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read_channels(saved(content))
+
+
+def test_a_file_above_the_limit_is_refused(saved):
+    with pytest.raises(InputError, match="limit of 1 MiB"):
+        read_toml(saved(b"#" * 2**21))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_toml_as_people_type_it(saved, encoding):
+    text = f'[Mock]\r\nNoise_dB = 0,2  # "a"\r\nfloor\xa0= {MINUS}71\r\n'
+    text += f'name = "a {MINUS} 1,5"\r\nx = \u201cb\u201d\r\ny = True'
+    expected = {"noise_db": 0.2, "floor": -71, "name": f"a {MINUS} 1,5", "x": "b", "y": True}
+    assert read_toml(saved(text.encode(encoding))) == {"mock": expected}
+
+
+def test_toml_in_a_windows_code_page(saved):
+    assert read_toml(saved('name = "Größe"'.encode("cp1252"))) == {"name": "Größe"}
+
+
+@pytest.mark.parametrize("text", ["[[experiment]]\nstep_deg = 20,30", "[bus]\nrejoin_s = 1,000"])
+def test_an_ambiguous_comma_is_not_guessed(saved, text):
+    with pytest.raises(InputError, match=r"line 2: .* is ambiguous"):
+        read_toml(saved(text))
+
+
+PIECES = st.sampled_from([*'\n\r\0,;\t "#=[]-.e', "1", "25", "1e999", "ets", "[mock]", "[[et]]", "id", "\ufeff"])
+HEADERS = st.sampled_from(["", CLEAN, "rf_dbm,dc_dbm\n", "volts;rf_dbm\n"])
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=400)
+@given(HEADERS, st.binary(max_size=200) | st.lists(PIECES).map(lambda pieces: "".join(pieces).encode()))
+def test_arbitrary_bytes_are_read_or_refused_by_name(saved, header, body):
+    path = saved(header.encode() + body)
+    for reader in (read_channels, read_rectenna, Calibration.from_file, load_config):
+        try:
+            assert reader(path)
+        except InputError as error:
+            assert str(path) in str(error)

@@ -1,0 +1,73 @@
+import cmath
+import math
+from statistics import fmean, stdev
+
+import pytest
+
+from testbed.meters.reading import to_dbm, to_watts
+from testbed.sim.world import Rectenna
+from tests.helpers import mean, simulate
+
+TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]
+
+
+def held(slots, ets=2, **mock):
+    records = []
+    simulate(ets, protocol="none", channels=TWO_IN_PHASE, hold_slots=slots, mock=mock, record=records.append)
+    return [record.power_w for record in records]
+
+
+def test_the_field_is_the_sum_of_the_phasors():
+    channel = {1: (-48, 10), 2: (-55, 200), 3: (-51, -70)}
+    (result,) = simulate(3, channels=[channel], mock={"tx_power_dbm": 23}, own={"windows": 2})
+    field = sum(
+        cmath.rect(10 ** ((23 + gain_db) / 20), math.radians(phase_deg + output.phase_deg))
+        for (gain_db, phase_deg), output in zip(channel.values(), result.outputs, strict=True)
+    )
+    assert result.power_w == pytest.approx(abs(field) ** 2 / 1000)
+
+
+def test_one_seed_gives_every_point_the_same_channels():
+    def gains(ets, **settings):
+        return [[output.alone_w for output in result.outputs[:3]] for result in simulate(ets, 2, **settings)]
+
+    first, second = gains(3, protocol="none")
+    assert gains(8, protocol="rpp") == [pytest.approx(first), pytest.approx(second)]
+    assert first != pytest.approx(second)
+    assert gains(3, protocol="none", seed=2)[0] != pytest.approx(first)
+
+
+def test_noise_in_decibels():
+    assert stdev(map(to_dbm, held(4000, noise_db=0.2))) == pytest.approx(0.2, rel=0.05)
+
+
+def test_the_floor_is_additive_and_clipped():
+    assert stdev(held(4000, noise_floor_dbm=-40)) == pytest.approx(to_watts(-40), rel=0.05)
+    assert min(held(100, noise_floor_dbm=10)) == 0
+
+
+def test_drift_is_a_random_walk():
+    results = simulate(2, 300, protocol="none", channels=TWO_IN_PHASE, hold_slots=100, mock={"drift_deg_per_slot": 3})
+    expected = fmean((1 + math.exp(-(math.radians(3) ** 2) * slot)) / 2 for slot in range(2, 102))
+    assert mean(results, "hold_efficiency") == pytest.approx(expected, abs=0.012)
+
+
+def test_a_small_frequency_offset_beats_and_a_large_one_leaves_no_fringe():
+    slow = held(200, frequency_offset_hz=(0, 5))
+    assert (slow[99], slow[199]) == pytest.approx((0, 4e-5), abs=1e-8)
+    assert held(20, frequency_offset_hz=(0, 23_456)) == pytest.approx([2e-5] * 21, rel=0.02)
+
+
+def test_an_unknown_lo_phase_spoils_only_the_untrained_beam():
+    bench = {"ets": 2, "trials": 100, "channels": TWO_IN_PHASE, "mock": {"unknown_lo_phase": True}}
+    assert mean(simulate(**bench, protocol="none")) == pytest.approx(0.5, abs=0.1)
+    assert mean(simulate(**bench)) > 0.999
+
+
+def test_the_meter_settles():
+    assert held(2, meter_time_constant_s=0.001) == pytest.approx([4e-5 * (1 - math.exp(-n)) for n in (1, 2, 3)])
+
+
+@pytest.mark.parametrize(("rf_dbm", "dc_dbm"), [(-15, -30), (-25, -50), (-7, -17)])
+def test_rectenna_within_below_and_above_its_curve(rf_dbm, dc_dbm):
+    assert to_dbm(Rectenna([(-20, -40), (-10, -20)])(to_watts(rf_dbm))) == pytest.approx(dc_dbm)

@@ -1,0 +1,96 @@
+"""Short versions of `python -m tools.compare`, and the tracker's behaviour in trouble."""
+
+import itertools
+import math
+from statistics import median
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from testbed.config.recordings import read_channels, read_rectenna
+from testbed.sim.world import World
+from testbed.training.events import wrap
+from testbed.training.fit import fit_fringe
+from testbed.training.fringe import probe_phase
+from tests.helpers import mean, simulate
+from tools.lab import read_csv
+
+HOLD = {"protocol": "fringe", "hold_slots": 3000, "maintain": "track"}
+
+
+@given(st.floats(-math.pi, math.pi), st.floats(0.05, 1), st.sampled_from([4, 8, 12, 16]), st.sampled_from([1, 2]))
+def test_the_fit_is_exact_for_a_linear_meter_and_a_square_law(peak, depth, count, exponent):
+    probes = [probe_phase(index) for index in range(count)]
+    fit = fit_fringe(probes, [(1 + depth * math.cos(probe - peak)) ** exponent for probe in probes])
+    assert wrap(fit.phase - peak) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ets", "noise_db", "efficiency", "slots"), [(5, 0, 0.995, 4), (64, 0, 0.995, 4), (64, 0.2, 0.98, 5)]
+)
+def test_on_the_papers_channel(ets, noise_db, efficiency, slots):
+    results = simulate(ets, 40, protocol="fringe", mock={"noise_db": noise_db})
+    assert mean(results) >= efficiency
+    assert max(result.slots for result in results) <= slots * ets
+
+
+@pytest.mark.parametrize(("dbm", "efficiency", "slots"), [(37, 0.98, 5), (30, 0.95, 10), (20, 0.9, 30)])
+def test_on_measured_channels_and_rectenna(shared_data, dbm, efficiency, slots):
+    results = simulate(
+        42,
+        50,
+        protocol="fringe",
+        mock={"tx_power_dbm": dbm, "noise_db": 0.15, "noise_floor_dbm": -71},
+        rectenna=read_rectenna(shared_data / "rectenna-sms7630.csv"),
+        channels=read_channels(shared_data / "channels-techtile.csv"),
+    )
+    assert mean(results) >= efficiency
+    assert mean(results, "slots") <= slots * 42
+
+
+def test_starts_from_all_ets_when_each_alone_is_below_the_floor():
+    faint = {"ets": 16, "trials": 20, "mock": {"noise_floor_dbm": -11, "noise_db": 0.1}}
+    assert mean(simulate(**faint, protocol="fringe")) > 0.9
+    assert mean(simulate(**faint, protocol="sequential")) < 0.8
+
+
+def test_a_dead_first_et_does_not_matter():
+    assert mean(simulate(6, 20, protocol="fringe", mock={"dead_ets": (1,)})) > 0.99
+
+
+def test_ends_even_when_the_meter_hears_nothing():
+    (result,) = simulate(8, protocol="fringe", mock={"noise_floor_dbm": 30})
+    assert result.slots < 50 * 8
+    assert all(output.on for output in result.outputs)
+
+
+def test_tracking_follows_drift_and_backs_off_without_it():
+    drifting = simulate(8, 5, mock={"noise_db": 0.05, "drift_deg_per_slot": 1.0}, **HOLD)
+    still = simulate(8, 5, mock={"noise_db": 0.05}, **HOLD)
+    assert mean(drifting, "hold_efficiency") >= 0.96
+    assert mean(still, "hold_efficiency") >= 0.99
+    assert mean(still, "hold_feedback_bits") < 0.6 * mean(drifting, "hold_feedback_bits")
+
+
+def test_tracking_rides_out_a_real_meters_spikes_and_dip(shared_data, monkeypatch):
+    recording = [float(row["pwr_pw"]) for row in read_csv(shared_data / "meter-hold.csv")]
+    typical, errors, clean = median(recording), itertools.cycle(recording), World.sample_w
+    monkeypatch.setattr(World, "sample_w", lambda world: clean(world) * next(errors) / typical)
+    results = simulate(8, 3, **HOLD | {"hold_slots": len(recording)})
+    assert mean(results, "retrains") == 0
+    assert mean(results, "hold_efficiency") > 0.98
+
+
+def test_tracking_retrains_when_the_beam_is_lost(monkeypatch):
+    records, advance = [], World.advance
+
+    def bump_the_antennas_once(world, settle_s):
+        if len(records) == 500:
+            world._paths[::2] *= -1
+        advance(world, settle_s)
+
+    monkeypatch.setattr(World, "advance", bump_the_antennas_once)
+    (result,) = simulate(8, record=records.append, **HOLD | {"hold_slots": 600})
+    assert result.retrains == 1
+    assert records[-1].efficiency > 0.98
