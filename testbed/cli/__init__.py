@@ -1,11 +1,13 @@
 """The `testbed` command. Each command imports what it needs when it runs, so that --help is instant."""
 
+import io
 import os
+import sys
 from typing import Any
 
 import click
 
-from testbed.cli import campaigns, daemons, setup, tools
+from testbed.cli import campaigns, daemons, health, live, measure, setup
 from testbed.errors import TestbedError
 from testbed.version import __version__
 
@@ -17,6 +19,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Our arrays are tiny; a thread pool for each process would only cost memory and start-up time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a terminal that cannot show ± is no reason to fail
         try:
             return super().invoke(ctx)
         except TestbedError as error:
@@ -35,6 +40,6 @@ def main() -> None:
     """
 
 
-for _module in (campaigns, daemons, tools, setup):
+for _module in (campaigns, daemons, health, live, measure, setup):
     for _command in _module.COMMANDS:
         main.add_command(_command)

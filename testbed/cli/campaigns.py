@@ -81,7 +81,7 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
 @click.option("--quick", is_flag=True, help="A twentieth of the paper's trials.")
 @click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
 def reproduce(quick: bool, out: Path | None) -> None:
-    """Simulate the paper's six result figures, and check its numeric claims."""
+    """Simulate the paper's six figures; check its claims."""
     from testbed.campaign.folder import dated
     from testbed.cli.display import print_table
     from testbed.report.paper import reproduce_paper

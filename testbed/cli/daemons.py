@@ -66,7 +66,7 @@ def et(et_id: int, config_path: Path | None, mode: str | None, child: bool) -> N
 @click.option("--mode", type=click.Choice(["emulated"]), default="emulated", hidden=True)
 @_child_option
 def emulate(config_path: Path | None, mode: str, child: bool) -> None:
-    """Run the emulated Plutos apart from the ER, so that they outlive it."""
+    """Run emulated Plutos that outlive the ER."""
 
     def serve(config: "Config", stop: "StopFlag") -> None:
         from testbed.nodes.emulator import serve_emulator

@@ -18,6 +18,7 @@ from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
+_ETA_AFTER_S = 0.5  # the first slots say little about the pace
 _WIDTH_OF_A_FILE = 200
 
 
@@ -77,8 +78,9 @@ class ProgressBar(Progress):
             return
         work = self._work + min(latest.slot, self._weights[id(point)])
         left_s = (now - self._began) * (self._total - work) / (work - self._work_at_start)
+        eta = duration(left_s) if now - self._began > _ETA_AFTER_S else "-:--:--"
         power = describe(Reading(0.0, latest.power_w, latest.raw, latest.flags))
-        state = f"{self._trials}/{self._plan.trials} trials  ETA {duration(left_s)}  {power}"
+        state = f"{self._trials}/{self._plan.trials} trials  ETA {eta}  {power}"
         place = printable(f"{point.experiment[:24]} {point.number}")
         if self._console.is_terminal:
             self._bar.update(self._task, description=place, total=self._total, completed=work, state=state)

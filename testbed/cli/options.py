@@ -10,11 +10,15 @@ import click
 if TYPE_CHECKING:
     from testbed.config import Config
 
+STATUS_WAIT_S = 3.0
+_BAR_WIDTH = 40
+
 PATH = click.Path(path_type=Path)
 
 config_option = click.option(
     "--config", "config_path", type=PATH, help="Config file. Default: $TESTBED_CONFIG, then configs/lab.toml."
 )
+id_option = click.option("--id", "et", type=int, required=True, help="The ET's id in the config.")
 mode_option = click.option(
     "--mode",
     type=click.Choice(["mock", "emulated", "hardware"], case_sensitive=False),
@@ -69,3 +73,13 @@ def say(text: str) -> None:
     from testbed.files.text import printable
 
     click.echo(printable(text))
+
+
+def say_mode(config: "Config", mode: str | None = None) -> None:
+    from testbed.report.summary import mode_label
+
+    say(f"{config.path}: {mode_label(mode or config.bench.mode)}")
+
+
+def bar(share: float) -> str:
+    return ("#" * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, ".")

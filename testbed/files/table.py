@@ -14,6 +14,7 @@ MAX_TABLE_BYTES = 32 * 2**20
 _MAX_LINES_ABOVE_HEADER = 100
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"#(?![A-Z#])")  # #DIV/0! and ### are a spreadsheet's broken values
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _TO_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 
@@ -43,7 +44,7 @@ def read_table(path: Path, *layouts: Sequence[Column]) -> tuple[Sequence[Column]
     width = max(index for index, name in enumerate(names) if name) + 1
     rows = []
     for line, cells in _records(path, lines, above + 1, delimiter):
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _COMMENT.match(cells[0]):
             continue
         if len(cells) <= max(places) or any(cells[width:]):
             hint = "; decimal commas need semicolons between the columns" if len(cells) > width else ""

@@ -51,6 +51,11 @@ class PointSummary:
     means: dict[str, Estimate]  # of the measures that this point has
 
     @property
+    def length(self) -> int:
+        """The mean slots of a trial, training and hold."""
+        return round(self.means["slots"].mean) + int(self.parameters["hold_slots"])
+
+    @property
     def label(self) -> str:
         return describe_point(self.parameters, self.swept)
 

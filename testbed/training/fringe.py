@@ -25,9 +25,10 @@ _ROUND_OFFSETS = (0, 1 / 2, 1 / 4, 3 / 4)  # of the spacing, so that later round
 _CLEAR_OF_FLOOR = 20.0
 _FLOOR_READINGS = 7
 _WANTED_ERROR = 0.25  # radians; an ET this far off still gives 97% of its field
-_JOIN_ABOVE = 1.35  # an ET whose fringe's mean is this far above the reference is as strong as it, and joins
+_JOIN_ABOVE = 2.0  # an ET whose fringe's mean is this far above the reference is as strong as it, and joins
 _DISTORTED_ABOVE = 0.4  # scatter over amplitude that a square law cannot explain
 _COLD_SLOTS_PER_ET = 8
+_LEAST_SPARE_SLOTS = 40
 _FRINGES_REMEMBERED = 15
 
 
@@ -71,6 +72,8 @@ class _FringeEr:
         self._scatters: deque[float] = deque(maxlen=_FRINGES_REMEMBERED)  # relative to the mean level
         self._reference = 0.0  # the level of the ETs that are on, above the dark
         self._strengths: dict[int, float] = {}
+        # Beyond one round for each ET. Finding a reference comes first; single stragglers get what is left.
+        self._spare_slots = max(len(training.roster), _LEAST_SPARE_SLOTS) - _FLOOR_READINGS - 4
 
     def train(self) -> Steps:
         roster = self._training.roster
@@ -112,16 +115,19 @@ class _FringeEr:
         rest = list(roster)
         while rest:
             founders.append(rest.pop(0))
-            yield self._verdict((yield from self._sweep()), stay_on=True)
+            self._spare_slots -= _PROBES_IN_ROUND + 1
+            yield self._verdict((yield from self._sweep(provisional=True)), stay_on=True)
             if rest and len(founders) > 1:
                 yield switch(False, rest)
                 self._reference = (yield READ) - self._dark
                 if self._is_clear(self._reference):
                     break
                 yield switch(True, rest)
+        self._scatters.clear()  # they were the scaffold's, at quite another point of the rectenna's curve
         yield from self._align(rest)
-        # The scaffold moved under the founders, so they go again, against the best of the others.
-        helpers = sorted(rest, key=self._strengths.__getitem__, reverse=True)[: len(founders)]
+        # The scaffold moved under the founders, so they go again, against as many fairly strong others.
+        ranked = sorted(rest, key=self._strengths.__getitem__, reverse=True)
+        helpers = ranked[max(0, len(rest) - len(founders)) // 3 :][: len(founders)]
         replaced = len(helpers) == len(founders)
         yield switch(True, sorted(helpers))
         if replaced:
@@ -135,10 +141,11 @@ class _FringeEr:
         roster = self._training.roster
         yield switch(True, roster)
         level = yield READ
-        batch = len(roster) // 2 + 4
-        for _ in range(_COLD_SLOTS_PER_ET * len(roster) // batch):
-            if self._is_clear(2 * (level - self._dark)):
-                return
+        spent = 0
+        while spent < _COLD_SLOTS_PER_ET * len(roster) and not self._is_clear(2 * (level - self._dark)):
+            batch = min(4 + spent // 2, 4 + len(roster) // 2)  # a short one is enough after a chance cancellation
+            spent += batch
+            self._spare_slots -= batch
             lost = level - self._dark < 8 * self._floor  # a small step would change nothing that the meter sees
             level = yield from climb(self._training, RppSettings(180.0 if lost else 45.0, batch), roster)
 
@@ -152,7 +159,7 @@ class _FringeEr:
                 self._reference = mean + fit.amplitude
             yield self._verdict(fit, stay_on=joins)
 
-    def _sweep(self) -> Generator[Step, float, Fit]:
+    def _sweep(self, provisional: bool = False) -> Generator[Step, float, Fit]:
         """Probes the token holder, a round at a time, until its phase is known well enough."""
         levels: list[float] = []
         for _ in range(self._settings.max_rounds):
@@ -165,13 +172,23 @@ class _FringeEr:
                 self._amplitudes.append(fit.amplitude)
                 if 0 < fit.amplitude < mean:
                     self._scatters.append(fit.scatter / mean)
-            noise = max(self._floor, 1.5 * mean * median(self._scatters or [0.0]))
-            # A weak ET's error costs little, so it is held to a looser standard than its peers.
-            amplitude = math.sqrt(fit.amplitude * max(fit.amplitude, median(self._amplitudes)))
-            precise = noise * math.sqrt(2 / len(levels)) <= _WANTED_ERROR * amplitude
-            if precise and not (first_round and fit.scatter > _DISTORTED_ABOVE * fit.amplitude + 3 * noise):
+            else:
+                self._spare_slots -= _PROBES_IN_ROUND
+            rough_will_do = provisional and fit.amplitude > 3 * self._floor
+            if rough_will_do or not self._deserves_another_round(fit, len(levels)):
                 break
         return fit
+
+    def _deserves_another_round(self, fit: Fit, probes: int) -> bool:
+        noise = max(self._floor, 1.5 * (fit.mean - self._dark) * median(self._scatters or [0.0]))
+        least = noise * math.sqrt(2 / probes) / _WANTED_ERROR  # the amplitude that these probes can place
+        typical = max(fit.amplitude, median(self._amplitudes))
+        # Only a hard bench may overrun the spare slots, and it takes several fringes to know one.
+        bench_is_hard = typical < least and len(self._amplitudes) > _FRINGES_REMEMBERED // 3
+        # A weak ET's error costs little, so it is held to a looser standard than its peers.
+        weak = math.sqrt(fit.amplitude * typical) < least
+        distorted = probes == _PROBES_IN_ROUND and fit.scatter > _DISTORTED_ABOVE * fit.amplitude + 3 * noise
+        return bench_is_hard or ((weak or distorted) and self._spare_slots >= _PROBES_IN_ROUND)
 
     def _verdict(self, fit: Fit, stay_on: bool) -> Step:
         width = self._settings.phase_bits

@@ -47,6 +47,7 @@ def test_a_table_as_people_save_it(saved, form):
         (CLEAN.replace(".", ","), "line 2: 6 values under 4 column names; decimal commas"),
         (CLEAN.replace("1,2,", "1.000,2,"), "line 3: trial '1.000' is ambiguous"),
         (CLEAN.replace("30", "nan"), "line 3: phase_deg is 'nan', not a number"),
+        (CLEAN + "#DIV/0!,1,-70,0", "line 4: trial is '#DIV/0!'"),
         (CLEAN.replace(",30", ","), "line 3: phase_deg is empty"),
         (CLEAN.replace("1,2,", "1,1,"), "line 3: ET 1 appears twice"),
         (CLEAN + "2,1,-70,0\n", "trial 2 has no row for ET 2"),

@@ -1,0 +1,99 @@
+"""Commands that measure a curve and write it down."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from testbed.cli.options import PATH, Number, bar, config_option, id_option, mode_option, say, say_mode, start
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    pass
+
+
+@click.command()
+@id_option
+@click.option("--against", type=int, multiple=True, help="An ET to hold at phase 0. Default: the lowest other id.")
+@click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True)
+@click.option("--out", type=PATH, help="Folder for sweep.csv and sweep.png. Default: results/sweep-DATE-TIME.")
+@config_option
+@mode_option
+def sweep(
+    et: int, against: tuple[int, ...], steps: int, out: Path | None, config_path: Path | None, mode: str | None
+) -> None:
+    """Plot power against one ET's phase."""
+    config = start(config_path, mode)
+    from testbed.bench.measure import sweep_phase
+    from testbed.bench.session import Session
+    from testbed.campaign.folder import dated
+    from testbed.meters.reading import describe
+    from testbed.report.summary import mode_label
+    from testbed.report.sweep import write_sweep
+    from testbed.training.fit import fit_fringe
+
+    others = list(against) or [other for other in config.ets if other != et][:1]
+    if not others or et in others:
+        raise InputError("a sweep needs another ET to interfere with")
+    folder = out or dated("sweep")
+    if (folder / "sweep.csv").exists() or (folder / "sweep.png").exists():
+        raise InputError(f"{folder} already holds a sweep; choose another --out")
+    say_mode(config)
+    with Session(config, "sweep", [et, *others]) as session:
+        session.arm()
+        points = sweep_phase(session, et, others, steps)
+    levels = [reading.level for _, reading in points]
+    for degrees, reading in points:
+        say(f"{degrees:6.1f}°  {bar(reading.level / max(levels) if max(levels) > 0 else 0)}  {describe(reading)}")
+    peak = math.degrees(fit_fringe([math.radians(degrees) for degrees, _ in points], levels).phase) % 360
+    title = f"ET {et} against ET {', '.join(map(str, others))}: fitted peak at {peak:.1f}°"
+    write_sweep(folder, points, title, mode_label(config.bench.mode), session.state.quantity, session.state.unit)
+    say(f"{title}\nPlot: {folder / 'sweep.png'}")
+
+
+@click.command()
+@click.option("--id", "et", type=int, help="The ET whose gain is stepped. Default: the lowest id.")
+@click.option("--out", type=PATH, default="calibration.csv", show_default=True)
+@click.option(
+    "--reference-dbm",
+    type=Number(-100, 60),
+    help="True RF power at the meter from this ET at its gain_db. Without it the table is relative.",
+)
+@click.option("--span-db", type=Number(3, 89.75), default=40.0, show_default=True)
+@click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
+@config_option
+@mode_option
+def calibrate(
+    et: int | None,
+    out: Path,
+    reference_dbm: float | None,
+    span_db: float,
+    step_db: float,
+    config_path: Path | None,
+    mode: str | None,
+) -> None:
+    """Record a calibration table by stepping one ET's gain."""
+    config = start(config_path, mode)
+    from testbed.bench.measure import step_gain
+    from testbed.bench.session import Session
+    from testbed.report.exports import write_csv
+
+    if out.exists():
+        raise InputError(f"{out} exists; choose another --out")
+    if step_db % 0.25:
+        raise InputError("--step-db must be a multiple of 0.25, the radio's own step")
+    et = next(iter(config.ets)) if et is None else et
+    say_mode(config)
+    with Session(config, "calibrate", [et]) as session:
+        points = step_gain(session, et, span_db, step_db)
+    names = [
+        "volts" if session.state.unit == "V" else "raw",
+        "relative_db" if reference_dbm is None else "rf_dbm",
+        "mode",
+    ]
+    write_csv(out, names, [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
+    say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
+
+
+COMMANDS = [sweep, calibrate]
