@@ -3,11 +3,13 @@
 import itertools
 import multiprocessing
 import os
+import random
+import signal
 import statistics
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -16,10 +18,11 @@ import zmq
 
 import testbed
 from testbed.config.schema import MockSection
+from testbed.sim.air import Air
 from testbed.sim.scene import Scene
 from testbed.sim.simulator import Simulator
 from testbed.trial.records import TrialSettings, TrialSpec
-from tools.lab import Lab, memory_mb
+from tools.lab import Lab, memory_mb, wait_until
 
 _ROUND_TRIPS = 5000
 _ROUNDS = 3  # ours and the bare loop take turns, since a machine's speed wanders
@@ -170,7 +173,30 @@ def daemons() -> None:
     print(f"| `testbed --help` | {statistics.median(times):.2f} | | |")
 
 
-_PARTS = {part.__name__: part for part in (bus, emulated, simulator, scaling, daemons)}
+def silence() -> None:
+    print("\n| emulated, lease_s = 2 | longest of 3 times to silence, s |\n|---|---|")
+    for number, victims in itertools.product((signal.SIGKILL, signal.SIGSTOP), (["runner"], ["er"], ["runner", "er"])):
+        longest_s = max(_time_to_silence(number, victims) for _ in range(3))
+        print(f"| {number.name} to {' and '.join(victims)} | {longest_s:.2f} |", flush=True)
+
+
+def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
+    with _lab() as lab:
+        hold = {"protocol": "none", "hold_slots": 100_000}
+        lab.write_config(bench={"mode": "emulated"}, er={"settle_s": 0.01}, mock={"ets": 2}, experiment=[hold])
+        lab.start_daemons(2, emulator=True)
+        lab.start_node("runner")
+        with closing(Air(next(lab.folder.glob("*.air")))) as air:
+            wait_until(lambda: air.power(1) > 0.5, "RF")
+            time.sleep(random.uniform(0.5, 1))  # anywhere between two pings
+            began = time.perf_counter()
+            for name in victims:
+                lab.processes[name].send_signal(number)
+            wait_until(lambda: air.power(1) + air.power(2) < 1e-9, "silence")
+            return time.perf_counter() - began
+
+
+_PARTS = {part.__name__: part for part in (bus, emulated, simulator, scaling, daemons, silence)}
 
 
 @click.command(help=__doc__)

@@ -86,7 +86,10 @@ class Custody:
         if refusal:
             self._hub.send(route, m.Refused(refusal))
             return
-        self.release("claimed again")
-        self.holder = Holder(route, claim, random_id(), time.monotonic())
-        log.info("%s holds the bench", claim.who)
+        # An operator repeats its claim while we are slow to answer, and each copy must get the same grant.
+        if not self.holder or self.holder.route != route or self.holder.sequence:
+            self.release("claimed again")
+            self.holder = Holder(route, claim, random_id(), time.monotonic())
+            log.info("%s holds the bench", claim.who)
+        self.holder.heard_at = time.monotonic()
         self._hub.send(route, m.Granted(self.holder.grant))
