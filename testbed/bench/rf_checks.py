@@ -80,7 +80,11 @@ class _Checks:
             yield failure("floor", f"the signal is below the meter's floor of {self._floor(dark)}", _MORE_SIGNAL)
         else:
             yield fine("slope", "the reading rises with power")
-            yield self._settling(pattern)
+            # One ET makes the better step: several that drift apart would look like a meter that never settles.
+            singles = ({et: 0.0} for et in self._session.roster)
+            yield self._settling(
+                next((one for one in singles if self._level(one, patient_s).is_clear_of(dark)), pattern)
+            )
             self._dark = self._level({})
             yield fine("floor", self._floor(self._dark))
             return True

@@ -9,7 +9,7 @@ from collections import deque
 from testbed.bus.messages import Lease, Ping
 from testbed.nodes.identity import random_id
 
-_SHARE_USED = 0.85  # the rest is for noticing the end and writing to the radio
+_MARGIN = 0.15  # of lease_s, for noticing the end and writing to the radio
 _RUNS_REMEMBERED = 64  # older runs are safe too: every lease for them has long expired
 
 
@@ -34,7 +34,7 @@ class Permit:
         sent = self._pings.pop(lease.nonce, None)
         if sent is None or not lease.run or lease.run in self._ended:
             return None
-        until = sent + _SHARE_USED * min(lease.seconds, self._lease_s)
+        until = sent + min(lease.seconds, self._lease_s) - _MARGIN * self._lease_s
         return until if until > now else None
 
     def hold(self, run: int, until: float) -> None:

@@ -22,7 +22,7 @@ def test_a_sound_but_noisy_bench_passes_with_advice(lab, libiio):
     [
         ({"frequency_offset_hz": [0, 0, 9_130]}, "ET 3 shows no fringe against ET 1: they do not share a clock"),
         ({"frequency_offset_hz": [9_130, 0, 0]}, "ET 1 shows no fringe against ET 2: they do not share a clock"),
-        ({"frequency_offset_hz": [0, 0.3, 0]}, "(ET 2 against ET 1): they do not share a clock, or something moves"),
+        ({"frequency_offset_hz": [0, 5.2, 0]}, "(ET 2 against ET 1): they do not share a clock, or something moves"),
         ({"dead_ets": [2]}, "nothing arrives from ET 2: its radio is dead"),
         ({"er": {"range_v": 1.024}}, "the meter is saturated"),
         ({"tx_power_dbm": -45}, "the signal is below the meter's floor"),

@@ -43,6 +43,11 @@ def test_a_lease_counts_from_its_ping_and_never_beyond_the_ets_own_limit():
     assert (permit.has_lapsed(101.5), permit.has_lapsed(102)) == (False, True)
 
 
+def test_the_last_of_an_operators_lease_still_leaves_time_to_fall_silent():
+    permit = Permit(lease_s=2)
+    assert permit.valid_until(m.Lease(permit.ping(now=100).nonce, 7, 0.4, -20), now=100) < 100.4 - 0.2
+
+
 def test_stale_duplicated_and_foreign_leases_permit_nothing():
     permit = Permit(lease_s=2)
     late, twice, after_end = (m.Lease(permit.ping(now=100).nonce, 7, 2, -20) for _ in range(3))
