@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from testbed.bench.connection import Connection, er_is_listening
 from testbed.config import Config
-from testbed.errors import BenchError, RefusedError, explain
+from testbed.errors import TestbedError, explain
 from testbed.nodes.output import emulated_radio, hardware_radio
 from testbed.sim.air import Air, air_path
 
@@ -28,7 +28,7 @@ def silence_bench(config: Config) -> tuple[dict[int, Outcome], str | None]:
                 confirmed = connection.off(wait_s=config.bus.lease_s + 2).ets
             outcomes = {et: Outcome(True, "its daemon confirms") for et, node in confirmed.items() if not node.problem}
             trouble = ""
-        except (BenchError, RefusedError) as error:
+        except TestbedError as error:  # also for want of the operator's key
             if config.simulated:  # its daemons may be running still, and only the ER can stop them
                 raise
             trouble = str(error)

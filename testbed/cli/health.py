@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @click.option("--id", "ids", type=int, multiple=True, help="With --local: only this ET's radio.")
 def off(config_path: Path | None, mode: str | None, local: bool, ids: tuple[int, ...]) -> None:
     """Silence every radio now, and stop whoever holds the bench."""
-    config = start(config_path, mode)
+    config = start(config_path, mode, lenient=True)  # a half-edited experiment must not keep RF on
     from testbed.bench.off import silence_bench, silence_directly
     from testbed.signals import ignore_stop_signals
 

@@ -59,14 +59,14 @@ def start_logging(daemon: bool = False) -> None:
     logger.setLevel(logging.INFO if daemon else logging.WARNING)
 
 
-def start(config_path: Path | None, mode: str | None) -> "Config":
+def start(config_path: Path | None, mode: str | None, lenient: bool = False) -> "Config":
     """The beginning of every command that is not a daemon."""
     from testbed.config import load_config
     from testbed.signals import interrupt_once
 
     start_logging()
     interrupt_once()
-    return load_config(config_path, mode)
+    return load_config(config_path, mode, lenient=lenient)
 
 
 def say(text: str) -> None:

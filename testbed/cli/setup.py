@@ -34,7 +34,7 @@ def keys(config_path: Path | None, out: Path | None) -> None:
     from testbed.config import load_config
 
     start_logging()
-    config = load_config(config_path, keyless=True)
+    config = load_config(config_path, lenient=True)
     folder = out or Path(config.bus.keys or config.path.parent / "keys")
     made = key_files.make_keys(folder, [key_files.ER, key_files.OPERATOR, *map(key_files.et_role, config.ets)])
     say(f"Made keys in {folder} for: {', '.join(made)}" if made else f"{folder} already has every key.")

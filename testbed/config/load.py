@@ -29,9 +29,12 @@ def default_config_path() -> Path:
 
 
 def load_config(
-    path: str | os.PathLike[str] | None = None, mode: str | None = None, *, keyless: bool = False
+    path: str | os.PathLike[str] | None = None, mode: str | None = None, *, lenient: bool = False
 ) -> Config:
-    """`mode`, if given, replaces the file's. `keyless` is for commands that never touch the bus."""
+    """`mode`, if given, replaces the file's.
+
+    `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
+    """
     file = default_config_path() if path is None else Path(path)
     if not file.exists():
         raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
@@ -50,12 +53,12 @@ def load_config(
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
-    if bus.is_exposed and not bus.insecure and not keyless:
+    if bus.is_exposed and not bus.insecure and not lenient:
         raise InputError(
             f"{file}: [bus]: address {bus.address} is not loopback, so anyone on that network could turn RF on. "
             'Run `testbed keys` and set keys = "keys" for CURVE, or accept the risk with insecure = true'
         )
-    points = expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
+    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
     return Config(file, bench, bus, ets, _er(tables["er"], bench, f"{file}: [er]"), mock, points)
 
 

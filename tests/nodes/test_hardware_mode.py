@@ -131,6 +131,16 @@ def test_a_radio_that_hangs_fails_its_trial_and_is_reopened(lab, bench_of):
     assert last["status"] == "ok"
 
 
+def test_off_reaches_the_radios_despite_a_broken_experiment_and_a_missing_key(lab, bench_of):
+    bench = bench_of()
+    lab.start("set", "set", "--id", 2)
+    wait_until(bench.plutos[1].field, "the carrier")
+    broken = lab.folder / "broken.toml"
+    broken.write_text(lab.config.read_text().replace("[bus]", "[bus]\nkeys = 'absent'") + "windwos = 3\n")
+    assert "ET 2: silent (written to the radio directly)" in succeeded(lab.run("off", "--config", broken))
+    assert bench.plutos[1].field() == 0
+
+
 def test_absent_hardware_is_an_error_and_never_a_mock(lab, libiio):
     nowhere = free_port()
     lab.write_config(
