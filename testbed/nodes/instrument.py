@@ -41,7 +41,11 @@ class Instrument:
         def one() -> Reading:
             return self._scale.read(worker.meter.sample())
 
-        return average([self._call(worker, one, _GRACE_S) for _ in range(averages)])
+        readings = [self._call(worker, one, _GRACE_S)]
+        while len(readings) < averages:
+            self._attend()  # quick samples never wait long enough to attend, and many can outlast a lease
+            readings.append(self._call(worker, one, _GRACE_S))
+        return average(readings)
 
     def close(self) -> None:
         if self._worker:

@@ -170,3 +170,14 @@ def test_short_chaos(lab):
 
 def test_short_soak(lab):
     assert max(most - warm for warm, most in run_soak(lab, slots=30_000).values()) < MAX_GROWTH_MB
+
+
+def test_a_reading_of_many_quick_samples_may_outlast_the_lease(lab, libiio):
+    lab.write_config(
+        bench={"mode": "emulated"},
+        bus={"lease_s": 1.0, "retries": 0},
+        er={"meter": "ads1115", "rate_sps": 860, "averages": 2000},
+        mock={"ets": 1},
+        experiment=[{"protocol": "none", "trials": 1}],
+    )
+    assert "1/1" in succeeded(lab.run("run-campaign", lab.config))
