@@ -1,11 +1,13 @@
 """Measurements on a held bench: power against phase, and against gain."""
 
+import math
 from collections.abc import Sequence
 
 from testbed.bench.session import Session
 from testbed.errors import TestbedError
 from testbed.meters.calibration import Calibration
 from testbed.meters.reading import Reading, average
+from testbed.training.fit import Fit, fit_fringe
 
 _READINGS_PER_GAIN = 8
 _LEAST_USEFUL_SPAN_DB = 3.0
@@ -23,6 +25,10 @@ def sweep_phase(
         points.append((degrees, session.read(settle_s)))
     session.only({})
     return points
+
+
+def fit_sweep(points: Sequence[tuple[float, Reading]]) -> Fit:
+    return fit_fringe([math.radians(degrees) for degrees, _ in points], [reading.level for _, reading in points])
 
 
 def step_gain(session: Session, et: int, span_db: float, step_db: float) -> list[tuple[float, float]]:

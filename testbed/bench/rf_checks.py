@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 
 from testbed.bench.findings import Finding, failure, fine, warning
-from testbed.bench.measure import sweep_phase
+from testbed.bench.measure import fit_sweep, sweep_phase
 from testbed.bench.session import Session
 from testbed.meters.reading import Reading, average, describe
 from testbed.training.events import wrap
-from testbed.training.fit import Fit, fit_fringe
+from testbed.training.fit import Fit
 
 _READINGS = 8
 _PATIENT_SETTLE_S = 0.1
@@ -191,8 +191,7 @@ class _Checks:
         return warning("noise", f"{noise_db:.2f} dB a reading, which limits A1 and A2", fix)
 
     def _fringe(self, et: int, reference: int) -> Fit:
-        points = sweep_phase(self._session, et, [reference], _FRINGE_STEPS, self._settle_s)
-        return fit_fringe([math.radians(degrees) for degrees, _ in points], [reading.level for _, reading in points])
+        return fit_sweep(sweep_phase(self._session, et, [reference], _FRINGE_STEPS, self._settle_s))
 
     def _fringes(self, heard: Sequence[int], reference: int) -> dict[int, Fit]:
         fits = {et: self._fringe(et, reference) for et in heard if et != reference}

@@ -13,7 +13,7 @@ from testbed.config import Config
 from testbed.errors import BenchError, InputError
 from testbed.meters.reading import Reading
 from testbed.nodes.switchboard import meter_config
-from testbed.sim.scene import load_channels, load_scene
+from testbed.sim.scene import MockInputs
 from testbed.training.events import wrap
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
@@ -28,14 +28,14 @@ _POLL_S = 0.03
 class Session:
     """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
 
-    def __init__(self, config: Config, purpose: str, roster: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, config: Config, purpose: str, roster: Sequence[int] | None = None, inputs: MockInputs | None = None
+    ) -> None:
         self.config = config
         self.roster = sorted(set(config.ets if roster is None else roster))
         config.require_ets(self.roster)
         self._purpose = purpose
-        self._scene = load_scene(config) if config.simulated else None
-        channels = load_channels(config) if config.simulated else []
-        self._first_channel = channels[0] if channels else None
+        self._inputs = inputs or MockInputs(config)
         self._local: LocalDaemons | None = None
 
     def __enter__(self) -> Self:
@@ -81,8 +81,8 @@ class Session:
         """Every ET of the roster is then at its gain, and muted."""
         if absent := self.absent_ets(wait_s):
             raise BenchError("\n".join(absent.values()))
-        gains = {et: self.config.gains_db[et] for et in self.roster} | dict(gains_db or {})
-        self._connection.request(m.Arm(gains, self._first_channel))
+        gains = {et: self.config.ets[et].section.gain_db for et in self.roster} | dict(gains_db or {})
+        self._connection.request(m.Arm(gains, self._inputs.channel(trial=1)))
 
     def recover(self) -> None:
         """Claims and arms the bench again, giving what died `rejoin_s` to return."""
@@ -120,7 +120,7 @@ class Session:
         return result
 
     def _claim(self, wait_s: float) -> None:
-        self._connection.claim(self._scene, wait_s)
+        self._connection.claim(self._inputs.scene, wait_s)
         self.state = self._connection.status(wait_s)
 
     def _start_local_daemons(self) -> None:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import zmq
 from msgspec import Struct
-from zmq.utils.monitor import recv_monitor_message
 
 from testbed.bus import keys, wire
 from testbed.bus.messages import Refused, ToEr
@@ -24,9 +23,7 @@ class Hub:
         self._socket = socket = make_socket(self._context, zmq.ROUTER, config)
         socket.router_mandatory = True  # else a full queue or a dead peer drops messages silently
         socket.router_handover = True  # a peer that reconnects replaces its half-open self
-        self._monitor = socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-        )
+        self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         self._doorman: _Doorman | None = None
         try:
             if config.bus.keys:
@@ -80,8 +77,8 @@ class Hub:
 
     def report_failed_handshakes(self) -> None:
         while self._monitor.poll(0):
-            if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-                self.complaints.add("rejected a peer: it has the wrong er.public key, or only one of us uses keys")
+            self._monitor.recv_multipart()
+            self.complaints.add("rejected a peer: it has the wrong er.public key, or only one of us uses keys")
 
     def close(self) -> None:
         self._socket.disable_monitor()

@@ -66,7 +66,6 @@ class Report(_Message, frozen=True):
 
 class Ping(_Message, frozen=True):
     nonce: int
-    run: int  # the run that the ET is armed for, or 0
 
 
 class Applied(_Message, frozen=True):

@@ -30,7 +30,7 @@ class Executor:
 def on_the_bus(plan: Plan) -> Iterator[Executor]:
     config = plan.config
     roster = max((plan.roster(point) for point in config.points), key=len)
-    with Session(config, f"run-campaign {config.path.name}", roster) as session:
+    with Session(config, f"run-campaign {config.path.name}", roster, plan.inputs) as session:
         session.arm()
         state = session.state
         devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
@@ -39,8 +39,9 @@ def on_the_bus(plan: Plan) -> Iterator[Executor]:
 
 @contextmanager
 def in_one_process(plan: Plan) -> Iterator[Executor]:
-    assert plan.scene is not None
-    simulator = Simulator(plan.scene, plan.config.settle_s, plan.config.er.section.averages)
+    scene = plan.inputs.scene
+    assert scene is not None
+    simulator = Simulator(scene, plan.config.settle_s, plan.config.er.section.averages)
 
     def run_trial(spec: TrialSpec, on_records: OnRecords) -> TrialResult:
         batch: list[SlotRecord] = []
@@ -60,4 +61,4 @@ def in_one_process(plan: Plan) -> Iterator[Executor]:
         on_records(batch)
         return result
 
-    yield Executor(run_trial, lambda: None, 0, "dc" if plan.scene.rectenna else "rf", "W", {})
+    yield Executor(run_trial, lambda: None, 0, "dc" if scene.rectenna else "rf", "W", {})

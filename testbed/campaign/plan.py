@@ -10,7 +10,7 @@ import msgspec
 from testbed.config.schema import Config, Point
 from testbed.errors import InputError
 from testbed.meters.calibration import Calibration
-from testbed.sim.scene import load_channels, load_scene
+from testbed.sim.scene import MockInputs
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import TrialSpec
 
@@ -27,8 +27,7 @@ class Plan:
         if not config.points:
             raise InputError(f"{config.path}: there is no [[experiment]] to run")
         self.config = config
-        self.scene = load_scene(config) if config.simulated else None
-        self._channels = load_channels(config) if config.simulated else []
+        self.inputs = MockInputs(config)
         table = config.er.scale.calibration_file
         # On a real bench the table need only be on the ER's machine.
         is_here = table and (config.bench.mode == "emulated" or Path(table).exists())
@@ -47,8 +46,7 @@ class Plan:
     def specs(self, point: Point) -> Iterator[TrialSpec]:
         roster = self.roster(point)
         for trial in range(1, point.settings.trials + 1):
-            channel = self._channels[(trial - 1) % len(self._channels)] if self._channels else None
-            yield TrialSpec(trial, roster, point.settings, point.protocol_settings, channel)
+            yield TrialSpec(trial, roster, point.settings, point.protocol_settings, self.inputs.channel(trial))
 
     def slots_per_trial(self, point: Point) -> int:
         """Training and hold. For a protocol that adapts, an estimate."""
@@ -57,12 +55,16 @@ class Plan:
         training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
         return training + ets * (trained < ets) + point.settings.hold_slots
 
+    def work_per_trial(self, point: Point) -> int:
+        """In slots, with a trial's fixed costs."""
+        return self.slots_per_trial(point) + _TRIAL_SLOTS
+
     def seconds_per_trial(self, point: Point) -> float:
         config = self.config
         slot_s = (
             config.settle_s + _SLOT_S[config.bench.mode] + config.er.section.averages * _SAMPLE_S[config.bench.mode]
         )
-        return (self.slots_per_trial(point) + _TRIAL_SLOTS) * slot_s
+        return self.work_per_trial(point) * slot_s
 
     def essence(self) -> dict[str, Any]:
         """All that shapes the results. The bus and the devices' addresses may change between runs."""
@@ -74,10 +76,10 @@ class Plan:
             "[[experiment]]": [(point.experiment, point.parameters) for point in config.points],
             "calibration_file": _digest(self._calibration and vars(self._calibration)),
         }
-        if self.scene:
+        if self.inputs.scene:
             parts["[mock]"] = msgspec.structs.replace(config.mock, channel_file=None, rectenna_file=None)
-            parts["channel_file"] = _digest(self._channels)
-            parts["rectenna_file"] = _digest(self.scene.rectenna)
+            parts["channel_file"] = _digest(self.inputs.channels)
+            parts["rectenna_file"] = _digest(self.inputs.scene.rectenna)
         essence: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(parts))
         return essence
 

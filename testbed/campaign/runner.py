@@ -26,7 +26,7 @@ class Progress:
     def began(self, trials_done: dict[int, int]) -> None:
         """The completed trials of each point, by its index in the plan."""
 
-    def read(self, point: Point, trial: int, latest: SlotRecord) -> None:
+    def read(self, point: Point, latest: SlotRecord) -> None:
         pass
 
     def trial_over(self, point: Point) -> None:
@@ -75,7 +75,7 @@ class _Runner:
         def on_records(records: list[SlotRecord]) -> None:
             if records:
                 self._store.add_slots(records)
-                self._progress.read(point, spec.trial, records[-1])
+                self._progress.read(point, records[-1])
 
         if self._needs_recovery:
             self._executor.recover()

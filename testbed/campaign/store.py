@@ -63,7 +63,8 @@ class Store:
                 self._create(quantity, unit)
             elif (quantity, unit) != (self._stored("power_kind"), self._stored("raw_unit")):
                 raise InputError(f"{self._path}: cannot resume: the ER's meter now reads another quantity or unit")
-            software = {"host": this_node().host, "runner": this_node().software}
+            node = this_node()
+            software = {"host": node.host, "runner": node.software}
             software |= {name: _version(name) for name in _LIBRARIES}
             self._run_id = database.execute(
                 "INSERT INTO runs (started, software, devices) VALUES (?, ?, ?)",

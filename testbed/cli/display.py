@@ -52,7 +52,7 @@ class ProgressBar(Progress):
             refresh_per_second=5,
         )
         self._task = self._bar.add_task("starting", total=None, state="")
-        self._weights = {id(point): plan.slots_per_trial(point) + 10 for point in plan.config.points}
+        self._weights = {id(point): plan.work_per_trial(point) for point in plan.config.points}
         self._total = sum(self._weights[id(point)] * point.settings.trials for point in plan.config.points)
         self._trials = self._work = self._work_at_start = 0
         self._began = self._update_at = 0.0
@@ -72,7 +72,7 @@ class ProgressBar(Progress):
         self._work = self._work_at_start = sum(self._weights[id(points[i])] * n for i, n in trials_done.items())
         self._began = time.monotonic()
 
-    def read(self, point: Point, trial: int, latest: SlotRecord) -> None:
+    def read(self, point: Point, latest: SlotRecord) -> None:
         now = time.monotonic()
         if now < self._update_at:
             return

@@ -2,7 +2,6 @@
 
 import contextlib
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -15,9 +14,6 @@ from testbed.cli.options import (
     start,
 )
 from testbed.errors import InputError, TestbedError
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -2,15 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from testbed.cli.options import PATH, Number, bar, config_option, id_option, mode_option, say, say_mode, start
 from testbed.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()
@@ -25,13 +21,12 @@ def sweep(
 ) -> None:
     """Plot power against one ET's phase."""
     config = start(config_path, mode)
-    from testbed.bench.measure import sweep_phase
+    from testbed.bench.measure import fit_sweep, sweep_phase
     from testbed.bench.session import Session
     from testbed.campaign.folder import dated
     from testbed.meters.reading import describe
     from testbed.report.summary import mode_label
     from testbed.report.sweep import write_sweep
-    from testbed.training.fit import fit_fringe
 
     others = list(against) or [other for other in config.ets if other != et][:1]
     if not others or et in others:
@@ -46,7 +41,7 @@ def sweep(
     levels = [reading.level for _, reading in points]
     for degrees, reading in points:
         say(f"{degrees:6.1f}°  {bar(reading.level / max(levels) if max(levels) > 0 else 0)}  {describe(reading)}")
-    peak = math.degrees(fit_fringe([math.radians(degrees) for degrees, _ in points], levels).phase) % 360
+    peak = math.degrees(fit_sweep(points).phase) % 360
     title = f"ET {et} against ET {', '.join(map(str, others))}: fitted peak at {peak:.1f}°"
     write_sweep(folder, points, title, mode_label(config.bench.mode), session.state.quantity, session.state.unit)
     say(f"{title}\nPlot: {folder / 'sweep.png'}")

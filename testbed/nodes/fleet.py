@@ -28,7 +28,7 @@ class _Member:
 
 
 class Fleet:
-    """`welcome` readies the bench for an ET that joins; `lease_left` is the operator's remaining time."""
+    """`welcome` makes the greeting for an ET that joins; `lease_left` is the operator's remaining time."""
 
     def __init__(
         self, hub: Hub, terms: m.Terms, welcome: Callable[[], m.Welcome], lease_left: Callable[[], float]

@@ -27,7 +27,7 @@ class Permit:
         self._pings = {nonce: sent for nonce, sent in self._pings.items() if now - sent < self._lease_s}
         nonce = random_id()
         self._pings[nonce] = now
-        return Ping(nonce, self.run)
+        return Ping(nonce)
 
     def valid_until(self, lease: Lease, now: float) -> float | None:
         """When this lease ends, or None if it is stale, used, or for a run that has ended here."""

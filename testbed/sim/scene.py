@@ -26,12 +26,24 @@ class Scene(Struct, frozen=True):
     rectenna: Curve | None = None
 
 
-def load_scene(config: Config) -> Scene:
+class MockInputs:
+    """The scene and the channel file of a config, read once. Hardware mode has neither."""
+
+    def __init__(self, config: Config) -> None:
+        self.scene = _load_scene(config) if config.simulated else None
+        self.channels = _load_channels(config) if config.simulated else []
+
+    def channel(self, trial: int) -> Channel | None:
+        """Trials cycle through the file. None stands for the paper's channel."""
+        return self.channels[(trial - 1) % len(self.channels)] if self.channels else None
+
+
+def _load_scene(config: Config) -> Scene:
     curve = config.mock.rectenna_file
     return Scene(tuple(config.ets), config.mock, read_rectenna(Path(curve)) if curve else None)
 
 
-def load_channels(config: Config) -> list[Channel]:
+def _load_channels(config: Config) -> list[Channel]:
     """The channel file's trials, cut to the bench's ETs. Empty if there is no file."""
     if not config.mock.channel_file:
         return []

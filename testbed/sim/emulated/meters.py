@@ -30,11 +30,12 @@ def emulate_meter(config: Config, scale: Scale, world: Callable[[], World]) -> I
     if name not in METERS.built_in:
         raise InputError(f"{config.path}: [er]: the plug-in meter {name!r} has no emulation; use mock mode")
 
+    if meter.unit != "V" and config.er.scale.calibration_file:
+        scale = make_scale(ScaleSettings(), meter)
+
     def source() -> float:
         fitted = world().mock.detector if meter.unit == "V" else None
         law = make_scale(ScaleSettings(detector=fitted), meter) if fitted else scale
-        if meter.unit != "V" and config.er.scale.calibration_file:
-            law = make_scale(ScaleSettings(), meter)
         return law.to_raw(world().sample_w()) - _RECEIVER_FULL_SCALE_DBM * (meter.unit == "dBFS")
 
     with emulate_device(name, settings, config.bench.frequency_hz, source) as (make_meter, _):
