@@ -5,6 +5,7 @@ import os
 import select
 import struct
 import threading
+import time
 import tty
 from abc import ABC, abstractmethod
 from collections import deque
@@ -17,6 +18,7 @@ _BOARD_FULL_SCALE_V = 5.0
 _BOARD_STEPS = 65_536
 _PROFILER_PERIOD_S = 0.004
 _FRAMES_IN_ADAPTER = 2
+_ADAPTER_LATENCY_S = 0.016
 
 
 class _Terminal(ABC):
@@ -78,8 +80,11 @@ class EmulatedProfiler(_Terminal):
     """Streams without being asked, through an adapter that holds the newest frames back."""
 
     def _serve(self) -> None:
-        adapter: deque[bytes] = deque()
+        adapter: deque[tuple[float, bytes]] = deque()
         while not self._closed.wait(_PROFILER_PERIOD_S):
-            adapter.append(profiler_frame(self._source()))
+            adapter.append((time.monotonic(), profiler_frame(self._source())))
             if len(adapter) > _FRAMES_IN_ADAPTER:
-                self.send(adapter.popleft())
+                measured_at, frame = adapter.popleft()
+                # An adapter's timer bounds its delay. Only this thread stalling could make a frame later.
+                if time.monotonic() - measured_at <= _ADAPTER_LATENCY_S:
+                    self.send(frame)
