@@ -10,26 +10,25 @@ from testbed.version import __version__
 
 if TYPE_CHECKING:
     from testbed.api import Bench, Results, connect, load_results, run_campaign, simulate
+    from testbed.devices.base import Antenna, Emulator, Meter, MeterSettings, Radio, RadioSettings, Sample
+    from testbed.devices.meters.reading import Reading
     from testbed.errors import DeviceError, InputError, TestbedError
-    from testbed.meters import Meter, MeterSettings, Sample
-    from testbed.meters.reading import Reading
-    from testbed.radios import Radio, RadioSettings
     from testbed.training.bounds import efficiency_bound, phase_error_bound, required_slots
     from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
 
 __all__ = [
-    "Bench", "DeviceError", "InputError", "Meter", "MeterSettings", "Protocol", "Radio", "RadioSettings", "Reading",
-    "Results", "Sample", "Settings", "Steps", "TestbedError", "Training", "Transmitter", "__version__", "connect",
-    "efficiency_bound", "load_results", "phase_error_bound", "required_slots", "run_campaign", "simulate", "slot",
-    "switch", "tell",
+    "Antenna", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings", "Protocol", "Radio",
+    "RadioSettings", "Reading", "Results", "Sample", "Settings", "Steps", "TestbedError", "Training", "Transmitter",
+    "__version__", "connect", "efficiency_bound", "load_results", "phase_error_bound", "required_slots",
+    "run_campaign", "simulate", "slot", "switch", "tell",
 ]  # fmt: skip
 
 # Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.
-_HOMES = ("errors", "training.protocol", "training.bounds", "radios", "meters", "meters.reading", "api")
+_HOMES = "errors training.protocol training.bounds devices.base devices.meters.reading api"
 
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        modules = (importlib.import_module(f"testbed.{home}") for home in _HOMES)
+        modules = (importlib.import_module(f"testbed.{home}") for home in _HOMES.split())
         return next(getattr(module, name) for module in modules if hasattr(module, name))
     raise AttributeError(f"module 'testbed' has no attribute {name!r}")

@@ -11,11 +11,12 @@ from testbed.bench.session import Session
 from testbed.campaign.database import FILE_NAME
 from testbed.campaign.folder import choose_folder
 from testbed.campaign.plan import Plan
-from testbed.campaign.record import Record, Rows
+from testbed.campaign.reader import Reader, Rows
 from testbed.campaign.runner import Engine, Progress, run_plan
 from testbed.config import load_config
+from testbed.devices.meters.reading import Reading
 from testbed.errors import InputError, TestbedError
-from testbed.meters.reading import Reading
+from testbed.modes import backend_for
 from testbed.report.exports import write_exports
 
 log = logging.getLogger(__name__)
@@ -44,19 +45,19 @@ class Results:
     """A result folder. `trials`, `phases` and `slots` yield the rows of its CSV files as dicts."""
 
     def __init__(self, folder: StrPath) -> None:
-        self._record = Record(folder)
-        self.folder: Path = self._record.folder
-        self.mode: str = self._record.mode
-        self.config: dict[str, Any] = self._record.config
+        self._reader = Reader(folder)
+        self.folder: Path = self._reader.folder
+        self.mode: str = self._reader.mode
+        self.config: dict[str, Any] = self._reader.config
 
     def trials(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._record.trial_rows())
+        return _as_dicts(self._reader.trial_rows())
 
     def phases(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._record.phase_rows())
+        return _as_dicts(self._reader.phase_rows())
 
     def slots(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._record.slot_rows())
+        return _as_dicts(self._reader.slot_rows())
 
 
 @contextmanager
@@ -64,7 +65,7 @@ def connect(
     config: StrPath | None = None, *, mode: str | None = None, ets: Sequence[int] | None = None
 ) -> Iterator[Bench]:
     """Holds the bench for a `with` block. RF goes off when the block ends or this process dies."""
-    with Session(load_config(config, mode), "a Python script", ets) as session:
+    with Session(backend_for(load_config(config, mode)), "a Python script", ets) as session:
         session.arm()
         yield Bench(session)
 
@@ -94,18 +95,18 @@ def run_and_report(plan: Plan, folder: Path, engine: Engine, progress: Progress,
     except (TestbedError, KeyboardInterrupt):
         if (folder / FILE_NAME).exists():
             try:
-                write_outputs(Record(folder), slots_csv)
+                write_outputs(Reader(folder), slots_csv)
             except TestbedError as error:
                 log.warning("%s", error)
         raise
-    write_outputs(Record(folder), slots_csv)
+    write_outputs(Reader(folder), slots_csv)
 
 
-def write_outputs(record: Record, slots_csv: bool = True) -> None:
+def write_outputs(reader: Reader, slots_csv: bool = True) -> None:
     from testbed.report.html import write_report
 
-    write_exports(record, slots_csv)
-    write_report([record], record.folder / "report.html")
+    write_exports(reader, slots_csv)
+    write_report([reader], reader.folder / "report.html")
 
 
 def _run(plan: Plan, out: StrPath | None, resume: bool, engine: Engine) -> Results:

@@ -3,37 +3,31 @@
 import os
 import signal
 import threading
-from types import FrameType
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-class StopFlag:
-    """Set by a signal and polled by a daemon, which therefore never stops halfway through a radio write."""
+def stop_flag(*, with_stdin: bool = False) -> threading.Event:
+    """Set by a signal and polled by a daemon, which therefore never stops halfway through a radio write.
 
-    def __init__(self) -> None:
-        self.is_set = False
+    `with_stdin` also stops when standard input closes, as it does when the parent dies in any way.
+    """
+    flag = threading.Event()
 
-
-def stop_flag(*, with_stdin: bool = False) -> StopFlag:
-    """`with_stdin` also stops when standard input closes, as it does when the parent dies in any way."""
-    flag = StopFlag()
-
-    def stop(_number: int, _frame: FrameType | None) -> None:
-        flag.is_set = True
+    def stop(*_: object) -> None:
         ignore_stop_signals()  # each signal restarts a blocking receive, so a held Ctrl-C would never let it end
+        flag.set()
+
+    def wait_for_end_of_input() -> None:
+        while os.read(0, 1024):
+            pass
+        flag.set()
 
     for number in _STOP_SIGNALS:
         signal.signal(number, stop)
     if with_stdin:
-        threading.Thread(target=_set_at_end_of_input, args=(flag,), daemon=True).start()
+        threading.Thread(target=wait_for_end_of_input, daemon=True).start()
     return flag
-
-
-def _set_at_end_of_input(flag: StopFlag) -> None:
-    while os.read(0, 1024):
-        pass
-    flag.is_set = True
 
 
 def ignore_stop_signals() -> None:
@@ -45,7 +39,7 @@ def ignore_stop_signals() -> None:
 def interrupt_once() -> None:
     """The first stop signal raises KeyboardInterrupt; later ones are ignored."""
 
-    def interrupt(_number: int, _frame: FrameType | None) -> None:
+    def interrupt(*_: object) -> None:
         ignore_stop_signals()
         raise KeyboardInterrupt
 

@@ -13,6 +13,14 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--real-devices", metavar="CONFIG", help="Also test this config's radios and meter. TRANSMITS.")
+    parser.addoption("--quick", action="store_true", help="Only the tests that start no daemon and are not slow.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        slow = [item for item in items if "lab" in item.fixturenames or item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 @pytest.fixture

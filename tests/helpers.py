@@ -3,21 +3,14 @@ from statistics import fmean
 
 from testbed.config.schema import MockSection
 from testbed.sim.scene import Scene
-from testbed.sim.simulator import Simulator
-from testbed.trial.records import TrialSettings, TrialSpec
+from testbed.sim.simulator import simulate_trials
 
 CHECKOUT = Path(__file__).parents[1]
 
 
-def simulate(ets, trials=1, *, mock=None, rectenna=None, channels=(None,), own=None, record=lambda _: None, **common):
-    """`own` holds the protocol's keys, and `common` those that every protocol has."""
-    roster = tuple(range(1, ets + 1))
-    simulator = Simulator(Scene(roster, MockSection(**mock or {}), rectenna))
-    specs = (
-        TrialSpec(trial + 1, roster, TrialSettings(**common), own or {}, channels[trial % len(channels)])
-        for trial in range(trials)
-    )
-    return [simulator.run_trial(spec, record) for spec in specs]
+def simulate(ets, trials=1, *, mock=None, rectenna=None, channels=(None,), **settings):
+    scenes = [Scene(tuple(range(1, ets + 1)), MockSection(**mock or {}), rectenna, channel) for channel in channels]
+    return simulate_trials(ets, trials, scenes=scenes, **settings)
 
 
 def mean(results, measure="efficiency"):

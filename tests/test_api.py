@@ -47,7 +47,8 @@ def install(lab, entry_points):
     )
     (site / "mine-1.0.dist-info" / "entry_points.txt").write_text("".join(groups))
     (site / "mine.py").write_text(PLUG_INS)
-    shutil.copy(EXAMPLE / "hill_climb.py", site)
+    for example in EXAMPLE.glob("*.py"):
+        shutil.copy(example, site)
     lab.environment["PYTHONPATH"] = str(site)
 
 
@@ -59,6 +60,18 @@ def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):
     assert min(float(row["efficiency"]) for row in read_csv(lab.out / "trials.csv")) > 0.9
     lab.write_config(experiment=[{"protocol": "hill-climb", "probe_bitz": 3}])
     assert "'probe_bits'" in failed(lab.run("simulate", lab.config), 2)
+
+
+def test_the_example_devices_work_as_the_manual_prints_them(lab):
+    manual = (CHECKOUT / "docs" / "extending.md").read_text()
+    assert all((EXAMPLE / name).read_text() in manual for name in ("generator.py", "sensor.py"))
+    install(lab, tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"])
+    printed = tomllib.loads(manual.partition("```toml")[2].partition("```")[0])
+    succeeded(lab.run("run-campaign", lab.write_config(**printed), "--out", lab.out))
+    assert [float(row["efficiency"]) for row in read_csv(lab.out / "trials.csv")] == pytest.approx([1] * 3, abs=1e-3)
+    assert "generator at 127.0.0.1" in (lab.out / "report.html").read_text()
+    printed["et"][0]["gain_db"] = -70
+    assert "ET 1 takes -60 to 0" in failed(lab.run("doctor", lab.write_config(**printed)), 2)
 
 
 def test_plug_in_devices_run_and_a_plug_ins_bug_turns_rf_off(lab):

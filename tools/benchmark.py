@@ -6,10 +6,12 @@ import os
 import random
 import signal
 import statistics
+import subprocess
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -17,22 +19,24 @@ import click
 import zmq
 
 import testbed
-from testbed.config.schema import MockSection
 from testbed.sim.air import Air
-from testbed.sim.scene import Scene
-from testbed.sim.simulator import Simulator
-from testbed.trial.records import TrialSettings, TrialSpec
+from testbed.sim.simulator import simulate_trials
 from tools.lab import Lab, memory_mb, wait_until
 
 _ROUND_TRIPS = 5000
-_ROUNDS = 3  # ours and the bare loop take turns, since a machine's speed wanders
+_ROUNDS = 5  # ours and the bare loop take turns, since a machine's speed wanders
 _WRITE_LATENCY_S = 0.002
 _IDLE_S = 5.0
 
 
 @contextmanager
-def _lab() -> Iterator[Lab]:
-    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder)) as lab:
+def _lab(release: str = "") -> Iterator[Lab]:
+    """With a git revision as `release`, the lab's processes run that revision's package."""
+    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder, "lab")) as lab:
+        if release:
+            package = subprocess.check_output(["git", "archive", release, "testbed"], timeout=60)
+            subprocess.run(["tar", "-x", "-C", folder], input=package, check=True, timeout=60)
+            lab.environment["PYTHONPATH"] = folder
         yield lab
 
 
@@ -84,26 +88,27 @@ def _micros(times: list[float]) -> str:
     return f"{statistics.median(times) * 1e6:.0f} | {statistics.quantiles(times, n=100)[98] * 1e6:.0f}"
 
 
-def bus() -> None:
-    print(
-        "\n| mock, A2 | ETs | bare median µs | bare p99 | slot median µs | slot p99 | in round trips | all-in mean µs |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+def bus(baseline: str) -> None:
+    print("\n| mock, A2 | ETs | bare median µs | bare p99 | slot median µs | slot p99 | in round trips |", end="")
+    print(" all-in mean µs |\n|---|---|---|---|---|---|---|---|")
     for curve, ets in itertools.product((False, True), (5, 32, 64)):
-        with _lab() as lab:
-            trials = _ROUND_TRIPS // (10 * (ets - 1)) + 1
-            lab.write_config(bus={"keys": "keys"} if curve else {}, mock={"ets": ets}, experiment=[{"trials": trials}])
-            lab.run("keys").check_returncode()
-            lab.start_daemons(ets)
-            bare, ours, all_in = [], [], []
+        with ExitStack() as stack:
+            labs = {release: stack.enter_context(_lab(release)) for release in dict.fromkeys(("", baseline))}
+            bench = {"mock": {"ets": ets}, "experiment": [{"trials": _ROUND_TRIPS // (10 * (ets - 1)) + 1}]}
+            for lab in labs.values():
+                lab.write_config(bus={"keys": "keys"} if curve else {}, **bench)
+                lab.run("keys").check_returncode()
+                lab.start_daemons(ets)
+            bare, rounds = [], defaultdict(list)
             for round_ in range(_ROUNDS):
                 bare += bare_round_trips(curve)
-                gaps, mean = slot_times(lab, f"round-{round_}")
-                ours += gaps
-                all_in.append(mean)
-        ratio = statistics.median(ours) / statistics.median(bare)
-        cells = f"{_micros(bare)} | {_micros(ours)} | {ratio:.2f} | {statistics.fmean(all_in) * 1e6:.0f}"
-        print(f"| {'CURVE' if curve else 'plain'} | {ets} | {cells} |", flush=True)
+                for release, lab in labs.items():
+                    rounds[release].append(slot_times(lab, f"round-{round_}"))
+        for release, measured in rounds.items():
+            slots, all_in = [gap for gaps, _ in measured for gap in gaps], [mean for _, mean in measured]
+            ratio = statistics.median(slots) / statistics.median(bare)
+            cells = f"{_micros(bare)} | {_micros(slots)} | {ratio:.2f} | {statistics.fmean(all_in) * 1e6:.0f}"
+            print(f"| {'CURVE' if curve else 'plain'} {release}".rstrip(), f"| {ets} | {cells} |", flush=True)
 
 
 def emulated() -> None:
@@ -125,10 +130,9 @@ def emulated() -> None:
 def simulator() -> None:
     print("\n| simulator | slots a second |\n|---|---|")
     for protocol, ets in (("sequential", 5), ("sequential", 64), ("fringe", 64), ("rpp", 64)):
-        roster = tuple(range(1, ets + 1))
-        bench, slots, began = Simulator(Scene(roster, MockSection())), 0, time.perf_counter()
+        slots, began = 0, time.perf_counter()
         while time.perf_counter() - began < 1.5:
-            slots += bench.run_trial(TrialSpec(slots + 1, roster, TrialSettings(protocol), {})).slots
+            slots += sum(result.slots for result in simulate_trials(ets, 5, protocol=protocol, seed=slots))
         print(f"| {protocol}, {ets} ETs | {slots / (time.perf_counter() - began):,.0f} |", flush=True)
 
 
@@ -196,15 +200,20 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
             return time.perf_counter() - began
 
 
-_PARTS = {part.__name__: part for part in (bus, emulated, simulator, scaling, daemons, silence)}
+_COMPARED = {part.__name__: part for part in (bus,)}
+_PARTS = {part.__name__: part for part in (emulated, simulator, scaling, daemons, silence)}
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
-def main(parts: tuple[str, ...]) -> None:
+@click.argument("parts", nargs=-1, type=click.Choice([*_COMPARED, *_PARTS]))
+@click.option("--baseline", default="", metavar="REVISION", help="Also measure this git revision, in the same run.")
+def main(parts: tuple[str, ...], baseline: str) -> None:
     print(f"{os.cpu_count()} cores, pyzmq {zmq.pyzmq_version()}, libzmq {zmq.zmq_version()}")
-    for name in parts or _PARTS:
-        _PARTS[name]()
+    for name in parts or (*_COMPARED, *_PARTS):
+        if name in _COMPARED:
+            _COMPARED[name](baseline)
+        else:
+            _PARTS[name]()
 
 
 if __name__ == "__main__":

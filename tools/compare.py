@@ -15,8 +15,8 @@ import click
 from testbed.config.recordings import read_channels, read_rectenna
 from testbed.config.schema import MockSection
 from testbed.sim.scene import Scene
-from testbed.sim.simulator import Simulator
-from testbed.trial.records import TrialResult, TrialSettings, TrialSpec
+from testbed.sim.simulator import simulate_trials
+from testbed.trial.records import TrialResult
 
 _SCORED_SEED, _TUNING_SEED = 1, 2
 _TUNING_TRIALS = 25
@@ -37,15 +37,11 @@ class Case:
     data: Path | None = None  # the folder of the measured channels and rectenna curve
 
     def run(self, trials: int, seed: int, settings: dict[str, Any], **common: Any) -> list[TrialResult]:
-        roster = tuple(range(1, self.ets + 1))
         curve = read_rectenna(self.data / "rectenna-sms7630.csv") if self.data else None
         channels = read_channels(self.data / "channels-techtile.csv") if self.data else [None]
-        simulator = Simulator(Scene(roster, MockSection(**self.mock), curve))
-        trial_settings = TrialSettings(seed=seed, **common)
-        return [
-            simulator.run_trial(TrialSpec(trial + 1, roster, trial_settings, settings, channels[trial % len(channels)]))
-            for trial in range(trials)
-        ]
+        roster = tuple(range(1, self.ets + 1))
+        scenes = [Scene(roster, MockSection(**self.mock), curve, channel) for channel in channels]
+        return simulate_trials(self.ets, trials, scenes=scenes, own=settings, seed=seed, **common)
 
 
 def _mean(results: list[TrialResult], measure: str = "efficiency") -> float:

@@ -116,8 +116,10 @@ class Lab:
         names = [f"et{et}" for et in range(1, ets + 1)]
         for name in ("er", *names):
             self.start_node(name)
+        self.wait_for_log("er", "listening")
         for name in names:
             self.wait_for_log(name, "joined the ER")
+            self.wait_for_log(name, "radio: ")
 
     def run(self, *arguments: object, limit_s: float = 150) -> subprocess.CompletedProcess[str]:
         """Its `stdout` holds both streams."""

@@ -12,11 +12,11 @@ from msgspec import Struct
 
 from testbed.bus import keys
 from testbed.bus import messages as m
+from testbed.bus.identity import random_id
 from testbed.bus.peer import Peer
 from testbed.config import Config
+from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, RefusedError
-from testbed.nodes.identity import random_id
-from testbed.sim.scene import Scene
 from testbed.trial.records import SlotRecord
 
 T = TypeVar("T")
@@ -46,14 +46,13 @@ class Connection:
         self._who = f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})"
         self._instance, self._born_at = random_id(), time.monotonic()
         self._peer = Peer(config, keys.OPERATOR, m.ToOperator)
-        self._grant = self._beat = self._sequence = 0
+        self._grant = self._beat = self._sequence = self._awaited = 0
         self._beat_at = 0.0
         self._refusal: str | None = None
         self._lock = threading.Lock()  # for the socket
-        self._waiting = False
         self._closed = threading.Event()
-        self._heart = threading.Thread(target=self._keep_alive, name="heartbeat", daemon=True)
-        self._heart.start()
+        self._heartbeat = threading.Thread(target=self._keep_alive, name="heartbeat", daemon=True)
+        self._heartbeat.start()
 
     def status(self, wait_s: float) -> m.State:
         return self._ask(m.Status, m.State, wait_s)
@@ -61,78 +60,61 @@ class Connection:
     def off(self, wait_s: float) -> m.State:
         return self._ask(lambda: m.Off(self._who), m.State, wait_s)
 
-    def peek(self, wait_s: float) -> m.Peeked:
-        return self._ask(m.Peek, m.Peeked, wait_s)
+    def read_power(self, wait_s: float) -> Reading:
+        answer = self._ask(m.ReadPower, m.Done, wait_s)
+        if answer.reading is None:
+            raise BenchError(answer.failure)
+        return answer.reading
 
-    def claim(self, scene: Scene | None, wait_s: float) -> None:
-        config = self._config
-
+    def claim(self, wait_s: float) -> None:
         def message() -> m.Claim:
             age_s = time.monotonic() - self._born_at
-            averages = config.er.section.averages
-            return m.Claim(self._who, self._instance, age_s, m.Terms.of(config), scene, config.settle_s, averages)
+            return m.Claim(self._who, self._instance, age_s, m.SharedConfig.of(self._config))
 
         self._grant = 0
         self._grant = self._ask(message, m.Granted, wait_s).grant
 
-    def request(self, job: m.Job, on_records: Callable[[list[SlotRecord]], None] = lambda _: None) -> m.Done:
+    def request(self, task: m.Task, on_records: Callable[[list[SlotRecord]], None] = lambda _: None) -> m.Done:
         """Waits as long as the ER keeps answering heartbeats; the ER has a deadline on each of its own waits."""
-        self._waiting = True
-        try:
-            return self._request(job, on_records)
-        finally:
-            self._waiting = False
+        with self._lock:
+            self._check_grant()
+            self._sequence = self._awaited = self._sequence + 1
+            self._peer.send(m.Request(self._grant, self._sequence, task))
+        heard_at, records = time.monotonic(), 0
+        while time.monotonic() - heard_at <= 1.5 * self._config.bus.lease_s:
+            message = self._receive()
+            self._check_grant()
+            if getattr(message, "sequence", None) != self._sequence:
+                continue
+            if isinstance(message, m.Slots):
+                records += len(message.records)
+                on_records(message.records)
+            elif isinstance(message, m.Done) or not message.busy:
+                self._awaited = 0
+                if isinstance(message, m.Done) and not message.failure and message.records_sent == records:
+                    return message
+                raise BenchError(getattr(message, "failure", "") or "a message to or from the ER was lost")
+            heard_at = time.monotonic()
+        self._start_afresh()
+        raise BenchError("the ER stopped answering")
 
     def close(self) -> None:
         self._closed.set()
-        self._heart.join(1)
+        self._heartbeat.join(1)
         with self._lock:
             if self._grant:
                 self._peer.send(m.Bye())
             self._peer.close()
 
-    def _request(self, job: m.Job, on_records: Callable[[list[SlotRecord]], None]) -> m.Done:
-        with self._lock:
-            self._sequence += 1
-            self._check_grant()
-            self._peer.send(m.Request(self._grant, self._sequence, job))
-        heard_at, records = time.monotonic(), 0
-        while True:
-            message = self._receive()
-            self._check_grant()
-            if message is None:
-                if time.monotonic() - heard_at > 1.5 * self._config.bus.lease_s:
-                    self._start_afresh()
-                    raise BenchError("the ER stopped answering")
-                continue
-            if getattr(message, "sequence", None) == self._sequence:
-                if isinstance(message, m.Slots):
-                    records += len(message.records)
-                    on_records(message.records)
-                elif isinstance(message, m.Failed):
-                    raise BenchError(message.reason)
-                elif isinstance(message, m.Done) and message.records_sent == records:
-                    return message
-                elif isinstance(message, m.Done) or not message.busy:
-                    raise BenchError("a message to or from the ER was lost")
-            heard_at = time.monotonic()
-
     def _ask(self, make_question: Callable[[], Struct], answer: type[T], wait_s: float) -> T:
         deadline, ask_at = time.monotonic() + wait_s, 0.0
-        self._waiting = True
-        try:
-            while (now := time.monotonic()) < deadline:
-                with self._lock:
-                    self._peer.check_handshake()
-                    if now >= ask_at and self._peer.send(make_question()):
-                        ask_at = now + _ASK_AGAIN_S
-                message = self._receive(0.01)
-                if self._refusal:
-                    raise RefusedError(self._refusal)
-                if isinstance(message, answer):
-                    return message
-        finally:
-            self._waiting = False
+        while (now := time.monotonic()) < deadline:
+            with self._lock:
+                self._peer.check_handshake()
+                if now >= ask_at and self._peer.send(make_question()):
+                    ask_at = now + _ASK_AGAIN_S
+            if isinstance(message := self._receive(0.01), answer):
+                return message
         self._start_afresh()
         address = self._config.bus.address
         raise BenchError(f"no ER answers at {address}; start it with: {daemon_command(self._config, 'er')}")
@@ -141,14 +123,12 @@ class Connection:
         with self._lock:
             self._beat_if_due()
             message = self._peer.receive(wait_s)
-        self._note(message)
-        return message
-
-    def _note(self, message: object) -> None:
         if isinstance(message, m.Refused):
             self._refusal, self._grant = message.reason, 0
-        elif isinstance(message, m.Lapsed) and message.grant == self._grant:
+            raise RefusedError(self._refusal)
+        if isinstance(message, m.Lapsed) and message.grant == self._grant:
             self._grant = 0
+        return message
 
     def _check_grant(self) -> None:
         if self._refusal:
@@ -166,14 +146,12 @@ class Connection:
         if self._grant and now >= self._beat_at:
             self._beat += 1
             self._beat_at = now + self._config.bus.lease_s / _BEATS_PER_LEASE
-            self._peer.send(m.Keep(self._grant, self._beat, self._sequence))
+            self._peer.send(m.Keep(self._grant, self._beat, self._awaited))
 
     def _keep_alive(self) -> None:
         while not self._closed.wait(self._config.bus.lease_s / _BEATS_PER_LEASE / 2):
             with self._lock:
                 self._beat_if_due()
-                while self._grant and not self._waiting and (message := self._peer.receive(0)):
-                    self._note(message)
 
 
 def _user() -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from testbed.children import Child
 from testbed.config import Config
 from testbed.errors import InputError, TestbedError
-from testbed.nodes.children import Child
 
 MAX_LOCAL_ETS = 256
 
@@ -38,7 +38,7 @@ class LocalDaemons:
         if child and child.alive:
             return child
         if child and child.gave_up:
-            raise TestbedError(child.last_words())
+            raise TestbedError(child.start_error())
         if child:
             child.stop()
         return Child(name, self._config, *arguments)

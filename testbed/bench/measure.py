@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from testbed.bench.session import Session
+from testbed.devices.meters.calibration import Calibration
+from testbed.devices.meters.reading import Reading, average
 from testbed.errors import TestbedError
-from testbed.meters.calibration import Calibration
-from testbed.meters.reading import Reading, average
 from testbed.training.fit import Fit, fit_fringe
 
 _READINGS_PER_GAIN = 8
@@ -34,8 +34,9 @@ def fit_sweep(points: Sequence[tuple[float, Reading]]) -> Fit:
 def step_gain(session: Session, et: int, span_db: float, step_db: float) -> list[tuple[float, float]]:
     """Raw readings with `et` alone, against decibels relative to its configured gain, which is never exceeded."""
     top_db = session.config.gains_db[et]
+    span_db = min(span_db, top_db - session.config.ets[et].radio.least_gain_db)
     points = []
-    for step in range(int(min(span_db, top_db + 89.75) / step_db), -1, -1):
+    for step in range(int(span_db / step_db), -1, -1):
         session.arm({et: top_db - step * step_db})
         session.only({et: 0.0})
         readings = [session.read() for _ in range(_READINGS_PER_GAIN)]

@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean, stdev
+from typing import Literal
 
-from testbed.bench.findings import Finding, failure, fine, warning
 from testbed.bench.measure import fit_sweep, sweep_phase
 from testbed.bench.session import Session
-from testbed.meters.reading import Reading, average, describe
+from testbed.devices.meters.reading import Reading, average, describe
 from testbed.training.events import wrap
 from testbed.training.fit import Fit
 
@@ -26,6 +27,17 @@ _DRIFT_WARN_DEG, _DRIFT_FAIL_DEG = 8.0, 30.0
 
 _SHARE_A_CLOCK = "Feed every Pluto from one reference, select it in the firmware, and give all one xo_correction."
 _MORE_SIGNAL = "Move the antennas closer, raise gain_db, or use a more sensitive detector; check the meter's cable."
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["ok", "warn", "FAIL"]
+    topic: str
+    text: str
+    fix: str = ""
+
+
+fine, warning, failure = partial(Finding, "ok"), partial(Finding, "warn"), partial(Finding, "FAIL")
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
+from msgspec.structs import replace
+
+from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
-from testbed.config import Config
+from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
-from testbed.meters.reading import Reading
-from testbed.nodes.switchboard import meter_config
-from testbed.sim.scene import MockInputs
 from testbed.training.events import wrap
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
@@ -28,22 +28,20 @@ _POLL_S = 0.03
 class Session:
     """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
 
-    def __init__(
-        self, config: Config, purpose: str, roster: Sequence[int] | None = None, inputs: MockInputs | None = None
-    ) -> None:
-        self.config = config
-        self.roster = sorted(set(config.ets if roster is None else roster))
-        config.require_ets(self.roster)
+    def __init__(self, backend: Backend, purpose: str, roster: Sequence[int] | None = None) -> None:
+        self.backend, self.config = backend, backend.config
+        self.roster = sorted(set(self.config.ets if roster is None else roster))
+        self.config.require_ets(self.roster)
+        backend.world(trial=1)  # a bad table is refused before anything starts
         self._purpose = purpose
-        self._inputs = inputs or MockInputs(config)
-        self._local: LocalDaemons | None = None
+        self.local: LocalDaemons | None = None
 
     def __enter__(self) -> Self:
         self._connection = Connection(self.config, self._purpose)
         try:
-            if self.config.simulated and not er_is_listening(self.config):
+            if self.backend.simulated and not er_is_listening(self.config):
                 self._start_local_daemons()
-            self._claim(_JOIN_S)
+            self._claim(_LOCAL_START_S if self.local else _JOIN_S)
             self._warn_of_other_meter()
         except BaseException:
             self.__exit__()
@@ -54,16 +52,12 @@ class Session:
         try:
             self._connection.close()
         finally:
-            if self._local:
-                self._local.stop()
-
-    @property
-    def started_daemons(self) -> bool:
-        return self._local is not None
+            if self.local:
+                self.local.stop()
 
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
-        wait_s = max(wait_s, _LOCAL_START_S) if self._local else wait_s
+        wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
         deadline, most_ready = time.monotonic() + wait_s, 0
         while True:
             self.state = self._connection.status(_JOIN_S)
@@ -73,24 +67,25 @@ class Session:
                 deadline, most_ready = time.monotonic() + wait_s, len(ready)
             if not absent or time.monotonic() > deadline:
                 return {et: self._why_absent(et) for et in absent}
-            if self._local:
-                self._local.start_ets(et for et in absent if et not in self.state.ets)
+            if self.local:
+                self.local.start_ets(et for et in absent if et not in self.state.ets)
             time.sleep(_POLL_S)
 
     def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = _JOIN_S) -> None:
         """Every ET of the roster is then at its gain, and muted."""
         if absent := self.absent_ets(wait_s):
             raise BenchError("\n".join(absent.values()))
-        gains = {et: self.config.ets[et].section.gain_db for et in self.roster} | dict(gains_db or {})
-        self._connection.request(m.Arm(gains, self._inputs.channel(trial=1)))
+        setup = self.backend.setup(self.roster)
+        self._connection.request(m.Arm(replace(setup, gains_db=setup.gains_db | dict(gains_db or {}))))
+        self.state = self._connection.status(_JOIN_S)  # a simulated world can change what the meter measures
 
     def recover(self) -> None:
         """Claims and arms the bench again, giving what died `rejoin_s` to return."""
         deadline = time.monotonic() + self.config.bus.rejoin_s
         while True:
             try:
-                if self._local:
-                    self._local.start_er()
+                if self.local:
+                    self.local.start_er()
                 self._claim(self.config.bus.lease_s + 1)
                 return self.arm(wait_s=min(1.0, self.config.bus.rejoin_s))
             except BenchError:
@@ -120,25 +115,20 @@ class Session:
         return result
 
     def _claim(self, wait_s: float) -> None:
-        self._connection.claim(self._inputs.scene, wait_s)
+        self._connection.claim(wait_s)
         self.state = self._connection.status(wait_s)
 
     def _start_local_daemons(self) -> None:
-        local = self._local = LocalDaemons(self.config)
+        local = self.local = LocalDaemons(self.config)
         deadline = time.monotonic() + _LOCAL_START_S
         while local.er.alive and time.monotonic() < deadline:
-            if er_is_listening(self.config):
-                try:
-                    self._connection.status(wait_s=1.0)
-                except BenchError:
-                    continue
-                time.sleep(_HAND_STARTED_GRACE_S)
-                if local.er.alive:
-                    return
-            time.sleep(_POLL_S)
-        failure = local.er.last_words()
+            listening = er_is_listening(self.config)
+            time.sleep(_HAND_STARTED_GRACE_S if listening else _POLL_S)
+            if listening and local.er.alive:
+                return
+        failure = local.er.start_error()
         local.stop()
-        self._local = None
+        self.local = None
         if not er_is_listening(self.config):  # else someone started one just before ours
             raise BenchError(failure)
 
@@ -148,8 +138,8 @@ class Session:
         return f"ET {et} is not connected; start it with: {daemon_command(self.config, 'et', '--id', et)}"
 
     def _warn_of_other_meter(self) -> None:
-        ours, theirs = meter_config(self.config), self.state.meter_config
+        ours, theirs = self.config.er.own_keys(), self.state.meter_config
         differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
-        if differing and self.config.bench.mode != "mock":
+        if differing and not self.backend.instant_devices:
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
             log.warning("the ER's own [er] differs from %s, and is what counts: %s", self.config.path, used)

@@ -4,12 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from testbed.config.schema import Averages, Config, GainDb, SettleS
-from testbed.meters.reading import Reading
-from testbed.meters.scale import Quantity
-from testbed.sim.scene import Scene
+from testbed.config import Config
+from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import GainDb, SettleS, Setup, SlotRecord, TrialResult, TrialSpec
 
 Text = Annotated[str, Meta(max_length=10_000)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
@@ -19,7 +18,7 @@ class _Message(Struct, frozen=True, array_like=True, tag=str.lower):
     pass
 
 
-class Terms(Struct, frozen=True):
+class SharedConfig(Struct, frozen=True):
     """The config on which all nodes must agree."""
 
     mode: Text
@@ -27,10 +26,10 @@ class Terms(Struct, frozen=True):
     lease_s: float
 
     @classmethod
-    def of(cls, config: Config) -> "Terms":
+    def of(cls, config: Config) -> "SharedConfig":
         return cls(config.bench.mode, config.bench.frequency_hz, config.bus.lease_s)
 
-    def disagreement(self, other: "Terms", other_name: str) -> str | None:
+    def disagreement(self, other: "SharedConfig", other_name: str) -> str | None:
         differences = [
             f"{key} is {getattr(other, key)} on {other_name} but {getattr(self, key)} on the ER"
             for key in self.__struct_fields__
@@ -54,7 +53,7 @@ class Node(Struct, frozen=True):
 class Hello(_Message, frozen=True):
     et: EtId
     instance: int  # random for each process, to tell a reconnection from a second daemon
-    terms: Terms
+    shared: SharedConfig
     node: Node
 
 
@@ -91,19 +90,19 @@ class Bye(_Message, frozen=True):
 
 
 class Welcome(_Message, frozen=True):
-    air: Text | None  # in a simulated mode, where the air is
+    backend: bytes  # for the back end alone: in a simulated mode, where the air is
 
 
 class Wait(_Message, frozen=True):
     """Another daemon has this id, and the ER is finding out whether it is alive."""
 
 
-class Stranger(_Message, frozen=True):
+class HelloAgain(_Message, frozen=True):
     """The ER does not know the sender, which must say Hello again."""
 
 
-class Wake(_Message, frozen=True):
-    """Asks for a Ping now."""
+class PingNow(_Message, frozen=True):
+    pass
 
 
 class Lease(_Message, frozen=True):
@@ -112,7 +111,8 @@ class Lease(_Message, frozen=True):
     nonce: int
     run: int
     seconds: Seconds
-    gain_db: GainDb | None
+    gain_db: GainDb
+    frequency_hz: int
 
 
 class Command(_Message, frozen=True):
@@ -138,7 +138,7 @@ class Status(_Message, frozen=True):
     pass
 
 
-class Peek(_Message, frozen=True):
+class ReadPower(_Message, frozen=True):
     """Asks for the power now, without holding the bench."""
 
 
@@ -150,23 +150,19 @@ class Claim(_Message, frozen=True):
     who: Text
     instance: int
     age_s: Seconds  # how long this operator has run: one older than the last Off stays off
-    terms: Terms
-    scene: Scene | None
-    settle_s: SettleS
-    averages: Averages
+    shared: SharedConfig
 
 
 class Keep(_Message, frozen=True):
     grant: int
     beat: int  # rises, so that a replayed Keep keeps nothing
-    sequence: int  # the last Request sent
+    sequence: int  # the Request that the operator waits for; with none, the Keep gets no answer
 
 
 class Arm(_Message, frozen=True):
-    """Begins a run with these ETs at these gains, all muted."""
+    """Begins a run with these ETs at these gains, all muted. So does a trial whose setup differs from the run's."""
 
-    gains_db: Annotated[dict[EtId, GainDb], Meta(min_length=1)]
-    channel: dict[EtId, tuple[float, float]] | None
+    setup: Setup
 
 
 class RunTrial(_Message, frozen=True):
@@ -181,13 +177,13 @@ class Measure(_Message, frozen=True):
     settle_s: SettleS | None
 
 
-Job = Arm | RunTrial | SetPhases | Measure
+Task = Arm | RunTrial | SetPhases | Measure
 
 
 class Request(_Message, frozen=True):
     grant: int
     sequence: int
-    job: Job
+    task: Task
 
 
 # From the ER to an operator.
@@ -196,7 +192,7 @@ class Request(_Message, frozen=True):
 class State(_Message, frozen=True):
     """Answers Status, and Off once the ETs have confirmed; then `ets` holds only those that did."""
 
-    terms: Terms
+    shared: SharedConfig
     er: Node
     meter_config: dict[str, str]
     quantity: Quantity
@@ -204,11 +200,6 @@ class State(_Message, frozen=True):
     ets: dict[EtId, Node]
     armed: list[EtId]
     holder: Text | None
-
-
-class Peeked(_Message, frozen=True):
-    reading: Reading | None
-    problem: Text
 
 
 class Granted(_Message, frozen=True):
@@ -234,19 +225,18 @@ class Slots(_Message, frozen=True):
 
 
 class Done(_Message, frozen=True):
+    """Answers a Request, or with `sequence` 0 a ReadPower."""
+
     sequence: int
     records_sent: int = 0
     trial: TrialResult | None = None
     reading: Reading | None = None
+    failure: Text = ""
 
 
-class Failed(_Message, frozen=True):
-    sequence: int
-    reason: Text
-
-
-FromEt = Hello | Report | Ping | Applied | Fault | Bye
-ToEt = Welcome | Wait | Stranger | Wake | Lease | Command | Silence | Refused
-FromOperator = Status | Peek | Off | Claim | Keep | Request | Bye
-ToOperator = State | Peeked | Granted | Kept | Lapsed | Slots | Done | Failed | Refused
-ToEr = FromEt | FromOperator
+FromEt = Hello | Report | Ping | Applied | Fault
+ToEt = Welcome | Wait | HelloAgain | PingNow | Lease | Command | Silence | Refused
+FromOperator = Status | ReadPower | Off | Claim | Keep | Request
+ToOperator = State | Granted | Kept | Lapsed | Slots | Done | Refused
+ToEr = FromEt | FromOperator | Bye
+Outbox = list[tuple[bytes, ToEt | ToOperator]]  # what the ER has to send, and by which route

@@ -9,7 +9,15 @@ from msgspec import Struct
 from zmq.utils.monitor import recv_monitor_message
 
 from testbed.bus import keys, wire
-from testbed.bus.sockets import NO_WAIT, Complaints, Socket, make_socket, warn_if_open
+from testbed.bus.sockets import (
+    NO_WAIT,
+    PeerWarnings,
+    Socket,
+    longest_wait_s,
+    make_socket,
+    wait_for_message,
+    warn_if_open,
+)
 from testbed.config import Config
 from testbed.errors import RefusedError
 
@@ -26,7 +34,7 @@ class Peer:
     def __init__(self, config: Config, role: str, expected: Any) -> None:
         self._config, self._role = config, role
         self._decode = wire.decoder(expected)
-        self._complaints = Complaints()
+        self._warnings = PeerWarnings()
         self._broken_handshakes = 0
         self._keys = None
         if config.bus.keys:
@@ -44,9 +52,11 @@ class Peer:
             return False
         return True
 
-    def receive(self, wait_s: float | None = None) -> Any:
+    def receive(self, wait_s: float | None = None, wake_fd: int | None = None) -> Any:
         """Waits `wait_s`, or by default the longest wait. None if nothing usable came."""
-        if wait_s is not None and not self._socket.poll(int(wait_s * 1000)):
+        if wait_s is None and wake_fd is not None:
+            wait_s = longest_wait_s(self._config)
+        if wait_s is not None and not wait_for_message(self._socket, wait_s, wake_fd):
             return None
         try:
             return self._decode(self._socket.recv())
@@ -55,11 +65,11 @@ class Peer:
         except wire.VersionError as error:
             raise RefusedError(f"the ER at {self._config.bus.address} cannot serve us: {error}") from None
         except wire.MalformedError as error:
-            self._complaints.add(f"dropped a malformed message: {error}")
+            self._warnings.add(f"dropped a malformed message: {error}")
             return None
 
     def check_handshake(self) -> None:
-        """Raises if the ER turned us away at the door, which ZeroMQ would not otherwise mention."""
+        """Raises if the ER refused our handshake, which ZeroMQ would not otherwise mention."""
         er = f"the ER at {self._config.bus.address}"
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
@@ -69,7 +79,7 @@ class Peer:
             if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
                 raise RefusedError(f"{er} rejected our handshake: only one of us has [bus] keys, or it is not an ER")
             if self._broken_handshakes >= _BROKEN_HANDSHAKES_TO_REPORT:
-                self._complaints.add(
+                self._warnings.add(
                     f"{er} keeps breaking off the handshake: our er.public is not its key, "
                     "only one of us has [bus] keys, or something else is on that port"
                 )

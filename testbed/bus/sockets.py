@@ -2,6 +2,7 @@
 
 import logging
 import time
+from typing import Any
 
 import zmq
 
@@ -14,7 +15,9 @@ Socket = zmq.Socket[bytes]
 # Plain integers: pyzmq's enums cost a microsecond each time they are combined.
 NO_WAIT = int(zmq.DONTWAIT)
 MORE_NO_WAIT = int(zmq.DONTWAIT | zmq.SNDMORE)
+_POLLIN = int(zmq.POLLIN)
 
+_POLL_STEP_S = 0.001
 _REPEAT_AFTER_S = 10.0
 _MAX_REMEMBERED = 100
 
@@ -34,12 +37,20 @@ def make_socket(context: zmq.Context[Socket], kind: int, config: Config) -> Sock
     return socket
 
 
+def wait_for_message(socket: Socket, wait_s: float, wake_fd: int | None) -> bool:
+    """False if the time ran out, or `wake_fd` became readable."""
+    if 0 < wait_s < _POLL_STEP_S:
+        time.sleep(wait_s)
+    watched: list[tuple[Any, int]] = [(socket, _POLLIN)] if wake_fd is None else [(socket, _POLLIN), (wake_fd, _POLLIN)]
+    return any(ready is socket for ready, _ in zmq.zmq_poll(watched, int(max(wait_s, 0) * 1000)))
+
+
 def warn_if_open(config: Config) -> None:
     if config.bus.is_exposed:
         log.warning("the bus at %s is insecure: anyone on that network can turn RF on", config.bus.address)
 
 
-class Complaints:
+class PeerWarnings:
     """Warnings about peers, thinned so that a flood cannot fill the log."""
 
     def __init__(self) -> None:

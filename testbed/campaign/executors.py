@@ -8,7 +8,6 @@ from typing import Any
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
 from testbed.errors import BenchError, TestbedError, explain
-from testbed.sim.simulator import Simulator
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
 OnRecords = Callable[[list[SlotRecord]], None]
@@ -30,7 +29,7 @@ class Executor:
 def on_the_bus(plan: Plan) -> Iterator[Executor]:
     config = plan.config
     roster = max((plan.roster(point) for point in config.points), key=len)
-    with Session(config, f"run-campaign {config.path.name}", roster, plan.inputs) as session:
+    with Session(plan.backend, f"run-campaign {config.path.name}", roster) as session:
         session.arm()
         state = session.state
         devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
@@ -39,9 +38,7 @@ def on_the_bus(plan: Plan) -> Iterator[Executor]:
 
 @contextmanager
 def in_one_process(plan: Plan) -> Iterator[Executor]:
-    scene = plan.inputs.scene
-    assert scene is not None
-    simulator = Simulator(scene, plan.config.settle_s, plan.config.er.section.averages)
+    from testbed.sim.simulator import simulate_trial
 
     def run_trial(spec: TrialSpec, on_records: OnRecords) -> TrialResult:
         batch: list[SlotRecord] = []
@@ -53,7 +50,7 @@ def in_one_process(plan: Plan) -> Iterator[Executor]:
                 batch.clear()
 
         try:
-            result = simulator.run_trial(spec, record)
+            result = simulate_trial(spec, record)
         except TestbedError:
             raise
         except Exception as error:  # a plug-in's bug fails its trial, as on the bus
@@ -61,4 +58,4 @@ def in_one_process(plan: Plan) -> Iterator[Executor]:
         on_records(batch)
         return result
 
-    yield Executor(run_trial, lambda: None, 0, "dc" if scene.rectenna else "rf", "W", {})
+    yield Executor(run_trial, lambda: None, 0, "dc" if plan.config.mock.rectenna_file else "rf", "W", {})

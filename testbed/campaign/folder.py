@@ -13,14 +13,11 @@ _OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv")
 _DEFAULT_PARENT = Path("results")
 
 
-def unused(path: Path) -> Path:
-    """`path`, or the first of path-2, path-3, ... that does not exist."""
-    numbered = (path.with_name(f"{path.stem}-{number}{path.suffix}") for number in itertools.count(2))
-    return next(choice for choice in itertools.chain([path], numbered) if not choice.exists())
-
-
 def dated(name: str) -> Path:
-    return unused(_DEFAULT_PARENT / f"{file_name_safe(name)}-{datetime.now():%Y%m%d-%H%M%S}")
+    """NAME-DATE-TIME, with a number after it if that exists."""
+    stem = f"{file_name_safe(name)}-{datetime.now():%Y%m%d-%H%M%S}"
+    choices = (_DEFAULT_PARENT / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    return next(choice for choice in choices if not choice.exists())
 
 
 def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:

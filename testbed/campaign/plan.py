@@ -8,15 +8,12 @@ from typing import Any
 import msgspec
 
 from testbed.config.schema import Config, Point
+from testbed.devices.meters.calibration import Calibration
 from testbed.errors import InputError
-from testbed.meters.calibration import Calibration
-from testbed.sim.scene import MockInputs
+from testbed.modes import backend_for
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import TrialSpec
 
-# Rough costs of a slot besides its settle time: the bus and radios, and one sample of the meter.
-_SLOT_S = {"mock": 0.0004, "emulated": 0.003, "hardware": 0.004}
-_SAMPLE_S = {"mock": 0.0, "emulated": 0.001, "hardware": 0.004}
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
 
@@ -27,13 +24,13 @@ class Plan:
         if not config.points:
             raise InputError(f"{config.path}: there is no [[experiment]] to run")
         self.config = config
-        self.inputs = MockInputs(config)
+        self.backend = backend_for(config)
+        self.backend.world(trial=1)
         table = config.er.scale.calibration_file
-        # On a real bench the table need only be on the ER's machine.
-        is_here = table and (config.bench.mode == "emulated" or Path(table).exists())
-        self._calibration = Calibration.from_file(Path(table)) if table and is_here else None
+        # The table need only be on the ER's machine.
+        self._calibration = Calibration.from_file(Path(table)) if table and Path(table).exists() else None
         for point in config.points:
-            if point.settings.protocol == ORACLE and not config.simulated:
+            if point.settings.protocol == ORACLE and not self.backend.simulated:
                 raise InputError(
                     f"{config.path}: [[experiment]] {point.experiment!r}: protocol 'optimal' is an oracle that reads "
                     "the simulator's truth, so it cannot run in hardware mode"
@@ -46,7 +43,7 @@ class Plan:
     def specs(self, point: Point) -> Iterator[TrialSpec]:
         roster = self.roster(point)
         for trial in range(1, point.settings.trials + 1):
-            yield TrialSpec(trial, roster, point.settings, point.protocol_settings, self.inputs.channel(trial))
+            yield TrialSpec(trial, point.settings, point.protocol_settings, self.backend.setup(roster, trial))
 
     def slots_per_trial(self, point: Point) -> int:
         """Training and hold. For a protocol that adapts, an estimate."""
@@ -61,12 +58,10 @@ class Plan:
 
     def seconds_per_trial(self, point: Point) -> float:
         config = self.config
-        slot_s = (
-            config.settle_s + _SLOT_S[config.bench.mode] + config.er.section.averages * _SAMPLE_S[config.bench.mode]
-        )
+        slot_s = config.settle_s + self.backend.slot_s + config.er.section.averages * self.backend.sample_s
         return self.work_per_trial(point) * slot_s
 
-    def essence(self) -> dict[str, Any]:
+    def fixed_settings(self) -> dict[str, Any]:
         """All that shapes the results. The bus and the devices' addresses may change between runs."""
         config = self.config
         parts: dict[str, Any] = {
@@ -76,12 +71,9 @@ class Plan:
             "[[experiment]]": [(point.experiment, point.parameters) for point in config.points],
             "calibration_file": _digest(self._calibration and vars(self._calibration)),
         }
-        if self.inputs.scene:
-            parts["[mock]"] = msgspec.structs.replace(config.mock, channel_file=None, rectenna_file=None)
-            parts["channel_file"] = _digest(self.inputs.channels)
-            parts["rectenna_file"] = _digest(self.inputs.scene.rectenna)
-        essence: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(parts))
-        return essence
+        for name, value in self.backend.fixed_settings().items():
+            parts[name] = _digest(value) if name.endswith("_file") else value
+        return dict(msgspec.json.decode(msgspec.json.encode(parts)))
 
     def resolved_config(self) -> dict[str, Any]:
         """The config with every default filled in."""
@@ -98,7 +90,7 @@ class Plan:
                 {"name": point.experiment, "point": point.number, **point.parameters} for point in config.points
             ],
         }
-        return resolved | ({"mock": config.mock} if config.simulated else {})
+        return resolved | ({"mock": config.mock} if self.backend.simulated else {})
 
 
 def _digest(table: object) -> str | None:

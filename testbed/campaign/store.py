@@ -13,10 +13,10 @@ from typing import Any
 
 import msgspec
 
+from testbed.bus.identity import this_node
 from testbed.campaign.database import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, MEASURES, SCHEMA, holds_campaign
 from testbed.campaign.plan import Plan
 from testbed.errors import InputError, TestbedError
-from testbed.nodes.identity import this_node
 from testbed.trial.records import SlotRecord, TrialResult
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
@@ -57,7 +57,7 @@ class Store:
         with self._writing():
             database.execute("PRAGMA journal_mode = WAL")
             # A real trial is worth a flush to disk. A simulated one can be had again.
-            database.execute(f"PRAGMA synchronous = {'NORMAL' if self._plan.config.simulated else 'FULL'}")
+            database.execute(f"PRAGMA synchronous = {'NORMAL' if self._plan.backend.simulated else 'FULL'}")
             database.execute("BEGIN")
             if self._is_new:
                 self._create(quantity, unit)
@@ -65,7 +65,7 @@ class Store:
                 raise InputError(f"{self._path}: cannot resume: the ER's meter now reads another quantity or unit")
             node = this_node()
             software = {"host": node.host, "runner": node.software}
-            software |= {name: _version(name) for name in _LIBRARIES}
+            software |= {name: metadata.version(name) for name in _LIBRARIES}
             self._run_id = database.execute(
                 "INSERT INTO runs (started, software, devices) VALUES (?, ?, ?)",
                 (_now(), _json(software), _json(devices)),
@@ -133,7 +133,7 @@ class Store:
             "raw_unit": unit,
             "config_file": plan.config.path.name,
             "config": plan.resolved_config(),
-            "plan": plan.essence(),
+            "plan": plan.fixed_settings(),
         }
         database.executemany(
             "INSERT INTO campaign VALUES (?, ?)", [(key, _json(value)) for key, value in facts.items()]
@@ -151,7 +151,7 @@ class Store:
         return json.loads(self._database.execute("SELECT value FROM campaign WHERE key = ?", (key,)).fetchone()[0])
 
     def _check_plan(self) -> None:
-        before, now = self._stored("plan"), self._plan.essence()
+        before, now = self._stored("plan"), self._plan.fixed_settings()
         changed = [part for part in now | before if before.get(part) != now.get(part)]
         if self._stored("engine") != self._engine:
             changed.append("the command (simulate or run-campaign)")
@@ -170,10 +170,3 @@ class Store:
                 f"cannot write {self._path}: {getattr(error, 'strerror', None) or error}. "
                 "Completed trials are safe: make room, then continue with --resume"
             ) from None
-
-
-def _version(distribution: str) -> str:
-    try:
-        return metadata.version(distribution)
-    except metadata.PackageNotFoundError:
-        return "not installed"

@@ -1,20 +1,53 @@
-"""The `testbed` command. Each command imports what it needs when it runs, so that --help is instant."""
+"""The `testbed` command. A command's module is imported only when it runs, so that --help is instant."""
 
+import copy
 import io
 import os
+import pkgutil
 import sys
 from typing import Any
 
 import click
 
-from testbed.cli import campaigns, daemons, health, live, measure, setup
 from testbed.errors import TestbedError
+from testbed.files.text import printable
 from testbed.version import __version__
+
+COMMANDS = {
+    "run-campaign": ("campaigns:run_campaign", "Run a config's experiments on the bench."),
+    "simulate": ("campaigns:simulate", "Run the same campaign on mock radios in one process."),
+    "report": ("campaigns:report", "Rebuild reports and exports; overlay several result folders."),
+    "reproduce": ("campaigns:reproduce", "Simulate the paper's six figures; check its claims."),
+    "er": ("daemons:er", "Run the energy receiver's daemon: the hub and the meter."),
+    "et": ("daemons:et", "Run one energy transmitter's daemon."),
+    "emulate": ("daemons:emulate", "Run emulated radios that outlive the ER."),
+    "off": ("health:off", "Silence every radio now, and stop whoever holds the bench."),
+    "status": ("health:status", "Show which daemons are up, and who holds the bench."),
+    "doctor": ("health:doctor", "Find out whether training can work, and if not, why."),
+    "monitor": ("live:monitor", "Show the power live, for aiming antennas."),
+    "set": ("live:set_phase", "Hold one ET's carrier at a phase until Ctrl-C."),
+    "sweep": ("measure:sweep", "Plot power against one ET's phase."),
+    "calibrate": ("measure:calibrate", "Record a calibration table by stepping one ET's gain."),
+    "init": ("setup:init", "Write a starter config, by default to configs/lab.toml."),
+    "keys": ("setup:keys", "Make the CURVE keys that are missing."),
+}
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        place, summary = COMMANDS[cmd_name]
+        command: click.Command = copy.copy(pkgutil.resolve_name(f"testbed.cli.{place}"))
+        command.help = f"{summary}\n\n{command.help or ''}"
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         # Our arrays are tiny; a thread pool for each process would only cost memory and start-up time.
@@ -25,8 +58,6 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except TestbedError as error:
-            from testbed.files.text import printable
-
             click.echo(f"error: {printable(str(error))}", err=True)
             ctx.exit(error.exit_status)
 
@@ -38,8 +69,3 @@ def main() -> None:
 
     Exit status: 0 done, 1 a failure at run time, 2 bad usage or config.
     """
-
-
-for _module in (campaigns, daemons, health, live, measure, setup):
-    for _command in _module.COMMANDS:
-        main.add_command(_command)

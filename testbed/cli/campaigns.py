@@ -1,38 +1,33 @@
 """Commands that run campaigns and report on them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from testbed.cli.options import PATH, mode_option, say, start, start_logging
+from testbed.api import run_and_report, write_outputs
+from testbed.campaign.folder import choose_folder, dated
+from testbed.campaign.plan import Plan
+from testbed.campaign.reader import Reader
+from testbed.campaign.runner import Engine
+from testbed.cli.display import ProgressBar, duration, print_table
+from testbed.cli.options import PATH, say, start_logging, with_config
+from testbed.config import Config
 from testbed.errors import InputError, TestbedError
-
-if TYPE_CHECKING:
-    from testbed.campaign.plan import Plan
-    from testbed.campaign.record import Record
-    from testbed.campaign.runner import Engine
+from testbed.report.summary import caveats, describe_point, mode_label, summarise, summary_table
 
 _MAX_ROWS_SHOWN = 60
 
-_config_argument = click.argument("config_path", metavar="CONFIG", type=PATH, required=False)
 _out_option = click.option("--out", type=PATH, help="Result folder. Default: results/NAME-DATE-TIME.")
 _resume_option = click.option("--resume", is_flag=True, help="Finish the campaign in --out, or this config's latest.")
 
 
 @click.command()
-@_config_argument
+@with_config()
 @_out_option
-@mode_option
 @_resume_option
 @click.option("--dry-run", is_flag=True, help="Check the config and show what would run.")
-def run_campaign(config_path: Path | None, out: Path | None, mode: str | None, resume: bool, dry_run: bool) -> None:
-    """Run a config's experiments on the bench.
-
-    Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself.
-    """
-    config = start(config_path, mode)
-    from testbed.campaign.plan import Plan
+def run_campaign(config: Config, out: Path | None, resume: bool, dry_run: bool) -> None:
+    """Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself."""
 
     if dry_run:
         _show_plan(Plan(config))
@@ -41,39 +36,31 @@ def run_campaign(config_path: Path | None, out: Path | None, mode: str | None, r
 
 
 @click.command()
-@_config_argument
+@with_config(mode="mock")
 @_out_option
 @_resume_option
 @click.option("--slots/--no-slots", default=True, help="Whether to export slots.csv, which can be large.")
-def simulate(config_path: Path | None, out: Path | None, resume: bool, slots: bool) -> None:
-    """Run the same campaign on mock radios in one process."""
-    config = start(config_path, "mock")
-    from testbed.campaign.plan import Plan
+def simulate(config: Config, out: Path | None, resume: bool, slots: bool) -> None:
 
     _run(Plan(config), out, resume, "simulate", slots)
 
 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
-@click.option(
-    "--out", type=PATH, help="Where the overlay of several folders goes. Default: comparison.html in the first."
-)
+@click.option("--out", type=PATH, help="The page of the overlay. Default: comparison.html in the first folder.")
 def report(folders: tuple[Path, ...], out: Path | None) -> None:
-    """Rebuild reports and exports; overlay several result folders."""
-    from testbed.api import write_outputs
-    from testbed.campaign.record import Record
     from testbed.report.html import write_report
 
     start_logging()
     if out and out.suffix != ".html":
         raise InputError(f"{out}: --out names the page to write, and must end in .html")
-    records = [Record(folder) for folder in folders]
-    for record in records:
-        write_outputs(record)
-        _show_results(record)
-    if len(records) > 1 or out:
-        out = out or records[0].folder / "comparison.html"
-        write_report(records, out)
+    readers = [Reader(folder) for folder in folders]
+    for reader in readers:
+        write_outputs(reader)
+        _show_results(reader)
+    if len(readers) > 1 or out:
+        out = out or readers[0].folder / "comparison.html"
+        write_report(readers, out)
         say(f"Overlay: {out}")
 
 
@@ -81,9 +68,6 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
 @click.option("--quick", is_flag=True, help="A twentieth of the paper's trials.")
 @click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
 def reproduce(quick: bool, out: Path | None) -> None:
-    """Simulate the paper's six figures; check its claims."""
-    from testbed.campaign.folder import dated
-    from testbed.cli.display import print_table
     from testbed.report.paper import reproduce_paper
 
     folder = out or dated("paper")
@@ -92,12 +76,7 @@ def reproduce(quick: bool, out: Path | None) -> None:
     say(f"Index: {folder / 'index.html'}")
 
 
-def _run(plan: "Plan", out: Path | None, resume: bool, engine: "Engine", slots_csv: bool = True) -> None:
-    from testbed.api import run_and_report
-    from testbed.campaign.folder import choose_folder
-    from testbed.campaign.record import Record
-    from testbed.cli.display import ProgressBar
-    from testbed.report.summary import mode_label
+def _run(plan: Plan, out: Path | None, resume: bool, engine: Engine, slots_csv: bool = True) -> None:
 
     config = plan.config
     folder = choose_folder(config.path, out, resume)
@@ -110,42 +89,32 @@ def _run(plan: "Plan", out: Path | None, resume: bool, engine: "Engine", slots_c
     except (TestbedError, KeyboardInterrupt) as error:
         reason = str(error) or "interrupted"
         if (folder / "trials.csv").exists():
-            _show_results(Record(folder))
+            _show_results(Reader(folder))
             command = "simulate" if engine == "simulate" else f"run-campaign --mode {config.bench.mode}"
             reason += f"\nTo finish: testbed {command} {config.path} --out {folder} --resume"
         raise TestbedError(reason) from None
-    _show_results(Record(folder))
+    _show_results(Reader(folder))
 
 
-def _show_results(record: "Record") -> None:
-    from testbed.cli.display import print_table
-    from testbed.report.summary import caveats, summarise, summary_table
+def _show_results(reader: Reader) -> None:
 
-    points = summarise(record)
-    print_table(*summary_table(record, points[:_MAX_ROWS_SHOWN]))
+    points = summarise(reader)
+    print_table(*summary_table(reader, points[:_MAX_ROWS_SHOWN]))
     if len(points) > _MAX_ROWS_SHOWN:
         say(f"... and {len(points) - _MAX_ROWS_SHOWN} more points")
-    for note in caveats(record, points):
+    for note in caveats(reader, points):
         say(note)
-    say(f"Results ({record.mode} mode): {record.folder / 'report.html'}")
+    say(f"Results ({reader.mode} mode): {reader.folder / 'report.html'}")
 
 
-def _show_plan(plan: "Plan") -> None:
-    from testbed.cli.display import duration, print_table
-    from testbed.report.summary import describe_point, mode_label
+def _show_plan(plan: Plan) -> None:
 
     config = plan.config
     slots = [plan.slots_per_trial(point) * point.settings.trials for point in config.points]
     seconds = [plan.seconds_per_trial(point) * point.settings.trials for point in config.points]
     rows = [
-        (
-            point.experiment,
-            describe_point(point.parameters, point.swept),
-            point.settings.trials,
-            f"{count:,}",
-            duration(time_s),
-        )
-        for point, count, time_s in zip(config.points[:_MAX_ROWS_SHOWN], slots, seconds, strict=False)
+        (p.experiment, describe_point(p.parameters, p.swept), p.settings.trials, f"{count:,}", duration(time_s))
+        for p, count, time_s in zip(config.points[:_MAX_ROWS_SHOWN], slots, seconds, strict=False)
     ]
     say(f"{config.path}: {len(config.ets)} ETs, {mode_label(config.bench.mode)}")
     print_table(["experiment", "point", "trials", "slots", "time"], rows)
@@ -153,6 +122,3 @@ def _show_plan(plan: "Plan") -> None:
         f"Would run {len(config.points)} points, {plan.trials:,} trials and {sum(slots):,} slots "
         f"in an estimated {duration(sum(seconds))}. Nothing was started."
     )
-
-
-COMMANDS = [run_campaign, simulate, report, reproduce]

@@ -1,79 +1,33 @@
 """The long-lived commands."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING
+import pkgutil
+from typing import Any
 
 import click
 
-from testbed.cli.options import config_option, mode_option, start_logging
-
-if TYPE_CHECKING:
-    from testbed.config import Config
-    from testbed.signals import StopFlag
-
-_child_option = click.option("--until-stdin-closes", "child", is_flag=True, hidden=True)
+from testbed.cli.options import id_option, with_config
 
 
-def _serve(
-    serve: Callable[["Config", "StopFlag"], None], config_path: Path | None, mode: str | None, child: bool
-) -> None:
-    from testbed.signals import ignore_stop_signals, stop_flag
+def _serve(daemon: str, config: Any, **arguments: object) -> None:
+    from testbed.modes import backend_for
 
-    stop = stop_flag(with_stdin=child)  # before the slow imports, so that an early signal too exits with 0
-    from testbed.config import load_config
-
-    start_logging(daemon=True)
-    try:
-        serve(load_config(config_path, mode), stop)
-    finally:
-        ignore_stop_signals()
+    pkgutil.resolve_name(daemon)(backend_for(config), **arguments)
 
 
 @click.command()
-@config_option
-@mode_option
-@_child_option
-def er(config_path: Path | None, mode: str | None, child: bool) -> None:
-    """Run the energy receiver's daemon: the hub and the meter."""
-
-    def serve(config: "Config", stop: "StopFlag") -> None:
-        from testbed.nodes.er import serve_er
-
-        serve_er(config, stop)
-
-    _serve(serve, config_path, mode, child)
+@with_config(daemon=True)
+def er(config: Any, stop: object) -> None:
+    _serve("testbed.er.daemon:serve_er", config, stop=stop)
 
 
 @click.command()
-@click.option("--id", "et_id", type=int, required=True, help="This transmitter's id in the config.")
-@config_option
-@mode_option
-@_child_option
-def et(et_id: int, config_path: Path | None, mode: str | None, child: bool) -> None:
-    """Run one energy transmitter's daemon."""
-
-    def serve(config: "Config", stop: "StopFlag") -> None:
-        from testbed.nodes.et import serve_et
-
-        serve_et(config, et_id, stop)
-
-    _serve(serve, config_path, mode, child)
+@id_option
+@with_config(daemon=True)
+def et(config: Any, et: int, stop: object) -> None:
+    _serve("testbed.et.daemon:serve_et", config, et=et, stop=stop)
 
 
 @click.command()
-@config_option
-@click.option("--mode", type=click.Choice(["emulated"]), default="emulated", hidden=True)
-@_child_option
-def emulate(config_path: Path | None, mode: str, child: bool) -> None:
-    """Run emulated Plutos that outlive the ER."""
-
-    def serve(config: "Config", stop: "StopFlag") -> None:
-        from testbed.nodes.emulator import serve_emulator
-
-        serve_emulator(config, stop)
-
-    _serve(serve, config_path, mode, child)
-
-
-COMMANDS = [er, et, emulate]
+@with_config(mode="emulated", daemon=True)
+def emulate(config: Any, stop: object) -> None:
+    _serve("testbed.sim.emulated.daemon:serve_emulator", config, stop=stop)

@@ -9,11 +9,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
 from testbed.campaign.runner import Progress
-from testbed.config.schema import Point
+from testbed.cli.options import say
+from testbed.config.schema import Config, Point
+from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
-from testbed.meters.reading import Reading, describe
+from testbed.modes import backend_for
+from testbed.report.summary import mode_label
 from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
@@ -30,6 +34,15 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     Console(width=None if Console().is_terminal else _WIDTH_OF_A_FILE).print(table)
+
+
+def say_mode(config: Config, mode: str | None = None) -> None:
+    say(f"{config.path}: {mode_label(mode or config.bench.mode)}")
+
+
+def hold_bench(config: Config, purpose: str, roster: list[int]) -> Session:
+    say_mode(config)
+    return Session(backend_for(config), purpose, roster)
 
 
 def duration(seconds: float) -> str:

@@ -1,37 +1,34 @@
 """Commands that look at a bench, and the one that silences it."""
 
 import contextlib
-from pathlib import Path
 
 import click
 
-from testbed.cli.options import (
-    STATUS_WAIT_S,
-    config_option,
-    mode_option,
-    say,
-    say_mode,
-    start,
-)
+from testbed.bench.connection import Connection, daemon_command
+from testbed.bench.doctor import examine
+from testbed.bench.off import silence_bench, silence_directly
+from testbed.bus.messages import SharedConfig
+from testbed.cli.display import print_table, say_mode
+from testbed.cli.options import STATUS_WAIT_S, say, with_config
+from testbed.config import Config
 from testbed.errors import InputError, TestbedError
+from testbed.modes import backend_for
+from testbed.report.summary import mode_label
+from testbed.signals import ignore_stop_signals
 
 
 @click.command()
-@config_option
-@mode_option
+@with_config(lenient=True)  # a half-edited experiment must not keep RF on
 @click.option("--local", is_flag=True, help="Write to the radios directly, with no bus: for systemd's ExecStopPost.")
 @click.option("--id", "ids", type=int, multiple=True, help="With --local: only this ET's radio.")
-def off(config_path: Path | None, mode: str | None, local: bool, ids: tuple[int, ...]) -> None:
-    """Silence every radio now, and stop whoever holds the bench."""
-    config = start(config_path, mode, lenient=True)  # a half-edited experiment must not keep RF on
-    from testbed.bench.off import silence_bench, silence_directly
-    from testbed.signals import ignore_stop_signals
+def off(config: Config, local: bool, ids: tuple[int, ...]) -> None:
 
     if ids and not local:
         raise InputError("--id goes with --local; over the bus, `off` always silences every radio")
     config.require_ets(ids)
     ignore_stop_signals()
-    outcomes, trouble = (silence_directly(config, ids or config.ets), None) if local else silence_bench(config)
+    backend = backend_for(config)
+    outcomes, trouble = (silence_directly(backend, ids or config.ets), None) if local else silence_bench(backend)
     if trouble:
         say(f"Not through the bus: {trouble}")
     for et, outcome in outcomes.items():
@@ -43,49 +40,35 @@ def off(config_path: Path | None, mode: str | None, local: bool, ids: tuple[int,
 
 
 @click.command()
-@config_option
-@mode_option
-def status(config_path: Path | None, mode: str | None) -> None:
-    """Show which daemons are up, and who holds the bench."""
-    config = start(config_path, mode)
-    from testbed.bench.connection import Connection, daemon_command
-    from testbed.bus.messages import Terms
-    from testbed.cli.display import print_table
-    from testbed.report.summary import mode_label
+@with_config()
+def status(config: Config) -> None:
 
     with contextlib.closing(Connection(config, "status")) as connection:
         state = connection.status(STATUS_WAIT_S)
-    say(f"ER at {config.bus.address}, {mode_label(state.terms.mode)}, {state.terms.frequency_hz / 1e6:g} MHz")
+    say(f"ER at {config.bus.address}, {mode_label(state.shared.mode)}, {state.shared.frequency_hz / 1e6:g} MHz")
     rows = [("ER", state.er.problem or "ready", state.er.host, state.er.device)]
     for et in sorted(config.ets.keys() | state.ets.keys()):
         if node := state.ets.get(et):
-            rows.append(
-                (f"ET {et}", node.problem or ("armed" if et in state.armed else "silent"), node.host, node.device)
-            )
+            condition = node.problem or ("armed" if et in state.armed else "silent")
+            rows.append((f"ET {et}", condition, node.host, node.device))
         else:
             rows.append((f"ET {et}", "missing", "", f"start it with: {daemon_command(config, 'et', '--id', et)}"))
     print_table(["node", "state", "host", "device"], rows, left_columns=4)
     say(f"Held by {state.holder}." if state.holder else "The bench is free.")
-    if disagreement := state.terms.disagreement(Terms.of(config), "this machine"):
+    if disagreement := state.shared.disagreement(SharedConfig.of(config), "this machine"):
         raise TestbedError(disagreement)
     if unready := [node for node, condition, *_ in rows if condition not in ("ready", "armed", "silent")]:
         raise TestbedError(f"not ready: {', '.join(unready)}")
 
 
 @click.command()
-@config_option
-@mode_option
-def doctor(config_path: Path | None, mode: str | None) -> None:
-    """Find out whether training can work, and if not, why.
-
-    Checks libraries, bus, radios and meter. Transmits at the configured gains for a few seconds.
-    """
-    config = start(config_path, mode)
-    from testbed.bench.doctor import examine
+@with_config()
+def doctor(config: Config) -> None:
+    """Checks libraries, bus, radios and meter. Transmits at the configured gains for a few seconds."""
 
     say_mode(config)
     failures = 0
-    for finding in examine(config):
+    for finding in examine(backend_for(config)):
         colour = {"ok": "green", "warn": "yellow", "FAIL": "red"}[finding.verdict]
         click.secho(f"{finding.verdict:5}", fg=colour, nl=False)
         say(f"{finding.topic:13} {finding.text}" + (f"\n{'':19}{finding.fix}" if finding.fix else ""))
@@ -93,6 +76,3 @@ def doctor(config_path: Path | None, mode: str | None) -> None:
     if failures:
         raise TestbedError(f"{failures} check{'s' * (failures > 1)} failed")
     say("Training can work on this bench.")
-
-
-COMMANDS = [off, status, doctor]

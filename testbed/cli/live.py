@@ -5,27 +5,14 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from testbed.cli.options import (
-    STATUS_WAIT_S,
-    Number,
-    bar,
-    config_option,
-    id_option,
-    mode_option,
-    say,
-    say_mode,
-    start,
-)
-from testbed.errors import DeviceError
-
-if TYPE_CHECKING:
-    from testbed.config import Config
-    from testbed.meters.reading import Reading
+from testbed.bench.connection import Connection
+from testbed.cli.display import hold_bench, say_mode
+from testbed.cli.options import STATUS_WAIT_S, Number, bar, id_option, say, with_config
+from testbed.config import Config
+from testbed.devices.meters.reading import Reading, describe
 
 _BAR_SPAN_DB = 30.0
 
@@ -33,48 +20,31 @@ _seconds_option = click.option("--seconds", type=Number(0), default=math.inf, he
 
 
 @click.command()
-@config_option
-@mode_option
+@with_config()
 @click.option("--id", "ids", type=int, multiple=True, help="Hold the bench and turn this ET on. May be repeated.")
 @_seconds_option
-def monitor(config_path: Path | None, mode: str | None, ids: tuple[int, ...], seconds: float) -> None:
-    """Show the power live, for aiming antennas.
-
-    Without --id it only listens, so it can run beside a campaign or `testbed set`.
-    """
-    config = start(config_path, mode)
+def monitor(config: Config, ids: tuple[int, ...], seconds: float) -> None:
+    """Without --id it only listens, so it can run beside a campaign or `testbed set`."""
     if ids:
         return _hold(config, "monitor", dict.fromkeys(ids, 0.0), seconds)
-    from testbed.bench.connection import Connection
 
     with contextlib.closing(Connection(config, "monitor")) as connection:
-
-        def peek() -> "Reading":
-            answer = connection.peek(STATUS_WAIT_S + config.er.section.averages * config.er.driver.timeout_s)
-            if answer.reading is None:
-                raise DeviceError(answer.problem)
-            return answer.reading
-
-        say_mode(config, connection.status(STATUS_WAIT_S).terms.mode)
-        return _show_live(peek, seconds)
+        wait_s = STATUS_WAIT_S + config.er.section.averages * config.er.driver.timeout_s
+        say_mode(config, connection.status(STATUS_WAIT_S).shared.mode)
+        return _show_live(lambda: connection.read_power(wait_s), seconds)
 
 
 @click.command("set")
 @id_option
 @click.option("--phase", type=Number(-3600, 3600), default=0.0, help="In degrees. Default: 0.")
-@config_option
-@mode_option
+@with_config()
 @_seconds_option
-def set_phase(et: int, phase: float, config_path: Path | None, mode: str | None, seconds: float) -> None:
-    """Hold one ET's carrier at a phase until Ctrl-C."""
-    _hold(start(config_path, mode), "set", {et: phase}, seconds)
+def set_phase(config: Config, et: int, phase: float, seconds: float) -> None:
+    _hold(config, "set", {et: phase}, seconds)
 
 
-def _hold(config: "Config", purpose: str, phases_deg: dict[int, float], seconds: float) -> None:
-    from testbed.bench.session import Session
-
-    say_mode(config)
-    with Session(config, purpose, list(phases_deg)) as session:
+def _hold(config: Config, purpose: str, phases_deg: dict[int, float], seconds: float) -> None:
+    with hold_bench(config, purpose, list(phases_deg)) as session:
         session.arm()
         session.only(phases_deg)
         say(", ".join(f"ET {et} is on at {degrees:g}°" for et, degrees in phases_deg.items()) + ". Ctrl-C stops.")
@@ -82,8 +52,7 @@ def _hold(config: "Config", purpose: str, phases_deg: dict[int, float], seconds:
     say("RF is off.")
 
 
-def _show_live(read: Callable[[], "Reading"], seconds: float) -> None:
-    from testbed.meters.reading import describe
+def _show_live(read: Callable[[], Reading], seconds: float) -> None:
 
     deadline, peak, live = time.monotonic() + seconds, None, sys.stdout.isatty()
     with contextlib.suppress(KeyboardInterrupt):
@@ -98,6 +67,3 @@ def _show_live(read: Callable[[], "Reading"], seconds: float) -> None:
             time.sleep(min(0.1 if live else 0.5, seconds))
     if live:
         click.echo()
-
-
-COMMANDS = [monitor, set_phase]

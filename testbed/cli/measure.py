@@ -5,8 +5,16 @@ from pathlib import Path
 
 import click
 
-from testbed.cli.options import PATH, Number, bar, config_option, id_option, mode_option, say, say_mode, start
+from testbed.bench.measure import fit_sweep, step_gain, sweep_phase
+from testbed.campaign.folder import dated
+from testbed.cli.display import hold_bench
+from testbed.cli.options import PATH, Number, bar, id_option, say, with_config
+from testbed.config import Config
+from testbed.devices.meters.reading import describe
 from testbed.errors import InputError
+from testbed.report.exports import write_csv
+from testbed.report.summary import mode_label
+from testbed.report.sweep import write_sweep
 
 
 @click.command()
@@ -14,19 +22,8 @@ from testbed.errors import InputError
 @click.option("--against", type=int, multiple=True, help="An ET to hold at phase 0. Default: the lowest other id.")
 @click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True)
 @click.option("--out", type=PATH, help="Folder for sweep.csv and sweep.png. Default: results/sweep-DATE-TIME.")
-@config_option
-@mode_option
-def sweep(
-    et: int, against: tuple[int, ...], steps: int, out: Path | None, config_path: Path | None, mode: str | None
-) -> None:
-    """Plot power against one ET's phase."""
-    config = start(config_path, mode)
-    from testbed.bench.measure import fit_sweep, sweep_phase
-    from testbed.bench.session import Session
-    from testbed.campaign.folder import dated
-    from testbed.meters.reading import describe
-    from testbed.report.summary import mode_label
-    from testbed.report.sweep import write_sweep
+@with_config()
+def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Path | None) -> None:
 
     others = list(against) or [other for other in config.ets if other != et][:1]
     if not others or et in others:
@@ -34,8 +31,7 @@ def sweep(
     folder = out or dated("sweep")
     if (folder / "sweep.csv").exists() or (folder / "sweep.png").exists():
         raise InputError(f"{folder} already holds a sweep; choose another --out")
-    say_mode(config)
-    with Session(config, "sweep", [et, *others]) as session:
+    with hold_bench(config, "sweep", [et, *others]) as session:
         session.arm()
         points = sweep_phase(session, et, others, steps)
     levels = [reading.level for _, reading in points]
@@ -55,40 +51,21 @@ def sweep(
     type=Number(-100, 60),
     help="True RF power at the meter from this ET at its gain_db. Without it the table is relative.",
 )
-@click.option("--span-db", type=Number(3, 89.75), default=40.0, show_default=True)
+@click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True)
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
-@config_option
-@mode_option
+@with_config()
 def calibrate(
-    et: int | None,
-    out: Path,
-    reference_dbm: float | None,
-    span_db: float,
-    step_db: float,
-    config_path: Path | None,
-    mode: str | None,
+    config: Config, et: int | None, out: Path, reference_dbm: float | None, span_db: float, step_db: float
 ) -> None:
-    """Record a calibration table by stepping one ET's gain."""
-    config = start(config_path, mode)
-    from testbed.bench.measure import step_gain
-    from testbed.bench.session import Session
-    from testbed.report.exports import write_csv
 
     if out.exists():
         raise InputError(f"{out} exists; choose another --out")
-    if step_db % 0.25:
-        raise InputError("--step-db must be a multiple of 0.25, the radio's own step")
     et = next(iter(config.ets)) if et is None else et
-    say_mode(config)
-    with Session(config, "calibrate", [et]) as session:
+    config.require_ets([et])
+    if step_db % (own_db := config.ets[et].radio.gain_step_db):
+        raise InputError(f"--step-db must be a multiple of {own_db:g}, the radio's own step")
+    with hold_bench(config, "calibrate", [et]) as session:
         points = step_gain(session, et, span_db, step_db)
-    names = [
-        "volts" if session.state.unit == "V" else "raw",
-        "relative_db" if reference_dbm is None else "rf_dbm",
-        "mode",
-    ]
-    write_csv(out, names, [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
+    names = ["volts" if session.state.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
+    write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
     say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
-
-
-COMMANDS = [sweep, calibrate]

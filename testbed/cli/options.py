@@ -1,29 +1,25 @@
 """What several commands share."""
 
+import contextlib
+import functools
 import logging
 import math
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-if TYPE_CHECKING:
-    from testbed.config import Config
+from testbed.files.text import printable
 
 STATUS_WAIT_S = 3.0
 _BAR_WIDTH = 40
+_MODES = click.Choice(["mock", "emulated", "hardware"], case_sensitive=False)
 
 PATH = click.Path(path_type=Path)
 
-config_option = click.option(
-    "--config", "config_path", type=PATH, help="Config file. Default: $TESTBED_CONFIG, then configs/lab.toml."
-)
 id_option = click.option("--id", "et", type=int, required=True, help="The ET's id in the config.")
-mode_option = click.option(
-    "--mode",
-    type=click.Choice(["mock", "emulated", "hardware"], case_sensitive=False),
-    help="Use this mode in place of the config's.",
-)
 
 
 class Number(click.FloatRange):
@@ -40,11 +36,6 @@ class _Lines(logging.Handler):
     """Writes to standard error as it is at that moment, since a progress bar redirects it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        import contextlib
-        import sys
-
-        from testbed.files.text import printable
-
         with contextlib.suppress(OSError, ValueError):  # a closed terminal must not break a clean-up
             print(printable(self.format(record)), file=sys.stderr, flush=True)
 
@@ -59,26 +50,41 @@ def start_logging(daemon: bool = False) -> None:
     logger.setLevel(logging.INFO if daemon else logging.WARNING)
 
 
-def start(config_path: Path | None, mode: str | None, lenient: bool = False) -> "Config":
-    """The beginning of every command that is not a daemon."""
-    from testbed.config import load_config
-    from testbed.signals import interrupt_once
+def with_config(
+    *, mode: str | None = None, daemon: bool = False, lenient: bool = False
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command its loaded `config`, and a daemon its `stop` flag. Without a fixed `mode` there is --mode."""
 
-    start_logging()
-    interrupt_once()
-    return load_config(config_path, mode, lenient=lenient)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.argument("argument", metavar="[CONFIG]", type=PATH, required=False)
+        @click.option("--config", "option", type=PATH, help="Default: $TESTBED_CONFIG, then configs/lab.toml.")
+        @click.option("--mode", type=_MODES, default=mode, hidden=bool(mode), help="In place of the config's mode.")
+        @click.option("--until-stdin-closes", "child", is_flag=True, hidden=True)
+        @functools.wraps(command)
+        def run(argument: Path | None, option: Path | None, child: bool, **given: Any) -> None:
+            from testbed import signals
+
+            if daemon:  # before the slow imports, so that an early signal too exits with 0
+                given["stop"] = signals.stop_flag(with_stdin=child)
+                click.get_current_context().call_on_close(signals.ignore_stop_signals)
+            else:
+                signals.interrupt_once()
+            from testbed.config import load_config
+
+            start_logging(daemon)
+            if argument and option and argument != option:
+                raise click.UsageError(f"two configs are named: {argument} and {option}")
+            if mode and given["mode"] != mode:
+                raise click.UsageError(f"this command runs only in {mode} mode")
+            command(load_config(argument or option, given.pop("mode"), lenient=lenient), **given)
+
+        return run
+
+    return decorate
 
 
 def say(text: str) -> None:
-    from testbed.files.text import printable
-
     click.echo(printable(text))
-
-
-def say_mode(config: "Config", mode: str | None = None) -> None:
-    from testbed.report.summary import mode_label
-
-    say(f"{config.path}: {mode_label(mode or config.bench.mode)}")
 
 
 def bar(share: float) -> str:

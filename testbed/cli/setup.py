@@ -4,14 +4,15 @@ from pathlib import Path
 
 import click
 
-from testbed.cli.options import PATH, config_option, say, start_logging
+from testbed.bus import keys as key_files
+from testbed.cli.options import PATH, say, with_config
+from testbed.config import Config
 from testbed.errors import InputError
 
 
 @click.command()
 @click.argument("path", type=PATH, default="configs/lab.toml")
 def init(path: Path) -> None:
-    """Write a starter config, by default to configs/lab.toml."""
     package = Path(__file__).parent.parent
     in_wheel, in_checkout = package / "config" / "lab.toml", package.parent / "configs" / "lab.toml"
     text = (in_wheel if in_wheel.exists() else in_checkout).read_bytes()
@@ -26,19 +27,11 @@ def init(path: Path) -> None:
 
 
 @click.command()
-@config_option
+@with_config(lenient=True)
 @click.option("--out", type=PATH, help="Folder for the keys. Default: [bus] keys, else keys/ beside the config.")
-def keys(config_path: Path | None, out: Path | None) -> None:
-    """Make the CURVE keys for the ER, the operator and each ET. Keeps any that exist."""
-    from testbed.bus import keys as key_files
-    from testbed.config import load_config
+def keys(config: Config, out: Path | None) -> None:
 
-    start_logging()
-    config = load_config(config_path, lenient=True)
     folder = out or Path(config.bus.keys or config.path.parent / "keys")
     made = key_files.make_keys(folder, [key_files.ER, key_files.OPERATOR, *map(key_files.et_role, config.ets)])
     say(f"Made keys in {folder} for: {', '.join(made)}" if made else f"{folder} already has every key.")
     say("Name the folder as `keys` in [bus]. Give each node all the .public files, and only its own .secret.")
-
-
-COMMANDS = [init, keys]

@@ -9,12 +9,12 @@ import msgspec
 from testbed.config.experiments import expand_experiments
 from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
 from testbed.config.tables import as_table, build, convert, key_types, refuse_unknown
+from testbed.devices.meters import METERS
+from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.toml import read_toml
-from testbed.meters import METERS
-from testbed.meters.scale import ScaleSettings
 from testbed.plugins import Registry
-from testbed.radios import RADIOS
 
 S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
@@ -24,10 +24,6 @@ _PATH_KEYS = ("keys", "calibration_file", "channel_file", "rectenna_file")
 _DEFAULT_MOCK_ETS = 5
 
 
-def default_config_path() -> Path:
-    return Path(os.environ.get("TESTBED_CONFIG") or "configs/lab.toml")
-
-
 def load_config(
     path: str | os.PathLike[str] | None = None, mode: str | None = None, *, lenient: bool = False
 ) -> Config:
@@ -35,7 +31,7 @@ def load_config(
 
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
     """
-    file = default_config_path() if path is None else Path(path)
+    file = Path((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
     if not file.exists():
         raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
     document = read_toml(file)
@@ -52,6 +48,11 @@ def load_config(
         ets = _simulated_ets(ets, mock, file)
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
+    er = _er(tables["er"], bench, f"{file}: [er]")
+    _check_limit(file, "frequency_hz", bench.frequency_hz, "the meter", *METERS[er.section.meter].frequency_range_hz)
+    for number, et in ets.items():
+        _check_limit(file, "gain_db", et.section.gain_db, f"ET {number}", et.radio.least_gain_db, 0)
+        _check_limit(file, "frequency_hz", bench.frequency_hz, f"ET {number}", *et.radio.frequency_range_hz)
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
     if bus.is_exposed and not bus.insecure and not lenient:
         raise InputError(
@@ -59,7 +60,7 @@ def load_config(
             'Run `testbed keys` and set keys = "keys" for CURVE, or accept the risk with insecure = true'
         )
     points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
-    return Config(file, bench, bus, ets, _er(tables["er"], bench, f"{file}: [er]"), mock, points)
+    return Config(file, bench, bus, ets, er, mock, points)
 
 
 def _section(section: type[S], table: dict[str, Any], where: str) -> S:
@@ -95,6 +96,11 @@ def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
     return dict(sorted(ets.items()))
 
 
+def _check_limit(file: Path, key: str, value: float, device: str, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{file}: {key} = {value:.12g} is not valid; {device} takes {low:.12g} to {high:.12g}")
+
+
 def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict[int, Et]:
     if mock.ets:
         ids = list(range(1, mock.ets + 1))
@@ -108,8 +114,8 @@ def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict
         ids = list(range(1, _DEFAULT_MOCK_ETS + 1))
     if isinstance(mock.frequency_offset_hz, tuple) and len(mock.frequency_offset_hz) != len(ids):
         raise InputError(f"{file}: [mock]: frequency_offset_hz needs one value for each of the {len(ids)} ETs")
-    if strangers := set(mock.dead_ets) - set(ids):
-        raise InputError(f"{file}: [mock]: dead_ets names ET {min(strangers)}, which is not on the bench")
+    if unknown := set(mock.dead_ets) - set(ids):
+        raise InputError(f"{file}: [mock]: dead_ets names ET {min(unknown)}, which is not on the bench")
     return {number: listed.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids}
 
 

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from testbed.config.address import Address
+from testbed.devices.base import MeterSettings, Radio, RadioSettings
+from testbed.devices.meters.scale import Dbm, DetectorName, ScaleSettings
+from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
-from testbed.meters import MeterSettings
-from testbed.meters.scale import Dbm, DetectorName, ScaleSettings
-from testbed.radios import RadioSettings
 from testbed.training.events import MAX_ET_ID, EtId
-from testbed.trial.records import TrialSettings
+from testbed.trial.records import Averages, GainDb, SettleS, TrialSettings
 
 Mode = Literal["mock", "emulated", "hardware"]
-GainDb = Annotated[float, Meta(ge=-89.75, le=0)]
-SettleS = Annotated[float, Meta(ge=0, le=60)]
-Averages = Annotated[int, Meta(ge=1, le=10_000)]
 _OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
 
 _HARDWARE_SETTLE_S = 0.01
@@ -30,7 +27,7 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 
 class BenchSection(Section, frozen=True):
     mode: Mode = "mock"
-    frequency_hz: Annotated[int, Meta(ge=46_875_001, le=6_000_000_000)] = 915_000_000
+    frequency_hz: Annotated[int, Meta(ge=1, le=10**12)] = 915_000_000
 
 
 class BusSection(Section, frozen=True):
@@ -42,11 +39,11 @@ class BusSection(Section, frozen=True):
     insecure: bool = False
 
     def __post_init__(self) -> None:
-        Address.parse(self.address)
+        Address(self.address)
 
     @property
     def is_exposed(self) -> bool:
-        return not Address.parse(self.address).is_loopback and not self.keys
+        return not Address(self.address).is_loopback and not self.keys
 
 
 class EtSection(Section, frozen=True):
@@ -92,12 +89,23 @@ class Et:
     section: EtSection
     driver: RadioSettings
 
+    @property
+    def radio(self) -> type[Radio]:
+        return RADIOS[self.section.radio]
+
 
 @dataclass(frozen=True)
 class Er:
     section: ErSection
     scale: ScaleSettings
     driver: MeterSettings
+
+    def own_keys(self) -> dict[str, str]:
+        """The keys that the ER takes from its own config and not from the operator's."""
+        given = {"meter": self.section.meter} | structs.asdict(self.scale) | structs.asdict(self.driver)
+        if self.scale.calibration_file:
+            given["calibration_file"] = Path(self.scale.calibration_file).name
+        return {key: str(value) for key, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -124,21 +132,17 @@ class Config:
 
     @property
     def address(self) -> Address:
-        return Address.parse(self.bus.address)
-
-    @property
-    def simulated(self) -> bool:
-        return self.bench.mode != "hardware"
+        return Address(self.bus.address)
 
     @property
     def settle_s(self) -> float:
         given = self.er.section.settle_s
-        return given if given is not None else 0.0 if self.simulated else _HARDWARE_SETTLE_S
+        return given if given is not None else _HARDWARE_SETTLE_S * (self.bench.mode == "hardware")
 
     @property
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
 
     def require_ets(self, ids: Iterable[int]) -> None:
-        if strangers := set(ids) - self.ets.keys():
-            raise InputError(f"{self.path} has no ET {min(strangers)}; its ids are {', '.join(map(str, self.ets))}")
+        if unknown := set(ids) - self.ets.keys():
+            raise InputError(f"{self.path} has no ET {min(unknown)}; its ids are {', '.join(map(str, self.ets))}")

@@ -1,6 +1,6 @@
 """Decodes the files that we read, and makes users' text safe where we show it."""
 
-import codecs
+import json
 import logging
 import re
 from pathlib import Path
@@ -11,14 +11,7 @@ log = logging.getLogger(__name__)
 
 MINUS_SIGNS = "\N{MINUS SIGN}\N{EN DASH}\N{FIGURE DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}"
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -37,17 +30,22 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) // 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    encoding: str = json.detect_encoding(data)  # by the byte-order mark, else by where the zero bytes stand
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
+        if encoding != "utf-8":
             raise InputError(f"{path}, line {line}: broken {encoding} text; save it again as UTF-8") from None
-        log.warning("%s, line %d: not UTF-8, so read as Windows-1252", path, line)
-        return data.decode("cp1252", errors="replace")
+    from charset_normalizer import from_bytes
+
+    # Plain lines tell nothing. A few words fit several code pages equally, and then the earliest of ours wins.
+    telling = b"\n".join(text for text in data.splitlines() if not text.isascii())[:10_000]
+    guesses = from_bytes(telling, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    chaos = {name: guess.chaos for guess in guesses for name in guess.could_be_from_charset}
+    encoding = min(_CODE_PAGES, key=lambda name: chaos.get(name, 1.0))
+    log.warning("%s, line %d: not UTF-8, so read as %s, which is a guess; save it as UTF-8", path, line, encoding)
+    return data.decode(encoding, errors="replace")
 
 
 def printable(text: str) -> str:

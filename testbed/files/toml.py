@@ -18,7 +18,7 @@ _COMMA_NUMBER = re.compile(r"^(\s*[\w.]+\s*=\s*[+-]?)(\d+),(\d+)(\s*(?:#.*)?)$")
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with its keys in lower case."""
-    text = _mend_decimal_commas(_mend_characters(read_text(path, MAX_CONFIG_BYTES)), path)
+    text = _correct_decimal_commas(_correct_characters(read_text(path, MAX_CONFIG_BYTES)), path)
     try:
         document: dict[str, Any] = _lower_keys(tomllib.loads(text), path)
     except (ValueError, RecursionError) as error:
@@ -29,7 +29,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     return document
 
 
-def _mend_characters(text: str) -> str:
+def _correct_characters(text: str) -> str:
     parts = _STRING_OR_COMMENT.split(text)
     for index in range(0, len(parts), 2):
         code = re.sub(r"\b(?:True|TRUE|False|FALSE)\b", lambda word: word[0].lower(), parts[index])
@@ -37,7 +37,7 @@ def _mend_characters(text: str) -> str:
     return "".join(parts)
 
 
-def _mend_decimal_commas(text: str, path: Path) -> str:
+def _correct_decimal_commas(text: str, path: Path) -> str:
     lines = text.split("\n")
     sweepable = False
     for index, line in enumerate(lines):

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
-from testbed.campaign.record import Record
+from testbed.campaign.reader import Reader
 from testbed.errors import TestbedError
 from testbed.files.text import spreadsheet_safe
 
@@ -37,8 +37,8 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -
         writer.writerows([_safe(cell) if type(cell) is str else cell for cell in row] for row in rows)
 
 
-def write_exports(record: Record, slots: bool = True) -> None:
-    write_csv(record.folder / "trials.csv", *record.trial_rows())
-    write_csv(record.folder / "phases.csv", *record.phase_rows())
+def write_exports(reader: Reader, slots: bool = True) -> None:
+    write_csv(reader.folder / "trials.csv", *reader.trial_rows())
+    write_csv(reader.folder / "phases.csv", *reader.phase_rows())
     if slots:
-        write_csv(record.folder / "slots.csv", *record.slot_rows())
+        write_csv(reader.folder / "slots.csv", *reader.slot_rows())

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from testbed.campaign.record import Record
+from testbed.campaign.reader import Reader
 from testbed.report import page
 from testbed.report.drawing import styled, to_png
 from testbed.report.exports import replacing
@@ -18,39 +18,39 @@ _MAX_CONFIG_CHARACTERS = 100_000
 
 
 @styled
-def write_report(records: Sequence[Record], path: Path) -> None:
-    summaries = [summarise(record) for record in records]
-    names = _short_names(records)
+def write_report(readers: Sequence[Reader], path: Path) -> None:
+    summaries = [summarise(reader) for reader in readers]
+    names = _short_names(readers)
     parts = []
-    for record, points, name in zip(records, summaries, names, strict=True):
-        if len(records) > 1:
+    for reader, points, name in zip(readers, summaries, names, strict=True):
+        if len(readers) > 1:
             parts.append(page.element("h2", name))
-        parts.append(page.banner(f"Made in {mode_label(record.mode, record.engine)}."))
-        parts += map(page.banner, caveats(record, points))
-        parts.append(page.table(*summary_table(record, points[:_MAX_TABLE_ROWS])))
+        parts.append(page.banner(f"Made in {mode_label(reader.mode, reader.engine)}."))
+        parts += map(page.banner, caveats(reader, points))
+        parts.append(page.table(*summary_table(reader, points[:_MAX_TABLE_ROWS])))
         if len(points) > _MAX_TABLE_ROWS:
             parts.append(page.element("p", f"The first {_MAX_TABLE_ROWS} of {len(points)} points; trials.csv has all."))
     parts.append(
         page.element("p", "Efficiency is RF power over the optimum with all ETs; ± is a 95% confidence interval.")
     )
-    parts += _figures(records, summaries, names)
-    for record, name in zip(records, names, strict=True):
-        parts += _provenance(record, name)
+    parts += _figures(readers, summaries, names)
+    for reader, name in zip(readers, names, strict=True):
+        parts += _provenance(reader, name)
     with replacing(path) as file:
-        file.write(page.page(" and ".join(names) if len(records) > 1 else f"Campaign {records[0].config_file}", parts))
+        file.write(page.page(" and ".join(names) if len(readers) > 1 else f"Campaign {readers[0].config_file}", parts))
 
 
-def _short_names(records: Sequence[Record]) -> list[str]:
-    names = [record.folder.resolve().name for record in records]
-    return names if len(set(names)) == len(names) else [str(record.folder) for record in records]
+def _short_names(readers: Sequence[Reader]) -> list[str]:
+    names = [reader.folder.resolve().name for reader in readers]
+    return names if len(set(names)) == len(names) else [str(reader.folder) for reader in readers]
 
 
-def _figures(records: Sequence[Record], summaries: list[list[PointSummary]], names: list[str]) -> Iterator[str]:
+def _figures(readers: Sequence[Reader], summaries: list[list[PointSummary]], names: list[str]) -> Iterator[str]:
     room = _MAX_PICTURE_BYTES
     for experiment in dict.fromkeys(point.experiment for points in summaries for point in points if point.completed):
         sources = [
-            Source(record, own, f"{name[-24:]}: " if len(records) > 1 else "")
-            for record, points, name in zip(records, summaries, names, strict=True)
+            Source(reader, own, f"{name[-24:]}: " if len(readers) > 1 else "")
+            for reader, points, name in zip(readers, summaries, names, strict=True)
             if (own := [point for point in points if point.experiment == experiment and point.completed])
         ]
         yield page.element("h2", experiment)
@@ -63,14 +63,14 @@ def _figures(records: Sequence[Record], summaries: list[list[PointSummary]], nam
             yield page.picture(png, caption)
 
 
-def _provenance(record: Record, name: str) -> Iterator[str]:
+def _provenance(reader: Reader, name: str) -> Iterator[str]:
     yield page.element("h2", f"Provenance of {name}")
-    runs = list(record.query("SELECT started, ended, software, devices FROM runs ORDER BY id DESC LIMIT 20"))
+    runs = list(reader.query("SELECT started, ended, software, devices FROM runs ORDER BY id DESC LIMIT 20"))
     rows = [(started, ended or "not closed", json.loads(software)["runner"]) for started, ended, software, _ in runs]
     yield page.table(["run started (UTC)", "ended", "software"], reversed(rows))
     nodes = {role: node for role, node in json.loads(runs[0][3]).items() if role != "meter"}
     if nodes:
         yield page.table(["node", "host", "device"], [(role, n["host"], n["device"]) for role, n in nodes.items()])
     yield page.folded(
-        "Resolved config", json.dumps(record.config, indent=1, ensure_ascii=False)[:_MAX_CONFIG_CHARACTERS]
+        "Resolved config", json.dumps(reader.config, indent=1, ensure_ascii=False)[:_MAX_CONFIG_CHARACTERS]
     )

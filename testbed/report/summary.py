@@ -5,12 +5,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from testbed.campaign.record import Record
-from testbed.meters.reading import to_dbm
+from testbed.campaign.reader import Reader
+from testbed.devices.meters.reading import to_dbm
 
 _MEANS = ("efficiency", "hold_efficiency", "power_w", "raw", "slots", "feedback_bits")
-_T_95 = (12.706, 4.303, 3.182, 2.776)  # Student's t for 1 to 4 degrees of freedom
 
+_SIMULATED = {"mock": "simulated radios", "emulated": "real drivers, simulated devices"}
 POWER_NAMES = {"rf": "RF power", "dc": "harvested DC power"}
 
 
@@ -23,15 +23,11 @@ class Estimate:
 
     @classmethod
     def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
-        freedom = count - 1
-        if freedom < 1:
+        if (freedom := count - 1) < 1:
             return cls(mean, None)
-        t = (
-            _T_95[freedom - 1]
-            if freedom <= len(_T_95)
-            else 1.95996 + 2.3723 / freedom + 2.8225 / freedom**2 + 2.56 / freedom**3
-        )
-        return cls(mean, t * math.sqrt(max(0.0, mean_square - mean**2) / freedom))
+        from scipy.special import stdtrit  # slow to load, and most commands do without
+
+        return cls(mean, float(stdtrit(freedom, 0.975)) * math.sqrt(max(0.0, mean_square - mean**2) / freedom))
 
     def __str__(self) -> str:
         return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
@@ -65,7 +61,7 @@ def describe_point(parameters: dict[str, Any], keys: list[str] | tuple[str, ...]
     return " ".join(values) or str(parameters["protocol"])
 
 
-def summarise(record: Record) -> list[PointSummary]:
+def summarise(reader: Reader) -> list[PointSummary]:
     moments = ", ".join(f"count({name}), avg({name}), avg({name} * {name})" for name in _MEANS)
     query = (
         "SELECT points.id, experiment, point, protocol, planned, parameters, swept, count(trials.id), "
@@ -73,9 +69,8 @@ def summarise(record: Record) -> list[PointSummary]:
         "GROUP BY points.id ORDER BY points.id"
     )
     points = []
-    for id_, experiment, number, protocol, planned, parameters, swept, completed, saturated, *rest in record.query(
-        query
-    ):
+    rows = reader.query(query)
+    for id_, experiment, number, protocol, planned, parameters, swept, completed, saturated, *rest in rows:
         triples = zip(_MEANS, rest[::3], rest[1::3], rest[2::3], strict=True)
         means = {name: Estimate.from_moments(count, mean, square) for name, count, mean, square in triples if count}
         described = (id_, experiment, number, protocol, planned, json.loads(parameters), json.loads(swept))
@@ -83,44 +78,42 @@ def summarise(record: Record) -> list[PointSummary]:
     return points
 
 
-def summary_table(record: Record, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
+def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
     """Headings and cells, for the terminal and the report alike."""
 
     def mean(point: PointSummary, name: str, layout: str) -> str:
         return format(point.means[name].mean, layout) if name in point.means else ""
 
-    calibrated = record.power_kind in POWER_NAMES
+    calibrated = reader.power_kind in POWER_NAMES
     columns = {
         "experiment": [point.experiment for point in points],
         "point": [point.label for point in points],
         "trials": [f"{point.completed}/{point.planned}" for point in points],
         "slots": [mean(point, "slots", ".0f") for point in points],
         "bits": [mean(point, "feedback_bits", ".0f") for point in points],
-        f"{record.power_kind.upper()} dBm" if calibrated else f"raw {record.raw_unit}": [
+        f"{reader.power_kind.upper()} dBm" if calibrated else f"raw {reader.raw_unit}": [
             f"{to_dbm(point.means['power_w'].mean):.2f}" if "power_w" in point.means else mean(point, "raw", ".4g")
             for point in points
         ],
-        "efficiency" + " (est.)" * (record.mode == "hardware"): [
-            str(point.means.get("efficiency", "")) for point in points
-        ],
+        "efficiency" + " (est.)" * (not reader.has_truth): [str(point.means.get("efficiency", "")) for point in points],
         "in hold": [mean(point, "hold_efficiency", ".4f") for point in points],
     }
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
 
 
-def caveats(record: Record, points: list[PointSummary]) -> list[str]:
+def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
     """What a reader must know before trusting the table."""
     notes = []
     if missing := sum(point.planned - point.completed for point in points):
         notes.append(f"Unfinished: {missing} trials are not complete.")
     causes = list(
-        record.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
+        reader.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
     )
     notes += [f"{count} attempt{'s' * (count > 1)} {status}" for count, status in causes]
     if saturated := sum(point.saturated_slots for point in points):
         notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
-    if record.mode == "hardware":
+    if not reader.has_truth:
         notes.append(
             "Efficiency is estimated from each ET's power alone. "
             "It is empty where those are below the floor, or the meter is not linear in RF power."
@@ -129,13 +122,5 @@ def caveats(record: Record, points: list[PointSummary]) -> list[str]:
 
 
 def mode_label(mode: str, engine: str = "bus") -> str:
-    if mode == "hardware":
-        return "hardware mode"
-    how = (
-        "simulated in one process"
-        if engine == "simulate"
-        else "real drivers, simulated devices"
-        if mode == "emulated"
-        else "simulated radios"
-    )
-    return f"{mode} mode ({how}; no RF)"
+    how = "simulated in one process" if engine == "simulate" else _SIMULATED.get(mode)
+    return f"{mode} mode ({how}; no RF)" if how else f"{mode} mode"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from testbed.meters.reading import Reading
+from testbed.devices.meters.reading import Reading
 from testbed.report.drawing import colour, new_figure, save, styled
 from testbed.report.exports import write_csv
 from testbed.report.summary import POWER_NAMES

@@ -6,23 +6,24 @@ It is apart from the control bus, as real air is, and costs no message per slot.
 import contextlib
 import fcntl
 import hashlib
+import json
 import mmap
 import os
 import struct
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from testbed.errors import DeviceError
 from testbed.training.events import MAX_ET_ID
 
 # One row for each ET id. Amplitudes are relative to the ET's level at its configured gain.
 #   carrier (real, imaginary), the carrier's amplitude when on, its offset from the bench's frequency in Hz,
-#   the power that is not in the carrier, and the port of the ET's emulated Pluto
+#   the power that is not in the carrier, and padding, so that a row can be read as complex numbers
 FIELDS_IN_ROW = 6
 _ROW_BYTES = 8 * FIELDS_IN_ROW
 _SIZE = (MAX_ET_ID + 1) * _ROW_BYTES
 _OUTPUT = struct.Struct("5d")
-_PORT = struct.Struct("d")
 
 
 def air_path(bus_address: str) -> Path:
@@ -50,24 +51,26 @@ class Air:
         """All that this ET radiates, relative to its power when on."""
         return abs(self.carrier(et)) ** 2 + float(_OUTPUT.unpack_from(self.memory, et * _ROW_BYTES)[4])
 
-    def port(self, et: int) -> int:
-        return int(_PORT.unpack_from(self.memory, et * _ROW_BYTES + _OUTPUT.size)[0])
-
-    def set_port(self, et: int, port: int) -> None:
-        _PORT.pack_into(self.memory, et * _ROW_BYTES + _OUTPUT.size, port)
-
-    def become_emulator(self) -> bool:
+    def become_emulator(self, keys: dict[int, dict[str, Any]]) -> bool:
         """Marks this process as the one that emulates the radios, until it ends. False if another is."""
         try:
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, 0)
         except OSError:
             return False
+        os.ftruncate(self._file, _SIZE)
+        os.pwrite(self._file, json.dumps(keys).encode(), _SIZE)  # after the rows
+        fcntl.lockf(self._file, fcntl.LOCK_EX, 1, 1)  # the second byte's lock says that the keys are there
         return True
+
+    def emulator_keys(self, et: int) -> dict[str, Any] | None:
+        """What points this ET's driver at its emulator, if that runs."""
+        return json.loads(os.pread(self._file, 2**20, _SIZE)).get(str(et)) if self.has_emulator() else None
 
     def has_emulator(self) -> bool:
         """Whether another process is the emulator."""
         try:
-            os.lockf(self._file, os.F_TEST, 0)
+            os.lseek(self._file, 1, os.SEEK_SET)
+            os.lockf(self._file, os.F_TEST, 1)
         except OSError:
             return True
         return False
@@ -98,7 +101,7 @@ def _join(path: Path, create: bool) -> int:
             os.close(file)
         if create and os.fstat(file).st_size == 0:
             os.pwrite(file, bytes(_SIZE), 0)
-        if os.fstat(file).st_size != _SIZE:
+        if os.fstat(file).st_size < _SIZE:
             os.close(file)
             raise OSError("not an air file")
     except OSError as error:

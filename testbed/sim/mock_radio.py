@@ -1,6 +1,6 @@
 import cmath
 
-from testbed.radios import Radio, RadioSettings
+from testbed.devices.base import Radio, RadioSettings
 from testbed.sim.air import Air
 
 

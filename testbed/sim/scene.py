@@ -4,7 +4,7 @@ import math
 import random
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 
 from testbed.config.recordings import Channel, Curve, read_channels, read_rectenna
 from testbed.config.schema import Config, MockSection
@@ -22,35 +22,35 @@ class Scene(Struct, frozen=True):
     """The runner sends its own to the ER, so that a result always matches the config stored with it."""
 
     ets: tuple[EtId, ...]
-    mock: MockSection
+    mock: MockSection = MockSection()
     rectenna: Curve | None = None
+    channel: Channel | None = None  # None stands for the paper's
+
+    def pack(self) -> bytes:
+        return msgpack.encode(self)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Scene":
+        return msgpack.decode(data, type=cls)
 
 
-class MockInputs:
-    """The scene and the channel file of a config, read once. Hardware mode has neither."""
+class SceneFiles:
+    """The tables that [mock] names, read once."""
 
     def __init__(self, config: Config) -> None:
-        self.scene = _load_scene(config) if config.simulated else None
-        self.channels = _load_channels(config) if config.simulated else []
+        self._config = config
+        self.rectenna = read_rectenna(Path(config.mock.rectenna_file)) if config.mock.rectenna_file else None
+        self.channels: list[Channel] = []
+        if path := config.mock.channel_file:
+            channels = read_channels(Path(path))
+            if absent := config.ets.keys() - channels[0].keys():
+                raise InputError(f"{path}: no rows for ET {min(absent)}, which {config.path} has")
+            self.channels = [{et: channel[et] for et in config.ets} for channel in channels]
 
-    def channel(self, trial: int) -> Channel | None:
-        """Trials cycle through the file. None stands for the paper's channel."""
-        return self.channels[(trial - 1) % len(self.channels)] if self.channels else None
-
-
-def _load_scene(config: Config) -> Scene:
-    curve = config.mock.rectenna_file
-    return Scene(tuple(config.ets), config.mock, read_rectenna(Path(curve)) if curve else None)
-
-
-def _load_channels(config: Config) -> list[Channel]:
-    """The channel file's trials, cut to the bench's ETs. Empty if there is no file."""
-    if not config.mock.channel_file:
-        return []
-    channels = read_channels(Path(config.mock.channel_file))
-    if absent := config.ets.keys() - channels[0].keys():
-        raise InputError(f"{config.mock.channel_file}: no rows for ET {min(absent)}, which {config.path} has")
-    return [{et: channel[et] for et in config.ets} for channel in channels]
+    def scene(self, trial: int) -> Scene:
+        """Trials cycle through the channel file."""
+        channel = self.channels[(trial - 1) % len(self.channels)] if self.channels else None
+        return Scene(tuple(self._config.ets), self._config.mock, self.rectenna, channel)
 
 
 def paper_channel(seed: int, trial: int, last_et: int) -> Channel:

@@ -1,8 +1,9 @@
 """A whole mock bench in one process: the daemons' agents, radios and world, with no bus between them."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from testbed.meters.reading import Reading
+from testbed.devices.meters.reading import Reading
 from testbed.sim.air import Air
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
@@ -11,26 +12,48 @@ from testbed.training.agent import Agent
 from testbed.training.events import Action, Event
 from testbed.trial.engine import Trial
 from testbed.trial.protocols import find_protocol
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
 
 
-class Simulator:
-    def __init__(self, scene: Scene, settle_s: float = 0.0, averages: int = 1) -> None:
-        self._scene, self._settle_s, self._averages = scene, settle_s, averages
-        self._air = Air()
-        self._radios = {et: MockRadio(self._air, et, nominal_gain_db=0.0) for et in scene.ets}
-        self._agents = {et: Agent(et, find_protocol) for et in scene.ets}
+def simulate_trials(
+    ets: int,
+    trials: int = 1,
+    *,
+    own: dict[str, Any] | None = None,
+    scenes: Sequence[Scene] = (),
+    record: Callable[[SlotRecord], None] = lambda _: None,
+    **common: Any,
+) -> list[TrialResult]:
+    """With no config. `own` holds the protocol's keys, and `common` those that every protocol has."""
+    roster = tuple(range(1, ets + 1))
+    setups = [Setup(dict.fromkeys(roster, 0.0), 0, 0.0, 1, scene.pack()) for scene in scenes or [Scene(roster)]]
+    settings = TrialSettings(**common)
+    return [
+        simulate_trial(TrialSpec(n + 1, settings, own or {}, setups[n % len(setups)]), record) for n in range(trials)
+    ]
+
+
+def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:
+    link = _SimulatedLink(spec)
+    try:
+        Trial(spec, link, record, truth=link.world).run().send(None)
+    except StopIteration as end:
+        result: TrialResult = end.value
+        return result
+    raise AssertionError("a simulated link never waits")
+
+
+class _SimulatedLink:
+    def __init__(self, spec: TrialSpec) -> None:
+        air = Air()
+        self._setup = spec.setup
+        self._radios = {et: MockRadio(air, et, nominal_gain_db=0.0) for et in spec.roster}
+        self._agents = {et: Agent(et, find_protocol) for et in spec.roster}
         for radio in self._radios.values():
             radio.set_gain(0.0)
+        self.world = World(air, Scene.unpack(spec.setup.world), spec.roster, spec.settings.seed, spec.trial)
 
-    def make_world(self, spec: TrialSpec) -> World:
-        return World(self._air, self._scene, spec.roster, spec.settings.seed, spec.trial, spec.channel)
-
-    def run_trial(self, spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:
-        self._world = self.make_world(spec)
-        return Trial(spec, self, record, truth=self._world).run()
-
-    def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
+    async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         actions = []
         for et, event in events:
             action = self._agents[et].handle(event)
@@ -38,9 +61,8 @@ class Simulator:
             actions.append((et, action))
         return actions
 
-    def read(self) -> Reading:
-        self._world.advance(self._settle_s)
-        return self._world.read(self._averages)
+    async def read(self) -> Reading:
+        return self.world.read(self._setup.settle_s, self._setup.averages)
 
     def now(self) -> float:
-        return self._world.clock_s
+        return self.world.clock_s

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from testbed.config.recordings import Channel, Curve
-from testbed.meters.calibration import interpolate
-from testbed.meters.reading import Reading, to_dbm, to_watts
+from testbed.config.recordings import Curve
+from testbed.devices.meters.calibration import interpolate
+from testbed.devices.meters.reading import Reading, to_dbm, to_watts
 from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.scene import Scene, paper_channel
 from testbed.training.events import Tick
@@ -24,9 +24,7 @@ READING_S = 0.001  # how long the simulated meter integrates
 class World:
     """One trial's world. Make it after the radios have their gains."""
 
-    def __init__(
-        self, air: Air, scene: Scene, roster: Sequence[int], seed: int, trial: int, channel: Channel | None = None
-    ) -> None:
+    def __init__(self, air: Air, scene: Scene, roster: Sequence[int], seed: int, trial: int) -> None:
         mock = self.mock = scene.mock
         self.clock_s = 0.0
         self._roster = roster
@@ -35,7 +33,7 @@ class World:
         self._carriers = rows.view(np.complex128)[:, 0]
         self._strays = rows[:, 4]
 
-        channel = channel or paper_channel(seed, trial, size - 1)
+        channel = scene.channel or paper_channel(seed, trial, size - 1)
         draw = random.Random(derive_seed("radios", seed, trial))
         radios = [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(size)]
         self._paths = np.zeros(size, np.complex128)
@@ -57,12 +55,12 @@ class World:
         if self._offsets_hz is not None:  # carriers far apart beat, and a reading averages the beat away
             self._coherence = np.sinc(np.subtract.outer(offsets_hz, offsets_hz) * READING_S)
 
-        self._rectify = Rectenna(scene.rectenna) if scene.rectenna else None
+        self.rectify = Rectenna(scene.rectenna) if scene.rectenna else None
         self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
         self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
         self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
-        self._input_w = 0.0
+        self._input_w = self.slot_efficiency = 0.0
 
     def assume_nominal_gains(self) -> None:
         """Gives every ET exactly tx_power_dbm, even one whose own config names another gain than the runner's."""
@@ -80,10 +78,11 @@ class World:
         if self._offsets_hz is not None:
             self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
         power_w = self._carrier_power_w()
+        self.slot_efficiency = self.efficiency(power_w)
         if self._has_strays:
             power_w += float(self._strays @ self._path_gains)
-        if self._rectify:
-            power_w = self._rectify(power_w)
+        if self.rectify:
+            power_w = self.rectify(power_w)
         if time_constant_s := self.mock.meter_time_constant_s:
             power_w += (self._input_w - power_w) * math.exp(-elapsed_s / time_constant_s)
         self._input_w = power_w
@@ -97,14 +96,16 @@ class World:
             power_w = max(0.0, power_w + self._noise(0, self._floor_w))
         return power_w
 
-    def read(self, averages: int) -> Reading:
-        """The mock meter."""
+    def read(self, settle_s: float, averages: int) -> Reading:
+        """A slot passes, and the mock meter reads."""
+        self.advance(settle_s)
         power_w = self.sample_w() if averages == 1 else sum(self.sample_w() for _ in range(averages)) / averages
         return Reading(power_w, power_w, power_w)
 
-    def efficiency(self) -> float:
+    def efficiency(self, power_w: float | None = None) -> float:
+        power_w = self._carrier_power_w() if power_w is None else power_w
         # An emulated radio's LO leakage can lift the ratio a hair above 1.
-        return min(1.0, self._carrier_power_w() / self._optimum_w) if self._optimum_w else 0.0
+        return min(1.0, power_w / self._optimum_w) if self._optimum_w else 0.0
 
     def arrivals(self) -> dict[int, complex]:
         fields = (self._paths * self._carriers).tolist()

@@ -12,7 +12,7 @@ from testbed.training.protocol import READ, Protocol, Settings, Step, Steps, Tra
 class RppSettings(Settings, frozen=True):
     step_deg: Annotated[float, Meta(gt=0, le=180)] = 36.0
     slots: Annotated[int, Meta(ge=1, le=10_000_000)] = 100
-    # The share of the record forgotten at each miss. With none, one lucky noisy reading stalls RPP.
+    # The share of the best level forgotten at each miss. With none, one lucky noisy reading stalls RPP.
     forget: Annotated[float, Meta(ge=0, lt=1)] = 0.0
 
 
@@ -32,16 +32,16 @@ class _RppEt(Transmitter):
 
 
 def climb(training: Training, settings: RppSettings, roster: Sequence[int]) -> Generator[Step, float, float]:
-    """Runs RPP from the phases as they stand, which the first slot reads. Returns the record level."""
+    """Runs RPP from the phases as they stand, which the first slot reads. Returns the best level."""
     yield training.start_other("rpp", settings, roster)
-    record = yield READ
+    best = yield READ
     feedback = ""
     for _ in range(settings.slots - 1):
         level = yield slot(feedback)
-        feedback = "1" if level > record else "0"
-        record = level if level > record else record * (1 - settings.forget)
+        feedback = "1" if level > best else "0"
+        best = level if level > best else best * (1 - settings.forget)
     yield tell(feedback)
-    return record
+    return best
 
 
 def _receive(training: Training) -> Steps:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import msgspec
 
+from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
-from testbed.meters.reading import Reading
 from testbed.training import hold
 from testbed.training.events import Reset, Steer, wrap
 from testbed.training.protocol import READ, Step, Steps, Training, derive_seed
@@ -52,26 +52,26 @@ class Trial:
         self._optimum: float | None = None
         self._alone_w: dict[int, float | None] = {}
         self._last = Reading(0.0, None, 0.0)
-        self._saturated = self._below_floor = self._retrains = 0
+        self.readings = self._saturated = self._below_floor = self._retrains = 0
         self._efficiency_sum = self._power_sum = 0.0
 
-    def run(self) -> TrialResult:
+    async def run(self) -> TrialResult:
         if self._estimate:
-            self._drive(self._survey(), "survey")
+            await self._drive(self._survey(), "survey")
             self._router.feedback_bits = 0
         training_began = self._link.now()
-        slots = self._drive(self._train(), "train")
+        slots = await self._drive(self._train(), "train")
         if slots == MAX_TRAINING_SLOTS:
             raise BenchError(f"training did not end within {MAX_TRAINING_SLOTS:,} slots")
         training_s = self._link.now() - training_began
         feedback_bits, outputs = self._router.feedback_bits, self._outputs()
         true_efficiency = self._truth.efficiency() if self._truth else None
-        self._drive(hold.watch(), "check", limit=1)
+        await self._drive(hold.watch(), "check", limit=1)
         check = self._last
         hold_slots = self._spec.settings.hold_slots
-        self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
+        await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
         # Every ET must answer this, so a trial that one left unnoticed is never taken for complete.
-        self._router.deliver(Step(Reset(), self._spec.roster))
+        await self._router.deliver(Step(Reset(), self._spec.roster))
         efficiency = true_efficiency if self._truth else self._efficiency(check)
         return TrialResult(
             slots=slots,
@@ -89,7 +89,7 @@ class Trial:
             outputs=outputs,
         )
 
-    def _drive(self, steps: Steps, stage: Stage, limit: int = MAX_TRAINING_SLOTS, counted: int = 0) -> int:
+    async def _drive(self, steps: Steps, stage: Stage, limit: int = MAX_TRAINING_SLOTS, counted: int = 0) -> int:
         """Carries out steps until they end or `limit` slots are read. Returns the slots read."""
         deliver, link, record = self._router.deliver, self._link, self._record
         self._efficiency_sum = self._power_sum = 0.0
@@ -100,14 +100,15 @@ class Trial:
                 step = next(steps) if level is None else steps.send(level)
             except StopIteration:
                 break
-            deliver(step)
+            await deliver(step)
             if not step.read:
                 level, unread = None, unread + 1
                 if unread > _MAX_STEPS_WITHOUT_READING:
                     raise BenchError("the protocol keeps sending without ever reading the meter")
                 continue
-            reading = self._last = link.read()
+            reading = self._last = await link.read()
             level, slots, unread = reading.level, slots + 1, 0
+            self.readings += 1
             efficiency = self._efficiency(reading)
             self._efficiency_sum += efficiency or 0.0
             self._power_sum += reading.power_w or 0.0
@@ -120,7 +121,7 @@ class Trial:
 
     def _efficiency(self, reading: Reading) -> float | None:
         if self._truth:
-            return self._truth.efficiency()
+            return self._truth.slot_efficiency
         return reading.level / self._optimum if self._optimum else None
 
     def _survey(self) -> Steps:

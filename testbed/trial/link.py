@@ -1,21 +1,32 @@
 """The engine's view of a bench, and the routing of ticks and tokens over it."""
 
-from collections.abc import Callable, Sequence
+import types
+from collections.abc import Callable, Generator, Sequence
 from typing import Protocol
 
+from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
-from testbed.meters.reading import Reading
 from testbed.training.events import Action, Event, Switch, Tick, Token
 from testbed.training.protocol import Step
 
 _MAX_TOKEN_LAPS = 4
 
+Pause = tuple[float, int | None]
+
+
+@types.coroutine
+def pause(until: float, wake_fd: int | None = None) -> Generator[Pause, None, None]:
+    """Hands control back to the ER's loop until then, or until a message comes or `wake_fd` is readable."""
+    yield until, wake_fd
+
 
 class Link(Protocol):
-    def exchange(self, events: Sequence[tuple[int, Event]]) -> Sequence[tuple[int, Action]]:
+    """Its coroutines need no asyncio: the ER's loop resumes them, and the simulator's never wait."""
+
+    async def exchange(self, events: Sequence[tuple[int, Event]]) -> Sequence[tuple[int, Action]]:
         """Tells each ET its event, all at once, and returns when all have applied them."""
 
-    def read(self) -> Reading:
+    async def read(self) -> Reading:
         """Waits the settle time, then reads the meter."""
 
     def now(self) -> float: ...
@@ -23,6 +34,8 @@ class Link(Protocol):
 
 class Truth(Protocol):
     """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
+
+    slot_efficiency: float  # at the last reading
 
     def efficiency(self) -> float: ...
 
@@ -43,7 +56,7 @@ class Router:
         self._garble = garble
         self._listening: set[int] = set()
 
-    def deliver(self, step: Step) -> None:
+    async def deliver(self, step: Step) -> None:
         event = step.event
         if event is None:
             return
@@ -59,19 +72,12 @@ class Router:
             self.feedback_bits += 1
         hops = 0
         while events:
-            events = self._apply(events)
+            answers, events = await self._exchange(events), []
+            for et, action in answers:
+                self.outputs[et] = action
+                (self._listening.add if action.listening else self._listening.discard)(et)
+                if action.token_to is not None:
+                    events.append((action.token_to, Token(et)))
             hops += 1
             if hops > _MAX_TOKEN_LAPS * len(self.outputs):
                 raise BenchError("the protocol's token circles without ever reaching a slot")
-
-    def _apply(self, events: list[tuple[int, Event]]) -> list[tuple[int, Event]]:
-        tokens: list[tuple[int, Event]] = []
-        for et, action in self._exchange(events):
-            self.outputs[et] = action
-            if action.listening:
-                self._listening.add(et)
-            else:
-                self._listening.discard(et)
-            if action.token_to is not None:
-                tokens.append((action.token_to, Token(et)))
-        return tokens

@@ -6,6 +6,9 @@ from msgspec import Meta, Struct
 
 from testbed.training.events import MAX_ET_ID, EtId
 
+GainDb = Annotated[float, Meta(ge=-200, le=0)]  # below the radio's greatest gain; its driver states its own limit
+SettleS = Annotated[float, Meta(ge=0, le=60)]
+Averages = Annotated[int, Meta(ge=1, le=10_000)]
 Maintain = Literal["none", "retrain", "track"]
 # "survey" and "check" are readings for the record, before and after training. No protocol sees them.
 Stage = Literal["survey", "train", "check", "hold"]
@@ -24,13 +27,25 @@ class TrialSettings(Struct, frozen=True, forbid_unknown_fields=True):
     retrain_below: Annotated[float, Meta(gt=0, lt=1)] | None = None
 
 
+class Setup(Struct, frozen=True):
+    """How the bench is set for a trial, or for a bench tool."""
+
+    gains_db: Annotated[dict[EtId, GainDb], Meta(min_length=1)]  # of the ETs that take part
+    frequency_hz: int
+    settle_s: SettleS
+    averages: Averages
+    world: bytes = b""  # for a simulated back end alone
+
+
 class TrialSpec(Struct, frozen=True):
     trial: int
-    roster: Annotated[tuple[EtId, ...], Meta(min_length=1)]
     settings: TrialSettings
     protocol_settings: dict[str, Any]
-    # In a simulated mode with a channel file: each ET's gain in dB and phase in degrees.
-    channel: dict[int, tuple[float, float]] | None = None
+    setup: Setup
+
+    @property
+    def roster(self) -> tuple[int, ...]:
+        return tuple(sorted(self.setup.gains_db))
 
 
 class SlotRecord(Struct, frozen=True, array_like=True, gc=False):

@@ -72,13 +72,14 @@ def test_help_and_the_et_daemon_import_nothing_heavy():
         return subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
 
     assert heavy("import testbed.cli", {"numpy", "zmq", "msgspec", "rich", "click"}) == ["click"]
-    assert heavy("import testbed.nodes.et", {"numpy", "matplotlib", "rich", "iio", "zmq"}) == ["zmq"]
+    assert heavy("import testbed.et.daemon", {"numpy", "matplotlib", "rich", "iio", "zmq"}) == ["zmq"]
 
 
 def test_the_manual_has_every_command_and_option():
-    from testbed.cli import main
+    from testbed.cli import COMMANDS, main
 
     manual = (CHECKOUT / "docs" / "commands.md").read_text()
-    words = [f"testbed {name}" for name in main.commands]
-    words += [p.opts[0] for c in main.commands.values() for p in c.params if p.opts[0][0] == "-" and not p.hidden]
+    words = [f"testbed {name}" for name in COMMANDS]
+    commands = [main.get_command(None, name) for name in COMMANDS]
+    words += [p.opts[0] for c in commands for p in c.params if p.opts[0][0] == "-" and not p.hidden]
     assert [word for word in words if word not in manual] == []

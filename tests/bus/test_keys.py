@@ -34,8 +34,8 @@ def test_a_campaign_under_curve_leaks_no_secret(lab, keys):
 
 
 def test_an_unknown_key_is_reported_at_both_ends(lab, keys):
-    succeeded(lab.run("keys", "--out", "strangers"))
-    other = config_with_other_keys(lab, keys, et_1=lab.folder / "strangers" / "et-1.secret")
+    succeeded(lab.run("keys", "--out", "unknown"))
+    other = config_with_other_keys(lab, keys, et_1=lab.folder / "unknown" / "et-1.secret")
     lab.start_daemons(0)
     assert "rejected our key" in failed(lab.run("et", "--id", 1, "--config", other), 1)
     lab.wait_for_log("er", "rejected a key")

@@ -44,12 +44,12 @@ def test_an_et_hears_bits_and_never_a_power_or_a_probe_phase(lab, tapped):
     succeeded(lab.run("run-campaign", lab.config))
     # Decoded with no schema, so that nothing on the wire can hide.
     messages = [msgspec.msgpack.decode(frame[3:]) for frame in tap.frames]
-    assert {kind for kind, *_ in messages} <= {"welcome", "wake", "lease", "command", "silence"}
+    assert {kind for kind, *_ in messages} <= {"welcome", "pingnow", "lease", "command", "silence"}
     assert all(
-        seconds <= 2 and gain in (None, -20)
+        seconds <= 2 and (gain, hz) in ((0, 0), (0, 915_000_000), (-20, 915_000_000))
         for kind, *rest in messages
         if kind == "lease"
-        for _, _, seconds, gain in [rest]
+        for _, _, seconds, gain, hz in [rest]
     )
     events = [rest[2:] for kind, *rest in messages if kind == "command"]
     assert {event[0] for (event,) in events} == {"start", "tick", "token", "switch", "reset"}
@@ -95,13 +95,13 @@ def test_arbitrary_bytes_crash_no_daemon(lab, tapped):
     tap = tapped({"trials": 2})
     succeeded(lab.run("run-campaign", lab.config, "--out", "before"))
     draw = random.Random(1)
-    terms = m.Terms("mock", 915_000_000, 2.0)
+    shared = m.SharedConfig("mock", 915_000_000, 2.0)
     operator = [
         m.Status(),
-        m.Peek(),
+        m.ReadPower(),
         m.Keep(1, 1, 1),
         m.Request(1, 1, m.Measure(0.0)),
-        m.Claim("x", 1, 0, terms, None, 0, 1),
+        m.Claim("x", 1, 0, shared),
     ]
 
     def mangled(samples):
@@ -119,7 +119,7 @@ def test_arbitrary_bytes_crash_no_daemon(lab, tapped):
         for _ in range(900):
             socket.send(mangled(to_er))
         socket.send_multipart([b"several", b"parts"])
-        socket.send(b"TB\x01" + b"\x91" * 100_000)
+        socket.send(b"TB\x02" + b"\x91" * 100_000)
         socket.send(bytes(2 * wire.MAX_FRAME_BYTES))
     wait_until(lambda: not tap.to_inject, "the ET to have had its share")
     succeeded(lab.run("run-campaign", lab.config, "--out", "after"))
@@ -134,12 +134,12 @@ def test_nodes_of_different_versions_say_so(lab, tapped):
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger, socket.rcvtimeo = 0, 20_000
         socket.connect(f"tcp://127.0.0.1:{lab.port}")
-        socket.send(b"TB\x02whatever comes next")
-        assert socket.recv().startswith(b"TB\x01")
-    assert "it speaks bus protocol 2" in lab.log("er")
-    tap.to_inject.append(b"TB\x02whatever comes next")
+        socket.send(b"TB\x09whatever comes next")
+        assert socket.recv().startswith(b"TB\x02")
+    assert "it speaks bus protocol 9" in lab.log("er")
+    tap.to_inject.append(b"TB\x09whatever comes next")
     assert lab.processes["et2"].wait(20) == 1
-    assert "it speaks bus protocol 2" in lab.log("et2")
+    assert "it speaks bus protocol 9" in lab.log("et2")
 
 
 def test_nodes_whose_configs_disagree_say_so(lab):

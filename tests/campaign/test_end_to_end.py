@@ -1,10 +1,11 @@
 import signal
 import sqlite3
+import tomllib
 from contextlib import closing
 
 import pytest
 
-from tests.helpers import failed, lab_toml, succeeded
+from tests.helpers import CHECKOUT, failed, lab_toml, succeeded
 from tools.chaos import run_chaos
 from tools.lab import read_csv, wait_until
 from tools.soak import MAX_GROWTH_MB, run_soak
@@ -99,6 +100,14 @@ def test_hand_started_daemons_serve_campaign_after_campaign_with_the_simulators_
         powers = [[row["power_w"] for row in read_csv(folder / "slots.csv")] for folder in (bus, simulated)]
         assert powers[0] == powers[1]
     assert lab.log("er").count("joined") == 4
+
+
+def test_the_papers_protocols_give_the_phases_of_the_first_release(lab):
+    """That release wrote released-phases.csv. Never regenerate it."""
+    lab.write_config(**tomllib.loads((CHECKOUT / "tests/data/released-phases.toml").read_text()))
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    ours, released = (read_csv(path) for path in (lab.out / "phases.csv", CHECKOUT / "tests/data/released-phases.csv"))
+    assert [float(row["phase_deg"]) for row in ours] == pytest.approx([float(row["phase_deg"]) for row in released])
 
 
 def test_mock_power_follows_the_runners_config_and_not_the_daemons(lab):

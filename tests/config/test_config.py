@@ -6,9 +6,9 @@ from testbed import InputError
 from testbed.campaign.plan import Plan
 from testbed.config import load_config, schema
 from testbed.config.tables import key_types
-from testbed.meters import METERS
-from testbed.meters.scale import ScaleSettings
-from testbed.radios import RADIOS
+from testbed.devices.meters import METERS
+from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.radios import RADIOS
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
 from tests.helpers import CHECKOUT, failed
@@ -48,6 +48,8 @@ def load(tmp_path):
         ("[[et]]\nid = 1\n[[et]]\nid = 1", "id = 1 is already taken"),
         ("[[et]]\ngain_db = -3", "the key id is missing"),
         ("[[et]]\nid = 1\ngain_db = 3", "gain_db = 3 is not valid"),
+        ("[[et]]\nid = 1\ngain_db = -90", "gain_db = -90 is not valid; ET 1 takes -89.75 to 0"),
+        ("[bench]\nfrequency_hz = 915", "frequency_hz = 915 is not valid; ET 1 takes 46875001 to 6000000000"),
         ("[[et]]\nid = 1\nuri = 'ip:'", "uri = 'ip:' is not valid"),
         ("[er]\nmeter = 'serial'\ndetector = 'ad8318'\nload_ohm = 50", "only one of"),
         ("[bus]\naddress = 'localhost'", "address must look like"),

@@ -9,8 +9,8 @@ import pytest
 
 from testbed import DeviceError
 from testbed.config import load_config
-from testbed.meters import METERS
-from testbed.sim.emulated.meters import emulate_device
+from testbed.devices.meters import METERS
+from tests.drivers.emulation import emulated_meter
 
 # Two values in each driver's unit, and one beyond its range.
 VALUES = {
@@ -35,8 +35,7 @@ def rig(request):
         rig.running.wait(20)
         return rig.value
 
-    device = emulate_device(name, METERS[name].Settings(timeout_s=0.7), 915_000_000, source)
-    with device as (make_meter, rig.device), closing(make_meter()) as rig.meter:
+    with emulated_meter(name, source, timeout_s=0.7) as (rig.meter, rig.device):
         yield rig
         rig.running.set()
 

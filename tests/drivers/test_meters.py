@@ -2,7 +2,6 @@
 
 import math
 import threading
-from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
@@ -11,15 +10,16 @@ from hypothesis import strategies as st
 
 from testbed import DeviceError, Meter, MeterSettings, Sample
 from testbed.config.recordings import read_rectenna
-from testbed.meters import METERS
-from testbed.meters.calibration import Calibration
-from testbed.meters.profiler import FrameParser
-from testbed.meters.reading import to_dbm
-from testbed.meters.scale import ScaleSettings, make_scale
-from testbed.meters.serial_board import parse_reply
-from testbed.nodes import instrument
-from testbed.sim.emulated.meters import emulate_device
+from testbed.devices.meters import METERS
+from testbed.devices.meters.calibration import Calibration
+from testbed.devices.meters.profiler import FrameParser
+from testbed.devices.meters.reading import to_dbm
+from testbed.devices.meters.scale import ScaleSettings, make_scale
+from testbed.devices.meters.serial_board import parse_reply
+from testbed.devices.worker import Worker
 from testbed.sim.emulated.serial_meters import profiler_frame
+from tests.drivers.emulation import emulated_meter
+from tools.lab import wait_until
 
 VOLTMETER = SimpleNamespace(unit="V")
 
@@ -59,10 +59,7 @@ def test_arbitrary_bytes_crash_no_parser_and_the_stream_recovers(noise):
 
 
 def test_a_garbled_reply_is_an_error():
-    with (
-        emulate_device("serial", METERS["serial"].Settings(), 0, lambda: 1.0) as (make, device),
-        closing(make()) as meter,
-    ):
+    with emulated_meter("serial", lambda: 1.0) as (meter, device):
         meter.open()
         device.send(b"V 1 10\xff0 0*00\r\n")
         with pytest.raises(DeviceError, match="garbled"):
@@ -71,14 +68,14 @@ def test_a_garbled_reply_is_an_error():
 
 @pytest.mark.parametrize("answer", [9.91e37, math.nan])
 def test_scpi_not_a_number_is_an_error(answer):
-    with emulate_device("scpi", METERS["scpi"].Settings(), 0, lambda: answer) as (make, _), closing(make()) as meter:
+    with emulated_meter("scpi", lambda: answer) as (meter, _):
         meter.open()
         with pytest.raises(DeviceError, match="not a number"):
             meter.sample()
 
 
-def test_a_driver_that_ignores_its_timeout_cannot_hang_the_er(monkeypatch):
-    released, attended = threading.Event(), []
+def test_a_driver_that_ignores_its_timeout_cannot_hang_a_daemon():
+    released = threading.Event()
 
     class Stuck(Meter):
         def open(self):
@@ -90,13 +87,16 @@ def test_a_driver_that_ignores_its_timeout_cannot_hang_the_er(monkeypatch):
         def close(self):
             pass
 
-    monkeypatch.setattr(instrument, "_GRACE_S", 0.1)
-    scale = make_scale(ScaleSettings(), VOLTMETER)
-    stuck = instrument.Instrument(lambda: Stuck(MeterSettings(0.05), 0), scale, lambda: attended.append(True))
-    with pytest.raises(DeviceError, match=r"stuck meter.*hung"):
-        stuck.read(averages=1)
+    worker = Worker("the meter", instant=False)
+    worker.open(lambda: Stuck(MeterSettings(), 0), limit_s=20)
+    wait_until(worker.is_done, "the meter to open")
+    assert worker.result() == "stuck meter"
+    worker.start(Stuck.sample, limit_s=0.05)
+    wait_until(worker.is_done, "the limit")
+    with pytest.raises(DeviceError, match="the meter hung"):
+        worker.result()
+    assert worker.driver is None
     released.set()
-    assert attended
 
 
 @pytest.mark.parametrize(

@@ -8,21 +8,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-import testbed.libiio
+import testbed.devices.libiio
 from testbed import DeviceError
-from testbed.radios.pluto import Pluto, PlutoSettings
+from testbed.devices.radios.pluto import Pluto, PlutoSettings
 from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
-
-HZ = 915_000_000
+from tests.drivers.emulation import HZ, antenna
 
 
 @pytest.fixture
 def rig(libiio):
     air = Air()
-    device = EmulatedPluto(air, 1, HZ, -20, write_latency_s=0)
+    device = EmulatedPluto(HZ, antenna(air))
     with closing(IiodServer(device)) as server, closing(Pluto(PlutoSettings(server.uri, timeout_s=0.5), HZ)) as radio:
         yield SimpleNamespace(air=air, device=device, server=server, radio=radio)
 
@@ -112,10 +111,10 @@ def test_choice_by_serial_number_reads_sysfs(tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / "3-1" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "3-1" / name).write_text(text + "\n")
-    monkeypatch.setattr(testbed.libiio, "USB_DEVICES", tmp_path)
-    assert testbed.libiio.usb_uri("10ab") == "usb:3.17.5"
+    monkeypatch.setattr(testbed.devices.libiio, "USB_DEVICES", tmp_path)
+    assert testbed.devices.libiio.usb_uri("10ab") == "usb:3.17.5"
     with pytest.raises(DeviceError, match="serial number"):
-        testbed.libiio.usb_uri("ffff")
+        testbed.devices.libiio.usb_uri("ffff")
 
 
 def test_emulator_restarts_the_dds_on_every_write(rig, careless):

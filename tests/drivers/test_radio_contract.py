@@ -5,15 +5,16 @@ from contextlib import closing
 
 import pytest
 
+from testbed.backend import Backend
 from testbed.config import load_config
-from testbed.nodes.output import hardware_radio
-from testbed.radios.pluto import Pluto, PlutoSettings
+from testbed.devices.radios.pluto import Pluto, PlutoSettings
 from testbed.sim.air import Air
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
 from testbed.sim.mock_radio import MockRadio
+from tests.drivers.emulation import HZ, antenna
 
-HZ, GAIN_DB = 915_000_000, -20.0
+GAIN_DB = -20.0
 SILENT = 1e-9
 
 
@@ -24,7 +25,7 @@ def rig(request):
         yield MockRadio(air, 1, GAIN_DB), air
         return
     request.getfixturevalue("libiio")
-    pluto = EmulatedPluto(air, 1, HZ, GAIN_DB, write_latency_s=0)
+    pluto = EmulatedPluto(HZ, antenna(air, GAIN_DB))
     pluto.leave_in_disorder()
     with (
         closing(IiodServer(pluto)) as server,
@@ -59,7 +60,7 @@ def test_life_cycle_of_real_radios(request):
         pytest.skip("needs --real-devices CONFIG")
     config = load_config(path, "hardware")
     for et, gain_db in config.gains_db.items():
-        go_through_its_life(hardware_radio(config, et), gain_db)
+        go_through_its_life(Backend(config).radio(et), gain_db)
 
 
 def test_silent_until_it_has_both_a_gain_and_a_phase(rig):

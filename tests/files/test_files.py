@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from testbed import InputError
 from testbed.config import load_config
 from testbed.config.recordings import read_channels, read_rectenna
+from testbed.devices.meters.calibration import Calibration
 from testbed.files.toml import read_toml
-from testbed.meters.calibration import Calibration
 
 CLEAN = "trial,et,gain_db,phase_deg\n1,1,-74.114,-10.7\n1,2,-76.5,30\n"
 MINUS = "\N{MINUS SIGN}"
@@ -75,7 +75,13 @@ def test_toml_as_people_type_it(saved, encoding):
 
 
 def test_toml_in_a_windows_code_page(saved):
-    assert read_toml(saved('name = "Größe"'.encode("cp1252"))) == {"name": "Größe"}
+    for name, page in (
+        ("Größe", "cp1252"),
+        ("mañana à côté", "cp1252"),
+        ("Проверка антенны", "cp1251"),
+        ("アンテナ表示試験", "cp932"),
+    ):
+        assert read_toml(saved(f'name = "{name}"'.encode(page))) == {"name": name}
 
 
 @pytest.mark.parametrize("text", ["[[experiment]]\nstep_deg = 20,30", "[bus]\nrejoin_s = 1,000"])

@@ -4,7 +4,7 @@ from statistics import fmean, stdev
 
 import pytest
 
-from testbed.meters.reading import to_dbm, to_watts
+from testbed.devices.meters.reading import to_dbm, to_watts
 from testbed.sim.world import Rectenna
 from tests.helpers import mean, simulate
 

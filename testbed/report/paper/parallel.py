@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from testbed.config.schema import MockSection
 from testbed.report.drawing import DASHES, colour, new_figure
 from testbed.report.paper.result import MILLIWATTS, ORIGIN, SEED, Claim, Reproduction
 from testbed.sim import vectorised
-from testbed.sim.scene import Scene
-from testbed.sim.simulator import Simulator
+from testbed.sim.simulator import simulate_trials
 from testbed.training.search import SearchSettings
-from testbed.trial.records import SlotRecord, TrialSettings, TrialSpec
+from testbed.trial.records import SlotRecord
 
 _SEARCH = SearchSettings("a2", 1, 5)
 _INTERVALS = 40
@@ -96,22 +94,13 @@ def comparison(share: float) -> Reproduction:
     return Reproduction("Sequential, parallel and RPP", caption, figure, columns, rows, claims)
 
 
-def _bench(ets: int) -> tuple[Simulator, tuple[int, ...]]:
-    roster = tuple(range(1, ets + 1))
-    return Simulator(Scene(roster, MockSection())), roster
-
-
 def _traces(
     ets: int, protocol: str, settings: dict[str, Any], trials: int
 ) -> tuple[vectorised.Reals, vectorised.Reals]:
     """The best power and efficiency so far, [trial, slot]. A protocol that ends early holds its beam."""
-    simulator, roster = _bench(ets)
     hold = _COMPARED_SLOTS - (ets - 1) * _SEARCH.interval_slots if protocol == "sequential" else 0
     records: list[SlotRecord] = []
-    for trial in range(1, trials + 1):
-        simulator.run_trial(
-            TrialSpec(trial, roster, TrialSettings(protocol, seed=SEED, hold_slots=hold), settings), records.append
-        )
+    simulate_trials(ets, trials, own=settings, record=records.append, protocol=protocol, seed=SEED, hold_slots=hold)
     values = np.array([(record.power_w, record.efficiency) for record in records if record.stage != "check"])
     best = np.maximum.accumulate(values.reshape(trials, -1, 2), axis=1)
     return best[..., 0], best[..., 1]
@@ -119,13 +108,9 @@ def _traces(
 
 def _race(ets: int, trials: int) -> list[Claim]:
     """Each protocol's result when it is given the slots that sequential training takes."""
-    simulator, roster = _bench(ets)
 
     def run(protocol: str, **settings: Any) -> tuple[float, int]:
-        specs = (
-            TrialSpec(trial, roster, TrialSettings(protocol, seed=SEED), settings) for trial in range(1, trials + 1)
-        )
-        results = [simulator.run_trial(spec) for spec in specs]
+        results = simulate_trials(ets, trials, own=settings, protocol=protocol, seed=SEED)
         return sum(result.efficiency or 0.0 for result in results) / trials, results[0].slots
 
     sequential, slots = run("sequential")

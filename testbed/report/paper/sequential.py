@@ -5,15 +5,12 @@ from statistics import fmean
 
 import numpy as np
 
-from testbed.config.schema import MockSection
 from testbed.report.drawing import MARKERS, colour, new_figure
 from testbed.report.paper.result import MILLIWATTS, ORIGIN, SEED, Claim, Reproduction
 from testbed.sim import vectorised
-from testbed.sim.scene import Scene
-from testbed.sim.simulator import Simulator
+from testbed.sim.simulator import simulate_trials
 from testbed.training.bounds import efficiency_bound, required_slots
 from testbed.training.search import Algorithm, SearchSettings
-from testbed.trial.records import TrialSettings, TrialSpec
 
 _ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")
 _MOST_ETS = 20
@@ -65,15 +62,14 @@ def efficiency_and_bounds(share: float) -> Reproduction:
 
 def power_against_ets(_share: float) -> Reproduction:
     everyone = tuple(range(1, _MOST_ETS + 1))
-    simulator = Simulator(Scene(everyone, MockSection()))
     cases: dict[str, tuple[str, dict[str, int]]] = {"optimal": ("optimal", {})}
     cases |= {f"A2, {2 * windows} slots an ET": ("sequential", {"windows": windows}) for windows in (3, 2, 1)}
     cases["no adaptation"] = ("none", {})
     figure, (axes,) = new_figure(ORIGIN)
     powers = {}
     for index, (label, (protocol, settings)) in enumerate(cases.items()):
-        specs = (TrialSpec(1, everyone[:ets], TrialSettings(protocol, seed=SEED), settings) for ets in everyone)
-        powers[label] = [(simulator.run_trial(spec).power_w or 0.0) * MILLIWATTS for spec in specs]
+        results = (simulate_trials(ets, own=settings, protocol=protocol, seed=SEED)[0] for ets in everyone)
+        powers[label] = [(result.power_w or 0.0) * MILLIWATTS for result in results]
         axes.plot(everyone, powers[label], color=colour(index), marker=MARKERS[index], label=label)
     axes.set(xlabel="number of ETs, M", ylabel="harvested power (mW)", xticks=range(2, _MOST_ETS + 1, 2))
     axes.legend()

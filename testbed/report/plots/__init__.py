@@ -15,7 +15,7 @@ __all__ = ["Source", "experiment_figures"]
 
 def experiment_figures(sources: list[Source]) -> Iterator[tuple[str, Figure]]:
     """Each figure with its caption."""
-    origin = "; ".join(source.prefix + mode_label(source.record.mode, source.record.engine) for source in sources)
+    origin = "; ".join(source.prefix + mode_label(source.reader.mode, source.reader.engine) for source in sources)
     points = [point for source in sources for point in source.points]
     swept = [*dict.fromkeys(key for point in points for key in point.swept)] or ["protocol"]
     known = {name for point in points for name in point.means}

@@ -15,10 +15,10 @@ _MAX_NUMBERED = 12
 def final_phasors(source: Source, origin: str) -> tuple[str, Figure]:
     points = source.spread(_MAX_PANELS)
     figure, panels = new_figure(origin, len(points), size=(max(4.0, 2.3 * len(points)), 2.7))
-    simulated = source.record.mode != "hardware"
+    simulated = source.reader.has_truth
     for axes, point in zip(panels, points, strict=True):
         query = f"SELECT et, phase_deg, alone_w, arrival_deg FROM phases WHERE is_on AND trial_id = ({FIRST_TRIALS})"
-        rows = list(source.record.query(query, point.id))
+        rows = list(source.reader.query(query, point.id))
         if simulated:
             arrows = [cmath.rect(math.sqrt(watts), math.radians(arrival)) for _, _, watts, arrival in rows]
             scale = cmath.rect(1 / (sum(map(abs, arrows)) or 1.0), -cmath.phase(sum(arrows)))

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from testbed.campaign.record import Record
+from testbed.campaign.reader import Reader
 from testbed.report.summary import PointSummary
 
 MAX_LINES = 8
@@ -12,7 +12,7 @@ FIRST_TRIALS = f"SELECT id FROM trials WHERE point_id = ? AND status = 'ok' ORDE
 class Source:
     """One folder's points of an experiment. `prefix` tells it from the other folders' in a legend."""
 
-    record: Record
+    reader: Reader
     points: list[PointSummary]
     prefix: str
 

@@ -6,7 +6,7 @@ from statistics import fmean
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from testbed.campaign.record import Record
+from testbed.campaign.reader import Reader
 from testbed.report.drawing import DASHES, MARKERS, colour, legend_beside, new_figure
 from testbed.report.plots.source import FIRST_TRIALS, MAX_LINES, Source
 from testbed.report.summary import PointSummary, describe_point
@@ -40,7 +40,7 @@ def against_parameter(sources: list[Source], key: str, measure: str, origin: str
             label=source.label(name) or None,
         )
         if measure == "efficiency" and name not in bounded:
-            bounds = [(x, bound) for x, point in placed if (bound := _mean_bound(source.record, point)) is not None]
+            bounds = [(x, bound) for x, point in placed if (bound := _mean_bound(source.reader, point)) is not None]
             if bounds:
                 bounded.add(name)
                 axes.plot(*zip(*bounds, strict=True), color=shade, linestyle=":" if numeric else "none", marker="_")
@@ -53,7 +53,7 @@ def against_parameter(sources: list[Source], key: str, measure: str, origin: str
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif all(isinstance(value, int) for value in values):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    estimated = measure.endswith("efficiency") and any(source.record.mode == "hardware" for source in sources)
+    estimated = measure.endswith("efficiency") and not all(source.reader.has_truth for source in sources)
     axes.set(xlabel=key, ylabel=_AXIS_NAMES.get(measure, "raw reading") + " (estimated on hardware)" * estimated)
     legend_beside(axes)
     cut = f" Only the first {MAX_LINES} of {len(names)} combinations." * (len(names) > MAX_LINES)
@@ -70,11 +70,11 @@ def _lines(source: Source, key: str, measure: str) -> dict[str, list[PointSummar
     return lines
 
 
-def _mean_bound(record: Record, point: PointSummary) -> float | None:
+def _mean_bound(reader: Reader, point: PointSummary) -> float | None:
     """The paper's lower bound, averaged over the channels that the trials had."""
     if point.protocol != "sequential":
         return None
-    rows = record.query(f"SELECT trial_id, alone_w FROM phases WHERE trial_id IN ({FIRST_TRIALS}) ORDER BY 1", point.id)
+    rows = reader.query(f"SELECT trial_id, alone_w FROM phases WHERE trial_id IN ({FIRST_TRIALS}) ORDER BY 1", point.id)
     channels = [[gain for _, gain in trial] for _, trial in itertools.groupby(rows, key=lambda row: row[0])]
     algorithm, bits, windows = (point.parameters[key] for key in ("algorithm", "bits", "windows"))
     bounds = [efficiency_bound(algorithm, bits, windows << bits, gains) for gains in channels if all(gains)]

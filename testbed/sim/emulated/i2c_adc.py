@@ -4,22 +4,27 @@ import errno
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
+from typing import Any
 
-from testbed.meters.ads1115 import CONFIG_REGISTER, RANGES_V, RATES_SPS, START_OR_READY
+from testbed.devices.base import Emulator
+from testbed.devices.meters.ads1115 import CONFIG_REGISTER, RANGES_V, RATES_SPS, START_OR_READY, Ads1115Settings
 
 _CONFIG_AT_POWER_ON = 0x0583
 
 
-class EmulatedAds1115:
-    def __init__(self, address: int, wired_input: int, source: Callable[[], float]) -> None:
-        self._address: int | None = address
-        self._wired_input, self._source = wired_input, source
+class EmulatedAds1115(Emulator):
+    def __init__(self, settings: Ads1115Settings, frequency_hz: int, source: Callable[[], float]) -> None:
+        self.keys = {}
+        self._address: int | None = settings.address
+        self._wired_input, self._source = settings.channel, source
         self._config = _CONFIG_AT_POWER_ON
         self._result = self._converting = 0
         self._ready_at = 0.0
 
-    def bus(self) -> SimpleNamespace:
-        return SimpleNamespace(write_i2c_block_data=self._write, read_i2c_block_data=self._read, close=lambda: None)
+    def attach(self, driver: Any) -> None:
+        """Only a kernel module could stand behind /dev/i2c."""
+        bus = SimpleNamespace(write_i2c_block_data=self._write, read_i2c_block_data=self._read, close=lambda: None)
+        driver.open_bus = lambda: bus
 
     def close(self) -> None:
         self._address = None

@@ -7,13 +7,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from testbed.meters.pluto import FULL_SCALE, ReceiverSettings
+from testbed.devices.meters.iio_adc import IioSettings
+from testbed.devices.meters.pluto import FULL_SCALE, ReceiverSettings
 from testbed.sim.emulated import pluto_layout as at
-from testbed.sim.emulated.iiod import IioContext, Key
+from testbed.sim.emulated.iiod import IioContext, IiodServer, Key
 
 _ADC_RATE_SPS = 860
 _ADC_MILLIVOLTS_PER_COUNT = 0.125
 _AGC_AMPLITUDE = 500.0
+
+
+def emulate_adc(settings: IioSettings, frequency_hz: int, source: Callable[[], float]) -> IiodServer:
+    return IiodServer(EmulatedAdc(settings.channel, source), device=EmulatedAdc.NAME)
+
+
+def emulate_receiver(settings: ReceiverSettings, frequency_hz: int, source: Callable[[], float]) -> IiodServer:
+    return IiodServer(EmulatedReceiver(frequency_hz, settings, source), serial=None)
 
 
 class EmulatedAdc(IioContext):

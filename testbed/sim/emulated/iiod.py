@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from io import BufferedIOBase
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from testbed.devices.base import Emulator
+
 _MAX_BYTES = 2**24
 _DOCTYPE = (
     '<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context ['
@@ -79,7 +81,7 @@ class IioContext:
         return _DOCTYPE.encode() + tostring(root)
 
 
-class LoopbackServer(socketserver.ThreadingTCPServer):
+class LoopbackServer(socketserver.ThreadingTCPServer, Emulator):
     """Serves on a free loopback port from the moment that it is made."""
 
     daemon_threads = True
@@ -107,13 +109,11 @@ class LoopbackServer(socketserver.ThreadingTCPServer):
 
 
 class IiodServer(LoopbackServer):
-    def __init__(self, context: IioContext, port: int = 0) -> None:
+    def __init__(self, context: IioContext, port: int = 0, **further_keys: object) -> None:
         self.context = context
         super().__init__(_Connection, port)
-
-    @property
-    def uri(self) -> str:
-        return f"ip:127.0.0.1:{self.port}"
+        self.uri = f"ip:127.0.0.1:{self.port}"
+        self.keys = {"uri": self.uri, **further_keys}
 
 
 class _Connection(socketserver.StreamRequestHandler):

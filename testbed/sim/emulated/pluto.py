@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 
-from testbed.sim.air import Air
+from testbed.devices.base import Antenna
 from testbed.sim.emulated import pluto_layout as at
-from testbed.sim.emulated.iiod import IioContext, Key
+from testbed.sim.emulated.iiod import IioContext, IiodServer, Key
 
 _FULL_SCALE = 32768
 _COEFFICIENT_STEPS = 16384
@@ -18,16 +18,22 @@ _LO_LEAKAGE = 10 ** (-50 / 20)
 _LOSES_PHASE = {at.TX_LO, at.TX_POWERDOWN, at.TX_RATE, at.RX_RATE, at.TX_BANDWIDTH, at.XO, at.ENSM}
 
 
+def emulate(settings: object, frequency_hz: int, antenna: Antenna) -> IiodServer:
+    pluto = EmulatedPluto(frequency_hz, antenna)
+    pluto.leave_in_disorder()
+    return IiodServer(pluto, serial=None)
+
+
 class EmulatedPluto(IioContext):
     """All emulated Plutos share one 40 MHz clock, and each has its own factory xo_correction."""
 
-    def __init__(self, air: Air, et: int, frequency_hz: int, nominal_gain_db: float, write_latency_s: float) -> None:
+    def __init__(self, frequency_hz: int, antenna: Antenna) -> None:
+        et = antenna.et
         facts = {"hw_model": "emulated Pluto", "hw_serial": f"emulated{et:04d}", "fw_version": "none"}
         super().__init__(at.factory_values(at.REFERENCE_HZ + 37 * (et % 200) - 159), at.FORMATS, facts, at.NAMES)
-        self.write_latency_s = write_latency_s
+        self.write_latency_s = antenna.write_latency_s
         self.writes = 0
-        self._air, self._et = air, et
-        self._bench_hz, self._nominal_gain_db = frequency_hz, nominal_gain_db
+        self._bench_hz, self._antenna = frequency_hz, antenna
         self._random = random.Random(et)
         self._lo_phase = self._start_phase = 0.0
         self._cyclic: bool | None = None  # None while no buffer is open
@@ -105,7 +111,7 @@ class EmulatedPluto(IioContext):
 
     def _radiate(self) -> None:
         live = not self._number(at.TX_POWERDOWN) and self.values[at.ENSM] == "fdd" and self.values[at.TX_PORT] == "A"
-        level = live * 10 ** ((self._number(at.TX_GAIN) - self._nominal_gain_db) / 20)
+        level = live * 10 ** ((self._number(at.TX_GAIN) - self._antenna.gain_db) / 20)
         tone_hz, i, q = self._baseband()
         full = abs(i + 1j * q)
         scale_i, q_into_i, scale_q, i_into_q = (
@@ -119,6 +125,4 @@ class EmulatedPluto(IioContext):
         else:
             carrier, stray = i + 1j * q + _LO_LEAKAGE, 0.0
         offset_hz = (self._number(at.TX_LO) + tone_hz) * at.REFERENCE_HZ / self._number(at.XO) - self._bench_hz
-        self._air.radiate(
-            self._et, carrier * cmath.rect(level, self._lo_phase), full * level, offset_hz, stray * level**2
-        )
+        self._antenna.radiate(carrier * cmath.rect(level, self._lo_phase), full * level, offset_hz, stray * level**2)

@@ -2,6 +2,7 @@
 
 import errno
 
+from testbed.devices.radios.pluto import Pluto
 from testbed.sim.emulated.iiod import Key
 
 PHY, CORE, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
@@ -95,7 +96,7 @@ def accept(key: Key, value: str) -> str:
             raise OSError(errno.EINVAL, "not one of the choices")
         return value
     number = int(value) if name in _WHOLE else float(value.removesuffix("dB"))
-    special = {TX_GAIN: (-89.75, 0), RX_GAIN: (-3, 71), TX_LO: (325e6, 3.8e9), RX_LO: (325e6, 3.8e9)}
+    special = {TX_GAIN: (Pluto.least_gain_db, 0), RX_GAIN: (-3, 71), TX_LO: (325e6, 3.8e9), RX_LO: (325e6, 3.8e9)}
     low, high = special.get(key) or _RANGES.get(name, (0, 2**32))
     if not low <= number <= high or (key == TX_GAIN and number % 0.25):
         raise OSError(errno.EINVAL, "out of range")

@@ -11,8 +11,9 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 
-from testbed.meters.profiler import MAX_PICOWATTS
-from testbed.meters.serial_port import checksum
+from testbed.devices.base import Emulator
+from testbed.devices.meters.profiler import MAX_PICOWATTS
+from testbed.devices.meters.serial_port import checksum
 
 _BOARD_FULL_SCALE_V = 5.0
 _BOARD_STEPS = 65_536
@@ -21,13 +22,13 @@ _FRAMES_IN_ADAPTER = 2
 _ADAPTER_LATENCY_S = 0.016
 
 
-class _Terminal(ABC):
-    def __init__(self, source: Callable[[], float]) -> None:
+class _Terminal(Emulator, ABC):
+    def __init__(self, settings: object, frequency_hz: int, source: Callable[[], float]) -> None:
         self._source = source
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)
-        self.port = os.ttyname(self._theirs)
+        self.keys = {"port": os.ttyname(self._theirs)}
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()

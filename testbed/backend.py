@@ -1,0 +1,94 @@
+"""The seam between real and simulated. `testbed.modes` chooses a back end once; nothing else asks for the mode."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from testbed.config import Config
+from testbed.devices.base import Meter, Radio
+from testbed.devices.meters import METERS
+from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.scale import Quantity, Scale, make_scale
+from testbed.errors import InputError
+from testbed.trial.link import Truth
+from testbed.trial.records import Setup, TrialSpec
+
+
+class Backend:
+    """The real bench. The simulated back ends in `testbed.sim` override what differs."""
+
+    simulated = False
+    instant_devices = False
+    reaches_radios = True  # a simulated back end does only once it has joined the ER's air
+    # For --dry-run: a slot's cost in the bus and the radios, and that of one sample of the meter.
+    slot_s, sample_s = 0.004, 0.004
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    # For an ET.
+
+    def radio(self, et: int) -> Radio:
+        entry = self.config.ets[et]
+        if key := entry.driver.missing():
+            raise InputError(f"{self.config.path}: [[et]] with id = {et}: hardware mode needs the key {key}")
+        return entry.radio(entry.driver, self.config.bench.frequency_hz)
+
+    def join(self, welcome: bytes) -> None:
+        """Takes what `start` returned at the ER."""
+
+    # For the ER.
+
+    def start(self) -> bytes:
+        """Readies the meter's side of the bench. Returns what an ET needs to `join` it."""
+        er = self.config.er
+        if key := er.driver.missing():
+            raise InputError(
+                f"{self.config.path}: [er]: in hardware mode, meter {er.section.meter!r} needs the key {key}"
+            )
+        return b""
+
+    def meter(self) -> Meter:
+        return METERS[self.config.er.section.meter](self.config.er.driver, self.config.bench.frequency_hz)
+
+    @cached_property
+    def scale(self) -> Scale:
+        return make_scale(self.config.er.scale, self.meter())
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.scale.quantity
+
+    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> Truth | None:
+        """The radios have the gains of `setup`. Returns the truth, where there is one."""
+        return None
+
+    def pass_slot(self, settle_s: float, averages: int) -> Reading | None:
+        """Called before each reading. A back end that only models the meter returns the reading itself."""
+        return None
+
+    def keep_running(self) -> None:
+        """Called many times a second."""
+
+    def close(self) -> None:
+        """Undoes `start` and `join`."""
+
+    # For an operator.
+
+    def setup(self, roster: Iterable[int], trial: int = 1) -> Setup:
+        config = self.config
+        gains_db = {et: config.ets[et].section.gain_db for et in roster}
+        averages = config.er.section.averages
+        return Setup(gains_db, config.bench.frequency_hz, config.settle_s, averages, self.world(trial))
+
+    def world(self, trial: int) -> bytes:
+        return b""
+
+    def fixed_settings(self) -> dict[str, Any]:
+        """What shapes the results in this mode alone."""
+        return {}
+
+    def force_off(self, et: int) -> str:
+        """Silences a radio without its daemon, and says how."""
+        self.radio(et).force_off()
+        return "written to the radio directly"

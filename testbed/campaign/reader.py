@@ -1,0 +1,82 @@
+"""Reads results.sqlite, finished or not."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from testbed.campaign.database import FILE_NAME, MEASURES, holds_campaign
+from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.errors import InputError
+
+_PLACE = "experiment, point, trial"
+_IN_ORDER = "FROM trials INDEXED BY trials_in_order CROSS JOIN points ON points.id = point_id"
+
+Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]
+
+
+class Reader:
+    """The package's own access to a result folder. Users get `testbed.Results`."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).parent if Path(folder).name == FILE_NAME else Path(folder)
+        path = self.folder / FILE_NAME
+        if not path.is_file():
+            raise InputError(f"{self.folder}: no {FILE_NAME} here")
+        with closing(self._connect()) as database:
+            if not holds_campaign(database, path):
+                raise InputError(f"{path}: it is empty; the campaign ended before its first trial")
+        facts = {key: json.loads(value) for key, value in self.query("SELECT key, value FROM campaign")}
+        self.mode: str = facts["mode"]
+        self.has_truth = self.mode != "hardware"
+        self.engine: str = facts["engine"]
+        self.power_kind: str = facts["power_kind"]
+        self.raw_unit: str = facts["raw_unit"]
+        self.config: dict[str, Any] = facts["config"]
+        self.config_file: str = facts["config_file"]
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(f"{(self.folder / FILE_NAME).absolute().as_uri()}?mode=ro", uri=True)
+
+    def query(self, sql: str, *parameters: object) -> Iterator[Any]:
+        try:
+            with closing(self._connect()) as database:
+                yield from database.execute(sql, parameters)
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{self.folder / FILE_NAME}: cannot be read: {error}") from None
+
+    def trial_rows(self) -> Rows:
+        parameters = {id_: json.loads(text) for id_, text in self.query("SELECT id, parameters FROM points")}
+        keys = [key for key in {k: None for p in parameters.values() for k in p} if key not in ("protocol", "ets")]
+        stored = [*_PLACE.split(", "), "status", "attempt", "protocol", "ets", *MEASURES, "ended"]
+        marks = ["mode", "efficiency_source", "power_kind", "raw_unit"]
+        source = "true" if self.has_truth else "estimated"
+
+        def rows() -> Iterator[Sequence[Any]]:
+            query = f"SELECT point_id, efficiency, {', '.join(stored)} {_IN_ORDER} ORDER BY point_id, trial, attempt"
+            for point_id, efficiency, *row in self.query(query):
+                mark = [self.mode, None if efficiency is None else source, self.power_kind, self.raw_unit]
+                yield [*row, *mark, *map(parameters[point_id].get, keys)]
+
+        # RPP's `slots` is the plan; the column of that name is what was used.
+        return [*stored, *marks, *(f"planned_{key}" if key in stored + marks else key for key in keys)], rows()
+
+    def phase_rows(self) -> Rows:
+        query = (
+            f"SELECT {_PLACE}, et, is_on, phase_deg, alone_w, arrival_deg {_IN_ORDER} "
+            "CROSS JOIN phases ON trial_id = trials.id ORDER BY point_id, trial, attempt"
+        )
+        return [*_PLACE.split(", "), "et", "on", "phase_deg", "alone_w", "arrival_deg"], self.query(query)
+
+    def slot_rows(self) -> Rows:
+        query = (
+            f"SELECT {_PLACE}, slot, time_s, s.power_w, stage, s.raw, s.efficiency, "
+            f"flags & {SATURATED} > 0, flags & {BELOW_FLOOR} > 0 {_IN_ORDER} "
+            "CROSS JOIN slots s ON trial_id = trials.id WHERE status = 'ok' AND stage IN ('train', 'hold') "
+            "ORDER BY point_id, trial, attempt"
+        )
+        measured = ["slot", "time_s", "power_w", "stage", "raw", "efficiency", "saturated", "below_floor"]
+        return [*_PLACE.split(", "), *measured], self.query(query)

@@ -1,0 +1,109 @@
+"""What a driver implements, and what its emulator is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+from msgspec import Meta, Struct
+
+
+class DeviceSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    def missing(self) -> str | None:
+        """The key, if any, that hardware mode needs and lacks."""
+        return None
+
+
+class Driver(ABC):
+    """Any failure raises DeviceError in bounded time; `close` then follows."""
+
+    frequency_range_hz: ClassVar[tuple[float, float]] = (1, 1e12)
+    emulator: ClassVar[str] = ""  # "module:name" of what makes its Emulator
+
+    def __init__(self, settings: Any, frequency_hz: int) -> None:
+        self.settings, self.frequency_hz = settings, frequency_hz
+
+    @abstractmethod
+    def open(self) -> str:
+        """Connects, whatever state the device was left in, and describes it. A radio tunes, in silence."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Lets the device go; a radio silences it first. Does nothing if it is not open."""
+
+
+class RadioSettings(DeviceSettings, frozen=True):
+    """Base of a driver's own keys in [[et]]."""
+
+
+class Radio(Driver):
+    """A source of one carrier."""
+
+    Settings: ClassVar[type[RadioSettings]] = RadioSettings
+    least_gain_db: ClassVar[float] = -200.0  # the greatest is 0
+    gain_step_db: ClassVar[float] = 0.25
+
+    @abstractmethod
+    def set_gain(self, gain_db: float | None) -> None:
+        """Sets the level between runs; None is as silent as the device gets. May lose the phase."""
+
+    @abstractmethod
+    def emit(self, phase: float | None) -> None:
+        """Transmits at this phase in radians, or mutes for None. Keeps the phase reference."""
+
+    def force_off(self) -> None:
+        """Silences a device that a dead daemon may have left on."""
+        try:
+            self.open()
+        finally:
+            self.close()
+
+
+class MeterSettings(DeviceSettings, frozen=True):
+    """Base of a driver's own keys in [er]."""
+
+    timeout_s: Annotated[float, Meta(ge=0.05, le=600)] = 2.0
+
+
+class Sample(Struct, frozen=True):
+    value: float
+    saturated: bool = False
+    below_floor: bool = False
+
+
+class Meter(Driver):
+    Settings: ClassVar[type[MeterSettings]] = MeterSettings
+    unit: Literal["V", "W", "mW", "dBm", "dBFS"] = "V"
+    measures: Literal["rf", "dc"] = "rf"  # what a unit of power refers to
+
+    @abstractmethod
+    def sample(self) -> Sample:
+        """One value in `unit`, measured wholly after this call began, within about `timeout_s`."""
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """An emulated radio's way onto the simulated air.
+
+    `radiate(carrier, full)` takes the complex amplitude now, and the amplitude when not muted. Both are 1 at `gain_db`.
+    """
+
+    et: int
+    gain_db: float
+    radiate: Callable[..., None]
+    write_latency_s: float = 0.0
+
+
+class Emulator:
+    """A running device, made as `(settings, frequency_hz, antenna)` for a radio or `(..., source)` for a meter.
+
+    `source()` is the value that the meter should read now, in its own unit.
+    """
+
+    keys: dict[str, Any]  # replace every key of the driver that could lead it to a real device
+
+    def attach(self, driver: Any) -> None:
+        """For a meter that no key can redirect."""
+
+    def close(self) -> None:
+        """As if unplugged."""

@@ -1,0 +1,133 @@
+"""From what a meter reads to power, or at least to a level that rises with power."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from testbed.devices.base import Meter, Sample
+from testbed.devices.meters.calibration import Calibration
+from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED, Reading, to_dbm, to_watts
+from testbed.errors import DeviceError
+
+Dbm = Annotated[float, Meta(ge=-200, le=100)]
+DetectorName = Literal["ad8318", "ad8317", "adl5513"]
+# What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
+Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
+
+
+@dataclass(frozen=True)
+class LogDetector:
+    volts_per_db: float
+    intercept_dbm: float
+    floor_dbm: float = -math.inf
+    top_dbm: float = math.inf
+
+    def to_dbm(self, volts: float) -> float:
+        return volts / self.volts_per_db + self.intercept_dbm
+
+    def to_volts(self, dbm: float) -> float:
+        return (dbm - self.intercept_dbm) * self.volts_per_db
+
+
+# Nominal laws, and the ranges outside which we flag a reading. A board needs its own calibration.
+DETECTORS = {
+    "ad8318": LogDetector(-0.025, 20, -60, 0),
+    "ad8317": LogDetector(-0.022, 16, -55, 0),
+    "adl5513": LogDetector(0.021, -88, -70, 10),
+}
+
+
+class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    detector: DetectorName | Literal["rising", "falling"] | None = None
+    slope_mv_per_db: Annotated[float, Meta(ge=-1000, le=1000)] | None = None
+    intercept_dbm: Dbm | None = None
+    load_ohm: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
+    calibration_file: str | None = None
+    measures: Literal["rf", "dc"] | None = None
+    floor_dbm: Dbm | None = None
+
+    def conflict(self, unit: str) -> str | None:
+        """What is wrong with these keys together, for a meter that reads in `unit`."""
+        log_law = self.slope_mv_per_db is not None or self.intercept_dbm is not None
+        for_volts = [bool(self.detector) or log_law, self.load_ohm is not None]
+        if sum(for_volts) + bool(self.calibration_file) > 1:
+            return "give only one of detector, load_ohm and calibration_file"
+        if any(for_volts) and unit != "V":
+            return f"detector and load_ohm are for a meter that reads volts, and this one reads {unit}"
+        if self.slope_mv_per_db == 0:
+            return "slope_mv_per_db cannot be 0"
+        if log_law and self.detector not in DETECTORS and None in (self.slope_mv_per_db, self.intercept_dbm):
+            return "slope_mv_per_db and intercept_dbm go together, unless detector names a preset"
+        return None
+
+
+@dataclass(frozen=True)
+class Scale:
+    quantity: Quantity
+    to_level: Callable[[float], float]
+    to_raw: Callable[[float], float]  # the inverse, from watts: what an emulated meter would read
+    floor: float = 0.0
+    top: float = math.inf
+
+    def read(self, sample: Sample) -> Reading:
+        if not math.isfinite(sample.value):
+            raise DeviceError(f"the meter read {sample.value}")
+        level = self.to_level(sample.value)
+        flags = SATURATED * (sample.saturated or level > self.top)
+        flags |= BELOW_FLOOR * (sample.below_floor or level <= self.floor)
+        return Reading(level, level if self.quantity in ("rf", "dc") else None, sample.value, flags)
+
+
+def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
+    scale = _base_scale(settings, meter)
+    if scale.quantity in ("rf", "dc"):
+        floor = scale.floor if settings.floor_dbm is None else to_watts(settings.floor_dbm)
+        return replace(scale, quantity=settings.measures or scale.quantity, floor=floor)
+    return scale
+
+
+def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
+    if settings.calibration_file:
+        table = Calibration.from_file(Path(settings.calibration_file))
+        quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
+        return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], table.decibels[-1])
+    if meter.unit in ("dBm", "dBFS"):
+        return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)
+    if meter.unit in ("W", "mW"):
+        per_watt = 1000 if meter.unit == "mW" else 1
+        return Scale(meter.measures, lambda raw: max(raw, 0.0) / per_watt, lambda watts: watts * per_watt)
+    if ohm := settings.load_ohm:
+        return Scale("dc", lambda volts: max(volts, 0.0) ** 2 / ohm, lambda watts: math.sqrt(watts * ohm))
+    if settings.detector in DETECTORS or settings.slope_mv_per_db:
+        law = DETECTORS.get(settings.detector or "", LogDetector(1, 0))
+        if settings.slope_mv_per_db:
+            law = replace(law, volts_per_db=settings.slope_mv_per_db / 1000)
+        if settings.intercept_dbm is not None:
+            law = replace(law, intercept_dbm=settings.intercept_dbm)
+        return _in_decibels("rf", law.to_dbm, law.to_volts, law.floor_dbm, law.top_dbm)
+    # Any monotonic map serves the protocols. These two are positive, so that shares of a level mean something.
+    if settings.detector == "falling":
+        falling = DETECTORS["ad8318"]
+        return _in_decibels("uncalibrated", falling.to_dbm, falling.to_volts)
+    return Scale("uncalibrated", float, lambda watts: math.sqrt(watts * 1000), floor=-math.inf)
+
+
+def _in_decibels(
+    quantity: Quantity,
+    to_db: Callable[[float], float],
+    from_db: Callable[[float], float],
+    floor_db: float = -math.inf,
+    top_db: float = math.inf,
+) -> Scale:
+    return Scale(
+        quantity,
+        lambda raw: to_watts(min(max(to_db(raw), -300.0), 300.0)),
+        # A real detector flattens a little beyond its range.
+        lambda watts: from_db(min(max(to_dbm(watts), floor_db - 3, -200.0), top_db + 3)),
+        to_watts(floor_db),
+        to_watts(top_db),
+    )

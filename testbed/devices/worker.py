@@ -1,0 +1,103 @@
+"""Runs one driver's calls beside a daemon's loop, so that a slow or hung device never stalls the bus."""
+
+import contextlib
+import logging
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from testbed.devices.base import Driver
+from testbed.errors import DeviceError, explain
+
+log = logging.getLogger(__name__)
+
+D = TypeVar("D", bound=Driver)
+
+_CLOSE_S = 8.0
+
+
+class Worker(Generic[D]):
+    """One call at a time: `start` it, wait until it `is_done`, then take its `result`.
+
+    `wake_fd` becomes readable when a call ends. After a failure the driver is closed, as it may hold a stale reply.
+    With `instant`, for devices that take no time, a call runs at once and there is no thread.
+    """
+
+    def __init__(self, name: str, instant: bool = False) -> None:
+        self.driver: D | None = None
+        self.busy = False
+        self.wake_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._name, self._instant = name, instant
+        self._thread: threading.Thread | None = None
+
+    def open(self, make_driver: Callable[[], D], limit_s: float) -> None:
+        """Starts a call whose result is the device's description."""
+        self.close()
+        self._calls: queue.SimpleQueue[Callable[[D], Any] | None] = queue.SimpleQueue()
+        self._results: list[Any] = []
+        driver = _attempt(make_driver)
+        if isinstance(driver, DeviceError):
+            self.busy, self._results = True, [driver]
+            return
+        self.driver = driver
+        if not self._instant:
+            # A daemon thread, unlike an executor's, cannot hold up the exit when a driver hangs.
+            arguments = (driver, self._calls, self._results, self._thread)
+            self._thread = threading.Thread(target=self._serve, args=arguments, name=self._name, daemon=True)
+            self._thread.start()
+        self.start(lambda opening: opening.open(), limit_s)
+
+    def start(self, call: Callable[[D], Any], limit_s: float) -> None:
+        self.busy = True
+        if self._instant:
+            self._results.append(_attempt(call, self.driver))
+        else:
+            self._limit_s, self._deadline = limit_s, time.monotonic() + limit_s
+            self._calls.put(call)
+
+    def is_done(self) -> bool:
+        if not self._results:
+            with contextlib.suppress(BlockingIOError):
+                os.eventfd_read(self.wake_fd)
+        return bool(self._results) or time.monotonic() > self._deadline
+
+    def result(self) -> Any:
+        self.busy = False
+        result = self._results.pop() if self._results else DeviceError(f"{self._name} hung for {self._limit_s:g} s")
+        if isinstance(result, DeviceError):
+            self.close()
+            raise result
+        return result
+
+    def close(self, wait: bool = False) -> None:
+        driver, self.driver, self.busy = self.driver, None, False
+        if driver and self._instant:
+            self._close(driver)
+        elif driver:
+            self._calls.put(None)
+        if wait and self._thread:
+            self._thread.join(_CLOSE_S)
+
+    def _serve(
+        self, driver: D, calls: queue.SimpleQueue[Any], results: list[Any], earlier: threading.Thread | None
+    ) -> None:
+        if earlier:
+            earlier.join(_CLOSE_S)  # over USB, the last driver must let go first
+        while call := calls.get():
+            results.append(_attempt(call, driver))
+            os.eventfd_write(self.wake_fd, 1)
+        self._close(driver)
+
+    def _close(self, driver: D) -> None:
+        if failure := _attempt(driver.close):
+            log.error("could not close %s: %s", self._name, failure)
+
+
+def _attempt(call: Callable[..., Any], *arguments: object) -> Any:
+    try:
+        return call(*arguments)
+    except Exception as error:
+        return DeviceError(explain(error))

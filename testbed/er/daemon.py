@@ -1,0 +1,192 @@
+"""The ER daemon's one loop: it owns the bus and the leases, and resumes the task in progress after each message."""
+
+import logging
+import math
+import time
+from collections.abc import Coroutine
+from contextlib import ExitStack, closing
+from threading import Event
+
+from testbed.backend import Backend
+from testbed.bus import keys
+from testbed.bus import messages as m
+from testbed.bus.hub import Hub
+from testbed.bus.identity import this_node
+from testbed.bus.sockets import longest_wait_s
+from testbed.er.claims import Claims
+from testbed.er.ets import Ets
+from testbed.er.meter import MeterReader
+from testbed.er.slot_clock import SlotClock
+from testbed.errors import DeviceError, TestbedError, explain
+from testbed.trial.link import Pause
+
+log = logging.getLogger(__name__)
+
+_MAX_WAITING = 100
+_MAX_RECORDS = 1000  # in one message
+_IDLE: Pause = (math.inf, None)
+
+
+def serve_er(backend: Backend, stop: Event) -> None:
+    with ExitStack() as stack:
+        # The port comes first: a second ER must fail before it touches the first one's meter.
+        hub = stack.enter_context(closing(Hub(backend.config)))
+        stack.callback(backend.close)
+        daemon = stack.enter_context(closing(_ErDaemon(backend, hub)))
+        while not stop.is_set():
+            daemon.step()
+    log.info("stopped")
+
+
+class _ErDaemon:
+    def __init__(self, backend: Backend, hub: Hub) -> None:
+        self._backend, self._config, self._hub = backend, backend.config, hub
+        self._shared = m.SharedConfig.of(self._config)
+        self._outbox: m.Outbox = []
+        self._claims = Claims(self._outbox, self._shared)
+        self._ets = Ets(self._outbox, self._shared, m.Welcome(backend.start()))
+        self._meter = MeterReader(backend)
+        self._clock = SlotClock(backend, self._ets, self._meter)
+        self._task: Coroutine[Pause, None, None] | None = self._open_meter()
+        self._pause: Pause = (0.0, None)
+        self._grant = self._sequence = 0  # whose run this is, and which of its requests the task serves
+        self._monitors: set[bytes] = set()  # who waits for the power
+        self._offs: dict[bytes, float] = {}  # who waits for the ETs to confirm, and since when
+        self._check_at = 0.0
+
+    def step(self) -> None:
+        until, wake_fd = self._pause
+        envelope = self._hub.receive(until - time.monotonic(), wake_fd)
+        now = time.monotonic()
+        if now >= self._check_at:  # before the message: it may have waited through a stall
+            self._check_deadlines(now)
+        if envelope:
+            self._handle(*envelope, now)
+        if self._grant != self._claims.grant:
+            self._grant = self._claims.grant
+            self._abandon_request()
+        self._resume_task()
+        self._send()
+
+    def close(self) -> None:
+        self._claims.release("lost the bench, as the ER stops")
+        self._ets.silence()
+        self._send()
+        if self._task:
+            self._task.close()
+        self._meter.worker.close(wait=True)
+
+    def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
+        if type(message) is m.Applied:
+            self._ets.applied(route, message)
+        elif isinstance(message, m.FromEt):
+            self._ets.handle(route, role, message, now, self._claims.lease_left(now))
+        elif isinstance(message, m.Bye):
+            self._ets.disconnected(route, "was stopped")
+            self._claims.handle(route, message, now)
+        elif role is not None and not role.startswith(keys.OPERATOR):
+            self._outbox.append((route, m.Refused(f"the key of {role} cannot operate the bench")))
+        elif isinstance(message, m.Status):
+            self._drop_disconnected()
+            self._outbox.append((route, self._state(self._ets.nodes())))
+        elif isinstance(message, m.Off):
+            self._claims.turn_off(message.who, now)
+            self._ets.silence()
+            if len(self._offs) < _MAX_WAITING:
+                self._offs.setdefault(route, now)
+        elif not isinstance(message, m.ReadPower):
+            if isinstance(message, m.Claim):
+                self._drop_disconnected()
+            self._claims.handle(route, message, now)
+        elif self._sequence and self._meter.last:  # an extra reading would disturb the trial
+            self._outbox.append((route, m.Done(0, reading=self._meter.last)))
+        elif len(self._monitors) < _MAX_WAITING:
+            self._monitors.add(route)
+
+    def _check_deadlines(self, now: float) -> None:
+        self._check_at = now + longest_wait_s(self._config) / 2
+        self._claims.drop_silent(now)
+        self._ets.drop_silent(now)
+        self._hub.report_failed_handshakes()
+        self._backend.keep_running()
+        self._send_records()
+        for route, since in list(self._offs.items()):
+            confirmed = self._ets.nodes(reported_since=since)
+            if len(confirmed) == len(self._ets.connected) or now - since > self._shared.lease_s:
+                self._outbox.append((route, self._state(confirmed)))
+                del self._offs[route]
+
+    def _resume_task(self) -> None:
+        if self._task is None:
+            if request := self._claims.take_request():
+                self._task, self._sequence = self._serve(request), request.sequence
+            elif self._monitors:
+                self._task = self._serve_monitors()
+            else:
+                self._pause = _IDLE
+                return
+        try:
+            self._pause = self._task.send(None)
+        except StopIteration:
+            self._task, self._sequence, self._pause = None, 0, (0.0, None)
+
+    def _abandon_request(self) -> None:
+        self._ets.end_run()
+        self._clock.records.clear()
+        if self._task and self._sequence:
+            self._task.close()
+            self._task, self._sequence = None, 0
+
+    async def _open_meter(self) -> None:
+        await self._meter.open()
+        log.info("ER in %s mode, listening on %s", self._shared.mode, self._config.bus.address)
+
+    async def _serve(self, request: m.Request) -> None:
+        try:
+            answer = await self._clock.carry_out(request)
+        except Exception as error:  # a plug-in's bug too fails only the trial
+            self._ets.end_run()
+            answer = m.Done(request.sequence, failure=explain(error)[:1000])
+            log.warning("RF off: %s", answer.failure, exc_info=not isinstance(error, TestbedError))
+        self._send_records()
+        self._claims.tell_holder(answer)
+
+    async def _serve_monitors(self) -> None:
+        try:
+            answer = m.Done(0, reading=await self._meter.read(0.0, self._config.er.section.averages))
+        except DeviceError as error:
+            answer = m.Done(0, failure=str(error)[:1000])
+        self._outbox += [(route, answer) for route in self._monitors]
+        self._monitors.clear()
+
+    def _send_records(self) -> None:
+        records = self._clock.records
+        for first in range(0, len(records), _MAX_RECORDS):
+            self._claims.tell_holder(m.Slots(self._sequence, records[first : first + _MAX_RECORDS]))
+        records.clear()
+
+    def _send(self) -> None:
+        for route, message in self._outbox:  # which a lost peer lengthens as we go
+            if not self._hub.send(route, message):
+                self._ets.disconnected(route)
+                self._claims.disconnected(route)
+                self._pause = (0.0, None)
+        self._outbox.clear()
+
+    def _drop_disconnected(self) -> None:
+        """Only a send that fails shows that a peer has gone."""
+        self._ets.tell_all(m.PingNow())
+        self._claims.tell_holder(m.Kept(0, busy=False))
+        self._send()
+
+    def _state(self, ets: dict[int, m.Node]) -> m.State:
+        return m.State(
+            shared=self._shared,
+            er=this_node(self._meter.device, self._meter.problem),
+            meter_config=self._config.er.own_keys(),
+            quantity=self._backend.quantity,
+            unit=self._meter.unit,
+            ets=ets,
+            armed=sorted(self._ets.gains_db),
+            holder=self._claims.who,
+        )

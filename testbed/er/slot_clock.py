@@ -1,0 +1,95 @@
+"""Carries out the holder's requests. For a trial, this is the engine's link to the bench."""
+
+import time
+from collections.abc import Sequence
+
+from testbed.backend import Backend
+from testbed.bus import messages as m
+from testbed.devices.meters.reading import Reading
+from testbed.er.ets import Ets
+from testbed.er.meter import MeterReader
+from testbed.errors import BenchError
+from testbed.training.events import Action, Event, Steer, Switch
+from testbed.trial.engine import Trial
+from testbed.trial.link import pause
+from testbed.trial.records import Setup, SlotRecord, TrialSpec
+
+# An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
+_COMMAND_S, _ARM_S = 25.0, 120.0
+_PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
+
+
+class SlotClock:
+    """Readings gather in `records`, from where the daemon takes them."""
+
+    now = staticmethod(time.monotonic)
+
+    def __init__(self, backend: Backend, ets: Ets, meter: MeterReader) -> None:
+        self.records: list[SlotRecord] = []
+        self._backend, self._ets, self._meter = backend, ets, meter
+        self._pause_at = 0.0
+
+    async def carry_out(self, request: m.Request) -> m.Done:
+        match request.task:
+            case m.Arm(setup):
+                await self._arm(setup)
+                self._backend.begin(setup)
+            case m.RunTrial(spec):
+                return await self._run_trial(request.sequence, spec)
+            case m.SetPhases(phases):
+                await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
+            case m.Measure(settle_s):
+                return m.Done(request.sequence, reading=await self.read(settle_s))
+        return m.Done(request.sequence)
+
+    async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
+        self._check_run()
+        self._ets.command(events)
+        await self._answers(_COMMAND_S)
+        return self._ets.answers
+
+    async def read(self, settle_s: float | None = None) -> Reading:
+        self._check_run()
+        settle_s = self._setup.settle_s if settle_s is None else settle_s
+        now = time.monotonic()
+        settled_at = now + settle_s
+        while now < settled_at or now >= self._pause_at:
+            await pause(settled_at)
+            self._check_run()
+            now = time.monotonic()
+            self._pause_at = now + _PAUSE_EVERY_S
+        reading = await self._meter.read(settle_s, self._setup.averages)
+        self._check_run()
+        return reading
+
+    async def _arm(self, setup: Setup) -> None:
+        self._ets.end_run()
+        await self._meter.open()
+        self._setup = setup
+        self._ets.begin_run(setup)
+        await self._answers(_ARM_S)
+
+    async def _run_trial(self, sequence: int, spec: TrialSpec) -> m.Done:
+        setup = spec.setup
+        if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
+            await self._arm(setup)
+        self._setup = setup
+        truth = self._backend.begin(setup, spec)
+        estimate = truth is None and self._backend.quantity in ("rf", "relative")
+        trial = Trial(spec, self, self.records.append, truth=truth, estimate=estimate)
+        result = await trial.run()
+        return m.Done(sequence, trial.readings, trial=result)
+
+    async def _answers(self, limit_s: float) -> None:
+        ets, now = self._ets, time.monotonic()
+        deadline, self._pause_at = now + limit_s, now + _PAUSE_EVERY_S if ets.owing else self._pause_at
+        while ets.owing:
+            await pause(deadline)
+            self._check_run()
+            if ets.owing and time.monotonic() > deadline:
+                late = ", ".join(f"ET {et}" for et in sorted(ets.owing))
+                raise BenchError(f"{late} did not answer within {limit_s:g} s")
+
+    def _check_run(self) -> None:
+        if not self._ets.run:
+            raise BenchError(self._ets.fault or "the bench is not armed")

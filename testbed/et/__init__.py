@@ -1,0 +1,1 @@
+"""The transmitter's daemon: its lease, its radio."""

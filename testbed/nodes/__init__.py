@@ -1,1 +1,0 @@
-"""The ET and ER daemons, and the helper daemons that a simulated bench starts."""

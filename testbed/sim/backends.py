@@ -1,0 +1,178 @@
+"""The two simulated benches: models of the devices, and the real drivers on emulated ones."""
+
+import os
+import pkgutil
+import threading
+import time
+from contextlib import ExitStack, closing
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msgspec.structs import replace
+
+from testbed.backend import Backend
+from testbed.children import Child
+from testbed.config import Config
+from testbed.devices.base import Emulator, Meter, Radio, RadioSettings
+from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_scale
+from testbed.devices.radios import RADIOS
+from testbed.errors import BenchError, DeviceError, InputError
+from testbed.sim.air import Air, air_path
+from testbed.sim.mock_radio import MockRadio
+from testbed.sim.scene import Scene, SceneFiles
+from testbed.trial.records import Setup, TrialSpec
+
+if TYPE_CHECKING:
+    from testbed.sim.world import World
+
+_EMULATOR_START_S = 30.0
+_FULL_SCALE_DBM = 10.0  # of an emulated meter that reads dBFS
+
+
+class _Simulated(Backend):
+    simulated = True
+    reaches_radios = False
+    _air: Air
+    _world: "World"
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._stack = ExitStack()
+
+    def join(self, welcome: bytes) -> None:
+        self.close()
+        self._air = self._stack.enter_context(closing(Air(Path(os.fsdecode(welcome[8:])))))
+        self.reaches_radios = True
+
+    def start(self) -> bytes:
+        path = air_path(self.config.address.to_connect)
+        self._air = self._stack.enter_context(closing(Air(path, create=True)))
+        self.begin(Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()))
+        return os.urandom(8) + os.fsencode(path)  # new at each start, so that the ETs open their radios anew
+
+    @property
+    def quantity(self) -> Quantity:
+        return "dc" if self._world.rectify and self.scale.quantity == "rf" else self.scale.quantity
+
+    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
+        from testbed.sim.world import World  # numpy, which an ET does without
+
+        seed, number = (trial.settings.seed, trial.trial) if trial else (1, 1)
+        self._world = World(self._air, Scene.unpack(setup.world), sorted(setup.gains_db), seed, number)
+        return self._world
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def world(self, trial: int) -> bytes:
+        return self._files.scene(trial).pack()
+
+    def fixed_settings(self) -> dict[str, Any]:
+        mock = replace(self.config.mock, channel_file=None, rectenna_file=None)
+        return {"[mock]": mock, "channel_file": self._files.channels, "rectenna_file": self._files.rectenna}
+
+    def force_off(self, et: int) -> str:
+        return f"{self.config.bench.mode} mode has no real radio"
+
+    @cached_property
+    def _files(self) -> SceneFiles:
+        return SceneFiles(self.config)
+
+
+class MockBackend(_Simulated):
+    instant_devices = True
+    slot_s, sample_s = 0.0004, 0.0
+    scale = Scale("rf", float, float)
+
+    def radio(self, et: int) -> Radio:
+        return MockRadio(self._air, et, self.config.gains_db[et])
+
+    def pass_slot(self, settle_s: float, averages: int) -> Reading:
+        return self._world.read(settle_s, averages)
+
+    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
+        world = super().begin(setup, trial)
+        if trial:
+            world.assume_nominal_gains()
+        return world
+
+
+class EmulatedBackend(_Simulated):
+    slot_s, sample_s = 0.003, 0.001
+    _meter_emulator: Emulator | None = None
+    _radio_emulator: Child | None = None
+    _lock = threading.Lock()
+
+    def radio(self, et: int) -> Radio:
+        """The real driver, pointed at the emulator and never at the address in the config."""
+        keys = self._air.emulator_keys(et)
+        if keys is None:
+            raise DeviceError(f"no emulated radio is running for ET {et}")
+        driver, settings = emulated_driver(self.config, et)
+        return driver(replace(settings, **keys), self.config.bench.frequency_hz)
+
+    def start(self) -> bytes:
+        """Uses the emulator that `testbed emulate` runs, or else starts one that ends with the ER."""
+        welcome = super().start()
+        self._meter_emulator = self._stack.enter_context(closing(self._emulate_meter()))
+        deadline = time.monotonic() + _EMULATOR_START_S
+        self.keep_running()
+        while self._radio_emulator and not self._air.has_emulator():
+            if time.monotonic() > deadline or not self._radio_emulator.alive:
+                raise BenchError(self._radio_emulator.start_error())
+            time.sleep(0.02)
+        return welcome
+
+    def meter(self) -> Meter:
+        driver = super().meter()
+        if emulator := self._meter_emulator:
+            driver = type(driver)(replace(driver.settings, **emulator.keys), driver.frequency_hz)
+            emulator.attach(driver)
+        return driver
+
+    def pass_slot(self, settle_s: float, averages: int) -> None:
+        self._world.advance(settle_s)
+
+    def keep_running(self) -> None:
+        if not self._air.has_emulator() and not (self._radio_emulator and self._radio_emulator.alive):
+            self._radio_emulator = Child("the emulator", self.config, "emulate")
+
+    def close(self) -> None:
+        super().close()
+        if self._radio_emulator:
+            self._radio_emulator.stop()
+
+    def force_off(self, et: int) -> str:
+        path = air_path(self.config.address.to_connect)
+        with self._lock:  # `off` silences the radios from many threads
+            if not self.reaches_radios and path.exists():
+                self.join(bytes(8) + os.fsencode(path))
+        if self.reaches_radios and self._air.has_emulator():
+            self.radio(et).force_off()
+            return "written to the emulated radio directly"
+        return super().force_off(et)
+
+    def _emulate_meter(self) -> Emulator:
+        """Its detector is as configured, unless [mock] fits another."""
+        meter, er = self.meter(), self.config.er
+        if not meter.emulator:
+            raise InputError(
+                f"{self.config.path}: [er]: the plug-in meter {er.section.meter!r} has no emulation; use mock mode"
+            )
+        as_configured = self.scale if meter.unit == "V" or not er.scale.calibration_file else None
+
+        def source() -> float:
+            fitted = self._world.mock.detector if meter.unit == "V" else None
+            law: Scale = (not fitted and as_configured) or make_scale(ScaleSettings(detector=fitted), meter)
+            return law.to_raw(self._world.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
+
+        emulator: Emulator = pkgutil.resolve_name(meter.emulator)(er.driver, meter.frequency_hz, source)
+        return emulator
+
+
+def emulated_driver(config: Config, et: int) -> tuple[type[Radio], RadioSettings]:
+    """A Pluto stands in for a radio that brings no emulator."""
+    driver = config.ets[et].radio
+    return (driver, config.ets[et].driver) if driver.emulator else (RADIOS["pluto"], RADIOS["pluto"].Settings())

@@ -1,0 +1,36 @@
+"""The daemon that plays the radios of an emulated bench. Like real ones, they outlive the ETs."""
+
+import logging
+import pkgutil
+import time
+from contextlib import ExitStack, closing
+from functools import partial
+from threading import Event
+
+from testbed.backend import Backend
+from testbed.devices.base import Antenna
+from testbed.errors import TestbedError
+from testbed.sim.air import Air, air_path
+from testbed.sim.backends import emulated_driver
+
+log = logging.getLogger(__name__)
+
+
+def serve_emulator(backend: Backend, stop: Event) -> None:
+    config = backend.config
+    with ExitStack() as stack:
+        air = stack.enter_context(closing(Air(air_path(config.address.to_connect), create=True)))
+        if air.has_emulator():
+            raise TestbedError(f"an emulator is already running for the ER at {config.bus.address}")
+        keys = {}
+        for et, gain_db in config.gains_db.items():
+            driver, settings = emulated_driver(config, et)
+            antenna = Antenna(et, gain_db, partial(air.radiate, et), config.mock.write_latency_s)
+            emulator = pkgutil.resolve_name(driver.emulator)(settings, config.bench.frequency_hz, antenna)
+            keys[et] = stack.enter_context(closing(emulator)).keys
+            log.info("emulated radio for ET %d: %s", et, keys[et])
+        if not air.become_emulator(keys):
+            raise TestbedError(f"another emulator has just started for the ER at {config.bus.address}")
+        log.info("ready")
+        while not stop.is_set():
+            time.sleep(0.1)
