@@ -24,7 +24,7 @@ from testbed.sim.simulator import simulate_trials
 from tools.lab import Lab, memory_mb, wait_until
 
 _ROUND_TRIPS = 5000
-_ROUNDS = 5  # ours and the bare loop take turns, since a machine's speed wanders
+_ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders
 _WRITE_LATENCY_S = 0.002
 _IDLE_S = 5.0
 
@@ -102,7 +102,7 @@ def bus(baseline: str) -> None:
             bare, rounds = [], defaultdict(list)
             for round_ in range(_ROUNDS):
                 bare += bare_round_trips(curve)
-                for release, lab in labs.items():
+                for release, lab in list(labs.items())[:: (-1) ** round_]:  # neither always goes first
                     rounds[release].append(slot_times(lab, f"round-{round_}"))
         for release, measured in rounds.items():
             slots, all_in = [gap for gaps, _ in measured for gap in gaps], [mean for _, mean in measured]

@@ -30,7 +30,7 @@ class Worker(Generic[D]):
         self.driver: D | None = None
         self.busy = False
         self.wake_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._name, self._instant = name, instant
+        self._name, self.instant = name, instant
         self._thread: threading.Thread | None = None
 
     def open(self, make_driver: Callable[[], D], limit_s: float) -> None:
@@ -43,7 +43,7 @@ class Worker(Generic[D]):
             self.busy, self._results = True, [driver]
             return
         self.driver = driver
-        if not self._instant:
+        if not self.instant:
             # A daemon thread, unlike an executor's, cannot hold up the exit when a driver hangs.
             arguments = (driver, self._calls, self._results, self._thread)
             self._thread = threading.Thread(target=self._serve, args=arguments, name=self._name, daemon=True)
@@ -52,7 +52,7 @@ class Worker(Generic[D]):
 
     def start(self, call: Callable[[D], Any], limit_s: float) -> None:
         self.busy = True
-        if self._instant:
+        if self.instant:
             self._results.append(_attempt(call, self.driver))
         else:
             self._limit_s, self._deadline = limit_s, time.monotonic() + limit_s
@@ -74,7 +74,7 @@ class Worker(Generic[D]):
 
     def close(self, wait: bool = False) -> None:
         driver, self.driver, self.busy = self.driver, None, False
-        if driver and self._instant:
+        if driver and self.instant:
             self._close(driver)
         elif driver:
             self._calls.put(None)

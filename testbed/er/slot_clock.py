@@ -44,9 +44,10 @@ class SlotClock:
 
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         self._check_run()
+        if not events:
+            return []
         self._ets.command(events)
-        await self._answers(_COMMAND_S)
-        return self._ets.answers
+        return await self._answers(_COMMAND_S)
 
     async def read(self, settle_s: float | None = None) -> Reading:
         self._check_run()
@@ -80,15 +81,17 @@ class SlotClock:
         result = await trial.run()
         return m.Done(sequence, trial.readings, trial=result)
 
-    async def _answers(self, limit_s: float) -> None:
+    async def _answers(self, limit_s: float) -> list[tuple[int, Action]]:
         ets, now = self._ets, time.monotonic()
-        deadline, self._pause_at = now + limit_s, now + _PAUSE_EVERY_S if ets.owing else self._pause_at
+        self._pause_at = now + _PAUSE_EVERY_S
         while ets.owing:
-            await pause(deadline)
-            self._check_run()
-            if ets.owing and time.monotonic() > deadline:
+            await pause(now + limit_s)
+            if not ets.run:
+                self._check_run()
+            if ets.owing and time.monotonic() > now + limit_s:
                 late = ", ".join(f"ET {et}" for et in sorted(ets.owing))
                 raise BenchError(f"{late} did not answer within {limit_s:g} s")
+        return ets.answers
 
     def _check_run(self) -> None:
         if not self._ets.run:

@@ -12,7 +12,7 @@ from testbed.bus.identity import random_id, this_node
 from testbed.bus.peer import Peer
 from testbed.errors import DeviceError, RefusedError, explain
 from testbed.et.lease import LeaseTimer
-from testbed.et.output import Output, RadioState
+from testbed.et.output import Output
 from testbed.et.watchdog import feed_watchdog
 from testbed.training.agent import Agent
 from testbed.training.events import Reset
@@ -117,7 +117,7 @@ class EtDaemon:
             except Exception as error:  # a plug-in's bug ends only the run
                 self._leave_run(explain(error))
             else:
-                self._output.wanted = RadioState(run, self._output.wanted.gain_db, action.phase if action.on else None)
+                self._output.emit(action.phase if action.on else None)
                 self._applied = m.Applied(run, command.sequence, action)
 
     def _update_radio(self, now: float) -> None:

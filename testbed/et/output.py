@@ -44,6 +44,13 @@ class Output:
         self.wanted = RadioState(run, gain_db)
         self._may_reopen, self.open_at = True, 0.0  # it may have been replugged while idle
 
+    def emit(self, phase: float | None) -> None:
+        settled = self.actual == self.wanted and not self.worker.busy
+        self.wanted = RadioState(self.wanted.run, self.wanted.gain_db, phase)
+        if settled and self.worker.instant and self.worker.driver:  # a mock radio neither waits nor fails
+            self.worker.driver.emit(phase)
+            self.actual = self.wanted
+
     def silence(self) -> None:
         """Writes even to a radio that should be silent already, so that `actual` is a fresh confirmation."""
         self.wanted = SILENT

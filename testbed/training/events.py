@@ -67,4 +67,4 @@ def wrap(phase: float) -> float:
 
 
 def to_bits(value: int, width: int) -> str:
-    return format(value, f"0{width}b")
+    return f"{value:b}".zfill(width)
