@@ -9,6 +9,11 @@ from msgspec import Meta, Struct
 
 
 class DeviceSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    # The keys that only say how to reach the device. They may change within a campaign; a meter's others may not.
+    link_keys: ClassVar[tuple[str, ...]] = (
+        "address", "baud", "host", "i2c_bus", "latency_s", "port", "resource", "serial", "timeout_s", "uri",
+    )  # fmt: skip
+
     def missing(self) -> str | None:
         """The key, if any, that hardware mode needs and lacks."""
         return None
@@ -50,6 +55,10 @@ class Radio(Driver):
     @abstractmethod
     def emit(self, phase: float | None) -> None:
         """Transmits at this phase in radians, or mutes for None. Keeps the phase reference."""
+
+    def verify(self) -> None:
+        """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
+        return None
 
     def force_off(self) -> None:
         """Silences a device that a dead daemon may have left on."""

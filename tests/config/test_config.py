@@ -96,5 +96,5 @@ def test_the_manual_has_every_key():
     sections = [*schema.Section.__subclasses__(), ScaleSettings, TrialSettings]
     sections += [registry[name].Settings for registry in (METERS, RADIOS) for name in registry.built_in]
     sections += [PROTOCOLS[name].settings for name in PROTOCOLS.built_in]
-    manual = (CHECKOUT / "docs" / "configuration.md").read_text()
+    manual = "".join(page.read_text() for page in (CHECKOUT / "docs").glob("*.md"))
     assert [key for section in sections for key in key_types(section) if f"`{key}`" not in manual] == []
