@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +12,11 @@ from testbed.files.text import MINUS_SIGNS, read_text
 
 MAX_TABLE_BYTES = 32 * 2**20
 _MAX_LINES_ABOVE_HEADER = 100
+_MAX_HEADER_LENGTH = 20_000
+_MAX_NUMBER_LENGTH = 400
+_MAX_LABELS = 4
 _DELIMITERS = ",;\t| "
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"#(?![A-Z#])")  # #DIV/0! and ### are a spreadsheet's broken values
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _TO_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
@@ -31,15 +34,21 @@ class Column:
 class Row:
     line: int
     values: tuple[float, ...]
+    labels: dict[str, str]  # cells kept as text, by their column's name
 
 
-def read_table(path: Path, *layouts: Sequence[Column]) -> tuple[Sequence[Column], list[Row]]:
+def read_table(
+    path: Path, *layouts: Sequence[Column], is_label: Callable[[str], bool] = lambda _name: False
+) -> tuple[Sequence[Column], list[Row]]:
     """Returns the first of `layouts` that the header has, and the rows in that layout's column order."""
     lines = read_text(path, MAX_TABLE_BYTES).split("\n")
-    above, delimiter, names, columns = _find_header(path, lines, layouts)
-    for column in columns:
-        if names.count(column.name) > 1:
-            raise InputError(f"{path}, line {above + 1}: the column {column.name} appears twice")
+    above, delimiter, names, columns = _find_header(path, lines, layouts, is_label)
+    labels = {name: place for place, name in enumerate(names) if is_label(name)}
+    for name in (*(column.name for column in columns), *labels):
+        if names.count(name) > 1:
+            raise InputError(f"{path}, line {above + 1}: the column {name} appears twice")
+    if len(labels) > _MAX_LABELS:
+        raise InputError(f"{path}, line {above + 1}: too many columns like {next(iter(labels))}; keep only one")
     places = [names.index(column.name) for column in columns]
     width = max(index for index, name in enumerate(names) if name) + 1
     rows = []
@@ -52,36 +61,53 @@ def read_table(path: Path, *layouts: Sequence[Column]) -> tuple[Sequence[Column]
         if _normal_name(cells[places[0]]) == columns[0].name:
             continue  # the header again, where two exports were joined
         try:
-            rows.append(Row(line, tuple(map(_number, (cells[place] for place in places), columns))))
+            values = tuple(map(_number, (cells[place] for place in places), columns))
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
+        rows.append(Row(line, values, {name: cells[at] if at < len(cells) else "" for name, at in labels.items()}))
     if not rows:
         raise InputError(f"{path}: no rows below the header on line {above + 1}")
     return columns, rows
 
 
 def _records(path: Path, lines: list[str], skip: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    body = (line.strip() if delimiter == " " else line for line in lines[skip:])
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    """Each record with the line on which it begins."""
+    taken: list[int] = []  # the lines of the record being read
+
+    def body() -> Iterator[str]:
+        for number, line in enumerate(lines[skip:], skip + 1):
+            if line:
+                taken.append(number)
+                yield line.strip() if delimiter == " " else line
+
     try:
-        for cells in reader:
-            yield skip + reader.line_num, [cell.strip() for cell in cells]
+        for cells in csv.reader(body(), delimiter=delimiter, skipinitialspace=True):
+            # A quoted note may run over several lines, but a stray quote would swallow rows unseen.
+            for number in taken[1:]:
+                swallowed = lines[number - 1].partition('"')[0].split(delimiter)
+                if sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in swallowed) > 1:
+                    raise InputError(f"{path}, line {taken[0]}: a quote is still open on line {number}; remove it")
+            yield taken[0], [cell.strip() for cell in cells]
+            taken.clear()
     except csv.Error as error:
-        raise InputError(f"{path}, line {skip + reader.line_num}: {error}") from None
+        raise InputError(f"{path}, line {taken[0]}: {error}") from None
 
 
 def _find_header(
-    path: Path, lines: list[str], layouts: Sequence[Sequence[Column]]
+    path: Path, lines: list[str], layouts: Sequence[Sequence[Column]], is_label: Callable[[str], bool]
 ) -> tuple[int, str, list[str], Sequence[Column]]:
     closest, most_found = "", 0
     for above, line in enumerate(lines[:_MAX_LINES_ABOVE_HEADER]):
+        if len(line) > _MAX_HEADER_LENGTH:
+            closest = closest or f"; line {above + 1} is longer than {_MAX_HEADER_LENGTH:,} characters"
+            continue
         for delimiter in _DELIMITERS:
             if delimiter == " " and line.startswith("#"):
                 continue  # a comment may well mention every column
             names = [_normal_name(cell) for _, cells in _records(path, [line], 0, delimiter) for cell in cells]
             for columns in layouts:
                 missing = [column.name for column in columns if column.name not in names]
-                if not missing and (delimiter != " " or len(names) == len(columns)):
+                if not missing and (delimiter != " " or len(names) == len(columns) + sum(map(is_label, names))):
                     return above, delimiter, names, columns
                 if missing and len(columns) - len(missing) > most_found:
                     most_found = len(columns) - len(missing)
@@ -95,6 +121,8 @@ def _normal_name(cell: str) -> str:
 
 
 def _number(cell: str, column: Column) -> float:
+    if len(cell) > _MAX_NUMBER_LENGTH:  # normalising takes quadratic time
+        raise ValueError(f"{column.name} is {len(cell):,} characters long, not a number")
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TO_MINUS)
     text = text.strip("'\u200b")
     if not _NUMBER.fullmatch(text):

@@ -9,24 +9,39 @@ from testbed.errors import InputError
 from testbed.files.text import MINUS_SIGNS, read_text
 
 MAX_CONFIG_BYTES = 2**20
+_MAX_KEY_PARTS = 16
+_MAX_INTEGER_BITS = 1024
 
-_STRING_OR_COMMENT = re.compile(r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)""", re.DOTALL)
+# A string that never closes still matches: searching it again from each quote inside would take quadratic time.
+_STRING_OR_COMMENT = re.compile(
+    r"""("{3}(?:\\.|[^"\\]|"(?!""))*+"{0,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'|#[^\n]*)""", re.DOTALL
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MAX_KEY_PARTS}}}")
 _TO_PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
-_CURLY_QUOTED = re.compile(r"[\u201c\u201e\u2018]([^\n\u201c\u201d\u2019]*)[\u201d\u201c\u2019]")
+_CURLY_QUOTED = re.compile(r"[\u201c\u201e\u2018]([^\n\u201c\u201d\u201e\u2018\u2019]*+)[\u201d\u201c\u2019]")
 _COMMA_NUMBER = re.compile(r"^(\s*[\w.]+\s*=\s*[+-]?)(\d+),(\d+)(\s*(?:#.*)?)$")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with its keys in lower case."""
     text = _correct_decimal_commas(_correct_characters(read_text(path, MAX_CONFIG_BYTES)), path)
+    _refuse_deep_keys(text, path)
     try:
         document: dict[str, Any] = _lower_keys(tomllib.loads(text), path)
     except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
         hint = "\n  write a path with / or in single quotes" if "\\" in line else ""
-        raise InputError(f"{path}: not valid TOML: {error}\n  {line}{hint}".rstrip()) from None
+        raise InputError(f"{path}: not valid TOML: {error!s:.300}\n  {line}{hint}".rstrip()) from None
     return document
+
+
+def _refuse_deep_keys(text: str, path: Path) -> None:
+    """tomllib takes quadratic time over the parts of a dotted key."""
+    code = _STRING_OR_COMMENT.sub(lambda match: "s" + "\n" * match[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(code):
+        line = code.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line}: a key has more than {_MAX_KEY_PARTS} parts; text needs quotes")
 
 
 def _correct_characters(text: str) -> str:
@@ -48,7 +63,8 @@ def _correct_decimal_commas(text: str, path: Path) -> str:
             if whole != "0" and (sweepable or len(fraction) == 3):
                 other = f"the list [{whole}, {fraction}]" if sweepable else f"{whole}{fraction}"
                 raise InputError(
-                    f"{path}, line {index + 1}: {line.strip()} is ambiguous; write {whole}.{fraction} or {other}"
+                    f"{path}, line {index + 1}: {line.strip():.120} is ambiguous; "
+                    f"write {whole:.40}.{fraction:.40} or {other:.100}"
                 )
             lines[index] = f"{key}{whole}.{fraction}{rest}"
     return "\n".join(lines)
@@ -57,12 +73,14 @@ def _correct_decimal_commas(text: str, path: Path) -> str:
 def _lower_keys(value: Any, path: Path) -> Any:
     if isinstance(value, list):
         return [_lower_keys(item, path) for item in value]
+    if isinstance(value, int) and value.bit_length() > _MAX_INTEGER_BITS:  # Python would refuse even to print it
+        raise InputError(f"{path}: the number that begins {hex(value)[:20]} is too large for any key")
     if not isinstance(value, dict):
         return value
     lowered: dict[str, Any] = {}
     for key, item in value.items():
         name = key.strip().lower()
         if name in lowered:
-            raise InputError(f"{path}: '{name}' is given twice, in different letter case")
+            raise InputError(f"{path}: '{name:.80}' is given twice, in different letter case")
         lowered[name] = _lower_keys(item, path)
     return lowered
