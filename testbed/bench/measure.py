@@ -41,10 +41,11 @@ def step_gain(session: Session, et: int, span_db: float, step_db: float) -> list
         session.only({et: 0.0})
         readings = [session.read() for _ in range(_READINGS_PER_GAIN)]
         points.append((average(readings).raw, -step * step_db))
+    reason = ""
     try:
         decibels = Calibration(points, "relative_db").decibels
-    except ValueError:
-        decibels = [0.0]
+    except ValueError as error:
+        decibels, reason = [0.0], f" ({error})"
     if decibels[-1] - decibels[0] < _LEAST_USEFUL_SPAN_DB or len(decibels) < max(2, len(points) // 4):
-        raise TestbedError(f"the meter's reading does not follow the gain of ET {et}; run `testbed doctor`")
+        raise TestbedError(f"the meter's reading does not follow the gain of ET {et}{reason}; run `testbed doctor`")
     return points

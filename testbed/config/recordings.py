@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.files.bands import read_band
+from testbed.files.curves import CurveError, require_one_curve
 from testbed.files.table import Column, read_table
 from testbed.training.events import MAX_ET_ID
 
@@ -15,7 +17,7 @@ _CHANNEL_COLUMNS = (
     Column("gain_db", -400, 100),
     Column("phase_deg", -3600, 3600),
 )
-_RECTENNA_COLUMNS = (Column("rf_dbm", -200, 100), Column("dc_dbm", -400, 100))
+_RECTENNA_COLUMNS = (Column("dc_dbm", -400, 100), Column("rf_dbm", -200, 100))
 
 
 def read_channels(path: Path) -> list[Channel]:
@@ -34,12 +36,27 @@ def read_channels(path: Path) -> list[Channel]:
     return [trials[trial] for trial in sorted(trials)]
 
 
-def read_rectenna(path: Path) -> Curve:
+def read_rectenna(path: Path, frequency_hz: float | None = None) -> Curve:
+    """The rows nearest `frequency_hz`, if the table has a frequency column."""
+    _, rows, where = read_band(path, frequency_hz, _RECTENNA_COLUMNS)
+    points = [(row.values[1], row.values[0]) for row in rows]
     curve: dict[float, float] = {}
-    for row in read_table(path, _RECTENNA_COLUMNS)[1]:
-        rf_dbm, dc_dbm = row.values
+    for row, (rf_dbm, dc_dbm) in zip(rows, points, strict=True):
         if curve.setdefault(rf_dbm, dc_dbm) != dc_dbm:
-            raise InputError(f"{path}, line {row.line}: rf_dbm {rf_dbm:g} appears twice, with different values")
+            raise InputError(
+                f"{where}, line {row.line}: rf_dbm {rf_dbm:g} appears twice, with different values, so the rows are "
+                "not one curve; keep one, or add a frequency_mhz column"
+            )
     if len(curve) < 2:
-        raise InputError(f"{path}: a curve needs at least two rows")
+        raise InputError(f"{where}: a curve needs at least two rows")
+    try:
+        require_one_curve(points)
+    except CurveError as error:
+        raise InputError(f"{where}, line {rows[error.index].line}: {error}. {error.advice}") from None
+    gaining = [row for row, (rf_dbm, dc_dbm) in zip(rows, points, strict=True) if dc_dbm > rf_dbm]
+    if len(gaining) * 2 > len(rows):
+        raise InputError(
+            f"{where}, line {gaining[0].line}: dc_dbm is above rf_dbm, here and in most rows, and no rectenna gives "
+            "more than it gets; check that the columns are not swapped"
+        )
     return sorted(curve.items())

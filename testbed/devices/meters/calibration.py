@@ -1,24 +1,20 @@
 """A table from raw readings to decibels, made monotonic."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import covariance
 
 from testbed.errors import InputError
-from testbed.files.table import Column, read_table
+from testbed.files.bands import read_band
+from testbed.files.curves import CurveError, require_one_curve
+from testbed.files.curves import interpolate as interpolate
+from testbed.files.table import Column
 
 _LAYOUTS = [
     (Column(raw, -1e9, 1e9), Column(decibels, -200, 100))
     for decibels in ("rf_dbm", "dc_dbm", "dbm", "relative_db")
     for raw in ("raw", "volts")
 ]
-
-
-def interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
-    """Linear between the points, and along the end segments beyond them. `xs` rises."""
-    right = min(max(bisect_right(xs, x), 1), len(xs) - 1)
-    return ys[right - 1] + (x - xs[right - 1]) * (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1])
 
 
 class Calibration:
@@ -30,15 +26,19 @@ class Calibration:
         self._sign = -1 if len(points) > 1 and covariance(raws, decibels) < 0 else 1
         self._raws, self.decibels = _pool_dips(sorted((db, raw * self._sign) for raw, db in points))
         if len(self._raws) < 2:
-            raise ValueError("the reading does not change with power")
+            raise ValueError("the reading does not change with power, so the rows are not one curve")
+        require_one_curve([(db, raw * self._sign) for raw, db in points])
 
     @classmethod
-    def from_file(cls, path: Path) -> "Calibration":
-        columns, rows = read_table(path, *_LAYOUTS)
+    def from_file(cls, path: Path, frequency_hz: float | None = None) -> "Calibration":
+        """From the rows nearest `frequency_hz`, if the table has a frequency column."""
+        columns, rows, where = read_band(path, frequency_hz, *_LAYOUTS)
         try:
             return cls([(row.values[0], row.values[1]) for row in rows], columns[1].name)
+        except CurveError as error:
+            raise InputError(f"{where}, line {rows[error.index].line}: {error}. {error.advice}") from None
         except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(f"{where}: {error}") from None
 
     def to_db(self, raw: float) -> float:
         return interpolate(raw * self._sign, self._raws, self.decibels)
