@@ -1,10 +1,12 @@
 """From what a meter reads to power, or at least to a level that rises with power."""
 
 import math
+import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -17,6 +19,11 @@ Dbm = Annotated[float, Meta(ge=-200, le=100)]
 DetectorName = Literal["ad8318", "ad8317", "adl5513"]
 # What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
 Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
+
+# No meter reads this much in any unit: it is a code for overload, or garbage.
+_LARGEST_RAW = 1e12
+_LARGEST_DB = 300.0
+_LARGEST_LEVEL = to_watts(_LARGEST_DB)
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class LogDetector:
 # Nominal laws, and the ranges outside which we flag a reading. A board needs its own calibration.
 DETECTORS = {
     "ad8318": LogDetector(-0.025, 20, -60, 0),
-    "ad8317": LogDetector(-0.022, 16, -55, 0),
+    "ad8317": LogDetector(-0.022, 15, -55, 0),
     "adl5513": LogDetector(0.021, -88, -70, 10),
 }
 
@@ -74,12 +81,43 @@ class Scale:
     top: float = math.inf
 
     def read(self, sample: Sample) -> Reading:
-        if not math.isfinite(sample.value):
-            raise DeviceError(f"the meter read {sample.value}")
-        level = self.to_level(sample.value)
-        flags = SATURATED * (sample.saturated or level > self.top)
-        flags |= BELOW_FLOOR * (sample.below_floor or level <= self.floor)
-        return Reading(level, level if self.quantity in ("rf", "dc") else None, sample.value, flags)
+        """Trusts nothing about `sample`, which a plug-in may have made."""
+        raw, saturated, below_floor = _unpack(sample)
+        level = self.to_level(raw)
+        if level >= _LARGEST_LEVEL and self.top == math.inf:
+            raise DeviceError(f"the meter read {raw:g}, which is more than any real power")
+        flags = SATURATED * (saturated or level > self.top)
+        flags |= BELOW_FLOOR * (below_floor or level <= self.floor)
+        return Reading(level, level if self.quantity in ("rf", "dc") else None, raw, flags)
+
+
+def _unpack(sample: object) -> tuple[float, bool, bool]:
+    if not isinstance(sample, Sample):
+        raise DeviceError(f"the meter's sample() returned {_show(sample)}, not a Sample")
+    value: Any = sample.value
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise DeviceError(f"the meter read {_show(value)}, not one real number")
+    try:
+        raw = float(value)
+    except (OverflowError, TypeError, ValueError):
+        raw = math.nan
+    if not abs(raw) <= _LARGEST_RAW:
+        raise DeviceError(f"the meter read {_show(value)}")
+    return raw, _flag(sample.saturated, "saturated"), _flag(sample.below_floor, "below_floor")
+
+
+def _flag(value: Any, name: str) -> bool:
+    """A masked status word or numpy's bool will do. Text will not: "False" is true."""
+    if isinstance(value, int | Integral) or (type(value).__module__ == "numpy" and type(value).__name__[:4] == "bool"):
+        return bool(value)
+    raise DeviceError(f"the meter's sample has {name} = {_show(value)}, not True or False")
+
+
+def _show(value: object) -> str:
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # an integer too long to print
+        return f"a huge {type(value).__name__}"
 
 
 def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
@@ -92,7 +130,7 @@ def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
 
 def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.calibration_file:
-        table = Calibration.from_file(Path(settings.calibration_file))
+        table = Calibration.from_file(Path(settings.calibration_file), meter.frequency_hz)
         quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
         return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], table.decibels[-1])
     if meter.unit in ("dBm", "dBFS"):
@@ -125,7 +163,7 @@ def _in_decibels(
 ) -> Scale:
     return Scale(
         quantity,
-        lambda raw: to_watts(min(max(to_db(raw), -300.0), 300.0)),
+        lambda raw: to_watts(min(max(to_db(raw), -_LARGEST_DB), _LARGEST_DB)),
         # A real detector flattens a little beyond its range.
         lambda watts: from_db(min(max(to_dbm(watts), floor_db - 3, -200.0), top_db + 3)),
         to_watts(floor_db),
