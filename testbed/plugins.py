@@ -1,11 +1,15 @@
 """Finds radios, meters and protocols by name: our own, then installed entry points."""
 
+import contextlib
 import difflib
 import pkgutil
 from collections.abc import Iterable, Mapping
-from typing import Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from testbed.errors import InputError, explain
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 T = TypeVar("T")
 
@@ -13,7 +17,7 @@ T = TypeVar("T")
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The tail of an error message about a word that is not among `valid`."""
     choices = sorted(valid)
-    nearest = difflib.get_close_matches(word, choices, n=1, cutoff=0.0)
+    nearest = difflib.get_close_matches(word[:100], choices, n=1, cutoff=0.0)
     return f"the nearest valid one is '{nearest[0]}' (valid: {', '.join(choices)})"
 
 
@@ -30,14 +34,25 @@ class Registry(Generic[T]):
             self._loaded[name] = self._load(name)
         return self._loaded[name]
 
+    def available(self) -> dict[str, T]:
+        """Imports all that will load. It is slow, and meant for explaining an error."""
+        found = {}
+        for name in (*self.built_in, *self._installed()):
+            with contextlib.suppress(InputError):
+                found[name] = self[name]
+        return found
+
+    def _installed(self) -> "dict[str, EntryPoint]":
+        from importlib.metadata import entry_points
+
+        return {entry.name.lower(): entry for entry in entry_points(group=f"testbed.{self._noun}s")}
+
     def _load(self, name: str) -> T:
         if name in self.built_in:
             return cast(T, pkgutil.resolve_name(self.built_in[name]))
-        from importlib.metadata import entry_points
-
-        installed = {entry.name.lower(): entry for entry in entry_points(group=f"testbed.{self._noun}s")}
+        installed = self._installed()
         if name not in installed:
-            raise InputError(f"unknown {self._noun} {name!r}; {suggest(name, [*self.built_in, *installed])}")
+            raise InputError(f"unknown {self._noun} {name!r:.80}; {suggest(name, [*self.built_in, *installed])}")
         try:
             return cast(T, installed[name].load())
         except Exception as error:

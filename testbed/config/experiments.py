@@ -18,9 +18,11 @@ _MAX_NAME_LENGTH = 200
 
 
 def expand_experiments(tables: list[dict[str, Any]], et_count: int, file: str) -> list[Point]:
-    size = sum(math.prod(len(v) for v in table.values() if isinstance(v, list)) for table in tables)
+    # In floats, since thousands of lists make an integer too long to print.
+    size = sum(math.prod(float(len(v) or 1) for v in table.values() if isinstance(v, list)) for table in tables)
     if size > MAX_POINTS:
-        raise InputError(f"{file}: the sweeps have {size:,} points, above the limit of {MAX_POINTS:,}")
+        count = f"{size:,.0f}" if size < 1e15 else "countless"
+        raise InputError(f"{file}: the sweeps have {count} points, above the limit of {MAX_POINTS:,}")
     points: list[Point] = []
     names = set()
     for position, table in enumerate(tables, 1):
@@ -42,7 +44,7 @@ def _expand(name: str, table: dict[str, Any], et_count: int, where: str) -> list
     choices = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
     for key, values in choices.items():
         if not values:
-            raise InputError(f"{where}: {key} is an empty list, so nothing would run")
+            raise InputError(f"{where}: {key:.80} is an empty list, so nothing would run")
     named = choices.get("protocol", [TrialSettings().protocol])
     named = [convert(protocol, str, "protocol", where).strip().lower() for protocol in named]
     choices["protocol"] = named

@@ -8,7 +8,7 @@ import msgspec
 
 from testbed.config.experiments import expand_experiments
 from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
-from testbed.config.tables import as_table, build, convert, key_types, refuse_unknown
+from testbed.config.tables import TABLE_NAMES, as_table, build, convert, key_types, refuse_unknown
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
@@ -19,9 +19,9 @@ from testbed.plugins import Registry
 S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
 
-_SECTIONS = ("bench", "bus", "et", "er", "mock", "experiment")
 _PATH_KEYS = ("keys", "calibration_file", "channel_file", "rectenna_file")
 _DEFAULT_MOCK_ETS = 5
+_MAX_PATH_LENGTH = 4096
 
 
 def load_config(
@@ -32,14 +32,16 @@ def load_config(
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
     """
     file = Path((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
-    if not file.exists():
+    if not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
     document = read_toml(file)
-    refuse_unknown(document, _SECTIONS, str(file))
+    refuse_unknown(document, TABLE_NAMES, str(file))
     tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
     for name, table in tables.items():
         for key in table.keys() & _PATH_KEYS:
             text = convert(table[key], str, key, f"{file}: [{name}]")
+            if "\0" in text or len(text) > _MAX_PATH_LENGTH:
+                raise InputError(f"{file}: [{name}]: {key} = {text!r:.80} cannot be the name of a file")
             table[key] = str(file.absolute().parent / os.path.expanduser(text.replace("\\", "/")))  # noqa: PTH111
     bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode else {}), f"{file}: [bench]")
     mock = _section(MockSection, tables["mock"], f"{file}: [mock]")

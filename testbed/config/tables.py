@@ -1,5 +1,6 @@
 """Turns a TOML table into typed sections, with errors that name the key."""
 
+import difflib
 import math
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -8,10 +9,37 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from testbed.config.schema import BenchSection, BusSection, ErSection, EtSection, MockSection
+from testbed.devices.meters import METERS
+from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
-from testbed.plugins import suggest
+from testbed.plugins import Registry, suggest
+from testbed.trial.protocols import PROTOCOLS
+from testbed.trial.records import TrialSettings
 
 S = TypeVar("S", bound=msgspec.Struct)
+
+
+class _ExperimentName(msgspec.Struct):
+    name: str
+
+
+# The sections that every such table has, and where a driver adds keys: its key, its registry and its attribute.
+_SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
+    "[bench]": (BenchSection,),
+    "[bus]": (BusSection,),
+    "[[et]]": (EtSection,),
+    "[er]": (ErSection, ScaleSettings),
+    "[mock]": (MockSection,),
+    "[[experiment]]": (TrialSettings, _ExperimentName),
+}
+_DRIVERS: dict[str, tuple[str, Registry[Any], str]] = {
+    "[[et]]": ("radio", RADIOS, "Settings"),
+    "[er]": ("meter", METERS, "Settings"),
+    "[[experiment]]": ("protocol", PROTOCOLS, "settings"),
+}
+TABLE_NAMES = tuple(table.strip("[]") for table in _SECTIONS)
 
 
 @cache
@@ -29,7 +57,35 @@ def refuse_unknown(table: Mapping[str, Any], valid: Iterable[str], where: str) -
     known = set(valid)
     for key in table:
         if key not in known:
-            raise InputError(f"{where}: unknown key {key!r}; {suggest(key, known)}")
+            raise InputError(f"{where}: unknown key {key!r:.80}; {_advice(key, table[key], known)}")
+
+
+def _advice(key: str, value: Any, known: set[str]) -> str:
+    if key in TABLE_NAMES:
+        return f"{list(_SECTIONS)[TABLE_NAMES.index(key)]} is a table of its own"
+    is_table = isinstance(value[0] if isinstance(value, list) and value else value, dict)
+    homes = [] if is_table else _homes(key)
+    if not homes:
+        return suggest(key, known)
+    alike = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
+    return f"it belongs in {', or in '.join(homes)}" + (f"; or did you mean '{alike[0]}'?" if alike else "")
+
+
+def _homes(key: str) -> list[str]:
+    """Each table that takes `key`, with the drivers that do where not all of them do."""
+    homes = []
+    for table, sections in _SECTIONS.items():
+        if any(key in key_types(section) for section in sections):
+            homes.append(table)
+        elif table in _DRIVERS:
+            choice, registry, attribute = _DRIVERS[table]
+            drivers = registry.available()
+            # A broken plug-in that this config does not use must not hide the error.
+            own = {name: getattr(driver, attribute, None) for name, driver in drivers.items()}
+            takers = [f'"{name}"' for name, section in own.items() if key in getattr(section, "__struct_fields__", ())]
+            if takers:
+                homes.append(table if len(takers) == len(drivers) else f"{table} with {choice} = {' or '.join(takers)}")
+    return homes
 
 
 def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
@@ -46,8 +102,7 @@ def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
 
 
 def convert(value: Any, kind: Any, key: str, where: str) -> Any:
-    info = inspect.type_info(kind)
-    options = info.types if isinstance(info, inspect.UnionType) else (info,)
+    options = _options(kind)
     words = [word for option in options if isinstance(option, inspect.LiteralType) for word in option.values]
     tidy = value
     if isinstance(value, str):
@@ -64,6 +119,12 @@ def convert(value: Any, kind: Any, key: str, where: str) -> Any:
     if words and isinstance(value, str):
         hint = f"; {suggest(value.lower(), map(str, words)).partition(' (')[0]}"
     raise InputError(f"{where}: {key} = {value!r:.80} is not valid; it must be {wanted}{hint}")
+
+
+@cache
+def _options(kind: Any) -> tuple[inspect.Type, ...]:
+    info = inspect.type_info(kind)
+    return info.types if isinstance(info, inspect.UnionType) else (info,)
 
 
 def _describe(info: inspect.Type) -> str:

@@ -63,6 +63,45 @@ def test_bad_input_names_the_file_and_the_key(load, text, message):
         load(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("[[experiment]]\ngain_db = -3", "it belongs in [[et]]"),
+        ("gain_db = -3", "it belongs in [[et]]"),
+        ("[bus]\nname = 'a'", "it belongs in [[experiment]]"),
+        ("[bench]\nets = 3", "it belongs in [mock], or in [[experiment]]"),
+        ("[er]\nmeter = 'scpi'\nrate_sps = 8", 'it belongs in [er] with meter = "ads1115"'),
+        ("[er]\nxo_correction = 1", "it belongs in [[et]]"),
+        ("[mock]\nstep_deg = 1", 'it belongs in [[experiment]] with protocol = "rpp"'),
+        ("[er.mock]", "[mock] is a table of its own"),
+        ("[[ets]]\nid = 1", "the nearest valid one is 'et'"),
+    ],
+)
+def test_d9_a_misplaced_key_names_its_table(load, text, advice):
+    with pytest.raises(InputError, match=f"unknown key '\\w+'; {re.escape(advice)}"):
+        load(text)
+
+
+def test_d9_every_key_has_a_home(load):
+    sections = {
+        "[bench]": [schema.BenchSection],
+        "[bus]": [schema.BusSection],
+        "[mock]": [schema.MockSection],
+        "[[et]]": [schema.EtSection, *(RADIOS[name].Settings for name in RADIOS.built_in)],
+        "[er]": [schema.ErSection, ScaleSettings, *(METERS[name].Settings for name in METERS.built_in)],
+        "[[experiment]]": [TrialSettings, *(PROTOCOLS[name].settings for name in PROTOCOLS.built_in)],
+    }
+    for table, own in sections.items():
+        for key in {key for section in own for key in key_types(section)}:
+            with pytest.raises(InputError, match=f"belongs in .*{re.escape(table)}"):
+                load(f"{key} = 1")
+
+
+def test_a_config_name_that_is_too_long_is_not_found():
+    with pytest.raises(InputError, match="no such config file"):
+        load_config("a" * 300)
+
+
 def test_the_command_line_refuses_before_anything_starts(lab):
     lab.write_config(experiment=[{"windwos": 3}])
     assert "'windows'" in failed(lab.run("run-campaign", lab.config, "--out", lab.out), 2)
