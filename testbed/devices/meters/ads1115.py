@@ -1,5 +1,6 @@
 """The ADS1115 over I2C, in single-shot mode so that every conversion starts after it is asked for."""
 
+import errno
 import time
 from typing import Annotated, Any, Literal
 
@@ -40,7 +41,7 @@ class Ads1115(Meter):
             self._bus = self.open_bus()
             self._wait_until_ready()  # a start is ignored while an earlier user's conversion runs
         except OSError as error:
-            raise DeviceError(f"{self._name}: {error}; check the wiring, and that I2C is enabled") from None
+            raise DeviceError(f"{self._name}: {error}; {self._advice(error)}") from None
         return self._name
 
     def open_bus(self) -> Any:
@@ -76,6 +77,16 @@ class Ads1115(Meter):
     @property
     def _name(self) -> str:
         return f"ADS1115 at {self.settings.address:#x} on I2C bus {self.settings.i2c_bus}"
+
+    def _advice(self, error: OSError) -> str:
+        node = f"/dev/i2c-{self.settings.i2c_bus}"
+        if error.errno == errno.EBUSY:
+            return 'a kernel driver, usually ti-ads1015, holds this address: use meter = "iio", or remove its overlay'
+        if error.errno in (errno.EACCES, errno.EPERM):
+            return f"this user must be in the group that owns {node}, which is i2c on Raspberry Pi OS"
+        if error.errno == errno.ENOENT:
+            return f"there is no {node}: enable I2C, and check i2c_bus"
+        return "check the wiring and address"
 
     def _read(self, register: int) -> bytes:
         return bytes(self._bus.read_i2c_block_data(self.settings.address, register, 2))

@@ -1,6 +1,7 @@
 """The registers of an ADS1115, behind the two methods of smbus2's bus that its driver uses."""
 
 import errno
+import os
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -20,14 +21,19 @@ class EmulatedAds1115(Emulator):
         self._config = _CONFIG_AT_POWER_ON
         self._result = self._converting = 0
         self._ready_at = 0.0
+        self.held_by_kernel = self.denied = False
 
     def attach(self, driver: Any) -> None:
         """Only a kernel module could stand behind /dev/i2c."""
-        bus = SimpleNamespace(write_i2c_block_data=self._write, read_i2c_block_data=self._read, close=lambda: None)
-        driver.open_bus = lambda: bus
+        driver.open_bus = self._open_bus
 
     def close(self) -> None:
         self._address = None
+
+    def _open_bus(self) -> SimpleNamespace:
+        if self.denied:
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        return SimpleNamespace(write_i2c_block_data=self._write, read_i2c_block_data=self._read, close=lambda: None)
 
     def _write(self, address: int, register: int, data: list[int]) -> None:
         word = int.from_bytes(bytes(data))
@@ -47,6 +53,8 @@ class EmulatedAds1115(Emulator):
         return list(self._result.to_bytes(2, signed=True))
 
     def _is_ready(self, address: int) -> bool:
+        if self.held_by_kernel:  # the bus opens; choosing the address fails
+            raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
         if address != self._address:
             raise OSError(errno.EIO, "Remote I/O error")
         ready = time.monotonic() >= self._ready_at
