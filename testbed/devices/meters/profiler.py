@@ -1,5 +1,6 @@
 """The DRAMCO energy profiler, which streams the harvested DC power whether or not anyone asks."""
 
+import itertools
 import struct
 import time
 from typing import Annotated
@@ -13,6 +14,8 @@ from testbed.errors import DeviceError
 _START = 0x02
 _LENGTHS = (0x0D, 0x11)  # firmware 1.2, and 1.3 on; both begin with millivolts, ohms, picowatts
 MAX_PICOWATTS = 2**32 - 1
+_BAUDS = (115_200, 460_800)  # firmware 1.4 ships at the second
+_LISTEN_S = 0.45  # two of its frames, at 5 a second
 
 
 class FrameParser:
@@ -55,8 +58,27 @@ class Profiler(SerialMeter):
 
     def open(self) -> str:
         super().open()
+        self._find_baud()
         self.sample()
         return self.name
+
+    def _find_baud(self) -> None:
+        """Tries the firmwares' rates while `baud` gives only garbage. It sends nothing, and checksums tell."""
+        bauds = list(dict.fromkeys((self.settings.baud, *_BAUDS)))
+        deadline = time.monotonic() + self.settings.timeout_s
+        with self.port() as port:
+            for tried, baud in enumerate(itertools.cycle(bauds)):
+                if tried >= len(bauds) and time.monotonic() > deadline:
+                    rates = " and ".join(map(str, bauds))
+                    raise DeviceError(f"{self.name}: only garbled frames at {rates} baud; check port and baud")
+                port.baudrate = baud
+                port.reset_input_buffer()
+                parser, move_on_at = FrameParser(), time.monotonic() + _LISTEN_S
+                while time.monotonic() < move_on_at or not (parser.skipped_bytes or tried):
+                    if parser.feed(port.read(port.in_waiting or 1)):
+                        return
+                    if not (parser.skipped_bytes or tried) and time.monotonic() > deadline:
+                        raise DeviceError(f"{self.name}: in {self.settings.timeout_s:g} s, no frames")
 
     def sample(self) -> Sample:
         parser = FrameParser()
@@ -70,6 +92,8 @@ class Profiler(SerialMeter):
                 now = time.monotonic()
                 if now > deadline:
                     cause = "only garbled frames; check the baud rate" if parser.skipped_bytes else "no frames"
+                    if fresh:
+                        cause = "one frame of the two that a sample needs; at 5 a second, timeout_s must be 0.5 or more"
                     raise DeviceError(f"{self.name}: in {self.settings.timeout_s:g} s, {cause}")
                 powers = parser.feed(port.read(port.in_waiting or 1))
                 if now >= fresh_from:

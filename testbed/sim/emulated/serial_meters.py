@@ -4,6 +4,7 @@ import contextlib
 import os
 import select
 import struct
+import termios
 import threading
 import time
 import tty
@@ -13,16 +14,17 @@ from collections.abc import Callable
 
 from testbed.devices.base import Emulator
 from testbed.devices.meters.profiler import MAX_PICOWATTS
-from testbed.devices.meters.serial_port import checksum
+from testbed.devices.meters.serial_port import SerialSettings, checksum
 
 _BOARD_FULL_SCALE_V = 5.0
 _BOARD_STEPS = 65_536
 _PROFILER_PERIOD_S = 0.004
 _FRAMES_IN_ADAPTER = 2
 _ADAPTER_LATENCY_S = 0.016
+_OTHER_BAUD = 0o10000  # Linux's code for any rate that has no code of its own
 
 
-class _Terminal(Emulator, ABC):
+class Terminal(Emulator, ABC):
     def __init__(self, settings: object, frequency_hz: int, source: Callable[[], float]) -> None:
         self._source = source
         self._ours, self._theirs = os.openpty()
@@ -41,22 +43,33 @@ class _Terminal(Emulator, ABC):
             os.close(self._theirs)
 
     def send(self, data: bytes) -> None:
-        with contextlib.suppress(OSError):  # as a UART does, it drops what nobody reads
-            os.write(self._ours, data)
+        if not self._closed.is_set():  # by now the descriptor may be another file's
+            with contextlib.suppress(OSError):  # as a UART does, it drops what nobody reads
+                os.write(self._ours, data)
+
+    def _receive(self) -> bytes:
+        """Some input, or none once it is closed."""
+        while not self._closed.is_set():
+            if select.select([self._ours], [], [], 0.05)[0]:
+                return os.read(self._ours, 256)
+        return b""
+
+    def _is_at(self, baud: int) -> bool:
+        """Whether the driver has set its end to this rate."""
+        code = getattr(termios, f"B{baud}", _OTHER_BAUD)
+        return not self._closed.is_set() and bool(termios.tcgetattr(self._theirs)[4] == code)
 
     @abstractmethod
     def _serve(self) -> None: ...
 
 
-class EmulatedBoard(_Terminal):
+class EmulatedBoard(Terminal):
     """Like an Uno that has just been reset, it misses the first request and begins with half a line."""
 
     def _serve(self) -> None:
         unread, booted = b"", False
-        while not self._closed.is_set():
-            if not select.select([self._ours], [], [], 0.05)[0]:
-                continue
-            *lines, unread = (unread + os.read(self._ours, 256)).split(b"\n")
+        while data := self._receive():
+            *lines, unread = (unread + data).split(b"\n")
             for line in lines:
                 if not booted:
                     booted = True
@@ -77,15 +90,35 @@ def profiler_frame(watts: float, old_firmware: bool = False) -> bytes:
     return frame + bytes([checksum(frame)])
 
 
-class EmulatedProfiler(_Terminal):
-    """Streams without being asked, through an adapter that holds the newest frames back."""
+def _misheard(frame: bytes) -> bytes:
+    """At the wrong rate a UART gives other bytes, and another number of them."""
+    return bytes(byte | 0x80 for byte in frame[::4])
+
+
+class EmulatedProfiler(Terminal):
+    """Streams without being asked, through an adapter that holds the newest frames back.
+
+    It runs at the configured rate and 250 frames a second. Firmware 1.4 is `baud=460_800, period_s=0.2`.
+    """
+
+    def __init__(
+        self,
+        settings: SerialSettings,
+        frequency_hz: int,
+        source: Callable[[], float],
+        baud: int | None = None,
+        period_s: float = _PROFILER_PERIOD_S,
+    ) -> None:
+        self._baud, self._period_s = baud or settings.baud, period_s
+        super().__init__(settings, frequency_hz, source)
 
     def _serve(self) -> None:
         adapter: deque[tuple[float, bytes]] = deque()
-        while not self._closed.wait(_PROFILER_PERIOD_S):
+        held = _FRAMES_IN_ADAPTER if _FRAMES_IN_ADAPTER * self._period_s < _ADAPTER_LATENCY_S else 0
+        while not self._closed.wait(self._period_s):
             adapter.append((time.monotonic(), profiler_frame(self._source())))
-            if len(adapter) > _FRAMES_IN_ADAPTER:
+            if len(adapter) > held:
                 measured_at, frame = adapter.popleft()
                 # An adapter's timer bounds its delay. Only this thread stalling could make a frame later.
                 if time.monotonic() - measured_at <= _ADAPTER_LATENCY_S:
-                    self.send(frame)
+                    self.send(frame if self._is_at(self._baud) else _misheard(frame))
