@@ -1,27 +1,19 @@
-"""A SCPI power meter or voltmeter over VISA. It is sent its query and nothing else, unless `setup` says so."""
+"""A SCPI power meter or voltmeter. It is sent `setup` and `query` and nothing else, unless other keys say so."""
 
 import contextlib
 import math
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator
 
-from msgspec import Meta
-
-from testbed.devices.base import Meter, MeterSettings, Sample
+from testbed.devices.base import Meter, Sample
+from testbed.devices.meters.scpi_answer import to_sample
+from testbed.devices.meters.scpi_dialogue import Dialogue
+from testbed.devices.meters.scpi_link import Link, open_link
+from testbed.devices.meters.scpi_settings import ScpiSettings
 from testbed.errors import DeviceError, explain
 
-_SCPI_INFINITY = 9.9e37  # and 9.91e37 is "not a number"
-_NO_POWER_DBM = -200.0
+__all__ = ["ScpiMeter", "ScpiSettings"]
 
-
-class ScpiSettings(MeterSettings, frozen=True):
-    resource: str | None = None
-    query: Annotated[str, Meta(min_length=1)] = "READ?"  # FETCH? would return an old measurement
-    unit: Literal["dBm", "W", "mW", "V"] = "dBm"
-    setup: tuple[str, ...] = ()
-    visa_library: str = "@py"
-
-    def missing(self) -> str | None:
-        return None if self.resource else "resource"
+_FREQUENCY_TOLERANCE = 1e-3  # a sensor may round it; its correction changes far more slowly
 
 
 class ScpiMeter(Meter):
@@ -33,47 +25,40 @@ class ScpiMeter(Meter):
         super().__init__(settings, frequency_hz)
         self.unit = settings.unit
         self._name = f"SCPI meter {settings.resource}"
-        self._instrument: Any = None
+        self._link: Link | None = None
+        self._dialogue: Dialogue | None = None
 
     def open(self) -> str:
-        import pyvisa
-
-        timeout_ms = round(self.settings.timeout_s * 1000)
-        try:
-            self._instrument = pyvisa.ResourceManager(self.settings.visa_library).open_resource(
-                self.settings.resource or "",
-                open_timeout=timeout_ms,
-                timeout=timeout_ms,
-                read_termination="\n",
-                write_termination="\n",
-            )
-            for command in self.settings.setup:
-                self._instrument.write(command)
-        except Exception as error:  # pyvisa-py raises plain Exception too
-            raise DeviceError(f"{self._name}: {explain(error)}") from None
-        self._ask()  # pyvisa-py notices a refused socket only when it is used
+        self.close()
+        with self._named_errors():
+            self._link = open_link(self.settings)
+            dialogue = Dialogue(self._link, self.settings)
+            dialogue.start(self.settings.opening_commands(self.frequency_hz))
+            if query := self.settings.frequency_query:
+                hz = dialogue.ask(query)
+                if not math.isclose(hz, self.frequency_hz, rel_tol=_FREQUENCY_TOLERANCE):
+                    raise DeviceError(
+                        f"it corrects for {hz:.0f} Hz, and not for frequency_hz = {self.frequency_hz}; "
+                        "check the sensor's range, and frequency_command"
+                    )
+        self._dialogue = dialogue
         return self._name
 
     def sample(self) -> Sample:
-        answer = self._ask()
-        try:
-            value = float(answer)
-        except ValueError:
-            raise DeviceError(f"{self._name}: garbled answer {answer[:40]!r}") from None
-        if self.unit == "dBm" and value <= _NO_POWER_DBM:
-            return Sample(_NO_POWER_DBM, below_floor=True)
-        if math.isnan(value) or abs(value) >= _SCPI_INFINITY:
-            raise DeviceError(f"{self._name}: it answered {answer}, which means not a number or over range")
-        return Sample(value)
+        with self._named_errors():
+            if self._dialogue is None:
+                raise DeviceError("it is not open")
+            return to_sample(self._dialogue.read(), self.settings.field, self.unit)
 
     def close(self) -> None:
-        if self._instrument is not None:
+        link, self._link, self._dialogue = self._link, None, None
+        if link is not None:
             with contextlib.suppress(Exception):
-                self._instrument.close()
-            self._instrument = None
+                link.close()
 
-    def _ask(self) -> str:
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
         try:
-            return str(self._instrument.query(self.settings.query)).strip()
-        except Exception as error:
-            raise DeviceError(f"{self._name}: no answer to {self.settings.query} ({explain(error)})") from None
+            yield
+        except Exception as error:  # pyvisa-py raises plain Exception too
+            raise DeviceError(f"{self._name}: {explain(error)}") from None

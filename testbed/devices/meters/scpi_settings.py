@@ -1,0 +1,66 @@
+"""The keys of the SCPI meter."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from msgspec import Meta
+from msgspec.structs import force_setattr
+
+from testbed.devices.base import MeterSettings
+from testbed.devices.meters.scpi_presets import PRESETS, PresetName
+
+LINE_ENDINGS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n"}
+_FROM_PRESET: Any = None  # replaced as the settings are made
+
+
+class ScpiSettings(MeterSettings, frozen=True):
+    link_keys: ClassVar[tuple[str, ...]] = (
+        *MeterSettings.link_keys,
+        "data_bits", "flow_control", "line_ending", "open_delay_s", "parity", "stop_bits", "visa_library",
+    )  # fmt: skip
+
+    resource: str | None = None
+    query: Annotated[str, Meta(min_length=1)] = _FROM_PRESET
+    unit: Literal["dBm", "W", "mW", "V"] = _FROM_PRESET
+    setup: tuple[str, ...] = _FROM_PRESET
+    visa_library: str = "@py"
+    preset: PresetName | None = None
+    frequency_command: str = _FROM_PRESET
+    frequency_query: str = _FROM_PRESET
+    trigger: tuple[str, ...] = _FROM_PRESET
+    poll_status: bool = _FROM_PRESET
+    field: Annotated[int, Meta(ge=1, le=1000)] = 1
+    line_ending: Literal["LF", "CR", "CRLF"] = "LF"
+    open_delay_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    baud: Annotated[int, Meta(ge=300, le=12_000_000)] = 9600
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    flow_control: Literal["none", "xon-xoff", "rts-cts"] = "none"
+
+    def __post_init__(self) -> None:
+        preset = PRESETS[self.preset]
+        if self.frequency_query is None and self.frequency_command not in (None, preset.frequency_command):
+            force_setattr(self, "frequency_query", "")  # the preset's would read back another setting
+        for key in ("query", "unit", "setup", "frequency_command", "frequency_query", "trigger", "poll_status"):
+            if getattr(self, key) is None:
+                force_setattr(self, key, getattr(preset, key))
+        if self.preset and self.setup == preset.setup and self.unit not in preset.units:
+            raise ValueError(f"with preset = {self.preset!r}, unit must be {' or '.join(map(repr, preset.units))}")
+        if self.frequency_command and self.frequency_command == self._frequency_command(0):
+            raise ValueError("frequency_command must hold {hz}, {mhz} or {ghz}, where the carrier's frequency goes")
+        for key in ("query", "setup", "trigger", "frequency_command", "frequency_query"):
+            if not "".join(getattr(self, key)).isascii():
+                raise ValueError(f"{key} must be ASCII; look for a curly quote")
+
+    def missing(self) -> str | None:
+        return None if self.resource else "resource"
+
+    def opening_commands(self, frequency_hz: int) -> list[str]:
+        commands = [*self.setup, *PRESETS[self.preset].units.get(self.unit, ())]
+        return [*commands, self._frequency_command(frequency_hz)] if self.frequency_command else commands
+
+    def _frequency_command(self, hz: int) -> str:
+        command = self.frequency_command
+        for place, size in (("{hz}", 1), ("{mhz}", 1e6), ("{ghz}", 1e9)):
+            command = command.replace(place, f"{hz / size:.13g}")
+        return command
