@@ -2,7 +2,6 @@
 
 import errno
 import importlib
-import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -76,7 +75,5 @@ def usb_uri(serial: str) -> str:
     raise DeviceError("no USB device with an IIO interface has this serial number")
 
 
-def write_if_different(attribute: Any, value: int | str) -> None:
-    """For settings whose every write makes the transceiver recalibrate."""
-    if re.split(r"\s", attribute.value)[0] != str(value):
-        attribute.value = str(value)
+def is_usb(uri: str | None, serial: str | None) -> bool:
+    return uri.startswith("usb:") if uri else bool(serial)

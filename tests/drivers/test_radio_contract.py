@@ -42,6 +42,7 @@ def go_through_its_life(radio, gain_db):
             radio.set_gain(gain_db)
             for phase in (0.0, 3.0, None):
                 radio.emit(phase)
+                radio.verify()
             radio.set_gain(None)
         finally:
             radio.close()

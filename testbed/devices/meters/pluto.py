@@ -1,18 +1,22 @@
 """A Pluto as the receiver: IQ power at a fixed gain. Its `rssi` is too coarse to train on."""
 
 import math
+import time
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from testbed.devices import libiio
 from testbed.devices.base import Meter, MeterSettings, Sample
+from testbed.devices.radios import ad9361 as chip
+from testbed.devices.radios.iio_link import Link, refuse_changes
 from testbed.errors import DeviceError
 
 FULL_SCALE = 2048
 SAMPLE_RATE = 7_680_000
 _BANDWIDTH_HZ = 6_000_000
 _LO_BELOW_CARRIER_HZ = 600_000  # keeps the carrier away from the receiver's DC offset
+_CHECK_EVERY_S = 0.5
 
 
 class ReceiverSettings(MeterSettings, frozen=True):
@@ -35,30 +39,28 @@ class PlutoReceiver(Meter):
         super().__init__(settings, frequency_hz)
         self.unit = "dBFS" if settings.full_scale_dbm is None else "dBm"
         self._name = f"Pluto receiver {settings.uri or settings.serial}"
+        self._link: Link | None = None
         self._sdr: Any = None
+        self._check_at = 0.0
 
     def open(self) -> str:
         adi, settings = libiio.load("adi"), self.settings
+        self.close()  # USB admits one connection
         with libiio.named_errors(self._name):
-            context = libiio.connect(settings.uri or libiio.usb_uri(settings.serial or ""), settings.timeout_s)
-            phy = libiio.find_device(context, "ad9361-phy")
-            phy.find_channel("altvoltage1", True).attrs["powerdown"].value = "1"  # its own transmitter
-            phy.find_channel("altvoltage0", True).attrs["powerdown"].value = "0"
-            libiio.write_if_different(phy.attrs["ensm_mode"], "fdd")
-            libiio.write_if_different(phy.find_channel("voltage0", False).attrs["sampling_frequency"], SAMPLE_RATE)
-            libiio.find_device(context, "cf-ad9361-lpc").set_kernel_buffers_count(1)
-            sdr = self._sdr = adi.ad9364(uri_ctx=context)
-            sdr.rx_rf_bandwidth = _BANDWIDTH_HZ
-            sdr.rx_lo = self.frequency_hz - _LO_BELOW_CARRIER_HZ
-            sdr.gain_control_mode_chan0 = "manual"  # first: under AGC, setting the gain silently does nothing
-            sdr.rx_hardwaregain_chan0 = settings.rx_gain_db
-            sdr.rx_buffer_size = settings.samples
+            link = self._link = Link(settings.uri, settings.serial, settings.timeout_s)
+            self._configure(link)
+            libiio.find_device(link.context, chip.ADC).set_kernel_buffers_count(1)
+            self._sdr = adi.ad9364(uri_ctx=link.context)
+            self._sdr.rx_buffer_size = settings.samples
         return self._name
 
     def sample(self) -> Sample:
         with libiio.named_errors(self._name):
+            if self._link is None:
+                raise DeviceError("it must be opened again")
             self._sdr.rx()  # filled before we were asked
             iq = self._sdr.rx()
+            self._check(self._link)
         power = float(iq.var()) / FULL_SCALE**2
         if power == 0:
             raise DeviceError(f"{self._name}: its samples are constant, without even noise")
@@ -69,3 +71,36 @@ class PlutoReceiver(Meter):
         if self._sdr is not None:
             self._sdr.rx_destroy_buffer()  # before its context goes
             self._sdr = None
+        if self._link is not None:
+            self._link.release()
+            self._link = None
+
+    def _configure(self, link: Link) -> None:
+        chip.wake(link)
+        link.configure({chip.TX_POWERDOWN: "1"})  # its own transmitter
+        if link.offers(chip.CALIB_MODE):
+            # Else a new rate or bandwidth transmits a calibration tone. Plain `manual` stops that only for a new LO.
+            link.write(chip.CALIB_MODE, "manual_tx_quad", watch=False)
+        link.configure(chip.NO_TEST_MODE | {chip.RX_POWERDOWN: "0", chip.ENSM: "fdd", chip.RX_PORT: "A_BALANCED"})
+        chip.tune(link, chip.RX_LO, self.frequency_hz - _LO_BELOW_CARRIER_HZ)
+        link.configure(
+            {
+                chip.RX_RATE: str(SAMPLE_RATE),
+                chip.BOTH_FIRS: "0",  # low rates need them, so second
+                chip.RX_FIR: "0",
+                chip.RX_CORE_RATE: str(SAMPLE_RATE),  # a leftover decimation by 8 puts the carrier out of band
+                chip.RX_BANDWIDTH: str(_BANDWIDTH_HZ),
+                chip.RX_GAIN_MODE: "manual",  # before the gain: under AGC, setting that does nothing
+            }
+        )
+        link.write(chip.RX_GAIN, str(self.settings.rx_gain_db))
+        link.confirm({chip.RX_GAIN: str(self.settings.rx_gain_db)})
+
+    def _check(self, link: Link) -> None:
+        """The gain is the scale, so it is read after every sample. The rest would slow each slot too much."""
+        now = time.monotonic()
+        if now < self._check_at:
+            refuse_changes(link.changes([chip.RX_GAIN]))
+        else:
+            refuse_changes(link.changes())
+            self._check_at = now + _CHECK_EVERY_S

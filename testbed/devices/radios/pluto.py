@@ -12,6 +12,9 @@ from msgspec import Meta
 
 from testbed.devices import libiio
 from testbed.devices.base import Radio, RadioSettings
+from testbed.devices.radios import ad9361 as chip
+from testbed.devices.radios.iio_link import Link, Refusal, refuse_changes
+from testbed.devices.radios.pluto_silence import least_gains, no_tones, shut_down
 from testbed.errors import DeviceError
 
 SAMPLE_RATE = 30_720_000
@@ -19,15 +22,10 @@ AMPLITUDE = 32_000  # near full scale, to stand as far above the LO leakage as p
 SAMPLES_PER_TONE_PERIOD = 32
 _BUFFER_SAMPLES = 4096
 _BANDWIDTH_HZ = 18_000_000
-_LO_TOLERANCE_HZ = 100  # the synthesiser reads back its nearest step
 
-_COEFFICIENTS = (
-    ("voltage0", "calibscale"),
-    ("voltage1", "calibphase"),
-    ("voltage0", "calibphase"),
-    ("voltage1", "calibscale"),
-)
-_IDENTITY = (1.0, 0.0, 0.0, 1.0)
+_SOURCE_REGISTER = 0x80000418  # of the FPGA core: what feeds the DAC
+_BUFFER = "the buffer"
+_SOURCES = {0: "the DDS", 2: _BUFFER, 3: "zeros"}
 
 
 class PlutoSettings(RadioSettings, frozen=True):
@@ -45,92 +43,129 @@ class PlutoSettings(RadioSettings, frozen=True):
 class Pluto(Radio):
     Settings = PlutoSettings
     settings: PlutoSettings
-    least_gain_db = -89.75
+    least_gain_db = chip.LEAST_GAIN_DB
     frequency_range_hz = (46_875_001, 6_000_000_000)  # the AD9361's
     emulator = "testbed.sim.emulated.pluto:emulate"
 
     def __init__(self, settings: PlutoSettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)
         self._name = f"Pluto {settings.uri or settings.serial}"
-        self._chip: _Chip | None = None
+        self._link: Link | None = None
         self._sdr: Any = None
-        self._trusted = False
+        self._ready = self._tells_source = False
+        self._coefficients = [0.0] * 4
 
     def open(self) -> str:
         adi = libiio.load("adi")
         with libiio.named_errors(self._name):
-            chip = self._chip = _Chip(self.settings)
-            chip.mute_outputs()
-            chip.write_coefficients((0.0,) * 4)
-            chip.tune(self.frequency_hz, self.settings.xo_correction)
+            link = self._connect()
+            chip.wake(link)
+            muted = least_gains(link) | no_tones(link) | dict.fromkeys(chip.COEFFICIENTS, "0.000000")
+            for attribute, value in muted.items():
+                link.write(attribute, value)
+            link.confirm(muted)
+            self._coefficients = [0.0] * 4
+            self._tune(link)
             # The one-channel class fits every AD936x. Given a context, pyadi-iio never scans.
-            self._sdr = adi.ad9364(uri_ctx=chip.context)
+            self._sdr = adi.ad9364(uri_ctx=link.context)
             self._sdr.tx_cyclic_buffer = True
             self._sdr.tx(self._samples())
-            self._trusted = True
-            facts = chip.context.attrs
-            return ", ".join(
-                [
-                    self._name,
-                    *(f"{key} {facts[key]}" for key in ("hw_model", "hw_serial", "fw_version") if key in facts),
-                ]
-            )
+            self._tells_source = _tells_source(link)
+            if not self._tells_source:
+                link.confirm({chip.DDS_ON: "0"})  # as pyadi-iio left it
+            self._ready = True
+            facts = link.context.attrs
+            keys = [key for key in ("hw_model", "hw_serial", "fw_version") if key in facts]
+            return ", ".join([self._name, *(f"{key} {facts[key]}" for key in keys)])
 
     def set_gain(self, gain_db: float | None) -> None:
+        if gain_db is not None:
+            self.verify()
+        # The attenuator moves in quarter decibels. Rounding down never exceeds what was asked.
+        stepped = self.least_gain_db if gain_db is None else math.floor(gain_db * 4) / 4
         with libiio.named_errors(self._name):
-            chip = self._take_chip()
-            if gain_db is not None:
-                chip.check_tuned(self.frequency_hz)
-            # The attenuator moves in quarter decibels. Rounding down never exceeds what was asked.
-            chip.gain.value = f"{Pluto.least_gain_db if gain_db is None else math.floor(gain_db * 4) / 4:.6f}"
-            self._trusted = True
+            self._open_link().write(chip.TX_GAIN, f"{stepped:.6f}")
 
     def emit(self, phase: float | None) -> None:
         cos, sin = (0.0, 0.0) if phase is None else (math.cos(phase), math.sin(phase))
+        # A zero-IF buffer has Q = 0, so two of the four coefficients do not matter.
+        new, old = (cos, sin) if self.settings.carrier == "zero-if" else (cos, sin, -sin, cos), self._coefficients
         with libiio.named_errors(self._name):
-            # A zero-IF buffer has Q = 0, so two of the four coefficients do not matter.
-            self._take_chip().write_coefficients(
-                (cos, sin) if self.settings.carrier == "zero-if" else (cos, sin, -sin, cos)
-            )
-            self._trusted = True
+            link = self._open_link()
+            # Those that shrink go first. Otherwise the power overshoots between writes, and the FPGA's sums wrap.
+            for index in sorted(range(len(new)), key=lambda index: abs(new[index]) - abs(old[index])):
+                link.write(chip.COEFFICIENTS[index], f"{new[index]:.6f}")
+                old[index] = new[index]
+
+    def verify(self) -> None:
+        with libiio.named_errors(self._name):
+            link = self._open_link()
+            changes = link.changes()
+            if self._tells_source and (source := _source(link)) != _BUFFER:
+                changes.append(f"the source of its samples is {source}, but we set {_BUFFER}")
+            refuse_changes(changes)
 
     def close(self) -> None:
-        if self._chip is None:
-            return None
-        try:
-            if self._trusted:
-                with contextlib.suppress(DeviceError):
-                    return self._shut_down(self._chip)
-            self._chip = None
-            self.force_off()
-        finally:
-            self._destroy_buffer()
-            self._chip, self._trusted = None, False
+        if self._link is None:
+            return
+        with contextlib.suppress(DeviceError), libiio.named_errors(self._name):
+            shut_down(self._open_link())
+            self._release()
+            return
+        self.force_off()
 
     def force_off(self) -> None:
         libiio.load("iio")
-        with libiio.named_errors(self._name):
-            chip = _Chip(self.settings)
-        self._shut_down(chip)
+        try:
+            with libiio.named_errors(self._name):
+                shut_down(self._connect())
+        finally:
+            self._release()
 
-    def _shut_down(self, chip: "_Chip") -> None:
-        with libiio.named_errors(self._name):
-            chip.mute_outputs()
-            self._destroy_buffer()
-            chip.write_coefficients(_IDENTITY)
-            chip.lo.attrs["powerdown"].value = "1"
+    def _connect(self) -> Link:
+        self._release()  # USB admits one connection
+        self._link = Link(self.settings.uri, self.settings.serial, self.settings.timeout_s)
+        return self._link
 
-    def _take_chip(self) -> "_Chip":
-        """The connection, distrusted until the caller is through: after a timeout it answers wrongly."""
-        if self._chip is None or not self._trusted:
+    def _open_link(self) -> Link:
+        if self._link is None or not self._ready:
             raise DeviceError("it must be opened again")
-        self._trusted = False
-        return self._chip
+        return self._link
 
-    def _destroy_buffer(self) -> None:
+    def _release(self) -> None:
         if self._sdr is not None:
-            self._sdr.tx_destroy_buffer()
-            self._sdr = None
+            self._sdr.tx_destroy_buffer()  # before its context goes
+        if self._link is not None:
+            self._link.release()
+        self._sdr, self._link, self._ready = None, None, False
+
+    def _tune(self, link: Link) -> None:
+        """A new rate, bandwidth or distant LO makes the chip calibrate itself with a tone that we cannot mute."""
+        uncalibrated = link.offers(chip.CALIB_MODE) and link.read(chip.CALIB_MODE) != "auto"
+        if uncalibrated:
+            link.write(chip.CALIB_MODE, "auto", watch=False)
+        link.configure(
+            chip.NO_TEST_MODE
+            | {
+                chip.TX_POWERDOWN: "0",  # a leftover 1 gives no RF and no error
+                chip.ENSM: "fdd",
+                chip.XO: str(self.settings.xo_correction),
+                chip.TX_PORT: "A",
+            }
+        )
+        chip.tune(link, chip.TX_LO, self.frequency_hz)  # first, so that every burst is in the bench's band
+        link.configure(
+            {
+                chip.TX_RATE: str(SAMPLE_RATE),
+                chip.BOTH_FIRS: "0",  # low rates need them, so second
+                chip.TX_FIR: "0",
+                chip.TX_CORE_RATE: str(SAMPLE_RATE),
+                chip.TX_BANDWIDTH: str(_BANDWIDTH_HZ),
+            }
+        )
+        if uncalibrated:  # it may have been tuned here with no calibration, which `auto` alone does not make good
+            link.write(chip.CALIB_MODE, "tx_quad", watch=False)
+            link.write(chip.CALIB_MODE, "auto", watch=False)
 
     def _samples(self) -> Any:
         import numpy as np
@@ -139,47 +174,16 @@ class Pluto(Radio):
         return np.round(AMPLITUDE * np.exp(2j * np.pi * turns))
 
 
-class _Chip:
-    """One connection, with its attribute handles cached: a look-up costs more than the write."""
+def _source(link: Link) -> str:
+    """No attribute tells this: a write of 0 to the DDS's switch displaces our buffer, and it read 0 before."""
+    link.write(chip.CORE_REGISTER, str(_SOURCE_REGISTER), watch=False)  # an address alone only selects
+    code = int(link.read(chip.CORE_REGISTER), 0) & 0xF
+    return _SOURCES.get(code, "a test pattern")
 
-    def __init__(self, settings: PlutoSettings) -> None:
-        self.context = libiio.connect(settings.uri or libiio.usb_uri(settings.serial or ""), settings.timeout_s)
-        found = self.context.attrs.get("hw_serial", "unknown")
-        if settings.serial and found.lower() != settings.serial.lower():
-            raise DeviceError(f"its serial number is {found}, not {settings.serial}")
-        self._phy = libiio.find_device(self.context, "ad9361-phy")
-        self._core = libiio.find_device(self.context, "cf-ad9361-dds-core-lpc")
-        self.lo = self._phy.find_channel("altvoltage1", True)
-        self._tx = self._phy.find_channel("voltage0", True)
-        self.gain = self._tx.attrs["hardwaregain"]
-        self._coefficients = [self._core.find_channel(name, True).attrs[key] for name, key in _COEFFICIENTS]
 
-    def mute_outputs(self) -> None:
-        """Least gain on every output, and no DDS tone: the DDS takes over when the buffer closes."""
-        for channel in self._phy.channels:
-            if channel.output and "hardwaregain" in channel.attrs:
-                channel.attrs["hardwaregain"].value = f"{Pluto.least_gain_db:.6f}"
-        for channel in self._core.channels:
-            if channel.id.startswith("altvoltage"):
-                channel.attrs["scale"].value = "0.000000"
-
-    def write_coefficients(self, values: tuple[float, ...]) -> None:
-        for attribute, value in zip(self._coefficients, values, strict=False):
-            attribute.value = f"{value:.6f}"
-
-    def tune(self, frequency_hz: int, xo_correction: int) -> None:
-        phy, settle = self._phy, libiio.write_if_different
-        self.lo.attrs["powerdown"].value = "0"  # a leftover 1 gives no RF and no error
-        settle(phy.attrs["ensm_mode"], "fdd")
-        settle(phy.attrs["xo_correction"], xo_correction)
-        settle(self._tx.attrs["sampling_frequency"], SAMPLE_RATE)
-        settle(phy.find_channel("out", False).attrs["voltage_filter_fir_en"], 0)  # low rates need it, so second
-        settle(self._core.find_channel("voltage0", True).attrs["sampling_frequency"], SAMPLE_RATE)
-        settle(self._tx.attrs["rf_bandwidth"], _BANDWIDTH_HZ)
-        settle(self._tx.attrs["rf_port_select"], "A")
-        self.lo.attrs["frequency"].value = str(frequency_hz)
-
-    def check_tuned(self, frequency_hz: int) -> None:
-        tuned_hz = int(self.lo.attrs["frequency"].value)
-        if abs(tuned_hz - frequency_hz) > _LO_TOLERANCE_HZ or int(self.lo.attrs["powerdown"].value):
-            raise DeviceError("another program has retuned it or powered it down")
+def _tells_source(link: Link) -> bool:
+    """The register is believed only if it shows the buffer that was just pushed."""
+    try:
+        return link.offers(chip.CORE_REGISTER) and _source(link) == _BUFFER
+    except (Refusal, ValueError):
+        return False

@@ -7,10 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from testbed.devices.libiio import is_usb
 from testbed.devices.meters.iio_adc import IioSettings
 from testbed.devices.meters.pluto import FULL_SCALE, ReceiverSettings
 from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IioContext, IiodServer, Key
+from testbed.sim.emulated.pluto_chip import FIR_GAIN, EmulatedChip
 
 _ADC_RATE_SPS = 860
 _ADC_MILLIVOLTS_PER_COUNT = 0.125
@@ -22,7 +24,9 @@ def emulate_adc(settings: IioSettings, frequency_hz: int, source: Callable[[], f
 
 
 def emulate_receiver(settings: ReceiverSettings, frequency_hz: int, source: Callable[[], float]) -> IiodServer:
-    return IiodServer(EmulatedReceiver(frequency_hz, settings, source), serial=None)
+    receiver = EmulatedReceiver(frequency_hz, settings, source)
+    receiver.leave_in_disorder()
+    return IiodServer(receiver, usb=is_usb(settings.uri, settings.serial), serial=None)
 
 
 class EmulatedAdc(IioContext):
@@ -46,19 +50,24 @@ class EmulatedAdc(IioContext):
         return self.values[key]
 
 
-class EmulatedReceiver(IioContext):
+class EmulatedReceiver(EmulatedChip):
     """A receiving Pluto. `source` is what its driver should read at the gain of `settings`."""
 
     def __init__(self, frequency_hz: int, settings: ReceiverSettings, source: Callable[[], float]) -> None:
-        super().__init__(at.factory_values(at.REFERENCE_HZ), at.FORMATS, {"hw_model": "emulated Pluto"})
+        super().__init__(at.REFERENCE_HZ + 159, {"hw_model": "emulated Pluto"})
         self._frequency_hz, self._settings, self._source = frequency_hz, settings, source
         self._kernel_buffers = 4
         self._filled: deque[float] = deque()
         self._noise = np.random.default_rng(0)
 
+    def leave_in_disorder(self) -> None:
+        """As a user of low rates might: decimating by 8, with a FIR filter on."""
+        self.write(at.RX_CORE_RATE, "3840000")
+        self.values |= dict.fromkeys((at.BOTH_FIRS, at.TX_FIR, at.RX_FIR), "1")
+
     def write(self, key: Key, value: str) -> None:
         if key != at.RX_GAIN or self.values[at.RX_GAIN_MODE] == "manual":
-            self.values[key] = at.accept(key, value)
+            super().write(key, value)
 
     def set_buffer_count(self, count: int) -> None:
         self._kernel_buffers = count
@@ -68,13 +77,16 @@ class EmulatedReceiver(IioContext):
 
     def pull(self, device: str, size: int) -> bytes:
         self._filled.append(self._amplitude())
-        turns = (self._frequency_hz - int(self.values[at.RX_LO])) / int(self.values[at.RX_RATE])
+        turns = (self._frequency_hz - int(self.values[at.RX_LO])) / int(self.values[at.RX_CORE_RATE])
         tone = self._filled.popleft() * (abs(turns) < 0.5) * np.exp(2j * np.pi * turns * np.arange(size // 4))
         iq = np.column_stack([tone.real + 5, tone.imag - 3]) + self._noise.normal(0, 0.5, (size // 4, 2))
         return np.clip(np.round(iq), -FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes()
 
     def _amplitude(self) -> float:
+        if (self.values[at.ENSM], self.values[at.RX_POWERDOWN], self.values[at.RX_PORT]) != ("fdd", "0", "A_BALANCED"):
+            return 0.0
         if self.values[at.RX_GAIN_MODE] != "manual":
             return _AGC_AMPLITUDE
         extra_gain_db = float(self.values[at.RX_GAIN].removesuffix("dB")) - self._settings.rx_gain_db
-        return FULL_SCALE * math.pow(10, (self._source() - (self._settings.full_scale_dbm or 0) + extra_gain_db) / 20)
+        full_scale = FULL_SCALE * (FIR_GAIN if self.values[at.RX_FIR] == "1" else 1)
+        return full_scale * math.pow(10, (self._source() - (self._settings.full_scale_dbm or 0) + extra_gain_db) / 20)

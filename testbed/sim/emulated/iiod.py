@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import select
 import socket
 import socketserver
 import threading
@@ -19,11 +20,12 @@ _DOCTYPE = (
     "<!ELEMENT device ANY><!ATTLIST device id CDATA #REQUIRED name CDATA #REQUIRED>"
     "<!ELEMENT channel ANY><!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED name CDATA #IMPLIED>"
     "<!ELEMENT scan-element EMPTY><!ATTLIST scan-element index CDATA #REQUIRED format CDATA #REQUIRED>"
+    "<!ELEMENT debug-attribute EMPTY><!ATTLIST debug-attribute name CDATA #REQUIRED>"
     "<!ELEMENT attribute EMPTY><!ATTLIST attribute name CDATA #REQUIRED>]>"
 )
 
 # A device's name, "INPUT" or "OUTPUT", a channel's id and an attribute's name. A device's own
-# attributes have an empty direction and channel.
+# attributes have an empty direction and channel; its debug attributes have "DEBUG" and no channel.
 Key = tuple[str, str, str, str]
 
 
@@ -70,6 +72,9 @@ class IioContext:
             for index, name in enumerate(self.device_names)
         }
         for device, direction, channel, attribute in self.values:
+            if direction == "DEBUG":
+                SubElement(parents[device, "", ""], "debug-attribute", name=attribute)
+                continue
             place = (device, direction, channel)
             if place not in parents:
                 parents[place] = SubElement(parents[device, "", ""], "channel", id=channel, type=direction.lower())
@@ -109,11 +114,29 @@ class LoopbackServer(socketserver.ThreadingTCPServer, Emulator):
 
 
 class IiodServer(LoopbackServer):
-    def __init__(self, context: IioContext, port: int = 0, **further_keys: object) -> None:
-        self.context = context
+    """With `usb` it behaves as over USB: one client at a time, and a dead one's buffer plays on until the next."""
+
+    def __init__(self, context: IioContext, port: int = 0, *, usb: bool = False, **further_keys: object) -> None:
+        self.context, self.usb = context, usb
+        self.open_buffers: dict[_Connection, str] = {}
+        self._owner: socket.socket | None = None
         super().__init__(_Connection, port)
         self.uri = f"ip:127.0.0.1:{self.port}"
         self.keys = {"uri": self.uri, **further_keys}
+
+    def claim(self, client: socket.socket) -> None:
+        """A new client takes the USB interface, and resets its pipes."""
+        with self.context.lock:
+            if self._owner and self._owner is not client and _is_connected(self._owner):
+                raise OSError(errno.EBUSY, "the interface is claimed")
+            self._owner = client
+            for connection in list(self.open_buffers):
+                self.close_buffer(connection)
+
+    def close_buffer(self, connection: "_Connection") -> None:
+        with self.context.lock:
+            if device := self.open_buffers.pop(connection, None):
+                self.context.close_buffer(device)
 
 
 class _Connection(socketserver.StreamRequestHandler):
@@ -122,8 +145,7 @@ class _Connection(socketserver.StreamRequestHandler):
     rfile: BufferedIOBase
 
     def handle(self) -> None:
-        context = self._context = self.server.context
-        self._buffer: str | None = None
+        self._context = self.server.context
         self._mask = ""
         try:
             with contextlib.suppress(ConnectionError):
@@ -131,9 +153,12 @@ class _Connection(socketserver.StreamRequestHandler):
                     if line.strip():
                         self.wfile.write(self._answer(line.decode(errors="replace").split()))
         finally:
-            if self._buffer:  # as iiod does when its client dies
-                with context.lock:
-                    context.close_buffer(self._buffer)
+            if self._buffer and not self.server.usb:  # only over IP does iiod notice that its client died
+                self.server.close_buffer(self)
+
+    @property
+    def _buffer(self) -> str:
+        return self.server.open_buffers.get(self, "")
 
     def _answer(self, words: list[str]) -> bytes:
         try:
@@ -156,7 +181,9 @@ class _Connection(socketserver.StreamRequestHandler):
             case ["READ", *place]:
                 with context.lock:
                     return _framed(context.read(self._key(place)).encode() + b"\0")
-            case ["PRINT"]:
+            case ["PRINT"]:  # sent once for each context, and not for its buffers
+                if self.server.usb:
+                    self.server.claim(self.connection)
                 return _framed(context.describe())
             case ["VERSION"]:
                 return b"0.24.testbed\n"
@@ -164,14 +191,12 @@ class _Connection(socketserver.StreamRequestHandler):
                 pass
             case ["SET", _, "BUFFERS_COUNT", count]:
                 context.set_buffer_count(int(count))
-            case ["OPEN", device, _, mask, *options] if self._buffer is None:
+            case ["OPEN", device, _, mask, *options] if not self._buffer:
                 with context.lock:
                     context.open_buffer(self._device(device), cyclic="CYCLIC" in options)
-                self._buffer, self._mask = self._device(device), mask
+                    self.server.open_buffers[self], self._mask = self._device(device), mask
             case ["CLOSE", _] if self._buffer:
-                with context.lock:
-                    context.close_buffer(self._buffer)
-                self._buffer = None
+                self.server.close_buffer(self)
             case ["WRITEBUF", _, length] if self._buffer:
                 self.wfile.write(b"0\n")
                 data = self._take(length)
@@ -195,11 +220,21 @@ class _Connection(socketserver.StreamRequestHandler):
         return self._context.device_names[int(identifier.removeprefix("iio:device"))]
 
     def _key(self, place: list[str]) -> Key:
-        direction, channel = place[1:-1] or ("", "")
+        direction, channel = (*place[1:-1], "", "")[:2]
         key = (self._device(place[0]), direction, channel, place[-1])
         if key not in self._context.values:
             raise OSError(errno.ENOENT, "no such attribute")
         return key
+
+
+def _is_connected(client: socket.socket) -> bool:
+    """Asks the kernel, as the client's own thread may not have seen its end yet."""
+    hang_ups = select.poll()
+    try:
+        hang_ups.register(client, select.POLLRDHUP)
+    except ValueError:  # closed
+        return False
+    return not hang_ups.poll(0)
 
 
 def _framed(data: bytes) -> bytes:

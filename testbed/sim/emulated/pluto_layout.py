@@ -2,7 +2,6 @@
 
 import errno
 
-from testbed.devices.radios.pluto import Pluto
 from testbed.sim.emulated.iiod import Key
 
 PHY, CORE, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
@@ -10,6 +9,12 @@ REFERENCE_HZ = 40_000_000
 
 XO: Key = (PHY, "", "", "xo_correction")
 ENSM: Key = (PHY, "", "", "ensm_mode")
+CALIB_MODE: Key = (PHY, "", "", "calib_mode")
+LOOPBACK: Key = (PHY, "DEBUG", "", "loopback")
+BIST_TONE: Key = (PHY, "DEBUG", "", "bist_tone")
+BOTH_FIRS: Key = (PHY, "INPUT", "out", "voltage_filter_fir_en")
+TX_FIR: Key = (PHY, "OUTPUT", "voltage0", "filter_fir_en")
+RX_FIR: Key = (PHY, "INPUT", "voltage0", "filter_fir_en")
 TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
 TX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage1", "powerdown")
 TX_GAIN: Key = (PHY, "OUTPUT", "voltage0", "hardwaregain")
@@ -20,6 +25,12 @@ RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
 RX_GAIN: Key = (PHY, "INPUT", "voltage0", "hardwaregain")
 RX_GAIN_MODE: Key = (PHY, "INPUT", "voltage0", "gain_control_mode")
 RX_RATE: Key = (PHY, "INPUT", "voltage0", "sampling_frequency")
+RX_BANDWIDTH: Key = (PHY, "INPUT", "voltage0", "rf_bandwidth")
+RX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage0", "powerdown")
+RX_PORT: Key = (PHY, "INPUT", "voltage0", "rf_port_select")
+RX_CORE_RATE: Key = (ADC, "INPUT", "voltage0", "sampling_frequency")
+TX_CORE_RATE: Key = (CORE, "OUTPUT", "voltage0", "sampling_frequency")
+CORE_REGISTER: Key = (CORE, "DEBUG", "", "direct_reg_access")
 SCALE_I: Key = (CORE, "OUTPUT", "voltage0", "calibscale")
 Q_INTO_I: Key = (CORE, "OUTPUT", "voltage0", "calibphase")
 SCALE_Q: Key = (CORE, "OUTPUT", "voltage1", "calibscale")
@@ -34,19 +45,25 @@ FORMATS = {
 NAMES = {(CORE, "OUTPUT", f"altvoltage{tone}"): f"TX1_{'IQ'[tone // 2]}_F{tone % 2 + 1}" for tone in range(4)}
 
 _RANGES = {
-    "xo_correction": (REFERENCE_HZ - 8000, REFERENCE_HZ + 8000),
-    "sampling_frequency": (2_083_333, 61_440_000),
     "rf_bandwidth": (200_000, 40_000_000),
     "powerdown": (0, 1),
     "calibscale": (-1.99995, 1.99995),
     "calibphase": (-1.99995, 1.99995),
     "scale": (0, 1),
 }
+_OWN_RANGES: dict[Key, tuple[float, float]] = {
+    TX_GAIN: (-89.75, 0),
+    RX_GAIN: (-3, 71),
+    **dict.fromkeys((TX_LO, RX_LO), (325e6, 3.8e9)),
+    **dict.fromkeys((TX_RATE, RX_RATE), (2_083_333, 61_440_000)),
+}
 _WHOLE = {"frequency", "xo_correction", "sampling_frequency", "rf_bandwidth", "powerdown", "phase", "raw"}
 _WORDS = {
     "ensm_mode": ("sleep", "wait", "alert", "fdd"),
     "gain_control_mode": ("manual", "fast_attack", "slow_attack", "hybrid"),
-    "rf_port_select": ("A", "B"),
+    "rf_port_select": ("A", "B", "A_BALANCED", "B_BALANCED"),
+    "calib_mode": ("auto", "manual", "manual_tx_quad", "tx_quad"),
+    "loopback": ("0", "1", "2"),
 }
 
 
@@ -59,6 +76,10 @@ def factory_values(xo_correction: int) -> dict[Key, str]:
     values = {
         XO: str(xo_correction),
         ENSM: "fdd",
+        CALIB_MODE: "auto",
+        LOOPBACK: "0",
+        BIST_TONE: "0",
+        CORE_REGISTER: "0x0",
         TX_LO: "2450000000",
         TX_POWERDOWN: "0",
         TX_GAIN: "-10.000000 dB",
@@ -66,12 +87,15 @@ def factory_values(xo_correction: int) -> dict[Key, str]:
         TX_BANDWIDTH: "18000000",
         TX_PORT: "A",
         RX_LO: "2400000000",
-        (PHY, "OUTPUT", "altvoltage0", "powerdown"): "0",
+        RX_POWERDOWN: "0",
         RX_GAIN: "71.000000 dB",
         RX_GAIN_MODE: "slow_attack",
         RX_RATE: "30720000",
-        (PHY, "INPUT", "voltage0", "rf_bandwidth"): "18000000",
-        (PHY, "INPUT", "out", "voltage_filter_fir_en"): "0",
+        RX_BANDWIDTH: "18000000",
+        RX_PORT: "A_BALANCED",
+        BOTH_FIRS: "0",
+        TX_FIR: "0",
+        RX_FIR: "0",
         SCALE_I: "1.000000",
         Q_INTO_I: "0.000000",
         SCALE_Q: "1.000000",
@@ -95,9 +119,11 @@ def accept(key: Key, value: str) -> str:
         if value not in _WORDS[name]:
             raise OSError(errno.EINVAL, "not one of the choices")
         return value
+    if key == BIST_TONE:
+        mode, _frequency, _level, _mask = value.split()
+        return mode
     number = int(value) if name in _WHOLE else float(value.removesuffix("dB"))
-    special = {TX_GAIN: (Pluto.least_gain_db, 0), RX_GAIN: (-3, 71), TX_LO: (325e6, 3.8e9), RX_LO: (325e6, 3.8e9)}
-    low, high = special.get(key) or _RANGES.get(name, (0, 2**32))
+    low, high = _OWN_RANGES.get(key) or _RANGES.get(name, (0, 2**32))
     if not low <= number <= high or (key == TX_GAIN and number % 0.25):
         raise OSError(errno.EINVAL, "out of range")
     return f"{number:.6f} dB" if name == "hardwaregain" else value
