@@ -169,6 +169,13 @@ def test_f_only_the_first_tuning_bursts_and_only_in_our_band(rig, frequency_hz, 
     assert rig.device.bursts == 2
 
 
+def test_a_rate_that_reads_back_short_is_not_set_again(rig):
+    with other_radio(rig, xo_correction=40_000_101) as radio:
+        radio.open()
+        radio.verify()
+    assert (rig.device.read(at.TX_RATE), rig.device.bursts) == ("30719999", 1)
+
+
 def test_an_lo_that_was_left_slightly_off_is_tuned(rig):
     rig.device.write(at.XO, "40000000")
     rig.device.write(at.TX_LO, str(HZ + 20))
@@ -230,6 +237,16 @@ def test_force_off_takes_every_other_step_and_claims_no_silence(rig, monkeypatch
     with pytest.raises(DeviceError, match=f"may still transmit: .*{faulty[3]} is"):
         rig.radio.force_off()
     assert [key for key, value in off.items() if rig.device.number(key) != value] == [faulty]
+
+
+def test_force_off_claims_no_silence_that_it_cannot_read(rig, monkeypatch):
+    def refuse(key):
+        raise OSError(errno.EIO, "refused")
+
+    monkeypatch.setattr(rig.device, "read", refuse)
+    with pytest.raises(DeviceError, match=r"may still transmit: cannot read .*hardwaregain"):
+        rig.radio.force_off()
+    assert rig.air.power(1) == 0
 
 
 def test_force_off_goes_on_when_the_radio_will_not_wake(rig, monkeypatch):
@@ -327,6 +344,8 @@ def test_d4_any_refused_or_ignored_write_is_named(rig, monkeypatch, faulty, sile
     with monkeypatch.context() as patch, pytest.raises(DeviceError, match=message):
         fault_on(rig, patch, [faulty], silently)
         rig.radio.open()
+    with pytest.raises(DeviceError, match="opened again"):
+        rig.radio.emit(0.0)
 
 
 @pytest.mark.parametrize(("asked", "stepped"), [(-20.01, -20.25), (-20.24, -20.25), (-20.25, -20.25), (-0.01, -0.25)])

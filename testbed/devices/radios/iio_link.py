@@ -41,7 +41,6 @@ class Link:
         self._expected: dict[Attribute, tuple[str, float]] = {}  # a value and its tolerance
         found = self.context.attrs.get("hw_serial", "unknown")
         if serial and found.lower() != serial.lower():
-            self.release()
             raise DeviceError(f"its serial number is {found}, not {serial}")
 
     def release(self) -> None:
