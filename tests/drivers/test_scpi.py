@@ -67,17 +67,16 @@ def opened(rig):
     ids=["opc", "greeting", "numeric-greeting", "late-greeting", "ok", "zero", "no-error", "echo-and-prompt"],
 )
 def test_b1_extra_lines_leave_no_reading_behind(bench, kind, habits):
-    follows(opened(bench(habits, kind, setup=("*RST", "*OPC?"))))
+    follows(opened(bench(habits, kind, setup=("*RST", "*OPC?"))), range(-9, 0))
 
 
 def test_b1_a_greeting_on_connect(bench):
     follows(opened(bench(Habits(greeting="\xff\xfb\x01PM-1 1.02\r\n2026"))))
 
 
-def test_b1_a_slow_meter_that_answers_every_command_at_once(bench):
-    follows(
-        opened(bench(Habits(acknowledgement="0"), measuring_s=0.06, setup=("A", "B", "C"), timeout_s=0.2)), [-1, -2]
-    )
+@pytest.mark.parametrize("setup", [("A",), ("A", "B", "C")])
+def test_b1_a_slow_meter_that_answers_every_command_at_once(bench, setup):
+    follows(opened(bench(Habits(acknowledgement="0"), measuring_s=0.06, setup=setup, timeout_s=0.2)), [-1, -2])
 
 
 def test_b1_a_late_reply_on_a_serial_port(bench):
@@ -114,9 +113,9 @@ def test_b1_words_between_samples_are_passed_over(bench):
     follows(rig)
 
 
-@pytest.mark.parametrize(("after_s", "stray"), [(0, b"-7.000000000E+00\n"), (0.03, b"1\n")], ids=["early", "odd"])
+@pytest.mark.parametrize(("after_s", "stray"), [(0, b"-7.000000000E+00\n"), (0.05, b"1\n")], ids=["early", "odd"])
 def test_b1_a_number_ahead_of_the_answer_is_not_returned(bench, after_s, stray):
-    rig = opened(bench(measuring_s=0.03))
+    rig = opened(bench(measuring_s=0.05))
     rig.during = lambda: (time.sleep(after_s), rig.device.send(stray))
     with pytest.raises(DeviceError, match="unasked"):
         rig.meter.sample()
@@ -133,6 +132,36 @@ def test_b1_a_lag_that_nothing_betrayed_is_found_by_listening(bench):
 def test_b1_two_numbers_for_each_query_are_refused(bench):
     with pytest.raises(DeviceError, match="more than one number"):
         bench(Habits(reading="0\n{}")).meter.open()
+
+
+def test_b1_a_meter_that_never_falls_silent_is_refused(bench):
+    rig, stop = bench(timeout_s=0.1), threading.Event()
+
+    def stream():
+        while not stop.wait(0.002):
+            rig.device.send(b"-7.0\n")
+
+    (thread := threading.Thread(target=stream)).start()
+    try:
+        with pytest.raises(DeviceError, match="continuous output"):
+            rig.meter.open()
+    finally:
+        stop.set()
+        thread.join(5)
+
+
+def test_b1_a_reading_in_place_of_a_status_is_an_error(bench):
+    rig = opened(bench(trigger=("GO",), poll_status=True))
+    rig.device.habits.acknowledgement = "-7.5"
+    with pytest.raises(DeviceError, match="to STAT:OPER:COND"):
+        rig.meter.sample()
+
+
+def test_an_endless_line_is_an_error(bench):
+    rig = opened(bench())
+    rig.during = lambda: rig.device.send(b"x" * 80_000)
+    with pytest.raises(DeviceError, match="no end"):
+        rig.meter.sample()
 
 
 def test_b1_an_echo_is_not_a_field(bench):
