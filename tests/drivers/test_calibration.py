@@ -132,6 +132,7 @@ NOT_ONE_CURVE = {
     "two grids": sorted(sweep() + sweep(6, range(-59, 0, 2))),
     "many devices": shuffled([row for offset in range(14) for row in sweep(offset)]),
     "turns back": [(dbm, volts(-abs(dbm + 20))) for dbm in POWERS],
+    "turns back at the bottom": [(dbm, volts(abs(dbm + 45) - 45)) for dbm in POWERS],
     "a switch of range": [(dbm, volts(dbm - 25 * (dbm > -30))) for dbm in POWERS],
     "all but dead": [(dbm, volts(max(dbm, -4))) for dbm in POWERS],
 } | {
@@ -171,6 +172,10 @@ def test_b5_noisy_repeats_with_some_hysteresis_pass(table):
     gauss = random.Random(1).gauss
     rows = [(dbm, raw + gauss(0, 0.01)) for dbm, raw in sweep() + sweep(0.6)[::-1] + sweep()]
     assert Calibration.from_file(table(rows)).to_db(volts(-30)) == pytest.approx(-30, abs=1)
+
+
+def test_b5_two_sweeps_a_decibel_apart_are_averaged(table):
+    assert Calibration.from_file(table(sweep() + sweep(1))).to_db(volts(-29.5)) == pytest.approx(-30)
 
 
 def calibrate(meter, step_db=1):
