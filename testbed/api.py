@@ -56,8 +56,8 @@ class Results:
     def phases(self) -> Iterator[dict[str, Any]]:
         return _as_dicts(self._reader.phase_rows())
 
-    def slots(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._reader.slot_rows())
+    def slots(self, *, unfinished: bool = False) -> Iterator[dict[str, Any]]:
+        return _as_dicts(self._reader.slot_rows(unfinished))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from testbed.config import Config
 from testbed.devices.base import Meter, Radio
 from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity, Scale, make_scale
+from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
 from testbed.errors import InputError
 from testbed.trial.link import Truth
 from testbed.trial.records import Setup, TrialSpec
@@ -19,7 +19,7 @@ class Backend:
 
     simulated = False
     instant_devices = False
-    reaches_radios = True  # a simulated back end does only once it has joined the ER's air
+    can_open_radios = True  # a simulated back end does only once it has joined the ER's air
     # For --dry-run: a slot's cost in the bus and the radios, and that of one sample of the meter.
     slot_s, sample_s = 0.004, 0.004
 
@@ -33,6 +33,9 @@ class Backend:
         if key := entry.driver.missing():
             raise InputError(f"{self.config.path}: [[et]] with id = {et}: hardware mode needs the key {key}")
         return entry.radio(entry.driver, self.config.bench.frequency_hz)
+
+    def radio_names(self, et: int) -> list[str]:
+        return self.config.ets[et].driver.names()
 
     def join(self, welcome: bytes) -> None:
         """Takes what `start` returned at the ER."""
@@ -55,19 +58,29 @@ class Backend:
     def scale(self) -> Scale:
         return make_scale(self.config.er.scale, self.meter())
 
+    def scale_keys(self) -> dict[str, str]:
+        """All that decides what a reading means, by name. A campaign keeps to those that it began with."""
+        er = self.config.er
+        keys = {key: value for key, value in er.own_keys().items() if key not in er.driver.link_keys}
+        if er.scale.calibration_file:
+            keys["calibration_file"] = str(self.config.calibration_digest())
+        if er.scale.detector in DETECTORS and er.scale.intercept_dbm is None:
+            keys["intercept_dbm"] = str(float(DETECTORS[er.scale.detector].intercept_dbm))
+        return keys
+
     @property
     def quantity(self) -> Quantity:
         return self.scale.quantity
 
-    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> Truth | None:
+    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> Truth | None:
         """The radios have the gains of `setup`. Returns the truth, where there is one."""
         return None
 
-    def pass_slot(self, settle_s: float, averages: int) -> Reading | None:
+    def before_reading(self, settle_s: float, averages: int) -> Reading | None:
         """Called before each reading. A back end that only models the meter returns the reading itself."""
         return None
 
-    def keep_running(self) -> None:
+    def restart_emulator(self) -> None:
         """Called many times a second."""
 
     def close(self) -> None:

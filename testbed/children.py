@@ -5,26 +5,35 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import testbed
-from testbed.config import Config
+
+if TYPE_CHECKING:
+    from testbed.config import Config
 
 _STOP_S = 10.0
 
 
+def python_command(module: str, *arguments: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run one of our modules."""
+    # -P, and our own location: a folder named testbed in the working directory must not stand in for us.
+    search_path = [str(Path(testbed.__file__).parent.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return [sys.executable, "-P", "-m", module, *arguments], os.environ | {"PYTHONPATH": os.pathsep.join(search_path)}
+
+
 class Child:
-    def __init__(self, name: str, config: Config, *arguments: str) -> None:
+    def __init__(self, name: str, config: "Config", *arguments: str) -> None:
         self.name = name
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        # -P, and our own location: a folder named testbed in the working directory must not stand in for us.
-        search_path = [str(Path(testbed.__file__).parent.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
         options = ("--config", str(config.path), "--mode", config.bench.mode, "--until-stdin-closes")
+        command, environment = python_command("testbed", *arguments, *options)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "testbed", *arguments, *options],
+            command,
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
+            env=environment,
             start_new_session=True,  # Ctrl-C is for the parent, which stops its children in order
         )
 

@@ -27,5 +27,9 @@ class RefusedError(TestbedError):
 
 
 def explain(error: BaseException) -> str:
-    """One line on any exception: ours speak for themselves, others need their type."""
-    return str(error) if isinstance(error, TestbedError) else f"{type(error).__name__}: {error}"
+    """One line on any exception, fit for the bus: ours speak for themselves, others need their type."""
+    try:
+        text = str(error).encode(errors="backslashreplace").decode()[:1000]
+    except Exception:  # a plug-in's own __str__
+        text = ""
+    return text if text and isinstance(error, TestbedError) else f"{type(error).__name__}: {text}"

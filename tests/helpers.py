@@ -1,3 +1,5 @@
+import os
+import shutil
 from pathlib import Path
 from statistics import fmean
 
@@ -26,6 +28,22 @@ def failed(process, status):
     assert process.returncode == status, process.stdout
     assert "Traceback" not in process.stdout
     return process.stdout
+
+
+def install(lab, **entry_points):
+    """What pip would leave of tests/data/mine.py and the manual's examples, where only the lab's processes see it."""
+    site = lab.folder / "site"
+    (site / "mine-1.0.dist-info").mkdir(parents=True)
+    (site / "mine-1.0.dist-info" / "METADATA").write_text("Name: mine\nVersion: 1.0\n")
+    lines = [
+        line
+        for group, names in entry_points.items()
+        for line in (f"[testbed.{group}]", *map(" = ".join, names.items()))
+    ]
+    (site / "mine-1.0.dist-info" / "entry_points.txt").write_text("\n".join(lines))
+    for module in (CHECKOUT / "tests" / "data" / "mine.py", *(CHECKOUT / "docs" / "example").glob("*.py")):
+        shutil.copy(module, site)
+    lab.environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
 
 
 def lab_toml(lab, *replacements):

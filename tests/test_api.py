@@ -1,59 +1,21 @@
-import shutil
 import tomllib
 
 import pytest
 
 import testbed
-from tests.helpers import CHECKOUT, failed, succeeded
+from tests.helpers import CHECKOUT, failed, install, succeeded
 from tools.lab import read_csv
 
 EXAMPLE = CHECKOUT / "docs" / "example"
 
-PLUG_INS = """
-from pathlib import Path
-import testbed
 
-class FileRadio(testbed.Radio):
-    def open(self): return "file radio"
-    def set_gain(self, gain_db): pass
-    def emit(self, phase): Path("carrier").write_text(str(int(phase is not None)))
-    def close(self): self.emit(None)
-
-class FileMeter(testbed.Meter):
-    unit = "mW"
-    def open(self): return "file meter"
-    def sample(self): return testbed.Sample(3.0 * int(Path("carrier").read_text()))
-    def close(self): pass
-
-class BuggyEt(testbed.Transmitter):
-    def on_start(self): self.on = True
-    def on_tick(self, bits): raise RuntimeError("a bug in the plug-in")
-
-def receive(training):
-    yield training.start()
-    yield testbed.slot(to=training.roster)
-
-BUGGY = testbed.Protocol(receive, BuggyEt, lambda settings, ets: 1)
-"""
-
-
-def install(lab, entry_points):
-    """What pip would leave, in a folder that only the lab's processes see."""
-    site = lab.folder / "site"
-    (site / "mine-1.0.dist-info").mkdir(parents=True)
-    (site / "mine-1.0.dist-info" / "METADATA").write_text("Name: mine\nVersion: 1.0\n")
-    groups = (
-        f"[{group}]\n" + "".join(f"{k} = {v}\n" for k, v in names.items()) for group, names in entry_points.items()
-    )
-    (site / "mine-1.0.dist-info" / "entry_points.txt").write_text("".join(groups))
-    (site / "mine.py").write_text(PLUG_INS)
-    for example in EXAMPLE.glob("*.py"):
-        shutil.copy(example, site)
-    lab.environment["PYTHONPATH"] = str(site)
+def install_examples(lab):
+    groups = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"]
+    install(lab, **{group.removeprefix("testbed."): names for group, names in groups.items()})
 
 
 def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):
-    install(lab, tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"])
+    install_examples(lab)
     lab.write_config(experiment=[{"protocol": "hill-climb", "probe_bits": [3, 4], "trials": 3}])
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
     assert lab.differences_from_simulation() == []
@@ -65,7 +27,7 @@ def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):
 def test_the_example_devices_work_as_the_manual_prints_them(lab):
     manual = (CHECKOUT / "docs" / "extending.md").read_text()
     assert all((EXAMPLE / name).read_text() in manual for name in ("generator.py", "sensor.py"))
-    install(lab, tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"])
+    install_examples(lab)
     printed = tomllib.loads(manual.partition("```toml")[2].partition("```")[0])
     succeeded(lab.run("run-campaign", lab.write_config(**printed), "--out", lab.out))
     assert [float(row["efficiency"]) for row in read_csv(lab.out / "trials.csv")] == pytest.approx([1] * 3, abs=1e-3)
@@ -80,7 +42,7 @@ def test_plug_in_devices_run_and_a_plug_ins_bug_turns_rf_off(lab):
         "meters": {"file": "mine:FileMeter"},
         "protocols": {"buggy": "mine:BUGGY"},
     }
-    install(lab, {f"testbed.{group}": names for group, names in entry_points.items()})
+    install(lab, **entry_points)
     lab.write_config(
         bench={"mode": "hardware"},
         bus={"retries": 0},

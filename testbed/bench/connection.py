@@ -17,6 +17,7 @@ from testbed.bus.peer import Peer
 from testbed.config import Config
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, RefusedError
+from testbed.files.text import printable
 from testbed.trial.records import SlotRecord
 
 T = TypeVar("T")
@@ -43,7 +44,7 @@ class Connection:
 
     def __init__(self, config: Config, purpose: str) -> None:
         self._config = config
-        self._who = f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})"
+        self._who = printable(f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})")
         self._instance, self._born_at = random_id(), time.monotonic()
         self._peer = Peer(config, keys.OPERATOR, m.ToOperator)
         self._grant = self._beat = self._sequence = self._awaited = 0
@@ -74,17 +75,20 @@ class Connection:
         self._grant = 0
         self._grant = self._ask(message, m.Granted, wait_s).grant
 
-    def request(self, task: m.Task, on_records: Callable[[list[SlotRecord]], None] = lambda _: None) -> m.Done:
+    def request(
+        self, operation: m.Operation, on_records: Callable[[list[SlotRecord]], None] = lambda _: None
+    ) -> m.Done:
         """Waits as long as the ER keeps answering heartbeats; the ER has a deadline on each of its own waits."""
         with self._lock:
             self._check_grant()
             self._sequence = self._awaited = self._sequence + 1
-            self._peer.send(m.Request(self._grant, self._sequence, task))
+            self._peer.send(m.Request(self._grant, self._sequence, operation))
         heard_at, records = time.monotonic(), 0
         while time.monotonic() - heard_at <= 1.5 * self._config.bus.lease_s:
             message = self._receive()
             self._check_grant()
             if getattr(message, "sequence", None) != self._sequence:
+                on_records([])  # a chance to flush
                 continue
             if isinstance(message, m.Slots):
                 records += len(message.records)
@@ -126,7 +130,7 @@ class Connection:
         if isinstance(message, m.Refused):
             self._refusal, self._grant = message.reason, 0
             raise RefusedError(self._refusal)
-        if isinstance(message, m.Lapsed) and message.grant == self._grant:
+        if isinstance(message, m.ClaimLost) and message.grant == self._grant:
             self._grant = 0
         return message
 

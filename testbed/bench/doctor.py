@@ -24,7 +24,7 @@ def examine(backend: Backend) -> Iterator[Finding]:
             session.roster = [et for et in session.roster if et not in absent]
             if session.roster:
                 session.arm()
-                session.read()
+                session.read(0.0)
                 yield fine("meter", session.state.er.device)
                 yield from check_rf(session)
     except (BenchError, RefusedError) as error:

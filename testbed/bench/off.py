@@ -1,13 +1,18 @@
-"""Silencing a bench now."""
+"""Silencing a bench now, and saying no more about it than is known."""
 
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from testbed.backend import Backend
+from msgspec import structs
+
+from testbed import presence
 from testbed.bench.connection import Connection, er_is_listening
+from testbed.bus import messages as m
+from testbed.config import Config
+from testbed.config.salvage import Salvage, simulated_ets
 from testbed.errors import TestbedError, explain
+from testbed.modes import backend_for
 
 
 @dataclass(frozen=True)
@@ -16,33 +21,87 @@ class Outcome:
     how: str
 
 
-def silence_bench(backend: Backend) -> tuple[dict[int, Outcome], str | None]:
-    """Through the ER, then directly for each radio whose daemon did not confirm. Also says why the ER did not help."""
-    config = backend.config
-    outcomes: dict[int, Outcome] = {}
-    trouble = f"no ER answers at {config.bus.address}"
-    if er_is_listening(config):
+@dataclass
+class Silencing:
+    """`dangers` are the reasons, besides a radio that is not silent, why RF may be on or come back."""
+
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    bus_trouble: str = ""
+    dangers: list[str] = field(default_factory=list)
+
+
+def silence_bench(salvage: Salvage) -> Silencing:
+    """Through the ER, then directly for each radio whose daemon did not confirm."""
+    config, result = salvage.config, Silencing()
+    address = config.address
+    listening, state = er_is_listening(config), None
+    result.bus_trouble = f"no ER answers at {config.bus.address}"
+    if listening:
         try:
             with closing(Connection(config, "off")) as connection:
-                confirmed = connection.off(wait_s=config.bus.lease_s + 2).ets
-            outcomes = {et: Outcome(True, "its daemon confirms") for et, node in confirmed.items() if not node.problem}
-            trouble = ""
+                state, result.bus_trouble = connection.off(wait_s=config.bus.lease_s + 2), ""
         except TestbedError as error:  # also for want of the operator's key
-            if backend.simulated:  # its daemons may be running still, and only the ER can stop them
-                raise
-            trouble = str(error)
-    outcomes |= silence_directly(backend, config.ets.keys() - outcomes.keys())
-    return dict(sorted(outcomes.items())), trouble or None
+            result.bus_trouble = str(error)
+    config = _as_it_runs(config, state)
+    if state and state.shared.mode == config.bench.mode:  # else its daemons speak for other radios
+        confirmed = (et for et, node in state.ets.items() if not node.problem and et not in state.armed)
+        result.outcomes = dict.fromkeys(confirmed, Outcome(True, "its daemon confirms"))
+    known = config.ets.keys() | ({*state.ets, *state.armed} if state else set())
+    result.outcomes |= _silence_directly(config, known - result.outcomes.keys(), here=False)
+    if not state and (listening or not address.is_loopback or presence.present("operator", address.to_connect)):
+        result.dangers.append(
+            "the ER did not stop whoever holds the bench, who can turn RF on again; stop them by hand"
+        )
+    result.dangers += _doubts(salvage, config)
+    return result
 
 
-def silence_directly(backend: Backend, ids: Iterable[int]) -> dict[int, Outcome]:
-    """With no bus, and all at once, so that one dead radio does not delay the others."""
+def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
+    """With no bus. `ids`, if given, are the radios of this machine."""
+    config = _as_it_runs(salvage.config, None)
+    if not salvage.doubts:
+        config.require_ets(ids)
+    outcomes = _silence_directly(config, set(ids or config.ets), here=len(ids) == 1)
+    return Silencing(outcomes, dangers=[] if ids else _doubts(salvage, config))
+
+
+def _doubts(salvage: Salvage, config: Config) -> list[str]:
+    if config.bench.mode != "hardware":
+        return [f"{config.path}: {doubt}" for doubt in salvage.doubts if doubt.startswith("[bus]")]
+    return [f"{config.path}: {doubt}" for doubt in salvage.doubts or ["it lists no radio"] * (not config.ets)]
+
+
+def _as_it_runs(config: Config, state: m.State | None) -> Config:
+    """Daemons may have been given another mode than the file's. The most real one that anybody names counts."""
+    named = {config.bench.mode, state and state.shared.mode}
+    mode = next(
+        mode
+        for mode in ("hardware", "emulated", "mock")
+        if mode in named or presence.present("et", config.address.to_connect, mode)
+    )
+    if state and mode != "hardware":
+        mode = state.shared.mode
+    ets = config.ets if mode == "hardware" else simulated_ets(config)
+    return replace(config, bench=structs.replace(config.bench, mode=mode), ets=ets)
+
+
+def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Outcome]:
+    """All at once, so that one dead radio does not delay the others. `here`: they are on this machine."""
+    backend = backend_for(config)
 
     def force_off(et: int) -> Outcome:
+        presence.ask_off("et", config.address.to_connect, et)  # so that its daemon does not turn it on again
+        if et not in config.ets and not backend.simulated:
+            return Outcome(False, f"its daemon does not confirm, and {config.path} does not say where its radio is")
         try:
-            return Outcome(True, backend.force_off(et))
+            how = backend.force_off(et)
         except Exception as error:  # whatever one radio does, the others must still be silenced
             return Outcome(False, explain(error))
+        names = backend.radio_names(et)
+        twins = [other for other in config.ets if other != et and names and backend.radio_names(other) == names]
+        if twins and not here:  # each Pi may have its own Pluto at one address
+            return Outcome(False, f"ET {twins[0]} has the same address, so the radio reached from here may be that one")
+        return Outcome(True, how)
 
     with ThreadPoolExecutor(max_workers=32) as pool:
         return dict(zip(sorted(ids), pool.map(force_off, sorted(ids)), strict=True))

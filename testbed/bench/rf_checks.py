@@ -13,6 +13,7 @@ from testbed.bench.session import Session
 from testbed.devices.meters.reading import Reading, average, describe
 from testbed.training.events import wrap
 from testbed.training.fit import Fit
+from testbed.trial.checks import behind_by, wrong_unit
 
 _READINGS = 8
 _PATIENT_SETTLE_S = 0.1
@@ -22,6 +23,9 @@ _SIGNIFICANT = 5  # standard errors
 _FRINGE_STEPS = 16
 _LEAST_VISIBILITY = 0.5
 _WANTED_NOISE_DB = 0.05
+_MOST_AVERAGES = 32
+_LONG_SETTLE_S = 0.2
+_UNMOVED = 0.1  # of the step
 _DRIFT_WAIT_S = 1.0
 _DRIFT_WARN_DEG, _DRIFT_FAIL_DEG = 8.0, 30.0
 
@@ -71,15 +75,22 @@ class _Checks:
         self._alone: dict[int, _Level] = {}
 
     def meter(self) -> Generator[Finding, None, bool]:
-        patient_s = max(self._settle_s, _PATIENT_SETTLE_S)
-        dark = self._level({}, patient_s)
         # All ETs together can cancel, but not in each of these patterns.
         patterns = [{et: turn * n * n for n, et in enumerate(self._session.roster)} for turn in (0.0, 90.0, 180.0)]
-        lit, pattern = max(
-            ((self._level(phases, patient_s), phases) for phases in patterns),
-            key=lambda pair: abs(pair[0].mean.level - dark.mean.level),
-        )
-        if lit.rise_over(dark) < 0:
+        # Most meters show a step long before a generous settle_s is over.
+        for patient_s in sorted({max(_PATIENT_SETTLE_S, min(s, self._settle_s)) for s in (0.0, 2.0, math.inf)}):
+            dark = self._level({}, patient_s)
+            lit, pattern = max(
+                ((self._level(phases, patient_s), phases) for phases in patterns),
+                key=lambda pair: abs(pair[0].mean.level - dark.mean.level),
+            )
+            if lit.rise_over(dark):
+                break
+        if cause := wrong_unit(self._session.state.unit, [dark.mean.raw]):
+            yield failure("unit", *cause.split("; "))
+        elif behind := self._readings_behind(pattern, patient_s):
+            yield failure("freshness", *behind_by(behind).split("; "))
+        elif lit.rise_over(dark) < 0:
             yield failure(
                 "slope",
                 f"the reading falls as power rises (raw {dark.mean.raw:.4g} without RF, {lit.mean.raw:.4g} with): "
@@ -164,18 +175,45 @@ class _Checks:
         readings = [self._session.read(0.0) for _ in range(_READINGS)]
         return _Level(average(readings), stdev(reading.level for reading in readings))
 
+    def _readings_behind(self, pattern: Mapping[int, float], patient_s: float) -> int:
+        """A filter's reading moves with time. One that is behind jumps at a later reading, however long the wait."""
+        self._level({}, patient_s)
+        levels = [self._session.read(0.0).level]
+        self._session.only(pattern)
+        levels += [self._session.read(settle_s).level for settle_s in (patient_s, *[0.0] * _READINGS)]
+        step = levels[-1] - levels[0]
+        shares = [(level - levels[0]) / step for level in levels] if step else []
+        behind = next((n for n, share in enumerate(shares[1:]) if abs(share) > _UNMOVED), 0)
+        return behind if behind and min(shares[1 + behind :]) > 1 - 3 * _UNMOVED else 0
+
     def _settling(self, pattern: Mapping[int, float]) -> Finding:
         configured_s = self._settle_s
-        if self._settles(pattern, configured_s):
-            enough_s = next((s for s in _SETTLE_LADDER_S if s < configured_s and self._settles(pattern, s)), None)
-            hint = f"; settle_s = {enough_s:g} would do" if enough_s else ""
-            return fine("settling", f"the reading settles within settle_s = {configured_s:g}{hint}")
+        shorter = (s for s in _SETTLE_LADDER_S if s < configured_s and self._settles(pattern, s))
+        enough_s = next(shorter, None) if configured_s > _LONG_SETTLE_S else None
+        if enough_s and self._stays(pattern, enough_s):
+            self._settle_s = 2 * enough_s  # or the other checks would take hours
+        elif self._settles(pattern, configured_s):
+            enough_s = None if configured_s > _LONG_SETTLE_S else next(shorter, None)
+        else:
+            return self._too_short(pattern)
+        hint = f"; settle_s = {enough_s:g} would do" if enough_s else ""
+        return fine("settling", f"the reading settles within settle_s = {configured_s:g}{hint}")
+
+    def _stays(self, pattern: Mapping[int, float], settle_s: float) -> bool:
+        """Whether a reading that looks settled has no slower drift behind it, up to the configured time."""
+        dark, early, late = (
+            self._level(*how) for how in (({}, settle_s), (pattern, settle_s), (pattern, self._settle_s))
+        )
+        return abs(late.rise_over(early)) <= 2 * _SETTLED_WITHIN * early.rise_over(dark) and early.is_clear_of(dark)
+
+    def _too_short(self, pattern: Mapping[int, float]) -> Finding:
+        configured_s = self._settle_s
         needed_s = next((s for s in _SETTLE_LADDER_S if s > configured_s and self._settles(pattern, s)), None)
-        self._settle_s = needed_s or _SETTLE_LADDER_S[-1]
+        self._settle_s = needed_s or configured_s
         return failure(
             "settling",
             f"the settle time is too short: after settle_s = {configured_s:g} the earlier power still shows",
-            f"Set settle_s = {needed_s:g} in [er]." if needed_s else "It needs over 2 s: shrink the meter's filter.",
+            f"Set settle_s = {needed_s:g} in [er]." if needed_s else "Raise settle_s, or shrink the meter's filter.",
         )
 
     def _settles(self, pattern: Mapping[int, float], settle_s: float) -> bool:
@@ -199,7 +237,9 @@ class _Checks:
         wanted = math.ceil(averages * (noise_db / _WANTED_NOISE_DB) ** 2)
         if wanted <= averages:
             return fine("noise", f"{noise_db:.3f} dB a reading; averages = {averages} is enough")
-        fix = f'Set averages = {min(wanted, 10_000)} in [er] for {_WANTED_NOISE_DB} dB, or use protocol = "fringe".'
+        fix = f'Set averages = {wanted} in [er] for {_WANTED_NOISE_DB} dB, or use protocol = "fringe".'
+        if wanted > _MOST_AVERAGES:
+            fix = 'Use protocol = "fringe", which copes with it: averaging it away would make every slot too slow.'
         return warning("noise", f"{noise_db:.2f} dB a reading, which limits A1 and A2", fix)
 
     def _fringe(self, et: int, reference: int) -> Fit:

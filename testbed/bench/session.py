@@ -1,5 +1,6 @@
 """Holding a bench: finding or starting its daemons, arming it, and getting it back after a failure."""
 
+import contextlib
 import logging
 import math
 import time
@@ -14,6 +15,7 @@ from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
+from testbed.presence import Presence
 from testbed.training.events import wrap
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _JOIN_S = 6.0  # for daemons that others start
 _LOCAL_START_S = 60.0  # for our own, whose death we would see
+_OPENING_S = 120.0
 _HAND_STARTED_GRACE_S = 0.35  # ETs that were waiting for an ER find ours within this
 _POLL_S = 0.03
 
@@ -38,10 +41,11 @@ class Session:
 
     def __enter__(self) -> Self:
         self._connection = Connection(self.config, self._purpose)
+        self._presence = Presence("operator", self.config.address.to_connect)  # for `testbed off`
         try:
             if self.backend.simulated and not er_is_listening(self.config):
                 self._start_local_daemons()
-            self._claim(_LOCAL_START_S if self.local else _JOIN_S)
+            self._claim(_JOIN_S)
             self._warn_of_other_meter()
         except BaseException:
             self.__exit__()
@@ -52,6 +56,7 @@ class Session:
         try:
             self._connection.close()
         finally:
+            self._presence.close()
             if self.local:
                 self.local.stop()
 
@@ -59,12 +64,15 @@ class Session:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
         deadline, most_ready = time.monotonic() + wait_s, 0
+        last_chance = time.monotonic() + _OPENING_S
         while True:
             self.state = self._connection.status(_JOIN_S)
             ready = {et for et, node in self.state.ets.items() if not node.problem}
             absent = [et for et in self.roster if et not in ready]
-            if len(ready) > most_ready:  # many daemons starting on one machine take their turns
-                deadline, most_ready = time.monotonic() + wait_s, len(ready)
+            opening = any(self.state.ets[et].problem == m.OPENING for et in absent if et in self.state.ets)
+            # Many daemons starting on one machine take their turns, and each bounds its own opening.
+            if len(ready) > most_ready or (opening and time.monotonic() < last_chance):
+                deadline, most_ready = time.monotonic() + wait_s, max(len(ready), most_ready)
             if not absent or time.monotonic() > deadline:
                 return {et: self._why_absent(et) for et in absent}
             if self.local:
@@ -79,19 +87,22 @@ class Session:
         self._connection.request(m.Arm(replace(setup, gains_db=setup.gains_db | dict(gains_db or {}))))
         self.state = self._connection.status(_JOIN_S)  # a simulated world can change what the meter measures
 
-    def recover(self) -> None:
-        """Claims and arms the bench again, giving what died `rejoin_s` to return."""
-        deadline = time.monotonic() + self.config.bus.rejoin_s
+    def recover(self, not_before: float = 0.0) -> None:
+        """Claims and arms the bench again, giving what failed `rejoin_s` to return. RF is off meanwhile."""
+        config = self.config
+        deadline, pause_s = time.monotonic() + config.bus.rejoin_s, _POLL_S
         while True:
             try:
                 if self.local:
                     self.local.start_er()
-                self._claim(self.config.bus.lease_s + 1)
-                return self.arm(wait_s=min(1.0, self.config.bus.rejoin_s))
+                self._claim(config.bus.lease_s + 1)
+                self._pause_until(not_before)
+                self._connection.request(m.TryMeter())
+                return self.arm(wait_s=min(1.0, config.bus.rejoin_s))
             except BenchError:
-                if time.monotonic() > deadline:
+                if time.monotonic() > max(deadline, not_before):
                     raise
-                time.sleep(0.2)
+                time.sleep(pause_s := min(2 * pause_s, 1.0))
 
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
         for et, degrees in phases_deg.items():
@@ -114,6 +125,11 @@ class Session:
         assert result is not None
         return result
 
+    def _pause_until(self, moment: float) -> None:
+        while (left_s := moment - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.25))
+            self._connection.status(self.config.bus.lease_s + 1)  # which also hears of a `testbed off`
+
     def _claim(self, wait_s: float) -> None:
         self._connection.claim(wait_s)
         self.state = self._connection.status(wait_s)
@@ -122,10 +138,12 @@ class Session:
         local = self.local = LocalDaemons(self.config)
         deadline = time.monotonic() + _LOCAL_START_S
         while local.er.alive and time.monotonic() < deadline:
-            listening = er_is_listening(self.config)
-            time.sleep(_HAND_STARTED_GRACE_S if listening else _POLL_S)
-            if listening and local.er.alive:
-                return
+            with contextlib.suppress(BenchError):
+                if er_is_listening(self.config) and not self._connection.status(wait_s=1.0).er.problem:
+                    time.sleep(_HAND_STARTED_GRACE_S)
+                    if local.er.alive:
+                        return
+            time.sleep(_POLL_S)
         failure = local.er.start_error()
         local.stop()
         self.local = None

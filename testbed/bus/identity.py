@@ -4,7 +4,8 @@ import socket
 
 import zmq
 
-from testbed.bus.messages import Node
+from testbed.bus.messages import NodeState
+from testbed.files.text import printable
 from testbed.version import __version__
 
 
@@ -13,6 +14,6 @@ def random_id() -> int:
     return secrets.randbits(62) + 1
 
 
-def this_node(device: str = "", problem: str = "") -> Node:
+def this_node(device: str = "", problem: str = "") -> NodeState:
     software = f"sdr-testbed {__version__}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
-    return Node(socket.gethostname(), software, device[:1000], problem[:1000])
+    return NodeState(socket.gethostname(), software, printable(device)[:1000], printable(problem)[:1000])

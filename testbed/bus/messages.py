@@ -8,10 +8,13 @@ from testbed.config import Config
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
-from testbed.trial.records import GainDb, SettleS, Setup, SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import GainDb, Setup, SlotRecord, TrialResult, TrialSpec
 
 Text = Annotated[str, Meta(max_length=10_000)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+
+LONGEST_RADIO_CALL_S = 20.0
+OPENING = "its radio is still opening"  # a problem that is worth waiting for
 
 
 class _Message(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -38,7 +41,7 @@ class SharedConfig(Struct, frozen=True):
         return f"the configs disagree: {'; '.join(differences)}" if differences else None
 
 
-class Node(Struct, frozen=True):
+class NodeState(Struct, frozen=True):
     """A daemon, as the results record it. `problem` is empty while its device works."""
 
     host: Text
@@ -54,13 +57,13 @@ class Hello(_Message, frozen=True):
     et: EtId
     instance: int  # random for each process, to tell a reconnection from a second daemon
     shared: SharedConfig
-    node: Node
+    node: NodeState
 
 
 class Report(_Message, frozen=True):
     """The radio's state: after a Welcome, after a Silence, and when it changes."""
 
-    node: Node
+    node: NodeState
 
 
 class Ping(_Message, frozen=True):
@@ -82,6 +85,12 @@ class Fault(_Message, frozen=True):
     reason: Text
 
 
+class LocalOff(_Message, frozen=True):
+    """Someone ran `testbed off` on this ET's machine, so long ago, and could not use the bus."""
+
+    age_s: Seconds
+
+
 class Bye(_Message, frozen=True):
     """From an ET that stops, or an operator that gives the bench back."""
 
@@ -90,7 +99,7 @@ class Bye(_Message, frozen=True):
 
 
 class Welcome(_Message, frozen=True):
-    backend: bytes  # for the back end alone: in a simulated mode, where the air is
+    air: bytes  # for the back end alone: in a simulated mode, where the air is
 
 
 class Wait(_Message, frozen=True):
@@ -174,30 +183,35 @@ class SetPhases(_Message, frozen=True):
 
 
 class Measure(_Message, frozen=True):
-    settle_s: SettleS | None
+    settle_s: Seconds | None
 
 
-Task = Arm | RunTrial | SetPhases | Measure
+class TryMeter(_Message, frozen=True):
+    """One sample, with no run."""
+
+
+Operation = TryMeter | Arm | RunTrial | SetPhases | Measure
 
 
 class Request(_Message, frozen=True):
     grant: int
     sequence: int
-    task: Task
+    operation: Operation
 
 
 # From the ER to an operator.
 
 
 class State(_Message, frozen=True):
-    """Answers Status, and Off once the ETs have confirmed; then `ets` holds only those that did."""
+    """Answers Status, and Off once the ETs have confirmed. `armed` are those that may radiate, even if gone."""
 
     shared: SharedConfig
-    er: Node
+    er: NodeState
     meter_config: dict[str, str]
+    scale: dict[str, str]  # all that decides what a reading means
     quantity: Quantity
     unit: Text
-    ets: dict[EtId, Node]
+    ets: dict[EtId, NodeState]
     armed: list[EtId]
     holder: Text | None
 
@@ -213,7 +227,7 @@ class Kept(_Message, frozen=True):
     busy: bool
 
 
-class Lapsed(_Message, frozen=True):
+class ClaimLost(_Message, frozen=True):
     """The grant is no longer valid. The operator may claim again."""
 
     grant: int
@@ -234,9 +248,9 @@ class Done(_Message, frozen=True):
     failure: Text = ""
 
 
-FromEt = Hello | Report | Ping | Applied | Fault
+FromEt = Hello | Report | Ping | Applied | Fault | LocalOff
 ToEt = Welcome | Wait | HelloAgain | PingNow | Lease | Command | Silence | Refused
 FromOperator = Status | ReadPower | Off | Claim | Keep | Request
-ToOperator = State | Granted | Kept | Lapsed | Slots | Done | Refused
+ToOperator = State | Granted | Kept | ClaimLost | Slots | Done | Refused
 ToEr = FromEt | FromOperator | Bye
 Outbox = list[tuple[bytes, ToEt | ToOperator]]  # what the ER has to send, and by which route

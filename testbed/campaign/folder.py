@@ -2,14 +2,17 @@
 
 import glob
 import itertools
+import os
 from datetime import datetime
 from pathlib import Path
 
 from testbed.campaign.database import FILE_NAME
+from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.files.text import file_name_safe
 
-_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv")
+_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv")
+_LONGEST_NAME, _LONGEST_PATH = 255, 450  # SQLite takes 512 bytes, for its longest file name
 _DEFAULT_PARENT = Path("results")
 
 
@@ -22,7 +25,9 @@ def dated(name: str) -> Path:
 
 def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
     if out is None:
-        return _latest(config_path) if resume else dated(config_path.stem)
+        return _to_resume(config_path) if resume else dated(config_path.stem)
+    if any(len(os.fsencode(part)) > _LONGEST_NAME for part in out.parts) or len(os.fsencode(out)) > _LONGEST_PATH:
+        raise InputError(f"{out!s:.60}...: this name is too long for a folder")
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file, not a folder")
     if not (resume and (out / FILE_NAME).exists()) and any((out / name).exists() for name in _OUTPUTS):
@@ -30,9 +35,20 @@ def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
     return out
 
 
-def _latest(config_path: Path) -> Path:
+def _to_resume(config_path: Path) -> Path:
     pattern = f"{glob.escape(file_name_safe(config_path.stem))}-{'[0-9]' * 8}-*/{FILE_NAME}"
     found = sorted(database.parent for database in _DEFAULT_PARENT.glob(pattern))
     if not found:
         raise InputError(f"nothing to resume: {_DEFAULT_PARENT}/ has no results of {config_path}; name them with --out")
-    return found[-1]
+    unfinished = [folder for folder in found if _is_unfinished(folder)]  # a name's date is only as good as the clock
+    if len(unfinished) > 1:
+        raise InputError(f"several campaigns are unfinished; name one with --out: {', '.join(map(str, unfinished))}")
+    return (unfinished or found)[-1]
+
+
+def _is_unfinished(folder: Path) -> bool:
+    query = "SELECT (SELECT sum(planned) FROM points) > (SELECT count(*) FROM trials WHERE status = 'ok')"
+    try:
+        return bool(next(Reader(folder).query(query))[0])
+    except InputError:  # it ended before its first trial, or is damaged: either way it is not finished
+        return True

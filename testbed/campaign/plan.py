@@ -1,16 +1,14 @@
 """A campaign as data, so that a dry run costs nothing and a changed plan can be noticed."""
 
-import hashlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from testbed.config.schema import Config, Point
-from testbed.devices.meters.calibration import Calibration
+from testbed.config.schema import Config, Point, digest
 from testbed.errors import InputError
 from testbed.modes import backend_for
+from testbed.trial.engine import MAX_TRAINING_SLOTS
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import TrialSpec
 
@@ -26,14 +24,17 @@ class Plan:
         self.config = config
         self.backend = backend_for(config)
         self.backend.world(trial=1)
-        table = config.er.scale.calibration_file
-        # The table need only be on the ER's machine.
-        self._calibration = Calibration.from_file(Path(table)) if table and Path(table).exists() else None
+        self._calibration = config.calibration_digest()
         for point in config.points:
             if point.settings.protocol == ORACLE and not self.backend.simulated:
                 raise InputError(
                     f"{config.path}: [[experiment]] {point.experiment!r}: protocol 'optimal' is an oracle that reads "
                     "the simulator's truth, so it cannot run in hardware mode"
+                )
+            if (slots := self.slots_per_trial(point) - point.settings.hold_slots) >= MAX_TRAINING_SLOTS:
+                raise InputError(
+                    f"{config.path}: [[experiment]] {point.experiment!r}: point {point.number} would train for "
+                    f"{slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
                 )
         self.trials = sum(point.settings.trials for point in config.points)
 
@@ -69,10 +70,10 @@ class Plan:
             "[[et]]": [et.section for et in config.ets.values()],
             "[er]": [config.er.section, msgspec.structs.replace(config.er.scale, calibration_file=None)],
             "[[experiment]]": [(point.experiment, point.parameters) for point in config.points],
-            "calibration_file": _digest(self._calibration and vars(self._calibration)),
+            "calibration_file": self._calibration,
         }
         for name, value in self.backend.fixed_settings().items():
-            parts[name] = _digest(value) if name.endswith("_file") else value
+            parts[name] = digest(value) if name.endswith("_file") else value
         return dict(msgspec.json.decode(msgspec.json.encode(parts)))
 
     def resolved_config(self) -> dict[str, Any]:
@@ -91,7 +92,3 @@ class Plan:
             ],
         }
         return resolved | ({"mock": config.mock} if self.backend.simulated else {})
-
-
-def _digest(table: object) -> str | None:
-    return hashlib.sha256(msgspec.json.encode(table)).hexdigest() if table else None

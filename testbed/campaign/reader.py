@@ -2,7 +2,9 @@
 
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 from testbed.campaign.database import FILE_NAME, MEASURES, holds_campaign
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.errors import InputError
+from testbed.files.text import printable
 
 _PLACE = "experiment, point, trial"
 _IN_ORDER = "FROM trials INDEXED BY trials_in_order CROSS JOIN points ON points.id = point_id"
@@ -24,8 +27,9 @@ class Reader:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).parent if Path(folder).name == FILE_NAME else Path(folder)
         path = self.folder / FILE_NAME
-        if not path.is_file():
+        if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
             raise InputError(f"{self.folder}: no {FILE_NAME} here")
+        self._uri = self._readable_uri(path)
         with closing(self._connect()) as database:
             if not holds_campaign(database, path):
                 raise InputError(f"{path}: it is empty; the campaign ended before its first trial")
@@ -36,10 +40,25 @@ class Reader:
         self.power_kind: str = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]
         self.config: dict[str, Any] = facts["config"]
-        self.config_file: str = facts["config_file"]
+        self.config_file = printable(facts["config_file"])
+
+    def _readable_uri(self, path: Path) -> str:
+        """After a crash SQLite must write beside the file to read it, so from a read-only folder it reads a copy."""
+        try:
+            with path.open("rb") as file:
+                in_wal_mode = file.read(19)[18:] == b"\2"
+            hot_journal = Path(f"{path}-journal").exists()
+            if (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK):
+                self._copy = tempfile.TemporaryDirectory(prefix="testbed-")
+                for part in filter(Path.exists, (path, Path(f"{path}-wal"), Path(f"{path}-journal"))):
+                    shutil.copyfile(part, Path(self._copy.name, part.name))
+                path = Path(self._copy.name, path.name)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        return f"{path.absolute().as_uri()}?mode={'rw' if hot_journal else 'ro'}"
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(f"{(self.folder / FILE_NAME).absolute().as_uri()}?mode=ro", uri=True)
+        return sqlite3.connect(self._uri, uri=True, timeout=60)
 
     def query(self, sql: str, *parameters: object) -> Iterator[Any]:
         try:
@@ -71,12 +90,14 @@ class Reader:
         )
         return [*_PLACE.split(", "), "et", "on", "phase_deg", "alone_w", "arrival_deg"], self.query(query)
 
-    def slot_rows(self) -> Rows:
+    def slot_rows(self, unfinished: bool = False) -> Rows:
+        """Of the completed trials; or of the other attempts, with all their stages."""
+        marks = ["attempt", "status"] if unfinished else []
+        which = "status != 'ok'" if unfinished else "status = 'ok' AND stage IN ('train', 'hold')"
         query = (
-            f"SELECT {_PLACE}, slot, time_s, s.power_w, stage, s.raw, s.efficiency, "
+            f"SELECT {', '.join([_PLACE, *marks])}, slot, time_s, s.power_w, stage, s.raw, s.efficiency, "
             f"flags & {SATURATED} > 0, flags & {BELOW_FLOOR} > 0 {_IN_ORDER} "
-            "CROSS JOIN slots s ON trial_id = trials.id WHERE status = 'ok' AND stage IN ('train', 'hold') "
-            "ORDER BY point_id, trial, attempt"
+            f"CROSS JOIN slots s ON trial_id = trials.id WHERE {which} ORDER BY point_id, trial, attempt"
         )
         measured = ["slot", "time_s", "power_w", "stage", "raw", "efficiency", "saturated", "below_floor"]
-        return [*_PLACE.split(", "), *measured], self.query(query)
+        return [*_PLACE.split(", "), *marks, *measured], self.query(query)

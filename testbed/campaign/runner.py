@@ -1,6 +1,8 @@
 """Runs a plan's trials into a store: each once, a broken one again, and never for ever."""
 
 import logging
+import math
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Literal
@@ -10,14 +12,16 @@ from testbed.campaign.executors import Executor, in_one_process, on_the_bus
 from testbed.campaign.plan import Plan
 from testbed.campaign.store import Store
 from testbed.config.schema import Point
-from testbed.errors import BenchError, RefusedError, TestbedError
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.errors import BenchError, InputError, RefusedError, TestbedError
+from testbed.trial.records import SlotRecord, TrialSpec
 
 log = logging.getLogger(__name__)
 
 Engine = Literal["bus", "simulate"]
 
 _LOST_TRIALS_IN_A_ROW = 3  # then the bench is broken, not unlucky
+_FIRST_RETRY_S = 0.2
+_OTHER_SCALE = "the ER's meter has another scale than the campaign began with: {}. Restore its [er] and restart it"
 
 
 class Progress:
@@ -43,7 +47,10 @@ def run_plan(plan: Plan, folder: Path, engine: Engine, progress: Progress) -> No
             return
         executor = stack.enter_context(on_the_bus(plan) if engine == "bus" else in_one_process(plan))
         store = store or stack.enter_context(closing(Store(folder, plan, engine)))
-        store.begin_run(executor.quantity, executor.unit, executor.devices)
+        scale = store.scale() or executor.scale()
+        if changes := scale.changes(executor.scale()):
+            raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
+        store.begin_run(scale, executor.devices)
         progress.began(done)
         _Runner(plan, store, executor, progress).run()
 
@@ -52,7 +59,8 @@ class _Runner:
     def __init__(self, plan: Plan, store: Store, executor: Executor, progress: Progress) -> None:
         self._plan, self._store, self._executor, self._progress = plan, store, executor, progress
         self._last_failure: str | None = None
-        self._needs_recovery = False
+        self._failing_since: float | None = None
+        self._scale = executor.scale()
 
     def run(self) -> None:
         lost = lost_in_a_row = 0
@@ -61,8 +69,8 @@ class _Runner:
                 complete, earlier = self._store.history(point_id, spec.trial)
                 if complete:
                     continue
-                attempts = range(earlier + 1, earlier + 2 + self._executor.retries)
-                complete = any(self._attempt(point_id, point, spec, attempt) for attempt in attempts)
+                tries = range(1 + self._executor.retries)
+                complete = any(self._attempt(point_id, point, spec, earlier + 1 + retry, retry) for retry in tries)
                 self._progress.trial_over(point)
                 lost += not complete
                 lost_in_a_row = 0 if complete else lost_in_a_row + 1
@@ -71,24 +79,35 @@ class _Runner:
         if lost:
             raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {self._last_failure}")
 
-    def _attempt(self, point_id: int, point: Point, spec: TrialSpec, attempt: int) -> bool:
+    def _attempt(self, point_id: int, point: Point, spec: TrialSpec, attempt: int, retry: int) -> bool:
         def on_records(records: list[SlotRecord]) -> None:
+            self._store.add_slots(records)
             if records:
-                self._store.add_slots(records)
                 self._progress.read(point, records[-1])
 
-        if self._needs_recovery:
-            self._executor.recover()
-        self._store.begin_trial()
-        outcome: TrialResult | str
+        if self._failing_since is not None:
+            after_s = retry_after_s(retry, self._executor.retries, self._plan.config.bus.rejoin_s)
+            self._executor.recover(self._failing_since + after_s)
+            if changes := self._scale.changes(self._executor.scale()):  # only a restart of the ER can change it
+                raise RefusedError(_OTHER_SCALE.format(changes))
+        self._store.begin_attempt(point_id, spec.trial, attempt)
         try:
-            outcome = self._executor.run_trial(spec, on_records)
+            result = self._executor.run_trial(spec, on_records)
         except RefusedError as error:
-            self._store.end_trial(point_id, spec.trial, attempt, str(error))
+            self._store.end_attempt(str(error))
             raise
         except BenchError as error:
-            outcome = self._last_failure = str(error)
+            self._last_failure, self._failing_since = str(error), self._failing_since or time.monotonic()
             log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, spec.trial, error)
-        self._store.end_trial(point_id, spec.trial, attempt, outcome)
-        self._needs_recovery = isinstance(outcome, str)
-        return not self._needs_recovery
+            self._store.end_attempt(str(error))
+            return False
+        self._store.end_attempt(result)
+        self._failing_since = None
+        return True
+
+
+def retry_after_s(retry: int, retries: int, rejoin_s: float) -> float:
+    """From the first of the failures in a row. The waits grow, so that a trial's last try comes after `rejoin_s`."""
+    if retry == 0 or rejoin_s <= _FIRST_RETRY_S:
+        return 0.0
+    return _FIRST_RETRY_S * math.pow(rejoin_s / _FIRST_RETRY_S, (retry - 1) / max(retries - 1, 1))

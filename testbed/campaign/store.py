@@ -1,10 +1,10 @@
-"""Writes results.sqlite, one transaction a trial."""
+"""Writes results.sqlite: readings as they arrive, and each attempt's outcome in one transaction."""
 
 import contextlib
-import fcntl
 import json
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib import metadata
@@ -14,13 +14,24 @@ from typing import Any
 import msgspec
 
 from testbed.bus.identity import this_node
-from testbed.campaign.database import APPLICATION_ID, FILE_NAME, FORMAT_VERSION, MEASURES, SCHEMA, holds_campaign
+from testbed.campaign import disk
+from testbed.campaign.database import (
+    APPLICATION_ID,
+    FILE_NAME,
+    FORMAT_VERSION,
+    MEASURES,
+    SCHEMA,
+    UNFINISHED,
+    holds_campaign,
+)
 from testbed.campaign.plan import Plan
-from testbed.errors import InputError, TestbedError
+from testbed.campaign.scale import Scale, first_release_scale
+from testbed.errors import InputError
 from testbed.trial.records import SlotRecord, TrialResult
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
-_INSERT_TRIAL = f"INSERT INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
+_PUT_TRIAL = f"REPLACE INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
+_FLUSH_EVERY_S = 0.4
 
 
 def _now() -> str:
@@ -28,7 +39,7 @@ def _now() -> str:
 
 
 def _json(value: object) -> str:
-    return msgspec.json.encode(value).decode()
+    return json.dumps(msgspec.to_builtins(value), separators=(",", ":"))  # ASCII, so any file name fits
 
 
 class Store:
@@ -39,88 +50,104 @@ class Store:
         self._run_id: int | None = None
         with contextlib.ExitStack() as stack, self._writing():
             folder.mkdir(parents=True, exist_ok=True)
-            lock = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, lock)
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise TestbedError(f"{folder}: another runner is writing these results") from None
-            self._database = sqlite3.connect(self._path, isolation_level=None)
-            stack.callback(self._database.close)
+            stack.callback(os.close, disk.lock(folder))
+            stack.callback(self._remove_if_unused)
+            self._is_new = False
+            self._database = disk.connect(self._path)
+            stack.callback(lambda: self._database.close())
             self._is_new = not holds_campaign(self._database, self._path)
             if not self._is_new:
                 self._check_plan()
             self._stack = stack.pop_all()
 
-    def begin_run(self, quantity: str, unit: str, devices: dict[str, Any]) -> None:
-        database = self._database
+    def scale(self) -> Scale | None:
+        """That with which the campaign began, if it has."""
+        if self._is_new:
+            return None
+        quantity, unit, keys = map(self._stored, ("power_kind", "raw_unit", "scale"))
+        if keys is not None:
+            return Scale(quantity, unit, keys)
+        devices = json.loads(self._database.execute("SELECT devices FROM runs ORDER BY id").fetchone()[0])
+        return first_release_scale(quantity, unit, devices.get("meter", {}), self._stored("plan")["calibration_file"])
+
+    def begin_run(self, scale: Scale, devices: dict[str, Any]) -> None:
         with self._writing():
-            database.execute("PRAGMA journal_mode = WAL")
-            # A real trial is worth a flush to disk. A simulated one can be had again.
+            database = self._database = disk.use_write_ahead_log(self._database, self._path)
+            # A real reading is worth a flush to disk. A simulated one can be had again.
             database.execute(f"PRAGMA synchronous = {'NORMAL' if self._plan.backend.simulated else 'FULL'}")
             database.execute("BEGIN")
             if self._is_new:
-                self._create(quantity, unit)
-            elif (quantity, unit) != (self._stored("power_kind"), self._stored("raw_unit")):
-                raise InputError(f"{self._path}: cannot resume: the ER's meter now reads another quantity or unit")
+                self._create(scale)
             node = this_node()
             software = {"host": node.host, "runner": node.software}
             software |= {name: metadata.version(name) for name in _LIBRARIES}
-            self._run_id = database.execute(
+            run_id = database.execute(
                 "INSERT INTO runs (started, software, devices) VALUES (?, ?, ?)",
                 (_now(), _json(software), _json(devices)),
             ).lastrowid
             self._trial_id = database.execute("SELECT coalesce(max(id), 0) FROM trials").fetchone()[0]
             database.execute("COMMIT")
+        self._run_id, self._is_new = run_id, False
 
     def completed(self, point_id: int) -> int:
-        if self._is_new and self._run_id is None:
-            return 0
         query = "SELECT count(*) FROM trials WHERE point_id = ? AND status = 'ok'"
-        return int(self._database.execute(query, (point_id,)).fetchone()[0])
+        with self._writing():
+            return 0 if self._is_new else int(self._database.execute(query, (point_id,)).fetchone()[0])
 
     def history(self, point_id: int, trial: int) -> tuple[bool, int]:
         """Whether the trial is complete, and how many attempts it has had."""
         query = "SELECT max(status = 'ok'), count(*) FROM trials WHERE point_id = ? AND trial = ?"
-        complete, attempts = self._database.execute(query, (point_id, trial)).fetchone()
+        with self._writing():
+            complete, attempts = self._database.execute(query, (point_id, trial)).fetchone()
         return bool(complete), attempts
 
-    def begin_trial(self) -> None:
+    def begin_attempt(self, point_id: int, trial: int, attempt: int) -> None:
         self._trial_id += 1
-        self._readings = 0
-        with self._writing():
-            self._database.execute("BEGIN")
+        self._place = (self._trial_id, point_id, trial, attempt, self._run_id)
+        self._readings, self._flush_at = 0, time.monotonic() + _FLUSH_EVERY_S
 
     def add_slots(self, records: list[SlotRecord]) -> None:
+        """Also to be called with none, now and then, so that the last ones are not kept waiting."""
         trial_id, fields = self._trial_id, msgspec.structs.astuple
         rows = [(trial_id, reading, *fields(record)) for reading, record in enumerate(records, self._readings + 1)]
         self._readings += len(rows)
         with self._writing():
-            self._database.executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            if rows:
+                self._transaction().executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            if self._database.in_transaction and time.monotonic() >= self._flush_at:
+                self._commit(UNFINISHED, None)
 
-    def end_trial(self, point_id: int, trial: int, attempt: int, outcome: TrialResult | str) -> None:
+    def end_attempt(self, outcome: TrialResult | str) -> None:
         """`outcome` is the result, or the cause of the failure."""
-        status = f"failed: {' '.join(outcome.split())}" if isinstance(outcome, str) else "ok"
-        measures = [None if isinstance(outcome, str) else getattr(outcome, name) for name in MEASURES]
-        outputs = [] if isinstance(outcome, str) else outcome.outputs
         with self._writing():
-            row = (self._trial_id, point_id, trial, attempt, self._run_id, _now(), status, *measures)
-            self._database.execute(_INSERT_TRIAL, row)
-            self._database.executemany(
-                "INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)",
-                [(self._trial_id, *msgspec.structs.astuple(output)) for output in outputs],
-            )
-            self._database.execute("COMMIT")
+            if isinstance(outcome, str):
+                self._commit(f"failed: {' '.join(outcome.split())}", None)
+            else:
+                rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
+                self._transaction().executemany("INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)", rows)
+                self._commit("ok", outcome)
 
     def close(self) -> None:
-        """Drops a trial in progress. On a full disk the write-ahead log stays, and holds the last trials."""
+        """On a full disk the write-ahead log stays, and holds the last trials."""
         with self._stack, contextlib.suppress(sqlite3.Error):
             self._database.rollback()
             if self._run_id:
                 self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
+                self._database.execute("PRAGMA busy_timeout = 1000")
                 self._database.execute("PRAGMA journal_mode = DELETE")  # one file again, which can be copied alone
 
-    def _create(self, quantity: str, unit: str) -> None:
+    def _transaction(self) -> sqlite3.Connection:
+        if not self._database.in_transaction:
+            self._database.execute("BEGIN")
+        return self._database
+
+    def _commit(self, status: str, result: TrialResult | None) -> None:
+        measures = [result and getattr(result, name) for name in MEASURES]
+        self._transaction().execute(_PUT_TRIAL, (*self._place, _now(), status, *measures))
+        self._database.execute("COMMIT")
+        self._flush_at = time.monotonic() + _FLUSH_EVERY_S
+
+    def _create(self, scale: Scale) -> None:
         database, plan = self._database, self._plan
         for statement in SCHEMA.split(";"):
             database.execute(statement)
@@ -129,8 +156,9 @@ class Store:
         facts = {
             "mode": plan.config.bench.mode,
             "engine": self._engine,
-            "power_kind": quantity,
-            "raw_unit": unit,
+            "power_kind": scale.quantity,
+            "raw_unit": scale.unit,
+            "scale": scale.keys,
             "config_file": plan.config.path.name,
             "config": plan.resolved_config(),
             "plan": plan.fixed_settings(),
@@ -148,7 +176,8 @@ class Store:
             )
 
     def _stored(self, key: str) -> Any:
-        return json.loads(self._database.execute("SELECT value FROM campaign WHERE key = ?", (key,)).fetchone()[0])
+        row = self._database.execute("SELECT value FROM campaign WHERE key = ?", (key,)).fetchone()
+        return row and json.loads(row[0])
 
     def _check_plan(self) -> None:
         before, now = self._stored("plan"), self._plan.fixed_settings()
@@ -161,12 +190,15 @@ class Store:
                 "Restore the config, or run it into a new folder"
             )
 
+    def _remove_if_unused(self) -> None:
+        """An empty database would make the folder look taken."""
+        for suffix in ("", "-wal", "-shm", "-journal") if self._is_new else ():
+            with contextlib.suppress(OSError):
+                Path(f"{self._path}{suffix}").unlink()
+
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            raise TestbedError(
-                f"cannot write {self._path}: {getattr(error, 'strerror', None) or error}. "
-                "Completed trials are safe: make room, then continue with --resume"
-            ) from None
+            raise disk.write_failure(self._path, error) from None

@@ -1,6 +1,7 @@
 """The `testbed` command. A command's module is imported only when it runs, so that --help is instant."""
 
 import copy
+import errno
 import io
 import os
 import pkgutil
@@ -9,7 +10,7 @@ from typing import Any
 
 import click
 
-from testbed.errors import TestbedError
+from testbed.errors import InputError, TestbedError
 from testbed.files.text import printable
 from testbed.version import __version__
 
@@ -21,7 +22,7 @@ COMMANDS = {
     "er": ("daemons:er", "Run the energy receiver's daemon: the hub and the meter."),
     "et": ("daemons:et", "Run one energy transmitter's daemon."),
     "emulate": ("daemons:emulate", "Run emulated radios that outlive the ER."),
-    "off": ("health:off", "Silence every radio now, and stop whoever holds the bench."),
+    "off": ("off:off", "Silence every radio now, and stop whoever holds the bench."),
     "status": ("health:status", "Show which daemons are up, and who holds the bench."),
     "doctor": ("health:doctor", "Find out whether training can work, and if not, why."),
     "monitor": ("live:monitor", "Show the power live, for aiming antennas."),
@@ -60,6 +61,11 @@ class _Commands(click.Group):
         except TestbedError as error:
             click.echo(f"error: {printable(str(error))}", err=True)
             ctx.exit(error.exit_status)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            click.echo(f"error: {printable(str(error.filename))}: {error.strerror}", err=True)
+            ctx.exit(InputError.exit_status if error.errno == errno.ENAMETOOLONG else TestbedError.exit_status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -18,7 +18,9 @@ from testbed.report.summary import caveats, describe_point, mode_label, summaris
 _MAX_ROWS_SHOWN = 60
 
 _out_option = click.option("--out", type=PATH, help="Result folder. Default: results/NAME-DATE-TIME.")
-_resume_option = click.option("--resume", is_flag=True, help="Finish the campaign in --out, or this config's latest.")
+_resume_option = click.option(
+    "--resume", is_flag=True, help="Finish the campaign in --out, or this config's unfinished one."
+)
 
 
 @click.command()
@@ -56,8 +58,14 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
         raise InputError(f"{out}: --out names the page to write, and must end in .html")
     readers = [Reader(folder) for folder in folders]
     for reader in readers:
-        write_outputs(reader)
-        _show_results(reader)
+        try:
+            write_outputs(reader)
+        except TestbedError as error:
+            if not out:
+                raise
+            say(f"Not rebuilt: {error}")
+        else:
+            _show_results(reader)
     if len(readers) > 1 or out:
         out = out or readers[0].folder / "comparison.html"
         write_report(readers, out)

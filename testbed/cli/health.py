@@ -1,4 +1,4 @@
-"""Commands that look at a bench, and the one that silences it."""
+"""Commands that look at a bench."""
 
 import contextlib
 
@@ -6,37 +6,13 @@ import click
 
 from testbed.bench.connection import Connection, daemon_command
 from testbed.bench.doctor import examine
-from testbed.bench.off import silence_bench, silence_directly
 from testbed.bus.messages import SharedConfig
 from testbed.cli.display import print_table, say_mode
 from testbed.cli.options import STATUS_WAIT_S, say, with_config
 from testbed.config import Config
-from testbed.errors import InputError, TestbedError
+from testbed.errors import TestbedError
 from testbed.modes import backend_for
 from testbed.report.summary import mode_label
-from testbed.signals import ignore_stop_signals
-
-
-@click.command()
-@with_config(lenient=True)  # a half-edited experiment must not keep RF on
-@click.option("--local", is_flag=True, help="Write to the radios directly, with no bus: for systemd's ExecStopPost.")
-@click.option("--id", "ids", type=int, multiple=True, help="With --local: only this ET's radio.")
-def off(config: Config, local: bool, ids: tuple[int, ...]) -> None:
-
-    if ids and not local:
-        raise InputError("--id goes with --local; over the bus, `off` always silences every radio")
-    config.require_ets(ids)
-    ignore_stop_signals()
-    backend = backend_for(config)
-    outcomes, trouble = (silence_directly(backend, ids or config.ets), None) if local else silence_bench(backend)
-    if trouble:
-        say(f"Not through the bus: {trouble}")
-    for et, outcome in outcomes.items():
-        say(f"ET {et}: {'silent' if outcome.silent else 'NOT CONFIRMED'} ({outcome.how})")
-    if not all(outcome.silent for outcome in outcomes.values()):
-        raise TestbedError(
-            "not every radio is confirmed silent; run `testbed off --local` on its node, or cut its power"
-        )
 
 
 @click.command()

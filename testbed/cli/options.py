@@ -51,7 +51,7 @@ def start_logging(daemon: bool = False) -> None:
 
 
 def with_config(
-    *, mode: str | None = None, daemon: bool = False, lenient: bool = False
+    *, mode: str | None = None, daemon: bool = False, load: Callable[[Path | None, str | None], object] | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Gives a command its loaded `config`, and a daemon its `stop` flag. Without a fixed `mode` there is --mode."""
 
@@ -76,7 +76,7 @@ def with_config(
                 raise click.UsageError(f"two configs are named: {argument} and {option}")
             if mode and given["mode"] != mode:
                 raise click.UsageError(f"this command runs only in {mode} mode")
-            command(load_config(argument or option, given.pop("mode"), lenient=lenient), **given)
+            command((load or load_config)(argument or option, given.pop("mode")), **given)
 
         return run
 

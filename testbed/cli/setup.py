@@ -1,12 +1,13 @@
 """Commands that set a lab up."""
 
+from functools import partial
 from pathlib import Path
 
 import click
 
 from testbed.bus import keys as key_files
 from testbed.cli.options import PATH, say, with_config
-from testbed.config import Config
+from testbed.config import Config, load_config
 from testbed.errors import InputError
 
 
@@ -27,7 +28,7 @@ def init(path: Path) -> None:
 
 
 @click.command()
-@with_config(lenient=True)
+@with_config(load=partial(load_config, lenient=True))
 @click.option("--out", type=PATH, help="Folder for the keys. Default: [bus] keys, else keys/ beside the config.")
 def keys(config: Config, out: Path | None) -> None:
 

@@ -24,6 +24,13 @@ _DEFAULT_MOCK_ETS = 5
 _MAX_PATH_LENGTH = 4096
 
 
+def config_path(path: str | os.PathLike[str] | None) -> Path:
+    file = Path((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
+    if not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on a name that is too long
+        raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
+    return file
+
+
 def load_config(
     path: str | os.PathLike[str] | None = None, mode: str | None = None, *, lenient: bool = False
 ) -> Config:
@@ -31,9 +38,7 @@ def load_config(
 
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
     """
-    file = Path((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
-    if not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on a name that is too long
-        raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
+    file = config_path(path)
     document = read_toml(file)
     refuse_unknown(document, TABLE_NAMES, str(file))
     tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}

@@ -1,17 +1,20 @@
 """Every section and key of the config file. docs/configuration.md explains them."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, Struct, json, structs
 
 from testbed.config.address import Address
 from testbed.devices.base import MeterSettings, Radio, RadioSettings
+from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.scale import Dbm, DetectorName, ScaleSettings
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
+from testbed.files.text import printable
 from testbed.training.events import MAX_ET_ID, EtId
 from testbed.trial.records import Averages, GainDb, SettleS, TrialSettings
 
@@ -19,6 +22,10 @@ Mode = Literal["mock", "emulated", "hardware"]
 _OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
 
 _HARDWARE_SETTLE_S = 0.01
+
+
+def digest(table: object) -> str | None:
+    return hashlib.sha256(json.encode(table)).hexdigest() if table else None
 
 
 class Section(Struct, frozen=True, forbid_unknown_fields=True):
@@ -105,7 +112,7 @@ class Er:
         given = {"meter": self.section.meter} | structs.asdict(self.scale) | structs.asdict(self.driver)
         if self.scale.calibration_file:
             given["calibration_file"] = Path(self.scale.calibration_file).name
-        return {key: str(value) for key, value in given.items() if value is not None}
+        return {key: printable(str(value))[:1000] for key, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -142,6 +149,13 @@ class Config:
     @property
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
+
+    def calibration_digest(self) -> str | None:
+        """None if there is no table, or it is not on this machine: only the ER needs it."""
+        table = self.er.scale.calibration_file
+        if not table or not Path(table).exists():
+            return None
+        return digest(vars(Calibration.from_file(Path(table), self.bench.frequency_hz)))
 
     def require_ets(self, ids: Iterable[int]) -> None:
         if unknown := set(ids) - self.ets.keys():

@@ -40,6 +40,11 @@ class Driver(ABC):
 class RadioSettings(DeviceSettings, frozen=True):
     """Base of a driver's own keys in [[et]]."""
 
+    def names(self) -> list[str]:
+        """What tells this device from the others on its machine. Empty if that is not known."""
+        given = (str(getattr(self, key, None) or "").strip().lower() for key in ("uri", "serial"))
+        return [name.replace("localhost", "127.0.0.1").removesuffix(":30431") for name in given if name]
+
 
 class Radio(Driver):
     """A source of one carrier."""
@@ -58,7 +63,6 @@ class Radio(Driver):
 
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
-        return None
 
     def force_off(self) -> None:
         """Silences a device that a dead daemon may have left on."""

@@ -15,6 +15,7 @@ class _Holder:
     route: bytes
     claim: m.Claim
     grant: int
+    born_at: float
     heard_at: float
     beat: int = 0
     sequence: int = 0  # of its last request
@@ -50,7 +51,7 @@ class Claims:
         elif isinstance(message, m.Bye):
             self.disconnected(route, "gave the bench back")
         elif holder is None or (holder.route, holder.grant) != (route, message.grant):
-            self._outbox.append((route, m.Lapsed(message.grant)))
+            self._outbox.append((route, m.ClaimLost(message.grant)))
         elif isinstance(message, m.Keep):
             if message.beat > holder.beat:
                 holder.beat, holder.heard_at = message.beat, now
@@ -79,16 +80,18 @@ class Claims:
         if self._holder and self._holder.route == route:
             self.release(what_happened)
 
-    def turn_off(self, who: str, now: float) -> None:
-        self._off_at, self._off_reason = now, f"{who} silenced the bench with `testbed off`"
+    def turn_off(self, who: str, moment: float) -> None:
+        """Stops, for good, every operator that was running at that moment."""
+        self._off_at, self._off_reason = max(moment, self._off_at), f"{who} silenced the bench with `testbed off`"
         log.warning("%s", self._off_reason)
-        self.tell_holder(m.Refused(self._off_reason))
-        self.release("lost the bench")
+        if self._holder and self._holder.born_at <= moment:
+            self.tell_holder(m.Refused(self._off_reason))
+            self.release("lost the bench")
 
     def release(self, what_happened: str) -> None:
         if self._holder:
             log.info("%s %s", self.who, what_happened)
-            self.tell_holder(m.Lapsed(self.grant))
+            self.tell_holder(m.ClaimLost(self.grant))
             self._holder = None
 
     def _consider(self, route: bytes, claim: m.Claim, now: float) -> None:
@@ -104,7 +107,7 @@ class Claims:
         # An operator repeats its claim while we are slow to answer, and each copy must get the same grant.
         if not holder or holder.route != route or holder.sequence:
             self.release("claimed again")
-            holder = self._holder = _Holder(route, claim, random_id(), now)
+            holder = self._holder = _Holder(route, claim, random_id(), now - claim.age_s, now)
             log.info("%s holds the bench", claim.who)
         holder.heard_at = now
         self.tell_holder(m.Granted(holder.grant))

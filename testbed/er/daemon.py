@@ -46,12 +46,13 @@ class _ErDaemon:
         self._claims = Claims(self._outbox, self._shared)
         self._ets = Ets(self._outbox, self._shared, m.Welcome(backend.start()))
         self._meter = MeterReader(backend)
+        self._scale_keys = backend.scale_keys()  # now, while the table on disk is the one that was read
         self._clock = SlotClock(backend, self._ets, self._meter)
         self._task: Coroutine[Pause, None, None] | None = self._open_meter()
         self._pause: Pause = (0.0, None)
         self._grant = self._sequence = 0  # whose run this is, and which of its requests the task serves
         self._monitors: set[bytes] = set()  # who waits for the power
-        self._offs: dict[bytes, float] = {}  # who waits for the ETs to confirm, and since when
+        self._waiting_for_off: dict[bytes, float] = {}  # who waits for the ETs to confirm, and since when
         self._check_at = 0.0
 
     def step(self) -> None:
@@ -79,6 +80,8 @@ class _ErDaemon:
     def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
         if type(message) is m.Applied:
             self._ets.applied(route, message)
+        elif isinstance(message, m.LocalOff):
+            self._claims.turn_off("someone at an ET's machine", now - message.age_s)
         elif isinstance(message, m.FromEt):
             self._ets.handle(route, role, message, now, self._claims.lease_left(now))
         elif isinstance(message, m.Bye):
@@ -88,12 +91,12 @@ class _ErDaemon:
             self._outbox.append((route, m.Refused(f"the key of {role} cannot operate the bench")))
         elif isinstance(message, m.Status):
             self._drop_disconnected()
-            self._outbox.append((route, self._state(self._ets.nodes())))
+            self._outbox.append((route, self._state()))
         elif isinstance(message, m.Off):
             self._claims.turn_off(message.who, now)
-            self._ets.silence()
-            if len(self._offs) < _MAX_WAITING:
-                self._offs.setdefault(route, now)
+            self._ets.turn_off()
+            if len(self._waiting_for_off) < _MAX_WAITING:
+                self._waiting_for_off.setdefault(route, now)
         elif not isinstance(message, m.ReadPower):
             if isinstance(message, m.Claim):
                 self._drop_disconnected()
@@ -108,13 +111,12 @@ class _ErDaemon:
         self._claims.drop_silent(now)
         self._ets.drop_silent(now)
         self._hub.report_failed_handshakes()
-        self._backend.keep_running()
+        self._backend.restart_emulator()
         self._send_records()
-        for route, since in list(self._offs.items()):
-            confirmed = self._ets.nodes(reported_since=since)
-            if len(confirmed) == len(self._ets.connected) or now - since > self._shared.lease_s:
-                self._outbox.append((route, self._state(confirmed)))
-                del self._offs[route]
+        for route, since in list(self._waiting_for_off.items()):
+            if self._ets.all_have_answered() or now - since > self._shared.lease_s:
+                self._outbox.append((route, self._state()))
+                del self._waiting_for_off[route]
 
     def _resume_task(self) -> None:
         if self._task is None:
@@ -144,9 +146,9 @@ class _ErDaemon:
     async def _serve(self, request: m.Request) -> None:
         try:
             answer = await self._clock.carry_out(request)
-        except Exception as error:  # a plug-in's bug too fails only the trial
+        except (Exception, SystemExit) as error:  # a plug-in's bug too fails only the trial
             self._ets.end_run()
-            answer = m.Done(request.sequence, failure=explain(error)[:1000])
+            answer = m.Done(request.sequence, failure=explain(error))
             log.warning("RF off: %s", answer.failure, exc_info=not isinstance(error, TestbedError))
         self._send_records()
         self._claims.tell_holder(answer)
@@ -155,7 +157,7 @@ class _ErDaemon:
         try:
             answer = m.Done(0, reading=await self._meter.read(0.0, self._config.er.section.averages))
         except DeviceError as error:
-            answer = m.Done(0, failure=str(error)[:1000])
+            answer = m.Done(0, failure=explain(error))
         self._outbox += [(route, answer) for route in self._monitors]
         self._monitors.clear()
 
@@ -179,14 +181,15 @@ class _ErDaemon:
         self._claims.tell_holder(m.Kept(0, busy=False))
         self._send()
 
-    def _state(self, ets: dict[int, m.Node]) -> m.State:
+    def _state(self) -> m.State:
         return m.State(
             shared=self._shared,
             er=this_node(self._meter.device, self._meter.problem),
             meter_config=self._config.er.own_keys(),
+            scale=self._scale_keys,
             quantity=self._backend.quantity,
             unit=self._meter.unit,
-            ets=ets,
-            armed=sorted(self._ets.gains_db),
+            ets=self._ets.nodes(),
+            armed=sorted(self._ets.maybe_on),
             holder=self._claims.who,
         )

@@ -21,9 +21,8 @@ class _Et:
     id: int
     route: bytes
     instance: int
-    node: m.Node
+    node: m.NodeState
     heard_at: float
-    reported_at: float = 0.0
     sequence: int = 0
     rivals: dict[int, float] = field(default_factory=dict)  # when each other daemon first asked for this id
 
@@ -35,14 +34,15 @@ class Ets:
         self.run = self.frequency_hz = 0
         self.gains_db: dict[int, float] = {}
         self.fault: str | None = None  # why the last run broke
-        self.owing: set[int] = set()
+        self.unanswered: set[int] = set()
+        self.maybe_on: set[int] = set()  # armed, and not reported silent since
         self.answers: list[tuple[int, Action]] = []
         self.connected: dict[int, _Et] = {}
         self._outbox, self._shared, self._welcome = outbox, shared, welcome
         self._by_route: dict[bytes, _Et] = {}
 
-    def nodes(self, reported_since: float = -1.0) -> dict[int, m.Node]:
-        return {id_: et.node for id_, et in sorted(self.connected.items()) if et.reported_at > reported_since}
+    def nodes(self) -> dict[int, m.NodeState]:
+        return {id_: et.node for id_, et in sorted(self.connected.items())}
 
     def handle(self, route: bytes, role: str | None, message: m.FromEt, now: float, lease_left: float) -> None:
         et = self._by_route.get(route)
@@ -59,14 +59,16 @@ class Ets:
                 lease = m.Lease(message.nonce, run, lease_left, self.gains_db.get(et.id, 0.0), self.frequency_hz)
                 self._outbox.append((route, lease))
             case m.Report():
-                et.node, et.reported_at = message.node, now
+                et.node = message.node
+                if not message.node.problem and et.id not in self.gains_db:
+                    self.maybe_on.discard(et.id)
             case m.Fault() if message.run == self.run:
                 self._break_run(et, f"failed: {message.reason}")
 
     def applied(self, route: bytes, answer: m.Applied) -> None:
         et = self._by_route.get(route)
-        if et and answer.run == self.run and answer.sequence == et.sequence and et.id in self.owing:
-            self.owing.remove(et.id)
+        if et and answer.run == self.run and answer.sequence == et.sequence and et.id in self.unanswered:
+            self.unanswered.remove(et.id)
             self.answers.append((et.id, answer.action))
 
     def begin_run(self, setup: Setup) -> None:
@@ -75,7 +77,8 @@ class Ets:
         if absent := setup.gains_db.keys() - self.connected.keys():
             raise BenchError(f"ET {min(absent)} is not connected")
         self.run, self.gains_db, self.frequency_hz = random_id(), setup.gains_db, setup.frequency_hz
-        self.fault, self.owing = None, set(setup.gains_db)
+        self.fault, self.unanswered = None, set(setup.gains_db)
+        self.maybe_on |= self.unanswered
         for et in map(self.connected.__getitem__, setup.gains_db):
             et.sequence = 0
             self._outbox.append((et.route, m.PingNow()))
@@ -88,7 +91,7 @@ class Ets:
                 raise BenchError(f"ET {number} is not part of this run")
             et = self.connected[number]
             et.sequence += 1
-            self.owing.add(number)
+            self.unanswered.add(number)
             self._outbox.append((et.route, m.Command(self.run, et.sequence, event)))
 
     def end_run(self) -> None:
@@ -98,6 +101,14 @@ class Ets:
     def silence(self) -> None:
         self.run, self.gains_db = 0, {}
         self.tell_all(m.Silence())
+
+    def turn_off(self) -> None:
+        """Every ET must confirm anew, whatever it said before."""
+        self.maybe_on |= self.connected.keys()
+        self.silence()
+
+    def all_have_answered(self) -> bool:
+        return all(et.node.problem or et.id not in self.maybe_on for et in self.connected.values())
 
     def tell_all(self, message: m.ToEt) -> None:
         self._outbox += [(route, message) for route in self._by_route]

@@ -1,5 +1,6 @@
 """The ER's meter: samples taken beside the loop, and turned into one reading."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -27,15 +28,16 @@ class MeterReader:
         self._limit_s = 2 * backend.config.er.driver.timeout_s
 
     async def open(self) -> None:
-        if self.worker.busy:  # with a call that was abandoned
-            await self._result()
+        if self.worker.busy:  # with a call that was abandoned, whose failure is no longer news
+            with contextlib.suppress(DeviceError):
+                await self._result()
         if self.worker.driver is None and not self._modelled:
             self.worker.open(self._backend.meter, self._limit_s + _OPEN_GRACE_S)
             self.device = await self._result()
             self.problem = ""
 
     async def read(self, settle_s: float, averages: int) -> Reading:
-        self.last = self._backend.pass_slot(settle_s, averages) or await self._average(averages)
+        self.last = self._backend.before_reading(settle_s, averages) or await self._average(averages)
         return self.last
 
     async def _average(self, count: int) -> Reading:

@@ -15,7 +15,7 @@ from testbed.trial.link import pause
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
-_COMMAND_S, _ARM_S = 25.0, 120.0
+_COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 
 
@@ -30,10 +30,12 @@ class SlotClock:
         self._pause_at = 0.0
 
     async def carry_out(self, request: m.Request) -> m.Done:
-        match request.task:
+        match request.operation:
+            case m.TryMeter():
+                await self._meter.read(0.0, 1)
             case m.Arm(setup):
                 await self._arm(setup)
-                self._backend.begin(setup)
+                self._backend.new_world(setup)
             case m.RunTrial(spec):
                 return await self._run_trial(request.sequence, spec)
             case m.SetPhases(phases):
@@ -75,21 +77,20 @@ class SlotClock:
         if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
             await self._arm(setup)
         self._setup = setup
-        truth = self._backend.begin(setup, spec)
-        estimate = truth is None and self._backend.quantity in ("rf", "relative")
-        trial = Trial(spec, self, self.records.append, truth=truth, estimate=estimate)
+        truth = self._backend.new_world(setup, spec)
+        trial = Trial(spec, self, self.records.append, truth=truth, meter=(self._backend.quantity, self._meter.unit))
         result = await trial.run()
         return m.Done(sequence, trial.readings, trial=result)
 
     async def _answers(self, limit_s: float) -> list[tuple[int, Action]]:
         ets, now = self._ets, time.monotonic()
         self._pause_at = now + _PAUSE_EVERY_S
-        while ets.owing:
+        while ets.unanswered:
             await pause(now + limit_s)
             if not ets.run:
                 self._check_run()
-            if ets.owing and time.monotonic() > now + limit_s:
-                late = ", ".join(f"ET {et}" for et in sorted(ets.owing))
+            if ets.unanswered and time.monotonic() > now + limit_s:
+                late = ", ".join(f"ET {et}" for et in sorted(ets.unanswered))
                 raise BenchError(f"{late} did not answer within {limit_s:g} s")
         return ets.answers
 

@@ -1,6 +1,7 @@
 """The ET daemon's one loop: it keeps its own protocol state, and radiates only under a lease."""
 
 import logging
+import math
 import time
 from contextlib import ExitStack, closing
 from threading import Event
@@ -11,11 +12,13 @@ from testbed.bus import messages as m
 from testbed.bus.identity import random_id, this_node
 from testbed.bus.peer import Peer
 from testbed.errors import DeviceError, RefusedError, explain
+from testbed.et.guard import Guard
 from testbed.et.lease import LeaseTimer
-from testbed.et.output import Output
+from testbed.et.radio_control import SILENT, RadioControl
 from testbed.et.watchdog import feed_watchdog
+from testbed.presence import Presence, present
 from testbed.training.agent import Agent
-from testbed.training.events import Reset
+from testbed.training.events import Reset, Verify
 from testbed.trial.protocols import find_protocol
 
 log = logging.getLogger(__name__)
@@ -29,25 +32,63 @@ _OPEN_UNASKED_AFTER_S = 0.5
 def serve_et(backend: Backend, et: int, stop: Event) -> None:
     config = backend.config
     config.require_ets([et])
-    if backend.reaches_radios:
+    if backend.can_open_radios:
         backend.radio(et)  # a missing key is bad input, which a restart will not cure
     with ExitStack() as stack:
         stack.callback(backend.close)
+        _reserve_radio(stack, backend, et)
+        stack.enter_context(closing(Presence("et", config.address.to_connect, config.bench.mode)))
+        presence = stack.enter_context(closing(Presence("et", config.address.to_connect, et)))
         peer = stack.enter_context(closing(Peer(config, keys.et_role(et), m.ToEt)))
         stack.callback(peer.send, m.Bye())
-        output = Output(lambda: backend.radio(et), backend.instant_devices)
-        stack.callback(output.worker.close, wait=True)
+        guard = None if backend.instant_devices else Guard(et, config.bus.lease_s)
+        limit_s = config.bus.lease_s + 2 * getattr(config.ets[et].driver, "timeout_s", 1.0)
+        make_radio = (lambda: guard.watch(backend.radio(et))) if guard else (lambda: backend.radio(et))
+        radio = RadioControl(make_radio, backend.instant_devices, min(limit_s, m.LONGEST_RADIO_CALL_S))
+        stack.callback(_close_radio, radio, guard)
         log.info("ET %d in %s mode, silent; looking for the ER at %s", et, config.bench.mode, config.bus.address)
-        daemon = EtDaemon(backend, et, peer, output, time.monotonic())
+        daemon = EtDaemon(backend, et, peer, radio, guard, presence, time.monotonic())
         while not stop.is_set():
-            message = peer.receive(wake_fd=output.worker.wake_fd if output.worker.busy else None)
+            message = peer.receive(wake_fd=radio.worker.wake_fd if radio.worker.busy else None)
             daemon.step(message, time.monotonic())
     log.info("stopped")
 
 
+def _reserve_radio(stack: ExitStack, backend: Backend, et: int) -> None:
+    for name in backend.radio_names(et):
+        try:
+            stack.enter_context(closing(Presence("radio", name, alone=True)))
+        except OSError:
+            if present("et", backend.config.address.to_connect, et):
+                raise RefusedError(f"id {et} is already in use by a daemon on this machine; stop it first") from None
+            raise RefusedError(
+                f"ET {et}: the radio {name} is already in use by another ET on this machine; give each its own uri"
+            ) from None
+
+
+def _close_radio(radio: RadioControl, guard: Guard | None) -> None:
+    is_off = radio.worker.close(wait=True) or not radio.device
+    if guard:
+        guard.close(is_off)
+    if radio.worker.is_closing:
+        raise DeviceError("the radio's driver hangs, so it may still be on; run `testbed off --local`")
+
+
 class EtDaemon:
-    def __init__(self, backend: Backend, et: int, peer: Peer, output: Output, now: float) -> None:
-        self._backend, self._config, self._id, self._peer, self._output = backend, backend.config, et, peer, output
+    def __init__(
+        self,
+        backend: Backend,
+        et: int,
+        peer: Peer,
+        radio: RadioControl,
+        guard: Guard | None,
+        presence: Presence,
+        now: float,
+    ) -> None:
+        self._guard, self._presence = guard, presence
+        self._guarded_until = math.inf
+        self._off_at: float | None = None  # when `testbed off` ran on this machine, until the ER has been told
+        self._backend, self._config, self._id, self._peer, self._radio = backend, backend.config, et, peer, radio
         self._lease_s = self._config.bus.lease_s
         self._lease = LeaseTimer(self._lease_s)
         self._agent = Agent(et, find_protocol)
@@ -56,7 +97,7 @@ class EtDaemon:
         self._applied: m.Applied | None = None  # sent once the radio has done it
         self._report_due = self._joined = False
         self._welcome = b""
-        self._heard_at, self._speak_at = now, 0.0
+        self._heard_at, self._ping_at = now, 0.0
         self._open_after(now + _OPEN_UNASKED_AFTER_S)  # an earlier user may have left the radio on
 
     def step(self, message: m.ToEt | None, now: float) -> None:
@@ -66,9 +107,13 @@ class EtDaemon:
         if message is not None:
             self._heard_at = now
             self._handle(message, now)
+        if message is None or now >= self._ping_at:
+            self._obey_local_off(now)
         self._update_radio(now)
-        if now >= self._speak_at:
-            self._speak(now)
+        if self._guard:
+            self._tell_guard(self._guard, now >= self._ping_at)
+        if now >= self._ping_at:
+            self._ping_or_hello(now)
 
     def _handle(self, message: m.ToEt, now: float) -> None:
         match message:
@@ -76,21 +121,25 @@ class EtDaemon:
                 self._obey(message)
             case m.Lease() if self._joined:
                 run = self._lease.run
-                if self._lease.accept(message, now) and message.run != run:
-                    self._arm(message)
+                if not self._obey_local_off(now) and self._lease.accept(message, now):
+                    self._guarded_until = self._lease.until
+                    if self._guard:  # before the gain goes up
+                        self._guard.silent_by(self._guarded_until)
+                    if message.run != run:
+                        self._arm(message)
             case m.PingNow():
-                self._speak_at = now
+                self._ping_at = now
             case m.Silence():
                 self._lease.forget_pings()
                 self._leave_run()
-                self._output.silence()
+                self._radio.silence()
                 self._report_due = True
             case m.Welcome() if not self._joined:
                 self._join(message, now)
             case m.Wait():
                 self._open_after(now + 2 * self._lease_s)
             case m.HelloAgain() if self._joined:
-                self._part("the ER no longer knows it")
+                self._leave_er("the ER no longer knows it")
             case m.Refused():
                 raise RefusedError(f"the ER refused ET {self._id}: {message.reason}")
 
@@ -101,7 +150,7 @@ class EtDaemon:
         elif lease.frequency_hz != own_hz:
             self._leave_run(f"asked for {lease.frequency_hz} Hz, but its own config allows only {own_hz} Hz")
         else:
-            self._output.arm(lease.run, lease.gain_db)
+            self._radio.arm(lease.run, lease.gain_db)
             self._sequence, self._applied = 0, m.Applied(lease.run, 0, self._agent.handle(Reset()))
 
     def _obey(self, command: m.Command) -> None:
@@ -114,68 +163,91 @@ class EtDaemon:
             self._sequence = command.sequence
             try:
                 action = self._agent.handle(command.event)
-            except Exception as error:  # a plug-in's bug ends only the run
+            except (Exception, SystemExit) as error:  # a plug-in's bug ends only the run
                 self._leave_run(explain(error))
             else:
-                self._output.emit(action.phase if action.on else None)
+                if type(command.event) in (Verify, Reset):
+                    self._radio.verify()
+                self._radio.emit(action.phase if action.on else None)
                 self._applied = m.Applied(run, command.sequence, action)
 
     def _update_radio(self, now: float) -> None:
-        output = self._output
-        problem = output.problem
+        radio = self._radio
+        problem = radio.problem
         try:
-            if output.update(now) and self._applied:
+            if radio.update(now, self._applied is not None) and self._applied:
                 self._peer.send(self._applied)
                 self._applied = None
         except DeviceError as error:
-            if not output.device:  # at start, an absent radio is most likely a wrong config
+            if not radio.device:  # at start, an absent radio is most likely a wrong config
                 raise
             self._leave_run(str(error))
-        if output.problem != problem:
-            log.info("radio: %s", output.problem or f"{output.device}, silent")
-        if self._joined and (output.problem != problem or (self._report_due and not output.worker.busy)):
-            self._peer.send(m.Report(this_node(output.device, output.problem)))
+        if radio.problem != problem:
+            state = f"may still be on: {radio.problem}" if radio.problem else f"{radio.device}, silent"
+            log.log(logging.ERROR if radio.problem else logging.INFO, "radio: %s", state)
+        if self._joined and (radio.problem != problem or (self._report_due and not radio.worker.busy)):
+            self._peer.send(m.Report(this_node(radio.device, radio.problem)))
             self._report_due = False
+
+    def _tell_guard(self, guard: Guard, sign_of_life_due: bool) -> None:
+        """After a run, until the radio confirms its silence, the guard must see that it is not this loop that hangs."""
+        if self._guarded_until < math.inf and not self._lease.run and self._radio.actual == SILENT:
+            self._guarded_until = math.inf
+            guard.silent_by(math.inf)
+        elif sign_of_life_due or (self._guarded_until < math.inf and not self._lease.run):
+            guard.silent_by(self._guarded_until)
+
+    def _obey_local_off(self, now: float) -> bool:
+        if (moment := self._presence.asked_off_at()) is not None:
+            self._off_at = moment
+        if self._off_at is None:
+            return False
+        if self._joined and self._peer.send(m.LocalOff(max(0.0, now - self._off_at))):
+            self._off_at = None
+        self._lease.forget_pings()
+        self._leave_run("`testbed off` was run on its machine")
+        return True
 
     def _leave_run(self, fault: str | None = None) -> None:
         if run := self._lease.run:
             self._lease.end()
-            self._output.silence()
+            self._radio.silence()
             self._applied = None
             if fault:
-                log.warning("left the run, RF off: %s", fault)
-                self._peer.send(m.Fault(run, fault[:1000]))
+                log.warning("left the run, turning RF off: %s", fault)
+                self._peer.send(m.Fault(run, fault))
 
-    def _speak(self, now: float) -> None:
-        feed_watchdog()
+    def _ping_or_hello(self, now: float) -> None:
+        if not self._radio.worker.is_closing:  # a driver that hangs for good needs a new process
+            feed_watchdog()
         if now - self._heard_at > 2 * self._lease_s + 1:
-            self._part("the ER does not answer")
+            self._leave_er("the ER does not answer")
             self._peer.reconnect()
             self._heard_at = now
         self._peer.check_handshake()
         if self._joined:
             self._peer.send(self._lease.ping(now))
-            self._speak_at = now + self._lease_s / 5
+            self._ping_at = now + self._lease_s / 5
         else:
-            node = this_node(self._output.device, self._output.problem)
+            node = this_node(self._radio.device, self._radio.problem)
             sent = self._peer.send(m.Hello(self._id, self._instance, m.SharedConfig.of(self._config), node))
-            self._speak_at = now + (_HELLO_EVERY_S if sent else _CONNECT_POLL_S)
+            self._ping_at = now + (_HELLO_EVERY_S if sent else _CONNECT_POLL_S)
 
     def _join(self, welcome: m.Welcome, now: float) -> None:
-        if welcome.backend != self._welcome:
-            self._welcome = welcome.backend
-            self._output.reopen()
-            self._backend.join(welcome.backend)
+        if welcome.air != self._welcome:
+            self._welcome = welcome.air
+            self._radio.reopen()
+            self._backend.join(welcome.air)
         self._open_after(now)
         self._joined = self._report_due = True
         log.info("joined the ER")
 
     def _open_after(self, moment: float) -> None:
-        if self._backend.reaches_radios and not self._output.device:
-            self._output.open_at = moment
+        if self._backend.can_open_radios and not self._radio.device:
+            self._radio.open_at = moment
 
-    def _part(self, reason: str) -> None:
+    def _leave_er(self, reason: str) -> None:
         self._leave_run(reason)
         if self._joined:
             log.warning("%s; silent, and trying to rejoin", reason)
-        self._joined, self._speak_at = False, 0.0
+        self._joined, self._ping_at = False, 0.0

@@ -24,7 +24,11 @@ _COMMA_NUMBER = re.compile(r"^(\s*[\w.]+\s*=\s*[+-]?)(\d+),(\d+)(\s*(?:#.*)?)$")
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with its keys in lower case."""
-    text = _correct_decimal_commas(_correct_characters(read_text(path, MAX_CONFIG_BYTES)), path)
+    return parse_toml(read_text(path, MAX_CONFIG_BYTES), path)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    text = _correct_decimal_commas(_correct_characters(text), path)
     _refuse_deep_keys(text, path)
     try:
         document: dict[str, Any] = _lower_keys(tomllib.loads(text), path)

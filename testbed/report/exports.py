@@ -17,10 +17,10 @@ _safe = lru_cache(maxsize=256)(spreadsheet_safe)
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft = path.with_name(f".{path.name[:60]}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("w", encoding="utf-8", newline="") as file:
+        with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
         draft.replace(path)
     except OSError as error:
@@ -42,3 +42,7 @@ def write_exports(reader: Reader, slots: bool = True) -> None:
     write_csv(reader.folder / "phases.csv", *reader.phase_rows())
     if slots:
         write_csv(reader.folder / "slots.csv", *reader.slot_rows())
+        if next(reader.query("SELECT count(*) FROM trials WHERE status != 'ok'"))[0]:
+            write_csv(reader.folder / "unfinished.csv", *reader.slot_rows(unfinished=True))
+        else:  # an attempt that was running at the last export may have completed
+            (reader.folder / "unfinished.csv").unlink(missing_ok=True)

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from testbed.campaign.reader import Reader
+from testbed.files.text import printable
 from testbed.report import page
 from testbed.report.drawing import styled, to_png
 from testbed.report.exports import replacing
 from testbed.report.plots import Source, experiment_figures
+from testbed.report.plots.unfinished import unfinished_attempts
 from testbed.report.summary import PointSummary, caveats, mode_label, summarise, summary_table
 
 # The CSV files have everything; these keep the page small enough to mail.
@@ -35,6 +37,8 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
     )
     parts += _figures(readers, summaries, names)
     for reader, name in zip(readers, names, strict=True):
+        for caption, figure in unfinished_attempts(reader):
+            parts += [page.element("h2", f"Unfinished attempts in {name}"), page.picture(to_png(figure), caption)]
         parts += _provenance(reader, name)
     with replacing(path) as file:
         file.write(page.page(" and ".join(names) if len(readers) > 1 else f"Campaign {readers[0].config_file}", parts))
@@ -42,7 +46,7 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
 
 def _short_names(readers: Sequence[Reader]) -> list[str]:
     names = [reader.folder.resolve().name for reader in readers]
-    return names if len(set(names)) == len(names) else [str(reader.folder) for reader in readers]
+    return list(map(printable, names if len(set(names)) == len(names) else [str(r.folder) for r in readers]))
 
 
 def _figures(readers: Sequence[Reader], summaries: list[list[PointSummary]], names: list[str]) -> Iterator[str]:

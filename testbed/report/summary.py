@@ -20,14 +20,15 @@ class Estimate:
 
     mean: float
     margin: float | None
+    count: int
 
     @classmethod
     def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
         if (freedom := count - 1) < 1:
-            return cls(mean, None)
+            return cls(mean, None, count)
         from scipy.special import stdtrit  # slow to load, and most commands do without
 
-        return cls(mean, float(stdtrit(freedom, 0.975)) * math.sqrt(max(0.0, mean_square - mean**2) / freedom))
+        return cls(mean, float(stdtrit(freedom, 0.975)) * math.sqrt(max(0.0, mean_square - mean**2) / freedom), count)
 
     def __str__(self) -> str:
         return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
@@ -82,7 +83,13 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
     """Headings and cells, for the terminal and the report alike."""
 
     def mean(point: PointSummary, name: str, layout: str) -> str:
-        return format(point.means[name].mean, layout) if name in point.means else ""
+        """Marked where it rests on fewer trials than were completed."""
+        if (estimate := point.means.get(name)) is None:
+            return ""
+        text = (
+            format(to_dbm(estimate.mean) if name == "power_w" else estimate.mean, layout) if layout else str(estimate)
+        )
+        return text + f" (n = {estimate.count})" * (estimate.count < point.completed)
 
     calibrated = reader.power_kind in POWER_NAMES
     columns = {
@@ -92,10 +99,9 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
         "slots": [mean(point, "slots", ".0f") for point in points],
         "bits": [mean(point, "feedback_bits", ".0f") for point in points],
         f"{reader.power_kind.upper()} dBm" if calibrated else f"raw {reader.raw_unit}": [
-            f"{to_dbm(point.means['power_w'].mean):.2f}" if "power_w" in point.means else mean(point, "raw", ".4g")
-            for point in points
+            mean(point, "power_w", ".2f") or mean(point, "raw", ".4g") for point in points
         ],
-        "efficiency" + " (est.)" * (not reader.has_truth): [str(point.means.get("efficiency", "")) for point in points],
+        "efficiency" + " (est.)" * (not reader.has_truth): [mean(point, "efficiency", "") for point in points],
         "in hold": [mean(point, "hold_efficiency", ".4f") for point in points],
     }
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
@@ -111,12 +117,15 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
         reader.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
     )
     notes += [f"{count} attempt{'s' * (count > 1)} {status}" for count, status in causes]
+    estimated = [point for point in points if "efficiency" in point.means]
+    if lacking := sum(point.completed - point.means["efficiency"].count for point in estimated):
+        notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")
     if saturated := sum(point.saturated_slots for point in points):
         notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
     if not reader.has_truth:
         notes.append(
             "Efficiency is estimated from each ET's power alone. "
-            "It is empty where those are below the floor, or the meter is not linear in RF power."
+            "It is empty where those are near the floor, or the meter is saturated or not linear in RF power."
         )
     return notes
 

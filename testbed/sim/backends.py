@@ -33,7 +33,7 @@ _FULL_SCALE_DBM = 10.0  # of an emulated meter that reads dBFS
 
 class _Simulated(Backend):
     simulated = True
-    reaches_radios = False
+    can_open_radios = False
     _air: Air
     _world: "World"
 
@@ -41,22 +41,25 @@ class _Simulated(Backend):
         super().__init__(config)
         self._stack = ExitStack()
 
+    def radio_names(self, et: int) -> list[str]:
+        return []
+
     def join(self, welcome: bytes) -> None:
         self.close()
         self._air = self._stack.enter_context(closing(Air(Path(os.fsdecode(welcome[8:])))))
-        self.reaches_radios = True
+        self.can_open_radios = True
 
     def start(self) -> bytes:
         path = air_path(self.config.address.to_connect)
         self._air = self._stack.enter_context(closing(Air(path, create=True)))
-        self.begin(Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()))
+        self.new_world(Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()))
         return os.urandom(8) + os.fsencode(path)  # new at each start, so that the ETs open their radios anew
 
     @property
     def quantity(self) -> Quantity:
         return "dc" if self._world.rectify and self.scale.quantity == "rf" else self.scale.quantity
 
-    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
+    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
         from testbed.sim.world import World  # numpy, which an ET does without
 
         seed, number = (trial.settings.seed, trial.trial) if trial else (1, 1)
@@ -89,11 +92,14 @@ class MockBackend(_Simulated):
     def radio(self, et: int) -> Radio:
         return MockRadio(self._air, et, self.config.gains_db[et])
 
-    def pass_slot(self, settle_s: float, averages: int) -> Reading:
+    def scale_keys(self) -> dict[str, str]:
+        return {}
+
+    def before_reading(self, settle_s: float, averages: int) -> Reading:
         return self._world.read(settle_s, averages)
 
-    def begin(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
-        world = super().begin(setup, trial)
+    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
+        world = super().new_world(setup, trial)
         if trial:
             world.assume_nominal_gains()
         return world
@@ -118,7 +124,7 @@ class EmulatedBackend(_Simulated):
         welcome = super().start()
         self._meter_emulator = self._stack.enter_context(closing(self._emulate_meter()))
         deadline = time.monotonic() + _EMULATOR_START_S
-        self.keep_running()
+        self.restart_emulator()
         while self._radio_emulator and not self._air.has_emulator():
             if time.monotonic() > deadline or not self._radio_emulator.alive:
                 raise BenchError(self._radio_emulator.start_error())
@@ -132,10 +138,10 @@ class EmulatedBackend(_Simulated):
             emulator.attach(driver)
         return driver
 
-    def pass_slot(self, settle_s: float, averages: int) -> None:
+    def before_reading(self, settle_s: float, averages: int) -> None:
         self._world.advance(settle_s)
 
-    def keep_running(self) -> None:
+    def restart_emulator(self) -> None:
         if not self._air.has_emulator() and not (self._radio_emulator and self._radio_emulator.alive):
             self._radio_emulator = Child("the emulator", self.config, "emulate")
 
@@ -147,9 +153,9 @@ class EmulatedBackend(_Simulated):
     def force_off(self, et: int) -> str:
         path = air_path(self.config.address.to_connect)
         with self._lock:  # `off` silences the radios from many threads
-            if not self.reaches_radios and path.exists():
+            if not self.can_open_radios and path.exists():
                 self.join(bytes(8) + os.fsencode(path))
-        if self.reaches_radios and self._air.has_emulator():
+        if self.can_open_radios and self._air.emulator_keys(et) is not None and et in self.config.ets:
             self.radio(et).force_off()
             return "written to the emulated radio directly"
         return super().force_off(et)

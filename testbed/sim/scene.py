@@ -4,7 +4,7 @@ import math
 import random
 from pathlib import Path
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
 from testbed.config.recordings import Channel, Curve, read_channels, read_rectenna
 from testbed.config.schema import Config, MockSection
@@ -17,6 +17,8 @@ DISTANCE_M = (5.0, 15.0)
 GAIN_AT_1_M_DB = -20.0
 PATH_LOSS_EXPONENT = 3
 
+_MAX_CURVE_ROWS = 20_000
+
 
 class Scene(Struct, frozen=True):
     """The runner sends its own to the ER, so that a result always matches the config stored with it."""
@@ -27,7 +29,8 @@ class Scene(Struct, frozen=True):
     channel: Channel | None = None  # None stands for the paper's
 
     def pack(self) -> bytes:
-        return msgpack.encode(self)
+        mock = structs.replace(self.mock, channel_file=None, rectenna_file=None)  # a path need not be valid UTF-8
+        return msgpack.encode(structs.replace(self, mock=mock))
 
     @classmethod
     def unpack(cls, data: bytes) -> "Scene":
@@ -39,7 +42,11 @@ class SceneFiles:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.rectenna = read_rectenna(Path(config.mock.rectenna_file)) if config.mock.rectenna_file else None
+        curve_file = config.mock.rectenna_file
+        self.rectenna = read_rectenna(Path(curve_file), config.bench.frequency_hz) if curve_file else None
+        self._curve = self.rectenna
+        if self.rectenna and len(self.rectenna) > _MAX_CURVE_ROWS:  # a scene must fit one message
+            self._curve = [*self.rectenna[: -1 : len(self.rectenna) // _MAX_CURVE_ROWS + 1], self.rectenna[-1]]
         self.channels: list[Channel] = []
         if path := config.mock.channel_file:
             channels = read_channels(Path(path))
@@ -50,7 +57,7 @@ class SceneFiles:
     def scene(self, trial: int) -> Scene:
         """Trials cycle through the channel file."""
         channel = self.channels[(trial - 1) % len(self.channels)] if self.channels else None
-        return Scene(tuple(self._config.ets), self._config.mock, self.rectenna, channel)
+        return Scene(tuple(self._config.ets), self._config.mock, self._curve, channel)
 
 
 def paper_channel(seed: int, trial: int, last_et: int) -> Channel:

@@ -9,6 +9,7 @@ import random
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.config.recordings import Curve
 from testbed.devices.meters.calibration import interpolate
@@ -53,7 +54,7 @@ class World:
         self._has_strays = bool(self._strays @ self._path_gains)
         self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if np.ptp(offsets_hz[list(roster)]) else None
         if self._offsets_hz is not None:  # carriers far apart beat, and a reading averages the beat away
-            self._coherence = np.sinc(np.subtract.outer(offsets_hz, offsets_hz) * READING_S)
+            self._beat = Beat(offsets_hz)
 
         self.rectify = Rectenna(scene.rectenna) if scene.rectenna else None
         self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
@@ -120,8 +121,26 @@ class World:
     def _carrier_power_w(self) -> float:
         if self._offsets_hz is None:
             return abs(complex(self._paths.dot(self._carriers))) ** 2
-        fields = self._paths * self._carriers
-        return max(0.0, float((fields.conj() @ self._coherence @ fields).real))
+        return self._beat.mean_power(self._paths * self._carriers)
+
+
+class Beat:
+    """The power of carriers at different frequencies, averaged over one reading."""
+
+    def __init__(self, offsets_hz: NDArray[np.float64]) -> None:
+        turns = (offsets_hz - offsets_hz.mean()) * READING_S
+        moments = 8 + math.ceil(2 * np.ptp(turns))  # enough for Gauss's quadrature to be exact
+        self._by_moments = 2 * moments < len(turns)  # then they cost less than every pair of carriers
+        if self._by_moments:
+            times, weights = np.polynomial.legendre.leggauss(moments)
+            self._at_moments = np.sqrt(weights / 2)[:, None] * np.exp(1j * np.pi * np.outer(times, turns))
+        else:
+            self._coherence = np.sinc(np.subtract.outer(turns, turns))
+
+    def mean_power(self, fields: NDArray[np.complex128]) -> float:
+        if self._by_moments:
+            return float(np.linalg.norm(self._at_moments @ fields)) ** 2
+        return max(0.0, sum(float(part @ self._coherence @ part) for part in (fields.real.copy(), fields.imag.copy())))
 
 
 class Rectenna:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 MAX_ET_ID = 1000
+MAX_BITS = 64
 
 EtId = Annotated[int, Meta(ge=1, le=MAX_ET_ID)]
 Phase = Annotated[float, Meta(ge=-math.pi, le=math.pi)]
@@ -27,7 +28,7 @@ class Start(_Event, frozen=True):
 class Tick(_Event, frozen=True):
     """The next slot begins. `bits` is the feedback on earlier slots, as 0s and 1s."""
 
-    bits: Annotated[str, Meta(max_length=64)] = ""
+    bits: Annotated[str, Meta(max_length=MAX_BITS)] = ""
 
 
 class Token(_Event, frozen=True):
@@ -46,11 +47,21 @@ class Steer(_Event, frozen=True):
     phase: Phase
 
 
+class Scatter(_Event, frozen=True):
+    """Add to every phase a private one, drawn from `seed`; 0 adds none. No protocol sends or sees it."""
+
+    seed: int
+
+
+class Verify(_Event, frozen=True):
+    """Read the radio back before answering."""
+
+
 class Reset(_Event, frozen=True):
-    """The trial is over: mute and forget everything."""
+    """The trial is over: read the radio back, mute, and forget everything."""
 
 
-Event = Start | Tick | Token | Switch | Steer | Reset
+Event = Start | Tick | Token | Switch | Steer | Scatter | Verify | Reset
 
 
 class Action(Struct, frozen=True, array_like=True):

@@ -42,7 +42,7 @@ def tell(bits: str = "", to: Sequence[int] | None = None) -> Step:
 
 
 def switch(on: bool, to: Sequence[int]) -> Step:
-    return Step(Switch(on), to)
+    return Step(Switch(bool(on)), to)
 
 
 def derive_seed(*parts: object) -> int:

@@ -1,4 +1,4 @@
-"""One trial from start signal to record: training, a check reading, then the hold."""
+"""One trial from start signal to record: training, a reading of the beam, then the hold."""
 
 import cmath
 import math
@@ -7,25 +7,25 @@ from collections.abc import Callable
 import msgspec
 
 from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.scale import Quantity
 from testbed.errors import BenchError
 from testbed.training import hold
 from testbed.training.events import Reset, Steer, wrap
-from testbed.training.protocol import READ, Step, Steps, Training, derive_seed
-from testbed.training.ranking import find_strongest, solo_levels
+from testbed.training.protocol import Step, Steps, Training, derive_seed
+from testbed.training.ranking import find_strongest
 from testbed.training.track import LOST_BELOW, track
+from testbed.trial.checks import Checks
 from testbed.trial.link import Link, Router, Truth
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
 
 MAX_TRAINING_SLOTS = 100_000_000
 _MAX_STEPS_WITHOUT_READING = 100_000
-_DARK_READINGS = 3
-_CLEAR_OF_DARK = 3.0  # an ET alone must read this many times the dark level to count as measured
 _RETRAIN_BELOW = 0.8
 
 
 class Trial:
-    """Give `truth` on a simulated air, or `estimate` for a real meter that is linear in RF power."""
+    """Give `truth` on a simulated air. With none, the trial checks the `meter`, of which it needs quantity and unit."""
 
     def __init__(
         self,
@@ -34,12 +34,12 @@ class Trial:
         record: Callable[[SlotRecord], None],
         *,
         truth: Truth | None = None,
-        estimate: bool = False,
+        meter: tuple[Quantity, str] = ("rf", "W"),
     ) -> None:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
         self._spec, self._link, self._record = spec, link, record
-        self._truth, self._estimate = truth, estimate
+        self._truth = truth
         self._protocol = PROTOCOLS[spec.settings.protocol]
         self._training = Training(
             spec.settings.protocol,
@@ -49,30 +49,35 @@ class Trial:
         )
         self._router = Router(link, spec.roster, truth.garble if truth else None)
         self._began = link.now()
-        self._optimum: float | None = None
-        self._alone_w: dict[int, float | None] = {}
-        self._last = Reading(0.0, None, 0.0)
-        self.readings = self._saturated = self._below_floor = self._retrains = 0
-        self._efficiency_sum = self._power_sum = 0.0
+        self._checks = None if truth else Checks(self._router, self._read_aside, *meter)
+        self.readings = self._aside = self._saturated = self._below_floor = self._retrains = 0
+        self._efficiency_sum: float | None = 0.0
+        self._power_sum = 0.0
 
     async def run(self) -> TrialResult:
-        if self._estimate:
-            await self._drive(self._survey(), "survey")
-            self._router.feedback_bits = 0
-        training_began = self._link.now()
+        checks, router = self._checks, self._router
+        if checks:
+            await checks.before_training()
+        training_began, bits_before = self._link.now(), router.feedback_bits
         slots = await self._drive(self._train(), "train")
         if slots == MAX_TRAINING_SLOTS:
             raise BenchError(f"training did not end within {MAX_TRAINING_SLOTS:,} slots")
         training_s = self._link.now() - training_began
-        feedback_bits, outputs = self._router.feedback_bits, self._outputs()
+        feedback_bits, outputs = router.feedback_bits - bits_before, self._outputs()
         true_efficiency = self._truth.efficiency() if self._truth else None
-        await self._drive(hold.watch(), "check", limit=1)
-        check = self._last
-        hold_slots = self._spec.settings.hold_slots
+        self._aside = 0
+        check = await (checks.read_beam() if checks else self._read_aside("check"))
+        self._count_flags(check)
+        efficiency = checks.efficiency(check) if checks else true_efficiency
+        hold_slots, bits_before = self._spec.settings.hold_slots, router.feedback_bits
         await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
+        hold_bits, hold_sum = router.feedback_bits - bits_before, self._efficiency_sum
+        if checks:
+            if hold_slots:
+                await checks.read_beam()
+            await checks.at_end()
         # Every ET must answer this, so a trial that one left unnoticed is never taken for complete.
-        await self._router.deliver(Step(Reset(), self._spec.roster))
-        efficiency = true_efficiency if self._truth else self._efficiency(check)
+        await router.deliver(Step(Reset(), self._spec.roster))
         return TrialResult(
             slots=slots,
             feedback_bits=feedback_bits,
@@ -80,9 +85,9 @@ class Trial:
             power_w=check.power_w,
             raw=check.raw,
             efficiency=efficiency,
-            hold_efficiency=self._efficiency_sum / hold_slots if hold_slots and efficiency is not None else None,
+            hold_efficiency=hold_sum / hold_slots if hold_slots and hold_sum is not None else None,
             hold_power_w=self._power_sum / hold_slots if hold_slots and check.power_w is not None else None,
-            hold_feedback_bits=self._router.feedback_bits - feedback_bits,
+            hold_feedback_bits=hold_bits,
             retrains=self._retrains,
             saturated_slots=self._saturated,
             floor_slots=self._below_floor,
@@ -91,7 +96,7 @@ class Trial:
 
     async def _drive(self, steps: Steps, stage: Stage, limit: int = MAX_TRAINING_SLOTS, counted: int = 0) -> int:
         """Carries out steps until they end or `limit` slots are read. Returns the slots read."""
-        deliver, link, record = self._router.deliver, self._link, self._record
+        deliver, link = self._router.deliver, self._link
         self._efficiency_sum = self._power_sum = 0.0
         slots = unread = 0
         level: float | None = None
@@ -106,37 +111,35 @@ class Trial:
                 if unread > _MAX_STEPS_WITHOUT_READING:
                     raise BenchError("the protocol keeps sending without ever reading the meter")
                 continue
-            reading = self._last = await link.read()
+            reading = await link.read()
             level, slots, unread = reading.level, slots + 1, 0
-            self.readings += 1
-            efficiency = self._efficiency(reading)
-            self._efficiency_sum += efficiency or 0.0
+            efficiency = self._note(reading, stage, counted + slots)
+            total = self._efficiency_sum
+            self._efficiency_sum = None if efficiency is None or total is None else total + efficiency
             self._power_sum += reading.power_w or 0.0
-            if reading.flags and stage != "survey":
-                self._saturated += reading.saturated
-                self._below_floor += reading.below_floor
-            time_s = link.now() - self._began
-            record(SlotRecord(stage, counted + slots, time_s, reading.power_w, reading.raw, reading.flags, efficiency))
+            if reading.flags:
+                self._count_flags(reading)
         return slots
 
-    def _efficiency(self, reading: Reading) -> float | None:
-        if self._truth:
-            return self._truth.slot_efficiency
-        return reading.level / self._optimum if self._optimum else None
+    async def _read_aside(self, stage: Stage) -> Reading:
+        reading = await self._link.read()
+        self._aside += 1
+        self._note(reading, stage, self._aside)
+        return reading
 
-    def _survey(self) -> Steps:
-        """Estimates the optimum from each ET's power alone, unless one of them is lost in the floor."""
-        dark = 0.0
-        for _ in range(_DARK_READINGS):
-            dark = max(dark, (yield READ))
-        amplitudes = []
-        for et in self._spec.roster:
-            level = (yield from solo_levels([et]))[et]
-            if level > _CLEAR_OF_DARK * dark and not self._last.flags:
-                amplitudes.append(math.sqrt(level))
-                self._alone_w[et] = self._last.power_w
-        if len(amplitudes) == len(self._spec.roster):
-            self._optimum = sum(amplitudes) ** 2
+    def _note(self, reading: Reading, stage: Stage, slot: int) -> float | None:
+        """Records a reading, and returns its efficiency."""
+        efficiency = self._checks.efficiency(reading) if self._checks else None
+        if self._truth:
+            efficiency = self._truth.slot_efficiency
+        time_s = self._link.now() - self._began
+        self.readings += 1
+        self._record(SlotRecord(stage, slot, time_s, reading.power_w, reading.raw, reading.flags, efficiency))
+        return efficiency
+
+    def _count_flags(self, reading: Reading) -> None:
+        self._saturated += reading.saturated
+        self._below_floor += reading.below_floor
 
     def _train(self) -> Steps:
         roster, strongest = self._spec.roster, self._spec.settings.strongest
@@ -165,7 +168,7 @@ class Trial:
         arrivals = self._truth.arrivals() if self._truth else {}
         records = []
         for et, action in self._router.outputs.items():
-            alone_w, arrival_deg = self._alone_w.get(et), None
+            alone_w, arrival_deg = self._checks.alone_w.get(et) if self._checks else None, None
             if action.on and et in arrivals:
                 alone_w, arrival_deg = abs(arrivals[et]) ** 2, math.degrees(cmath.phase(arrivals[et]))
             records.append(EtRecord(et, action.on, math.degrees(action.phase), alone_w, arrival_deg))

@@ -4,12 +4,15 @@ import types
 from collections.abc import Callable, Generator, Sequence
 from typing import Protocol
 
+from msgspec import msgpack
+
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
-from testbed.training.events import Action, Event, Switch, Tick, Token
+from testbed.training.events import MAX_BITS, Action, Event, Switch, Tick, Token
 from testbed.training.protocol import Step
 
 _MAX_TOKEN_LAPS = 4
+_DECODE = msgpack.Decoder(Event).decode
 
 Pause = tuple[float, int | None]
 
@@ -61,10 +64,12 @@ class Router:
         if event is None:
             return
         audience = sorted(self._listening) if step.to is None else step.to
+        if type(event) is not Tick:
+            event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
         events: list[tuple[int, Event]] = [(et, event) for et in audience]
-        if type(event) is Tick and event.bits:
-            if event.bits.strip("01"):
-                raise BenchError(f"the protocol's feedback {event.bits!r} is not a string of 0s and 1s")
+        if type(event) is Tick and event.bits != "":
+            if type(event.bits) is not str or event.bits.strip("01") or len(event.bits) > MAX_BITS:
+                raise BenchError(f"the protocol's feedback {event.bits!r:.80} is not a string of up to 64 0s and 1s")
             self.feedback_bits += len(event.bits)  # a broadcast counts once
             if self._garble:
                 events = [(et, self._garble(event)) for et in audience]

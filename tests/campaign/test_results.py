@@ -1,11 +1,23 @@
+import re
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 import testbed
-from tests.helpers import CHECKOUT, succeeded
-from tools.lab import read_csv
+from testbed.campaign import store as store_module
+from testbed.campaign.plan import Plan
+from testbed.campaign.reader import Reader
+from testbed.campaign.runner import retry_after_s
+from testbed.campaign.scale import Scale, first_release_scale
+from testbed.campaign.store import Store
+from testbed.config import load_config
+from testbed.report.summary import caveats, summarise
+from testbed.trial.records import SlotRecord
+from tests.helpers import CHECKOUT, simulate, succeeded
+from tools.lab import read_csv, to_toml
 
 
 def contents(folder):
@@ -40,6 +52,80 @@ def test_resume_refuses_a_changed_plan(lab, change, named):
     assert contents(lab.out) == before
     results = testbed.simulate(lab.write_config(**plan, bus={"lease_s": 5}), out=lab.out, resume=True)
     assert len(list(results.trials())) == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"et": [{"id": 1, "gain_db": -21}]}, "[[et]]"),
+        ({"bench": {"frequency_hz": 868_000_000}}, "[bench]"),
+        ({"table": "volts,rf_dbm\n0,-50\n1,1"}, "calibration_file"),
+    ],
+)
+def test_g_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, named):
+    def open_store(table="volts,rf_dbm\n0,-50\n1,0", **sections):
+        (tmp_path / "t.csv").write_text(table)
+        plan = {"et": [{"id": 1}], "er": {"calibration_file": "t.csv"}, "experiment": [{}]} | sections
+        (tmp_path / "c.toml").write_text(to_toml(plan))
+        return closing(Store(tmp_path / "out", Plan(load_config(tmp_path / "c.toml")), "bus"))
+
+    with open_store() as store:
+        store.begin_run(Scale("rf", "W", {}), {})
+    with pytest.raises(testbed.InputError, match=f"has changed in {re.escape(named)}\\."):
+        open_store(**change)
+
+
+@pytest.fixture
+def store(tmp_path):
+    (tmp_path / "c.toml").write_text("[mock]\nets = 1\n[[experiment]]\ntrials = 4")
+    with closing(Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")) as opened:
+        opened.begin_run(Scale("rf", "W", {}), {})
+        yield opened
+
+
+def test_g_only_ok_attempts_count_and_their_statistics_are_right(store, tmp_path):
+    (result,) = simulate(1)
+    for trial, attempt, efficiency in ((1, 1, None), (1, 2, 0.5), (2, 1, 0.7), (3, 1, 0.9), (4, 1, None)):
+        store.begin_attempt(1, trial, attempt)
+        store.add_slots([SlotRecord("train", 1, 0.0, 1.0, 1.0, 0, None)])
+        store.end_attempt(replace(result, efficiency=efficiency) if efficiency else "a test")
+    assert (store.completed(1), store.history(1, 1), store.history(1, 4)) == (3, (True, 2), (False, 1))
+    (point,) = summarise(Reader(tmp_path))
+    assert (point.completed, str(point.means["efficiency"])) == (3, "0.7000 ± 0.4968")
+    assert caveats(Reader(tmp_path), [point]) == ["Unfinished: 1 trials are not complete.", "2 attempts failed: a test"]
+    results = testbed.load_results(tmp_path)
+    assert [[row["trial"] for row in results.slots(unfinished=flag)] for flag in (False, True)] == [[1, 2, 3], [1, 4]]
+
+
+def test_readings_are_on_the_disk_within_half_a_second_even_if_no_more_come(store, tmp_path, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 100.0)
+    monkeypatch.setattr(store_module, "time", clock)
+    store.begin_attempt(1, 1, 1)
+    store.add_slots([SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)])
+    clock.monotonic = lambda: 100.5
+    store.add_slots([])
+    assert [row["status"] for row in testbed.load_results(tmp_path).slots(unfinished=True)] == ["unfinished"]
+    assert store.completed(1) == 0
+
+
+def test_a_second_runner_is_kept_out_of_the_folder(store, tmp_path):
+    with pytest.raises(testbed.TestbedError, match="another runner"):
+        Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")
+
+
+def test_retries_spread_over_rejoin_s():
+    assert [retry_after_s(retry, 3, 20) for retry in range(4)] == pytest.approx([0, 0.2, 2, 20])
+
+
+def test_the_scale_of_a_first_release_campaign_is_compared_as_far_as_it_was_stored():
+    def changes(stored, **now):
+        return first_release_scale("rf", "V", {"meter": "serial", "port": "a"} | stored, None).changes(
+            Scale("rf", "V", {"meter": "serial", "a_later_key": "1"} | now)
+        )
+
+    assert changes({"calibration_file": "t.csv"}, calibration_file="a digest") == ""
+    assert changes({}, load_ohm="50") == "load_ohm was not set and is now 50"
+    assert "was 16.0 and is now 15.0" in changes({"detector": "ad8317"}, detector="ad8317", intercept_dbm="15.0")
 
 
 def test_trials_cycle_through_the_channel_file_and_a_changed_one_is_noticed(lab):
@@ -83,6 +169,15 @@ def test_format_version_1_opens_whole(lab, released):
     assert [(trial["trial"], trial["status"]) for trial in results.trials()] == [(1, "ok"), (2, "ok")]
     assert (len(list(results.phases())), len(list(results.slots()))) == (4, 12)
     assert "2/2" in succeeded(lab.run("report", released))
+    assert len(read_csv(released / "slots.csv")) == 12
+
+
+def test_format_version_1_resumes(lab, released):
+    with closing(sqlite3.connect(released / "results.sqlite")) as database, database:
+        for table, trial in (("slots", "trial_id"), ("phases", "trial_id"), ("trials", "id")):
+            database.execute(f"DELETE FROM {table} WHERE {trial} = 2")
+    lab.write_config(mock={"ets": 2}, experiment=[{"windows": 2, "trials": 2, "hold_slots": 2}])
+    assert "2/2" in succeeded(lab.run("run-campaign", lab.config, "--out", released, "--resume"))
     assert len(read_csv(released / "slots.csv")) == 12
 
 

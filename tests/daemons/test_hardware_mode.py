@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import os
 import threading
 from contextlib import ExitStack, closing
 from types import SimpleNamespace
@@ -13,7 +14,7 @@ from testbed.devices.meters.scpi import ScpiSettings
 from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IioContext, IiodServer
 from testbed.sim.emulated.scpi import ScpiServer
-from tests.helpers import failed, succeeded
+from tests.helpers import CHECKOUT, failed, succeeded
 from tools.lab import free_port, read_csv, wait_until
 
 CHANNEL = [cmath.rect(0.10, 0.4), cmath.rect(0.07, 2.9), cmath.rect(0.12, -1.7)]
@@ -59,7 +60,7 @@ class StoringPluto(IioContext):
 def bench_of(lab, libiio):
     with ExitStack() as stack:
 
-        def start(xml=None, floor_mw=1e-9, experiment=None, er=None):
+        def start(xml=None, floor_mw=1e-9, experiment=None, er=None, bus=None):
             bench = SimpleNamespace(plutos=[StoringPluto(xml) for _ in CHANNEL], readings=0, nan_at=())
 
             def measure():
@@ -72,7 +73,7 @@ def bench_of(lab, libiio):
             resource = f"TCPIP::127.0.0.1::{meter.port}::SOCKET"
             lab.write_config(
                 bench={"mode": "hardware", "frequency_hz": 915_000_000},
-                bus={"lease_s": 2.0},
+                bus={"lease_s": 2.0} | (bus or {}),
                 et=[{"id": et, "radio": "pluto", "uri": s.uri, "gain_db": -20} for et, s in enumerate(servers, 1)],
                 er={"meter": "scpi", "resource": resource, "query": "READ?", "unit": "dBm"} | (er or {}),
                 experiment=[experiment or {"trials": 2}],
@@ -117,8 +118,8 @@ def test_no_efficiency_is_claimed_where_an_et_alone_is_in_the_floor(lab, bench_o
 
 
 def test_a_nan_fails_its_trial_by_name_and_retries_are_bounded(lab, bench_of):
-    bench = bench_of(experiment={"trials": 5})
-    bench.nan_at = range(45, 10**6)
+    bench = bench_of(experiment={"trials": 5}, bus={"rejoin_s": 0})
+    bench.nan_at = range(bench.readings + 50, 10**6, 10)  # the meter works between two trials, but never through one
     assert "gave up" in failed(lab.run("run-campaign", lab.config, "--out", lab.out), 1)
     ok, *broken = read_csv(lab.out / "trials.csv")
     assert (ok["status"], len(broken)) == ("ok", 3 * 4)
@@ -142,16 +143,6 @@ def test_a_radio_that_hangs_fails_its_trial_and_is_reopened(lab, bench_of):
     assert last["status"] == "ok"
 
 
-def test_off_reaches_the_radios_despite_a_broken_experiment_and_a_missing_key(lab, bench_of):
-    bench = bench_of()
-    lab.start("set", "set", "--id", 2)
-    wait_until(bench.plutos[1].field, "the carrier")
-    broken = lab.folder / "broken.toml"
-    broken.write_text(lab.config.read_text().replace("[bus]", "[bus]\nkeys = 'absent'") + "windwos = 3\n")
-    assert "ET 2: silent (written to the radio directly)" in succeeded(lab.run("off", "--config", broken))
-    assert bench.plutos[1].field() == 0
-
-
 def test_absent_hardware_is_an_error_and_never_a_mock(lab, libiio):
     nowhere = free_port()
     lab.write_config(
@@ -171,7 +162,7 @@ def test_absent_hardware_is_an_error_and_never_a_mock(lab, libiio):
 def test_without_libiio_mock_mode_runs_and_the_others_give_the_apt_command(lab):
     (lab.folder / "broken").mkdir()
     (lab.folder / "broken" / "iio.py").write_text("raise AttributeError('undefined symbol: iio_get_backends_count')")
-    lab.environment["PYTHONPATH"] = str(lab.folder / "broken")
+    lab.environment["PYTHONPATH"] = os.pathsep.join([str(lab.folder / "broken"), str(CHECKOUT)])
     lab.write_config(mock={"ets": 2}, experiment=[{"trials": 1}])
     succeeded(lab.run("run-campaign", lab.config))
     assert "sudo apt install libiio0" in failed(lab.run("run-campaign", lab.config, "--mode", "emulated"), 1)

@@ -10,7 +10,7 @@ from tests.helpers import failed, succeeded
 from tools.lab import read_csv, wait_until
 
 LEASE_S = 1.0
-ON, LEAKAGE, SILENT = 0.5, 1e-4, 1e-9
+ON, SILENT = 0.5, 1e-9
 ETS = (1, 2)
 
 
@@ -58,8 +58,7 @@ def test_kill_9(lab, air_of, victim, stage):
     lab.processes[victim].kill()
     lab.processes[victim].wait(20)
 
-    wait_for(air, below=SILENT, ets=[1])
-    wait_for(air, below=LEAKAGE if victim == "et2" else SILENT, ets=[2])
+    wait_for(air, below=SILENT)
     if victim == "et2":  # what systemd then runs
         succeeded(lab.run("off", "--local", "--id", 2))
         assert air.power(2) == 0

@@ -2,10 +2,11 @@ import cmath
 import math
 from statistics import fmean, stdev
 
+import numpy as np
 import pytest
 
 from testbed.devices.meters.reading import to_dbm, to_watts
-from testbed.sim.world import Rectenna
+from testbed.sim.world import READING_S, Beat, Rectenna
 from tests.helpers import mean, simulate
 
 TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]
@@ -56,6 +57,14 @@ def test_a_small_frequency_offset_beats_and_a_large_one_leaves_no_fringe():
     slow = held(200, frequency_offset_hz=(0, 5))
     assert (slow[99], slow[199]) == pytest.approx((0, 4e-5), abs=1e-8)
     assert held(20, frequency_offset_hz=(0, 23_456)) == pytest.approx([2e-5] * 21, rel=0.02)
+
+
+@pytest.mark.parametrize("spread_hz", [3, 3000])
+def test_many_beating_carriers_average_as_their_pairs_do(spread_hz):
+    rng = np.random.default_rng(1)
+    offsets_hz, fields = rng.normal(0, spread_hz, 300), rng.normal(size=300) + 1j * rng.normal(size=300)
+    pairs = fields.conj() @ np.sinc(np.subtract.outer(offsets_hz, offsets_hz) * READING_S) @ fields
+    assert Beat(offsets_hz).mean_power(fields) == pytest.approx(pairs.real, rel=1e-6)
 
 
 def test_an_unknown_lo_phase_spoils_only_the_untrained_beam():

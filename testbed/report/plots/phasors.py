@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import textwrap
 
 from matplotlib.figure import Figure
 
@@ -36,7 +37,8 @@ def final_phasors(source: Source, origin: str) -> tuple[str, Figure]:
                 axes.text(middle.real, middle.imag + 0.04, str(row[0]), color=colour(index), ha="center", fontsize=8)
             tail = head if simulated else 0j
         axes.set(aspect="equal", xlabel="in phase")
-        axes.set_title(source.label(point.label)[:60], fontsize=8, wrap=True)
+        # Not matplotlib's own wrapping, which takes dollar signs for mathematics whatever it is told.
+        axes.set_title(textwrap.fill(source.label(point.label)[:60], 32), fontsize=8)
     panels[0].set_ylabel("quadrature")
     if simulated:
         return "Each ET's final phasor at the ER in the first trial, head to tail. Perfect alignment reaches 1.", figure

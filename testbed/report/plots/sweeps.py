@@ -39,6 +39,10 @@ def against_parameter(sources: list[Source], key: str, measure: str, origin: str
             capsize=3,
             label=source.label(name) or None,
         )
+        for x, point in placed:
+            if (estimate := point.means[measure]).count < point.planned:
+                note = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": 7, "color": shade}
+                axes.annotate(f"n = {estimate.count}", (x, estimate.mean), **note)  # type: ignore[arg-type]
         if measure == "efficiency" and name not in bounded:
             bounds = [(x, bound) for x, point in placed if (bound := _mean_bound(source.reader, point)) is not None]
             if bounds:
@@ -57,7 +61,8 @@ def against_parameter(sources: list[Source], key: str, measure: str, origin: str
     axes.set(xlabel=key, ylabel=_AXIS_NAMES.get(measure, "raw reading") + " (estimated on hardware)" * estimated)
     legend_beside(axes)
     cut = f" Only the first {MAX_LINES} of {len(names)} combinations." * (len(names) > MAX_LINES)
-    return f"Means against {key}, with 95% confidence intervals.{cut}", figure
+    planned = " or ".join(map(str, sorted({point.planned for source in sources for point in source.points})))
+    return f"Means of {planned} trials, or of n, against {key}, with 95% confidence intervals.{cut}", figure
 
 
 def _lines(source: Source, key: str, measure: str) -> dict[str, list[PointSummary]]:

@@ -1,19 +1,20 @@
 """An ET's radio: brings it to the state that the daemon wants, one call at a time, and reopens it after a failure."""
 
 import logging
+import math
 from collections.abc import Callable
 
 from msgspec import Struct
 
+from testbed.bus.messages import OPENING
 from testbed.devices.base import Radio
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
 
 log = logging.getLogger(__name__)
 
-_REOPEN_EVERY_S = 1.0
-# Past these a driver is taken to hang. Opening imports libraries and makes dozens of writes.
-_CALL_LIMIT_S, _OPEN_LIMIT_S = 20.0, 90.0
+_REOPEN_EVERY_S = _VERIFY_EVERY_S = 1.0
+_OPEN_LIMIT_S = 90.0  # opening imports libraries and makes dozens of writes
 
 
 class RadioState(Struct, frozen=True, gc=False):
@@ -25,24 +26,27 @@ class RadioState(Struct, frozen=True, gc=False):
 SILENT = RadioState()
 
 
-class Output:
+class RadioControl:
     """The daemon sets `wanted` and calls `update`. `actual` is what the radio has confirmed, or None if not known."""
 
-    def __init__(self, make_radio: Callable[[], Radio], instant: bool) -> None:
+    def __init__(self, make_radio: Callable[[], Radio], instant: bool, limit_s: float) -> None:
+        """A call that takes longer than `limit_s` is taken to hang."""
+        self._limit_s = limit_s
         self.wanted = SILENT
         self.actual: RadioState | None = None
         self.device = ""
-        self.problem = "its radio is not open yet"
-        self.open_at = float("inf")
+        self.problem = OPENING
+        self.open_at = math.inf
         self.worker: Worker[Radio] = Worker("the radio", instant)
         self._make_radio = make_radio
         self._next = SILENT  # `actual`, once the call in progress succeeds
-        self._opening = self._may_reopen = False
+        self._opening = self._reopen_if_arming_fails = False
+        self._verify_at = math.inf
 
     def arm(self, run: int, gain_db: float) -> None:
         """Raises the gain, still muted."""
         self.wanted = RadioState(run, gain_db)
-        self._may_reopen, self.open_at = True, 0.0  # it may have been replugged while idle
+        self._reopen_if_arming_fails, self.open_at = True, 0.0  # it may have been replugged while idle
 
     def emit(self, phase: float | None) -> None:
         settled = self.actual == self.wanted and not self.worker.busy
@@ -51,9 +55,13 @@ class Output:
             self.worker.driver.emit(phase)
             self.actual = self.wanted
 
+    def verify(self) -> None:
+        """Has the radio read back before it does anything else. In a run that also happens every second."""
+        self._verify_at = math.inf if self.worker.instant else 0.0
+
     def silence(self) -> None:
         """Writes even to a radio that should be silent already, so that `actual` is a fresh confirmation."""
-        self.wanted = SILENT
+        self.wanted, self._reopen_if_arming_fails = SILENT, False
         if not self.worker.busy:
             self.actual = None
 
@@ -61,15 +69,21 @@ class Output:
         self.worker.close()
         self.actual, self.open_at = None, 0.0
 
-    def update(self, now: float) -> bool:
+    def update(self, now: float, answer_due: bool = False) -> bool:
         """True once the radio is as wanted. Raises DeviceError if a call fails; reopening then silences the radio."""
         worker = self.worker
         while not worker.busy or worker.is_done():
             if worker.busy:
                 self._take_result(now)
+            # One that is merely due waits for the write and its answer: a slot should not.
+            due = now >= self._verify_at and (not self._verify_at or (self.actual == self.wanted and not answer_due))
+            if due and self.actual is not None and self.actual.run == self.wanted.run != 0:
+                self._next, self._opening, self._verify_at = self.actual, False, math.inf
+                worker.start(lambda radio: radio.verify(), self._limit_s)
+                continue
             if self.actual == self.wanted:
                 return True
-            if worker.driver is None and now < self.open_at:
+            if worker.driver is None and (now < self.open_at or worker.is_closing):
                 break
             self._start_next_call()
         return False
@@ -78,30 +92,32 @@ class Output:
         wanted, actual, worker = self.wanted, self.actual, self.worker
         self._opening = worker.driver is None
         if self._opening:
-            self._next, self._may_reopen = SILENT, False
+            self._next, self._reopen_if_arming_fails = SILENT, False
             worker.open(self._make_radio, _OPEN_LIMIT_S)
         elif actual is not None and actual.run == wanted.run:
             self._next = wanted
-            worker.start(lambda radio: radio.emit(wanted.phase), _CALL_LIMIT_S)
+            worker.start(lambda radio: radio.emit(wanted.phase), self._limit_s)
         elif actual == SILENT:
             self._next = RadioState(wanted.run, wanted.gain_db)
-            worker.start(lambda radio: radio.set_gain(wanted.gain_db), _CALL_LIMIT_S)
+            worker.start(lambda radio: radio.set_gain(wanted.gain_db), self._limit_s)
         else:
             self._next = SILENT
-            worker.start(_silence, _CALL_LIMIT_S)
+            worker.start(_silence, self._limit_s)
 
     def _take_result(self, now: float) -> None:
         try:
             result = self.worker.result()
         except DeviceError as error:
             self.actual, self.open_at = None, now + _REOPEN_EVERY_S * self._opening
-            if self._may_reopen:
+            if self._reopen_if_arming_fails:
                 log.warning("%s; opening it again", error)
                 return
             self.problem, self.wanted = str(error), SILENT
             raise
         self.actual = self._next
-        self._may_reopen &= not self.actual.run
+        self._reopen_if_arming_fails &= not self.actual.run
+        if self._verify_at == math.inf and not self.worker.instant:
+            self._verify_at = now + _VERIFY_EVERY_S
         if self._opening:
             self.device, self.problem = result, ""
 

@@ -1,0 +1,71 @@
+"""What a filesystem may lack, and how to tell the user."""
+
+import errno
+import fcntl
+import logging
+import os
+import sqlite3
+from pathlib import Path
+
+from testbed.errors import TestbedError
+
+log = logging.getLogger(__name__)
+
+_BUSY_S = 60.0  # without a write-ahead log, a reader makes the writer wait
+_FULL = {"ENOSPC", "EDQUOT", "EFBIG", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"}
+_DENIED = ("EACCES", "EPERM", "EROFS", "SQLITE_READONLY", "SQLITE_PERM")
+
+
+def lock(folder: Path) -> int:
+    """A file that keeps other runners out for as long as it is open."""
+    file = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(file)
+        raise TestbedError(f"{folder}: another runner is writing these results") from None
+    except OSError:
+        log.warning("%s: its filesystem has no locks, so take care that only one runner writes here", folder)
+    return file
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o666))  # unlike SQLite, this says why it cannot
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(errno.EACCES, "the folder is not writable")
+    return sqlite3.connect(path, isolation_level=None, timeout=_BUSY_S)
+
+
+def use_write_ahead_log(database: sqlite3.Connection, path: Path) -> sqlite3.Connection:
+    """Network shares and the shared folders of virtual machines cannot have one, and get a plain journal."""
+    try:
+        if database.execute("PRAGMA journal_mode = WAL").fetchone()[0] == "wal":
+            database.execute("BEGIN IMMEDIATE")  # only a first use shows whether its memory can be shared
+            database.execute("COMMIT")
+            return database
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname in _FULL:
+            raise
+    log.warning("%s: its filesystem cannot hold SQLite's write-ahead log (WAL); using a slower journal", path.parent)
+    database.close()
+    database = connect(path)
+    database.execute("PRAGMA locking_mode = EXCLUSIVE")  # which needs no shared memory, and so can leave WAL mode
+    database.execute("PRAGMA journal_mode = DELETE")
+    database.close()
+    return connect(path)
+
+
+def write_failure(path: Path, error: OSError | sqlite3.Error) -> TestbedError:
+    name = getattr(error, "sqlite_errorname", None) or errno.errorcode.get(getattr(error, "errno", 0), "")
+    if name in _FULL:
+        remedy = "make room, then continue with --resume"
+    elif name.startswith(_DENIED):
+        remedy = "get permission to write there, or use another --out"
+    elif name.startswith("SQLITE_BUSY"):
+        remedy = "close the program that has it locked, then continue with --resume"
+    elif name.startswith(("SQLITE_IOERR_SHM", "SQLITE_IOERR_LOCK", "SQLITE_CANTOPEN", "SQLITE_PROTOCOL")):
+        remedy = "its filesystem lacks the locks or the write-ahead log (WAL) that SQLite needs; use a local disk"
+    else:
+        remedy = "check the disk, or use another --out"
+    reason = getattr(error, "strerror", None) or error
+    return TestbedError(f"cannot write {path}: {reason}. Completed trials are safe: {remedy}")

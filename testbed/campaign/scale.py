@@ -1,0 +1,47 @@
+"""What a campaign's readings mean, which must not change from its first trial to its last."""
+
+from dataclasses import dataclass
+
+from testbed.devices.base import DeviceSettings
+
+_FIRST_RELEASE_INTERCEPTS_DBM = {"ad8318": "20.0", "ad8317": "16.0", "adl5513": "-88.0"}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`keys` are the ER's. A `partial` scale was stored before some of today's keys existed."""
+
+    quantity: str
+    unit: str
+    keys: dict[str, str]
+    partial: bool = False
+
+    def changes(self, now: "Scale") -> str:
+        before, after = ({"the quantity": s.quantity, "the unit": s.unit} | s.keys for s in (self, now))
+        names = before.keys() & after.keys() if self.partial and not now.keys else before.keys() | after.keys()
+        return "; ".join(
+            "calibration_file has other rows"
+            if name == "calibration_file" and name in before and name in after
+            else f"{name} was {before.get(name, 'not set')} and is now {after.get(name, 'not set')}"
+            for name in sorted(names)
+            if before.get(name) != after.get(name) and not (self.partial and self._cannot_tell(name))
+        )
+
+    def _cannot_tell(self, name: str) -> bool:
+        return self.keys.get(name) == "" or (name not in self.keys and name not in _FIRST_RELEASE_SCALE_KEYS)
+
+
+_FIRST_RELEASE_SCALE_KEYS = (
+    *("the quantity", "the unit", "detector", "slope_mv_per_db", "intercept_dbm", "load_ohm", "calibration_file"),
+    *("measures", "floor_dbm", "full_scale_dbm", "full_scale_v"),
+)
+
+
+def first_release_scale(quantity: str, unit: str, meter: dict[str, str], calibration: str | None) -> Scale:
+    """From what the first release stored: the ER's keys, and a digest of the runner's copy of its table."""
+    keys = {key: value for key, value in meter.items() if key not in (*DeviceSettings.link_keys, "visa_library")}
+    if "calibration_file" in keys:
+        keys["calibration_file"] = calibration or ""
+    if keys.get("detector") in _FIRST_RELEASE_INTERCEPTS_DBM:
+        keys.setdefault("intercept_dbm", _FIRST_RELEASE_INTERCEPTS_DBM[keys["detector"]])
+    return Scale(quantity, unit, keys, partial=True)

@@ -1,0 +1,114 @@
+"""What `testbed off` needs of a config, read from a file in any state: the bus and the radios."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from testbed.config.load import config_path, load_config
+from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
+from testbed.config.tables import build
+from testbed.devices.base import MeterSettings
+from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.radios import RADIOS
+from testbed.errors import InputError
+from testbed.files.text import read_text
+from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
+
+S = TypeVar("S", bound=Struct)
+
+_HEADER = re.compile(r"\[+[ \t]*([A-Za-z_][\w.-]*)[ \t]*\]*[ \t]*(?:#.*)?")
+_RADIO_KEY = re.compile(r"""["']?(?:uri|serial)\b""", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Salvage:
+    """`config` has the listed ETs alone. `doubts` say why it may not name every radio, or the right bus."""
+
+    config: Config
+    doubts: list[str]
+
+
+def salvage_config(path: Path | None, mode: str | None) -> Salvage:
+    file = config_path(path)
+    doubts: list[str] = []
+    tables = _tables(file, doubts)
+
+    def section(kind: type[S], name: str, *vital: str) -> S:
+        table = {key: value for other, keys in tables if other == name for key, value in keys.items()}
+        if name == "bench":  # silencing a real radio can do no harm, so a mode that cannot be read is hardware
+            table["mode"] = mode or (table.get("mode", "mock") if _fits(kind, table, "mode") else "hardware")
+        if isinstance(table.get("keys"), str):
+            table["keys"] = str(file.absolute().parent / Path(table["keys"].replace("\\", "/")).expanduser())
+        doubts.extend(f"[{name}] {key} cannot be read" for key in vital if not _fits(kind, table, key))
+        return build(kind, {key: value for key, value in table.items() if _fits(kind, table, key)}, "")
+
+    bench, bus = section(BenchSection, "bench"), section(BusSection, "bus", "address")
+    ets: dict[int, Et] = {}
+    for position, table in enumerate((keys for name, keys in tables if name == "et"), 1):
+        try:
+            et = _et(table, f"[[et]] number {position}")
+            if ets.setdefault(et.section.id, et) != et:
+                doubts.append(f"two [[et]] tables have id = {et.section.id}")
+        except InputError as error:
+            doubts.append(str(error))
+    er = Er(ErSection(), ScaleSettings(), MeterSettings())
+    return Salvage(Config(file, bench, bus, dict(sorted(ets.items())), er, MockSection(), []), doubts)
+
+
+def simulated_ets(config: Config) -> dict[int, Et]:
+    """With those that only [mock] names, if the file can be read that far."""
+    try:
+        return load_config(config.path, "mock", lenient=True).ets
+    except InputError:
+        return config.ets
+
+
+def _et(table: dict[str, Any], where: str) -> Et:
+    radio = str(table.get("radio", "pluto")).strip().lower()
+    section = build(EtSection, {key: table[key] for key in table.keys() & {"id"}} | {"radio": radio}, where)
+    kind = RADIOS[radio].Settings
+    # Without one of these, the driver could reach another radio than the one that is meant.
+    kept = {key: value for key, value in table.items() if key in kind.link_keys or _fits(kind, table, key)}
+    if not _fits(kind, table, "timeout_s"):
+        del kept["timeout_s"]
+    return Et(section, build(kind, kept, where))
+
+
+def _fits(kind: type[Struct], table: dict[str, Any], key: str) -> bool:
+    """Whether the key is absent or has a valid value."""
+    try:
+        build(kind, {key: table[key]} if key in table else {}, "")
+    except InputError as error:
+        return "is missing" in str(error)
+    return True
+
+
+def _tables(file: Path, doubts: list[str]) -> list[tuple[str, dict[str, Any]]]:
+    """Line by line if the file is not valid TOML. The value of a line that cannot be read is its error."""
+    text = read_text(file, MAX_CONFIG_BYTES)
+    try:
+        groups = parse_toml(text, file).items()
+        tables = [(name, t) for name, group in groups for t in (group if isinstance(group, list) else [group])]
+    except InputError:
+        tables = [("", {})]
+        for line in map(str.strip, text.split("\n")):
+            key = line.partition("=")[0].strip(" \t\"'").lower()
+            if header := _HEADER.fullmatch(line[:200]):
+                tables.append((header[1].lower(), {}))
+            elif tables[-1][0] in ("bench", "bus", "et") or _RADIO_KEY.match(line):
+                if key in tables[-1][1] and tables[-1][0] == "et":  # the header between two tables is lost
+                    tables.append(("et", {}))
+                try:
+                    tables[-1][1].update(parse_toml(line, file))
+                except InputError as error:
+                    tables[-1][1][key] = error
+    tables = [(name, table) for name, table in tables if isinstance(table, dict)]
+    doubts += [
+        f"[{name}] may be a misspelt [[et]]"
+        for name, t in tables
+        if name not in ("et", "er") and {"uri", "serial"} & {*t}
+    ]
+    return tables

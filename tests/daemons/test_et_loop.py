@@ -1,0 +1,150 @@
+"""The ET's loop, turn by turn, with the time passed in and a radio that takes none."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from testbed import DeviceError, Radio
+from testbed.bus import messages as m
+from testbed.config import load_config
+from testbed.et.daemon import EtDaemon
+from testbed.et.radio_control import RadioControl
+from testbed.training.events import Steer
+
+HZ, LEASE_S = 915_000_000, 2.0
+
+
+class Knobs(Radio):
+    gain_db = phase = None
+    broken = False
+
+    def open(self):
+        self.set_gain(None)
+        return "knobs"
+
+    def set_gain(self, gain_db):
+        if self.broken:
+            raise DeviceError("unplugged")
+        self.gain_db = gain_db
+
+    def emit(self, phase):
+        self.phase = phase
+
+    def close(self):
+        pass
+
+
+class Rig:
+    def __init__(self, config):
+        self.sent, self.deadlines, self.radio, self.off_at = [], [], Knobs(None, HZ), []
+        peer = SimpleNamespace(send=lambda message: self.sent.append(message) or True, check_handshake=lambda: None)
+        peer.reconnect = lambda: None
+        backend = SimpleNamespace(config=config, can_open_radios=True)
+        guard = SimpleNamespace(silent_by=self.deadlines.append)
+        presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None)
+        self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step
+        self.step(m.Welcome(b""), 100)
+
+    def last(self, kind):
+        return next((message for message in reversed(self.sent) if isinstance(message, kind)), None)
+
+    def lease(self, now, run=7, seconds=LEASE_S, gain_db=-20, hz=HZ):
+        self.step(m.PingNow(), now)
+        self.step(m.Lease(self.last(m.Ping).nonce, run, seconds, gain_db, hz), now)
+
+    def turn_on(self, now, **lease):
+        self.lease(now, **lease)
+        self.step(m.Command(7, 1, Steer(1.0)), now)
+        assert self.output == (-20, 1.0)
+
+    @property
+    def output(self):
+        return self.radio.gain_db, self.radio.phase
+
+
+@pytest.fixture
+def et(tmp_path):
+    (tmp_path / "c.toml").write_text("[[et]]\nid = 1\ngain_db = -20\nmax_gain_db = -15")
+    return Rig(load_config(tmp_path / "c.toml"))
+
+
+@pytest.mark.parametrize("seconds", [LEASE_S, 1.0, 3600])
+def test_g_rf_is_on_a_tenth_of_a_lease_before_its_margin_and_off_a_tenth_before_its_end(et, seconds):
+    et.turn_on(100, seconds=seconds)
+    end = 100 + min(seconds, LEASE_S)
+    et.step(None, end - 0.2 * LEASE_S)
+    assert et.output == (-20, 1.0)
+    et.step(None, end - 0.1 * LEASE_S)
+    assert (et.output, et.last(m.Fault)) == ((None, None), m.Fault(7, "its lease ran out"))
+
+
+def test_a_lease_that_waited_through_a_stall_revives_nothing(et):
+    et.turn_on(100)
+    et.step(m.PingNow(), 101.5)
+    et.step(m.Lease(et.last(m.Ping).nonce, 7, LEASE_S, -20, HZ), 101.9)
+    assert et.output == (None, None)
+
+
+def test_a_renewal_keeps_rf_on_and_pings_come_five_times_a_lease(et):
+    et.turn_on(100)
+    et.lease(101.5)
+    et.sent.clear()
+    for tenth in range(15):
+        et.step(None, 101.55 + tenth / 10)
+    assert (et.output, len(et.sent)) == ((-20, 1.0), 3)
+
+
+@pytest.mark.parametrize(
+    ("lease", "armed"), [({"gain_db": -15}, True), ({"gain_db": -14.9}, False), ({"hz": HZ + 1}, False)]
+)
+def test_g_the_nodes_own_config_caps_gain_and_frequency(et, lease, armed):
+    et.lease(100, **lease)
+    assert (et.radio.gain_db is not None, et.last(m.Fault) is None) == (armed, armed)
+
+
+def test_silence_voids_the_leases_that_are_on_their_way(et):
+    et.step(m.PingNow(), 100)
+    late = m.Lease(et.last(m.Ping).nonce, 7, LEASE_S, -20, HZ)
+    et.step(m.Silence(), 100)
+    et.step(late, 100)
+    assert et.output == (None, None)
+
+
+def test_a_missed_command_ends_the_run_and_a_repeated_one_is_ignored(et):
+    et.turn_on(100)
+    et.step(m.Command(7, 1, Steer(2.0)), 100)
+    assert et.output == (-20, 1.0)
+    et.step(m.Command(7, 3, Steer(2.0)), 100)
+    assert et.output == (None, None)
+
+
+def test_a_new_run_begins_muted(et):
+    et.turn_on(100)
+    et.lease(100.1, run=8, gain_db=-30)
+    assert et.output == (-30, None)
+
+
+def test_silence_is_confirmed_only_by_a_write_that_works(et):
+    et.radio.broken = True
+    et.step(m.Silence(), 100)
+    assert et.last(m.Report).node.problem == "unplugged"
+    et.radio.broken = False
+    et.step(None, 101.1)
+    assert et.last(m.Report).node.problem == ""
+
+
+def test_the_guard_has_the_leases_end_until_the_radio_confirms_its_silence(et):
+    et.turn_on(100)
+    et.radio.broken = True
+    et.step(m.Silence(), 100.5)
+    assert et.deadlines[-1] == pytest.approx(100 + 0.85 * LEASE_S)
+    et.radio.broken = False
+    et.step(None, 101.6)
+    assert et.deadlines[-1] == float("inf")
+
+
+def test_off_on_its_machine_ends_the_run_and_reaches_the_er(et):
+    et.turn_on(100)
+    et.off_at.append(100.25)
+    et.step(None, 100.5)
+    assert (et.output, et.last(m.LocalOff)) == ((None, None), m.LocalOff(0.25))

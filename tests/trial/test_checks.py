@@ -1,0 +1,222 @@
+"""What a trial with no truth proves about its meter, on many kinds of meter and fault."""
+
+import cmath
+import math
+import random
+from collections import deque
+
+import pytest
+
+from testbed import Reading
+from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.errors import BenchError
+from testbed.training.agent import Agent
+from testbed.training.events import Action, Verify
+from testbed.trial.engine import Trial
+from testbed.trial.protocols import find_protocol
+from testbed.trial.records import Setup, TrialSettings, TrialSpec
+from testbed.trial.response import LOOKS, PATTERN, judge
+
+CHANNEL = [cmath.rect(1.0, 0.4), cmath.rect(0.7, 2.9), cmath.rect(1.2, -1.7)]
+LAWS = {
+    "rf": lambda p: p,
+    "relative": lambda p: 50 * p,
+    "dc": lambda p: p**1.7,
+    "uncalibrated": lambda p: 2.5 + p / 1e3,
+}
+
+
+class Bench:
+    """A link whose `meter(level, bench)` turns the true level into the one that is read, or into a Reading."""
+
+    def __init__(self, meter=None, quantity="rf", channel=CHANNEL, noise_db=0.0, floor=0.0, dark=0.0, seed=1):
+        self.meter, self.quantity, self.channel = meter or (lambda level, _: level), quantity, channel
+        self.noise_db, self.floor, self.dark, self.gauss = noise_db, floor, dark, random.Random(seed).gauss
+        self.agents = {et: Agent(et, find_protocol) for et in range(1, len(channel) + 1)}
+        self.outputs = dict.fromkeys(self.agents, Action())
+        self.records, self.powers, self.log = [], [], []
+
+    async def exchange(self, events):
+        answers = [(et, self.agents[et].handle(event)) for et, event in events]
+        self.outputs |= dict(answers)
+        self.log += events
+        return answers
+
+    async def read(self):
+        self.powers.append(
+            abs(sum(h * cmath.rect(a.on, a.phase) for h, a in zip(self.channel, self.outputs.values(), strict=True)))
+            ** 2
+        )
+        level = LAWS[self.quantity]((self.powers[-1] + self.dark) * 10 ** (self.gauss(0, self.noise_db) / 10))
+        level = self.meter(max(0.0, level + self.gauss(0, self.floor)), self)
+        return level if isinstance(level, Reading) else Reading(level, level, level)
+
+    def now(self):
+        return len(self.powers)
+
+    def run(self, unit="V", **settings):
+        spec = TrialSpec(1, TrialSettings(**settings), {}, Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1))
+        with pytest.raises(StopIteration) as end:
+            Trial(spec, self, self.records.append, meter=(self.quantity, unit)).run().send(None)
+        return end.value.value
+
+    def stage(self):
+        return self.records[-1].stage if self.records else "survey"
+
+
+def behind(readings, when=lambda bench: True):
+    earlier = deque([0.0] * readings, maxlen=readings + 1)
+    return lambda level, bench: earlier.append(level) or (earlier[0] if when(bench) else level)
+
+
+def filtered(left_over):
+    held = [0.0]
+
+    def meter(level, _):
+        held[0] = level + left_over * (held[0] - level)
+        return held[0]
+
+    return meter
+
+
+@pytest.mark.parametrize("quantity", LAWS)
+def test_a_sound_meter_passes_with_a_few_readings_that_are_not_counted(quantity):
+    bench = Bench(quantity=quantity)
+    result = bench.run()
+    assert (result.slots, result.feedback_bits, len(bench.records)) == (20, 18, 20 + 8 + 8)
+    assert result.power_w == pytest.approx(LAWS[quantity](2.9**2), rel=0.01)
+    assert result.efficiency == (pytest.approx(1, abs=0.002) if quantity in ("rf", "relative") else None)
+    assert [output.alone_w for output in result.outputs] == (
+        pytest.approx([1, 0.49, 1.44]) if quantity == "rf" else [None] * 3
+    )
+
+
+@pytest.mark.parametrize("quantity", ["rf", "dc"])
+@pytest.mark.parametrize("noise_db", [0.05, 0.3, 1.0])
+def test_noise_alone_fails_no_trial(quantity, noise_db):
+    for seed in range(25):
+        protocol = ("none", "fringe", "sequential")[seed % 3]
+        assert Bench(None, quantity, noise_db=noise_db, floor=0.01, seed=seed).run(protocol=protocol, hold_slots=3).raw
+
+
+@pytest.mark.parametrize("quantity", LAWS)
+@pytest.mark.parametrize("readings", range(1, 10))
+def test_a_meter_that_is_behind_fails(quantity, readings):
+    named = "previous measurement" if readings == 1 else f"{readings} readings ago" if readings <= 4 else "meter"
+    with pytest.raises(BenchError, match=named):
+        Bench(behind(readings), quantity, noise_db=0.1 * (quantity != "uncalibrated")).run()
+
+
+@pytest.mark.parametrize("stages", [("survey", "train"), ("train", "check"), ("hold", "check")])
+def test_a_lag_over_any_end_of_training_or_hold_fails(stages):
+    def during(bench):
+        held = any(record.stage == "hold" for record in bench.records)
+        trained = sum(record.stage == "train" for record in bench.records)
+        return {"survey": trained < 10, "train": trained > 10 and not held, "hold": held}[stages[0]]
+
+    with pytest.raises(BenchError, match="stale"):
+        Bench(behind(1, during)).run(hold_slots=10)
+
+
+def test_a_meter_that_wakes_in_mid_training_fails():
+    with pytest.raises(BenchError, match="did not respond to the ETs when the trial began"):
+        Bench(lambda level, bench: level if sum(r.stage == "train" for r in bench.records) > 5 else 0.3).run()
+
+
+@pytest.mark.parametrize(
+    ("meter", "cause"),
+    [
+        (lambda *_: 0.3, "reads 0.3 V with the ETs on or off"),
+        (lambda _, bench: 1 + bench.gauss(0, 0.1), "does not respond"),
+        (lambda level, _: 1 + level / 1e4, "does not respond"),
+        (lambda level, _: 20 - level, "falls as power rises"),
+        (lambda *_: Reading(5.0, 5.0, 5.0, SATURATED), "saturated even with every ET off"),
+        (filtered(0.2), r"\d\d% of the earlier power still shows; raise settle_s"),
+        (filtered(0.6), "raise settle_s"),
+        (lambda level, _: level**2, "times what the ETs alone allow"),
+    ],
+)
+def test_each_fault_is_named(meter, cause):
+    with pytest.raises(BenchError, match=cause):
+        Bench(meter).run()
+
+
+def test_a_filter_that_has_all_but_settled_passes():
+    assert Bench(filtered(0.01)).run().efficiency == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("unit", "raw", "hint"), [("dBm", lambda p: p * 1e-5, '"W"'), ("W", lambda p: p - 60, '"dBm"')]
+)
+def test_the_wrong_unit_is_named(unit, raw, hint):
+    with pytest.raises(BenchError, match=f"set unit = {hint}"):
+        Bench(lambda level, _: Reading(1.0, 1.0, raw(level))).run(unit)
+
+
+def test_a_bench_whose_single_ets_are_below_the_floor_trains():
+    for seed in range(8):
+        draw = random.Random(seed)
+        bench = Bench(channel=[cmath.rect(1, draw.uniform(0, math.tau)) for _ in range(16)], floor=3.0, seed=seed)
+        result = bench.run(protocol="fringe")
+        assert (result.efficiency, result.power_w > 0.7 * 16**2) == (None, True)
+
+
+def test_a_beam_that_cancels_is_a_result_and_is_held_unchanged():
+    bench = Bench(channel=[1, -1], floor=0.001)
+    result = bench.run(protocol="none", hold_slots=5)
+    assert (result.efficiency, result.hold_efficiency) == pytest.approx((0, 0), abs=0.002)
+
+
+def test_ets_that_training_left_off_stay_off_in_the_hold():
+    assert Bench().run(strongest=2, hold_slots=5).hold_power_w == pytest.approx(2.2**2, rel=0.01)
+
+
+def test_one_spike_does_not_become_the_beams_power():
+    def spike(level, bench):
+        return 5 * level if len(bench.records) == 8 + 20 else level
+
+    assert Bench(spike).run().efficiency == pytest.approx(1, abs=0.002)
+
+
+def flagged(flag, where):
+    return lambda level, _: Reading(level, level, level, flag * where(level))
+
+
+@pytest.mark.parametrize(
+    ("bench", "expected"),
+    [
+        ({"dark": 0.49 / 2.2}, 1),
+        ({"dark": 0.49 / 1.9}, None),
+        ({"dark": 0.49 / 10, "meter": flagged(BELOW_FLOOR, lambda level: level < 0.1)}, None),
+        ({"dark": 0.49 / 30, "meter": flagged(BELOW_FLOOR, lambda level: level < 0.1)}, 1),
+        ({"meter": flagged(BELOW_FLOOR, lambda level: level < 0.6)}, None),
+        ({"meter": flagged(SATURATED, lambda level: level > 8)}, None),
+    ],
+)
+def test_an_efficiency_is_claimed_only_where_every_reading_behind_it_is_sound(bench, expected):
+    result = Bench(**bench).run(hold_slots=2)
+    assert (result.efficiency, result.hold_efficiency) == pytest.approx((expected, expected), abs=0.003)
+
+
+def test_the_checks_own_dark_readings_are_not_counted_as_flags():
+    result = Bench(flagged(BELOW_FLOOR, lambda level: level == 0)).run(hold_slots=2)
+    assert result.floor_slots == 0
+
+
+def test_each_radio_is_read_back_while_alone_and_before_each_check():
+    bench = Bench()
+    bench.run(hold_slots=2)
+    assert [et for et, event in bench.log if event == Verify()] == [1, 2, 3] * 3
+
+
+def test_noise_is_almost_never_taken_for_a_response():
+    gauss = random.Random(1).gauss
+    verdicts = {judge([gauss(0, 1) for _ in PATTERN[:count]], True, 0).verdict for count in LOOKS for _ in range(40)}
+    assert verdicts == {"unsure", "no response"}
+
+
+def test_the_thresholds_are_students():
+    from scipy.special import stdtrit
+
+    assert list(LOOKS.values()) == pytest.approx([stdtrit(count - 3, 1 - 1e-5) for count in LOOKS], abs=0.02)
+    assert len(PATTERN) == max(LOOKS)
