@@ -179,7 +179,9 @@ def daemons() -> None:
 
 def silence() -> None:
     print("\n| emulated, lease_s = 2 | longest of 3 times to silence, s |\n|---|---|")
-    for number, victims in itertools.product((signal.SIGKILL, signal.SIGSTOP), (["runner"], ["er"], ["runner", "er"])):
+    for number, victims in itertools.product(
+        (signal.SIGKILL, signal.SIGSTOP), (["runner"], ["er"], ["runner", "er"], ["et1"])
+    ):
         longest_s = max(_time_to_silence(number, victims) for _ in range(3))
         print(f"| {number.name} to {' and '.join(victims)} | {longest_s:.2f} |", flush=True)
 
@@ -196,7 +198,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
             began = time.perf_counter()
             for name in victims:
                 lab.processes[name].send_signal(number)
-            wait_until(lambda: air.power(1) + air.power(2) < 1e-9, "silence")
+            wait_until(lambda: air.power(1) + air.power(2) * ("et1" not in victims) < 1e-9, "silence")
             return time.perf_counter() - began
 
 
