@@ -14,7 +14,7 @@ from testbed.campaign.runner import retry_after_s
 from testbed.campaign.scale import Scale, first_release_scale
 from testbed.campaign.store import Store
 from testbed.config import load_config
-from testbed.report.summary import caveats, summarise
+from testbed.report.summary import caveats, summarise, summary_table
 from testbed.trial.records import SlotRecord
 from tests.helpers import CHECKOUT, simulate, succeeded
 from tools.lab import read_csv, to_toml
@@ -106,6 +106,28 @@ def test_readings_are_on_the_disk_within_half_a_second_even_if_no_more_come(stor
     store.add_slots([])
     assert [row["status"] for row in testbed.load_results(tmp_path).slots(unfinished=True)] == ["unfinished"]
     assert store.completed(1) == 0
+
+
+def test_a_mean_of_fewer_trials_than_were_completed_says_so(store, tmp_path):
+    (result,) = simulate(1)
+    for trial, efficiency in enumerate((0.5, None, 0.7), 1):
+        store.begin_attempt(1, trial, 1)
+        for slot in (1, 2):
+            store.add_slots([SlotRecord("train", slot, 0.0, 1.0, 1.0, 0, None)])
+        store.end_attempt(replace(result, efficiency=efficiency))
+    (row,) = summary_table(Reader(tmp_path), summarise(Reader(tmp_path)))[1]
+    assert (row[2], row[-1]) == ("3/4", "0.6000 ± 1.2706 (n = 2)")
+
+
+def test_resume_knows_the_scale_and_the_engine(tmp_path):
+    (tmp_path / "c.toml").write_text("[[experiment]]")
+    plan, scale = Plan(load_config(tmp_path / "c.toml")), Scale("dc", "V", {"load_ohm": "50"})
+    with closing(Store(tmp_path, plan, "bus")) as first:
+        first.begin_run(scale, {})
+    with closing(Store(tmp_path, plan, "bus")) as second:
+        assert second.scale() == scale
+    with pytest.raises(testbed.InputError, match="simulate or run-campaign"):
+        Store(tmp_path, plan, "simulate")
 
 
 def test_a_second_runner_is_kept_out_of_the_folder(store, tmp_path):

@@ -148,3 +148,16 @@ def test_off_on_its_machine_ends_the_run_and_reaches_the_er(et):
     et.off_at.append(100.25)
     et.step(None, 100.5)
     assert (et.output, et.last(m.LocalOff)) == ((None, None), m.LocalOff(0.25))
+
+
+def test_a_command_of_another_run_is_turned_down(et):
+    et.turn_on(100)
+    et.step(m.Command(8, 2, Steer(2.0)), 100)
+    assert (et.output, et.last(m.Fault).run) == ((-20, 1.0), 8)
+
+
+def test_an_et_that_the_er_has_forgotten_takes_no_lease(et):
+    late = m.Lease(et.last(m.Ping).nonce, 7, LEASE_S, -20, HZ)
+    et.step(m.HelloAgain(), 100)
+    et.step(late, 100)
+    assert et.output == (None, None)

@@ -29,3 +29,19 @@ def test_stale_duplicated_and_foreign_leases_permit_nothing():
     assert not timer.accept(twice, now=100)
     timer.end()
     assert not timer.accept(after_end, now=100)
+
+
+def test_a_lease_for_no_run_permits_nothing():
+    timer = LeaseTimer(lease_s=2)
+    assert not timer.accept(answer(timer, 100, run=0), now=100)
+
+
+def test_an_overtaken_lease_does_not_shorten_its_run_and_a_new_run_inherits_no_time():
+    timer = LeaseTimer(lease_s=2)
+    older, newer = answer(timer, 100), answer(timer, 101)
+    assert timer.accept(newer, now=101)
+    assert timer.accept(older, now=101)
+    assert not timer.has_lapsed(102.6)
+    assert timer.accept(answer(timer, 101, seconds=0.5, run=8), now=101)
+    assert timer.has_lapsed(101.3)
+    assert not timer.accept(answer(timer, 101.3, run=7), now=101.3)

@@ -220,3 +220,11 @@ def test_the_thresholds_are_students():
 
     assert list(LOOKS.values()) == pytest.approx([stdtrit(count - 3, 1 - 1e-5) for count in LOOKS], abs=0.02)
     assert len(PATTERN) == max(LOOKS)
+
+
+def test_one_lit_dark_reading_in_the_survey_forfeits_the_efficiency():
+    assert Bench(behind(1, lambda bench: len(bench.records) == 2)).run().efficiency is None
+
+
+def test_the_checks_switching_is_not_counted_as_feedback():
+    assert Bench().run(hold_slots=3).hold_feedback_bits == 0

@@ -1,0 +1,86 @@
+"""What `off` concludes, from a scripted ER and radios that only note being written to."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from testbed import DeviceError
+from testbed.backend import Backend
+from testbed.bench import off
+from testbed.bus import messages as m
+from testbed.config.salvage import salvage_config
+from testbed.errors import RefusedError
+from tools.lab import free_port
+
+RADIOS = "[[et]]\nid = 1\nuri = 'ip:127.0.0.1:1'\n[[et]]\nid = 2\nuri = 'ip:127.0.0.1:2'\n"
+HARDWARE = "[bench]\nmode = 'hardware'\n"
+CONFIRMED, WRITTEN = "its daemon confirms", "written"
+
+
+def er(mode="hardware", problems=("", ""), armed=()):
+    nodes = {et: m.NodeState("pi", "", "", problem) for et, problem in enumerate(problems, 1)}
+    return SimpleNamespace(shared=m.SharedConfig(mode, 1, 2.0), ets=nodes, armed=list(armed))
+
+
+@pytest.fixture
+def run_off(tmp_path, monkeypatch):
+    def run(text=HARDWARE + RADIOS, state=None, host="127.0.0.1", dead=()):
+        def answer(wait_s):
+            if isinstance(state, Exception):
+                raise state
+            return state
+
+        def force_off(backend, et):
+            backend.radio(et)
+            if et in dead:
+                raise DeviceError("unplugged")
+            return WRITTEN
+
+        monkeypatch.setattr(off, "er_is_listening", lambda _: state is not None)
+        monkeypatch.setattr(off, "Connection", lambda *_: SimpleNamespace(off=answer, close=lambda: None))
+        monkeypatch.setattr(Backend, "force_off", force_off)
+        (tmp_path / "c.toml").write_text(f"[bus]\naddress = 'tcp://{host}:{free_port()}'\n{text}")
+        result = off.silence_bench(salvage_config(tmp_path / "c.toml", None))
+        return [outcome.silent and outcome.how for _, outcome in sorted(result.outcomes.items())], result.dangers
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("case", "outcomes"),
+    [
+        ({"state": er()}, [CONFIRMED, CONFIRMED]),
+        ({"state": er(problems=("", "unplugged")), "dead": [2]}, [CONFIRMED, False]),
+        ({"state": er(armed=[2])}, [CONFIRMED, WRITTEN]),
+        ({"state": er(armed=[3])}, [CONFIRMED, CONFIRMED, False]),
+        ({"state": er("mock")}, [WRITTEN, WRITTEN]),
+        ({"state": er(armed=[2]), "text": RADIOS}, [CONFIRMED, WRITTEN]),
+        ({"text": HARDWARE + RADIOS.replace(":2'", ":1'")}, [False, False]),
+        ({"text": HARDWARE + RADIOS.replace("uri = 'ip:127.0.0.1:2'", "")}, [WRITTEN, False]),
+        ({"text": "[bench]\nmode = 'hardwear'\n" + RADIOS}, [WRITTEN, WRITTEN]),
+        ({"text": "[bench]\nmode = hardware\n" + RADIOS}, [WRITTEN, WRITTEN]),
+        (
+            {"text": "[[experiment]]\nbits = [1,\n" + HARDWARE + RADIOS + "timeout_s = 0\ncarrier = 3\n[er\n"},
+            [WRITTEN] * 2,
+        ),
+        ({"text": HARDWARE + RADIOS.replace("\n[[et]]\nid = 2", "\nid = 2")}, [WRITTEN, WRITTEN]),
+    ],
+)
+def test_g_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case, outcomes):
+    assert run_off(**case) == (outcomes, [])
+
+
+@pytest.mark.parametrize(
+    ("case", "danger"),
+    [
+        ({"state": RefusedError("no key")}, "did not stop whoever holds"),
+        ({"host": "0.0.0.0"}, "did not stop whoever holds"),
+        ({"host": "no host"}, "[bus] address cannot be read"),
+        ({"text": HARDWARE + RADIOS + "serial = 1044"}, "serial = 1044 is not valid"),
+        ({"text": HARDWARE + RADIOS.replace("[[et]]\nid = 2", "[[ett]]\nid = 2")}, "misspelt [[et]]"),
+        ({"text": HARDWARE + RADIOS.replace("id = 2", "id = 1")}, "two [[et]] tables have id = 1"),
+        ({"text": HARDWARE}, "lists no radio"),
+    ],
+)
+def test_what_is_not_known_is_a_failure(run_off, case, danger):
+    assert danger in "".join(run_off(**case)[1])
