@@ -73,11 +73,10 @@ def _doubts(salvage: Salvage, config: Config) -> list[str]:
 
 def _as_it_runs(config: Config, state: m.State | None) -> Config:
     """Daemons may have been given another mode than the file's. The most real one that anybody names counts."""
-    named = {config.bench.mode, state and state.shared.mode}
     mode = next(
         mode
         for mode in ("hardware", "emulated", "mock")
-        if mode in named or presence.present("et", config.address.to_connect, mode)
+        if mode == config.bench.mode or presence.present("et", config.address.to_connect, mode)
     )
     if state and mode != "hardware":
         mode = state.shared.mode
