@@ -62,7 +62,12 @@ def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
     if not salvage.doubts:
         config.require_ets(ids)
     outcomes = _silence_directly(config, set(ids or config.ets), here=len(ids) == 1)
-    return Silencing(outcomes, dangers=[] if ids else _doubts(salvage, config))
+    result, address = Silencing(outcomes), config.address.to_connect
+    if not ids:  # else it may be systemd, whose campaign is meant to go on
+        result.dangers = _doubts(salvage, config)
+        if presence.present("operator", address) and not any(presence.present("et", address, et) for et in outcomes):
+            result.dangers.append("an operator on this machine will turn RF on when the ETs return; run `testbed off`")
+    return result
 
 
 def _doubts(salvage: Salvage, config: Config) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean, stdev
 from typing import Literal
@@ -13,14 +13,15 @@ from testbed.bench.session import Session
 from testbed.devices.meters.reading import Reading, average, describe
 from testbed.training.events import wrap
 from testbed.training.fit import Fit
-from testbed.trial.checks import behind_by, wrong_unit
+from testbed.trial.checks import behind_by, cause_of, wrong_unit
+from testbed.trial.response import PATTERN, Response, judge
 
 _READINGS = 8
 _PATIENT_SETTLE_S = 0.1
 _SETTLE_LADDER_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _SETTLED_WITHIN = 0.01  # of the step
 _SIGNIFICANT = 5  # standard errors
-_FRINGE_STEPS = 16
+_FRINGE_STEPS, _CHECK_READINGS = 16, 64
 _LEAST_VISIBILITY = 0.5
 _WANTED_NOISE_DB = 0.05
 _MOST_AVERAGES = 32
@@ -108,6 +109,9 @@ class _Checks:
             yield self._settling(
                 next((one for one in singles if self._level(one, patient_s).is_clear_of(dark)), pattern)
             )
+            if cause := cause_of(self._response(pattern)):
+                yield failure("freshness", *cause.split("; "))
+                return False
             self._dark = self._level({})
             yield fine("floor", self._floor(self._dark))
             return True
@@ -185,6 +189,15 @@ class _Checks:
         shares = [(level - levels[0]) / step for level in levels] if step else []
         behind = next((n for n, share in enumerate(shares[1:]) if abs(share) > _UNMOVED), 0)
         return behind if behind and min(shares[1 + behind :]) > 1 - 3 * _UNMOVED else 0
+
+    def _response(self, pattern: Mapping[int, float]) -> Response:
+        """The check that a hardware trial makes, at length. Only what `_settling` cannot see is kept."""
+        levels = []
+        for on in PATTERN[:_CHECK_READINGS]:
+            self._session.only(pattern if on else {})
+            levels.append(self._session.read(self._settle_s).level)
+        response = judge(levels, was_on=True, least_share=0.0)
+        return response if response.verdict == "sometimes" else replace(response, verdict="follows")
 
     def _settling(self, pattern: Mapping[int, float]) -> Finding:
         configured_s = self._settle_s

@@ -36,6 +36,7 @@ class Reader:
         facts = {key: json.loads(value) for key, value in self.query("SELECT key, value FROM campaign")}
         self.mode: str = facts["mode"]
         self.has_truth = self.mode != "hardware"
+        self.was_checked = self.has_truth or "scale" in facts
         self.engine: str = facts["engine"]
         self.power_kind: str = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]

@@ -34,12 +34,17 @@ class Salvage:
 def salvage_config(path: Path | None, mode: str | None) -> Salvage:
     file = config_path(path)
     doubts: list[str] = []
-    tables = _tables(file, doubts)
+    text = read_text(file, MAX_CONFIG_BYTES)
+    tables = _tables(text, file, doubts)
+    code = re.sub("#.*", "", text).lower()  # for a key that is misspelt, or has lost its table
 
     def section(kind: type[S], name: str, *vital: str) -> S:
         table = {key: value for other, keys in tables if other == name for key, value in keys.items()}
         if name == "bench":  # silencing a real radio can do no harm, so a mode that cannot be read is hardware
-            table["mode"] = mode or (table.get("mode", "mock") if _fits(kind, table, "mode") else "hardware")
+            unsaid = "hardware" if re.search("[\"']hardware", code) else "mock"
+            table["mode"] = mode or (table.get("mode", unsaid) if _fits(kind, table, "mode") else "hardware")
+        elif "address" not in table and "tcp://" in code:
+            doubts.append("[bus] address cannot be read")
         if isinstance(table.get("keys"), str):
             table["keys"] = str(file.absolute().parent / Path(table["keys"].replace("\\", "/")).expanduser())
         doubts.extend(f"[{name}] {key} cannot be read" for key in vital if not _fits(kind, table, key))
@@ -86,9 +91,8 @@ def _fits(kind: type[Struct], table: dict[str, Any], key: str) -> bool:
     return True
 
 
-def _tables(file: Path, doubts: list[str]) -> list[tuple[str, dict[str, Any]]]:
+def _tables(text: str, file: Path, doubts: list[str]) -> list[tuple[str, dict[str, Any]]]:
     """Line by line if the file is not valid TOML. The value of a line that cannot be read is its error."""
-    text = read_text(file, MAX_CONFIG_BYTES)
     try:
         groups = parse_toml(text, file).items()
         tables = [(name, t) for name, group in groups for t in (group if isinstance(group, list) else [group])]
@@ -106,9 +110,7 @@ def _tables(file: Path, doubts: list[str]) -> list[tuple[str, dict[str, Any]]]:
                 except InputError as error:
                     tables[-1][1][key] = error
     tables = [(name, table) for name, table in tables if isinstance(table, dict)]
-    doubts += [
-        f"[{name}] may be a misspelt [[et]]"
-        for name, t in tables
-        if name not in ("et", "er") and {"uri", "serial"} & {*t}
-    ]
+    for name, table in tables:
+        if name not in ("et", "notes") and {"uri", "serial"} & {*table} and (name != "er" or "id" in table):
+            doubts.append(f"[{name}] may be a misspelt [[et]]")
     return tables

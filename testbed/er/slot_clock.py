@@ -10,12 +10,14 @@ from testbed.er.ets import Ets
 from testbed.er.meter import MeterReader
 from testbed.errors import BenchError
 from testbed.training.events import Action, Event, Steer, Switch
+from testbed.trial.checks import StaleError
 from testbed.trial.engine import Trial
 from testbed.trial.link import pause
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
+_WARY_TRIALS = 20  # a meter that is stale only now and then can slip through a short check
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 
 
@@ -28,6 +30,7 @@ class SlotClock:
         self.records: list[SlotRecord] = []
         self._backend, self._ets, self._meter = backend, ets, meter
         self._pause_at = 0.0
+        self._wary_trials = 0
 
     async def carry_out(self, request: m.Request) -> m.Done:
         match request.operation:
@@ -78,8 +81,14 @@ class SlotClock:
             await self._arm(setup)
         self._setup = setup
         truth = self._backend.new_world(setup, spec)
-        trial = Trial(spec, self, self.records.append, truth=truth, meter=(self._backend.quantity, self._meter.unit))
-        result = await trial.run()
+        meter = (self._backend.quantity, self._meter.unit)
+        trial = Trial(spec, self, self.records.append, truth=truth, meter=meter, wary=self._wary_trials > 0)
+        try:
+            result = await trial.run()
+        except StaleError:
+            self._wary_trials = _WARY_TRIALS
+            raise
+        self._wary_trials -= 1
         return m.Done(sequence, trial.readings, trial=result)
 
     async def _answers(self, limit_s: float) -> list[tuple[int, Action]]:

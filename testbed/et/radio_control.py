@@ -125,3 +125,4 @@ class RadioControl:
 def _silence(radio: Radio) -> None:
     radio.set_gain(None)
     radio.emit(None)
+    radio.verify()  # a write can be acknowledged and have no effect

@@ -122,6 +122,11 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
         notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")
     if saturated := sum(point.saturated_slots for point in points):
         notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
+    if not reader.was_checked:
+        notes.append(
+            "The first release began this campaign. Its trials were not checked for stale readings, "
+            "and their efficiency is too low where an ET alone is near the dark level."
+        )
     if not reader.has_truth:
         notes.append(
             "Efficiency is estimated from each ET's power alone. "

@@ -34,7 +34,7 @@ class Agent:
             case Switch():
                 half.on = event.on
             case Steer():
-                half.phase, half.on = event.phase, True
+                half.phase, half.on = event.phase - self._offset, True
             case Scatter():
                 self._offset = coin_of(event.seed, self._et).uniform(-math.pi, math.pi) if event.seed else 0.0
             case Reset():

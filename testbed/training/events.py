@@ -42,7 +42,7 @@ class Switch(_Event, frozen=True):
 
 
 class Steer(_Event, frozen=True):
-    """Transmit at this phase. For bench tools and the oracle; no protocol sends it."""
+    """Transmit at this phase. For bench tools, checks and the oracle; no protocol sends it."""
 
     phase: Phase
 

@@ -4,43 +4,54 @@ docs/results.md says what they prove, and what they cannot.
 """
 
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from statistics import median
 
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.errors import BenchError
-from testbed.training.events import Reset, Scatter, Switch, Verify
+from testbed.training.events import Reset, Scatter, Verify
 from testbed.training.protocol import Step
+from testbed.trial.estimate import Estimate, Read
 from testbed.trial.link import Router
 from testbed.trial.records import Stage
 from testbed.trial.response import LOOKS, PATTERN, Response, judge
 
 _RANDOM_BEAMS = 8  # tried where the beam in hand is too weak to check the meter with
 _LEAST_STEP = 0.03  # of a level that is a power; an uncalibrated one may ride on any offset
-# An ET alone must read this many times the dark level to count as measured. A dark reading that the meter flags may
-# be a clipped one, and then subtracting it is wrong: it must be too small to matter.
-_CLEAR_OF_DARK, _CLEAR_OF_FLAGGED_DARK = 3.0, 20.0
-_IMPOSSIBLE_EFFICIENCY = 1.5
+_MOST_REPEATS = 20  # of one value in a row, from a meter that shows noise
+
+
+class StaleError(BenchError):
+    """The readings were not fresh."""
 
 
 class Checks:
     """Raises BenchError, with the cause, where the bench cannot be trusted."""
 
-    def __init__(
-        self, router: Router, read: Callable[[Stage], Awaitable[Reading]], quantity: Quantity, unit: str
-    ) -> None:
-        self.alone_w: dict[int, float] = {}
-        self._router, self._read, self._quantity, self._unit = router, read, quantity, unit
-        self._roster = list(router.outputs)
-        self._dark = self._optimum = 0.0
+    def __init__(self, router: Router, read: Read, quantity: Quantity, unit: str, wary: bool) -> None:
+        self.estimate = Estimate(router, read)
+        self._router, self._read, self._quantity, self._unit, self._wary = router, read, quantity, unit, wary
+        self._switch, self._roster = router.switch, list(router.outputs)
         self._heard_at_first = True
+        self._last_raw, self._repeats, self._repeated = math.nan, 0, set[float]()
+
+    def alone_w(self, et: int) -> float | None:
+        return self.estimate.alone.get(et) if self._quantity == "rf" else None
+
+    def note(self, reading: Reading) -> float | None:
+        """Is given every reading of the trial, and returns its efficiency."""
+        self._repeats, self._last_raw = self._repeats + 1 if reading.raw == self._last_raw else 0, reading.raw
+        if self._repeats == _MOST_REPEATS and not reading.flags and len(self._repeated) < _MOST_REPEATS:
+            self._repeated.add(reading.raw)
+        return self.estimate.efficiency(reading)
 
     async def before_training(self) -> None:
         """On a weak bench nothing may be heard before there is a beam, so here that is no failure."""
         if self._quantity in ("rf", "relative"):
-            await self._survey()
-        if not self._optimum:  # a survey that gives one has shown the readings to be fresh
+            await self.estimate.survey()
+            self._wary |= self.estimate.saw_lit_dark
+        if not self.estimate.optimum:  # a survey that gives one has shown the readings to be fresh
             self._heard_at_first = (await self._check_untrained("survey")).verdict == "follows"
 
     async def read_beam(self) -> Reading:
@@ -56,15 +67,12 @@ class Checks:
         lit = [reading for reading, on in zip(readings, PATTERN, strict=False) if on]
         lit = sorted(lit[1 - len(lit) % 2 :], key=lambda reading: reading.level)
         reading = lit[len(lit) // 2]
-        efficiency = self.efficiency(reading) or 0.0
-        if (
-            efficiency > _IMPOSSIBLE_EFFICIENCY
-            and efficiency / _IMPOSSIBLE_EFFICIENCY > 1 + 10 * response.error / reading.level
-        ):
-            await self._fail(
-                f"the beam reads {efficiency:.1f} times what the ETs alone allow, so the meter's scale is not RF power "
-                'or the bench changed; calibrate it, or for a rectenna set measures = "dc" in [er]'
-            )
+        # A quiet or coarse meter repeats itself, as does one at its floor. A noisy one does only while it is stuck.
+        stuck = self._repeated - {other.raw for other in readings}
+        if stuck and len({other.raw for other in lit}) == len(lit):
+            await self._fail(f"the meter was stuck at {min(stuck):g} {self._unit} for a while", StaleError)
+        if doubt := await self.estimate.doubt(reading, response.error / (reading.level or math.inf)):
+            await self._fail(doubt)
         return reading
 
     async def at_end(self) -> None:
@@ -73,29 +81,6 @@ class Checks:
             response = await self._check_untrained("check")
             if response.verdict == "follows" and response.step > 3 * LOOKS[min(LOOKS)] * response.error:
                 await self._fail("the meter did not respond to the ETs when the trial began, and does now")
-
-    def efficiency(self, reading: Reading) -> float | None:
-        if not self._optimum or reading.saturated:
-            return None
-        return max(0.0, reading.level - self._dark) / self._optimum
-
-    async def _survey(self) -> None:
-        """Estimates the optimum from each ET alone. A stale reading would light one of the dark ones between them."""
-        darks, alone = [], {}
-        for et in self._roster:
-            darks.append(await self._read("survey"))
-            await self._switch(True, [et])
-            alone[et] = await self._read("survey")
-            await self._router.deliver(Step(Verify(), [et]))
-            await self._switch(False, [et])
-        darks += [await self._read("survey"), await self._read("survey")]
-        self._dark = median(dark.level for dark in darks)
-        margin = _CLEAR_OF_FLAGGED_DARK if any(dark.flags and dark.level for dark in darks) else _CLEAR_OF_DARK
-        least = margin * max(dark.level for dark in darks)
-        heard = {et: solo.level - self._dark for et, solo in alone.items() if solo.level > least and not solo.flags}
-        self.alone_w = heard if self._quantity == "rf" else {}
-        if len(heard) == len(alone):
-            self._optimum = sum(map(math.sqrt, heard.values())) ** 2
 
     async def _check_untrained(self, stage: Stage) -> Response:
         await self._router.deliver(Step(Reset(), self._roster))
@@ -121,17 +106,16 @@ class Checks:
                 await self._switch(bool(on), ets)
                 readings.append(await self._read(stage))
             least_share = 1e-9 if self._quantity == "uncalibrated" else _LEAST_STEP
-            response = judge([reading.level for reading in readings], was_on, least_share)
+            response = judge([reading.level for reading in readings], was_on, least_share, self._wary)
             if response.verdict != "unsure":
                 break
         darks = [reading.raw for reading, on in zip(readings, PATTERN, strict=False) if not on]
-        if cause := wrong_unit(self._unit, darks) or _cause(response):
+        if cause := wrong_unit(self._unit, darks):
             await self._fail(cause)
+        if cause := cause_of(response):
+            await self._fail(cause, StaleError)
         await self._switch(False, ets)
         return response, readings
-
-    async def _switch(self, on: bool, ets: Sequence[int]) -> None:
-        await self._router.deliver(Step(Switch(on), [et for et in ets if self._router.outputs[et].on != on]))
 
     def _no_response(self, readings: list[Reading]) -> str:
         if all(reading.saturated for reading in readings):
@@ -142,16 +126,18 @@ class Checks:
             )
         return "the meter does not respond to the ETs: even their beam is lost in its floor; run `testbed doctor`"
 
-    async def _fail(self, cause: str) -> None:
+    async def _fail(self, cause: str, kind: type[BenchError] = BenchError) -> None:
         await self._router.deliver(Step(Verify(), self._roster))  # a changed radio would be the better explanation
-        raise BenchError(cause)
+        raise kind(cause)
 
 
 def wrong_unit(unit: str, dark_raws: Sequence[float]) -> str | None:
-    """With no RF, watts are next to 0 and dBm are far below it."""
+    """With no RF, watts are next to 0, volts above it, and dBm far below it."""
     dark = median(dark_raws)
     if unit == "dBm" and abs(dark) < 0.01:
         return f'with no RF the meter reads {dark:.3g} "dBm", so it answers in watts; set unit = "W" or "mW" in [er]'
+    if unit == "dBm" and 0 < dark < 10:
+        return f'with no RF the meter reads {dark:.3g} "dBm", so it answers in volts; set unit = "V" in [er]'
     if unit in ("W", "mW") and dark < -1:
         return f'with no RF the meter reads {dark:.3g} "{unit}", so it answers in decibels; set unit = "dBm" in [er]'
     return None
@@ -162,7 +148,7 @@ def behind_by(readings: int) -> str:
     return f"the meter's readings are stale: it returns {late}; make each query trigger a new one"
 
 
-def _cause(response: Response) -> str | None:
+def cause_of(response: Response) -> str | None:
     match response.verdict:
         case "behind":
             return behind_by(response.behind)
@@ -170,6 +156,10 @@ def _cause(response: Response) -> str | None:
             share = response.left_over / (response.step + response.left_over)
             return (
                 f"the meter's readings are stale: {share:.0%} of the earlier power still shows; raise settle_s in [er]"
+            )
+        case "sometimes":
+            return (
+                "some of the meter's readings are stale; make each query trigger a new one, or raise settle_s in [er]"
             )
         case "falls":
             return "the meter's reading falls as power rises; correct detector or slope_mv_per_db in [er]"

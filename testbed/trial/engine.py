@@ -25,7 +25,10 @@ _RETRAIN_BELOW = 0.8
 
 
 class Trial:
-    """Give `truth` on a simulated air. With none, the trial checks the `meter`, of which it needs quantity and unit."""
+    """Give `truth` on a simulated air. With none, the trial checks the `meter`, of which it needs quantity and unit.
+
+    A `wary` trial checks at length.
+    """
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class Trial:
         *,
         truth: Truth | None = None,
         meter: tuple[Quantity, str] = ("rf", "W"),
+        wary: bool = False,
     ) -> None:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
@@ -49,7 +53,7 @@ class Trial:
         )
         self._router = Router(link, spec.roster, truth.garble if truth else None)
         self._began = link.now()
-        self._checks = None if truth else Checks(self._router, self._read_aside, *meter)
+        self._checks = None if truth else Checks(self._router, self._read_aside, *meter, wary)
         self.readings = self._aside = self._saturated = self._below_floor = self._retrains = 0
         self._efficiency_sum: float | None = 0.0
         self._power_sum = 0.0
@@ -68,7 +72,7 @@ class Trial:
         self._aside = 0
         check = await (checks.read_beam() if checks else self._read_aside("check"))
         self._count_flags(check)
-        efficiency = checks.efficiency(check) if checks else true_efficiency
+        efficiency = checks.estimate.efficiency(check) if checks else true_efficiency
         hold_slots, bits_before = self._spec.settings.hold_slots, router.feedback_bits
         await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
         hold_bits, hold_sum = router.feedback_bits - bits_before, self._efficiency_sum
@@ -129,7 +133,7 @@ class Trial:
 
     def _note(self, reading: Reading, stage: Stage, slot: int) -> float | None:
         """Records a reading, and returns its efficiency."""
-        efficiency = self._checks.efficiency(reading) if self._checks else None
+        efficiency = self._checks.note(reading) if self._checks else None
         if self._truth:
             efficiency = self._truth.slot_efficiency
         time_s = self._link.now() - self._began
@@ -150,7 +154,7 @@ class Trial:
             arrivals = self._truth.arrivals()
             first = cmath.phase(arrivals[self._training.roster[0]])
             for et in self._training.roster:
-                yield Step(Steer(wrap(first - cmath.phase(arrivals[et]))), [et])
+                yield Step(Steer(wrap(self._router.outputs[et].phase + first - cmath.phase(arrivals[et]))), [et])
 
     def _hold(self) -> Steps:
         settings = self._spec.settings
@@ -168,7 +172,7 @@ class Trial:
         arrivals = self._truth.arrivals() if self._truth else {}
         records = []
         for et, action in self._router.outputs.items():
-            alone_w, arrival_deg = self._checks.alone_w.get(et) if self._checks else None, None
+            alone_w, arrival_deg = self._checks.alone_w(et) if self._checks else None, None
             if action.on and et in arrivals:
                 alone_w, arrival_deg = abs(arrivals[et]) ** 2, math.degrees(cmath.phase(arrivals[et]))
             records.append(EtRecord(et, action.on, math.degrees(action.phase), alone_w, arrival_deg))

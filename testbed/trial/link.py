@@ -1,7 +1,7 @@
 """The engine's view of a bench, and the routing of ticks and tokens over it."""
 
 import types
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import Protocol
 
 from msgspec import msgpack
@@ -58,6 +58,9 @@ class Router:
         self._exchange = link.exchange
         self._garble = garble
         self._listening: set[int] = set()
+
+    async def switch(self, on: bool, ets: Iterable[int]) -> None:
+        await self.deliver(Step(Switch(on), [et for et in ets if self.outputs[et].on != on]))
 
     async def deliver(self, step: Step) -> None:
         event = step.event

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import covariance, fmean, variance
+from statistics import covariance, fmean, median, stdev, variance
 from typing import Literal
 
 # On and off with no period, so that a meter which is any number of readings behind cannot match it.
@@ -13,8 +13,9 @@ LOOKS = {8: 15.55, 16: 6.5, 32: 5.09, 64: 4.62}
 
 _MOST_LEFT_OVER = 0.05  # of a step, in the reading after it
 _MOST_BEHIND = 6
+_LONG = 32  # readings, from which the noise of the darks is known
 
-Verdict = Literal["follows", "unsure", "no response", "falls", "unsettled", "behind"]
+Verdict = Literal["follows", "unsure", "no response", "falls", "unsettled", "behind", "sometimes"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Response:
     behind: int = 0
 
 
-def judge(levels: Sequence[float], was_on: bool, least_share: float) -> Response:
+def judge(levels: Sequence[float], was_on: bool, least_share: float, wary: bool = False) -> Response:
     """`levels` follow PATTERN, as far as one of LOOKS. A step below `least_share` of the level is no response."""
     count = len(levels)
     states = [int(was_on), *PATTERN[:count]]
@@ -36,8 +37,20 @@ def judge(levels: Sequence[float], was_on: bool, least_share: float) -> Response
     least = least_share * abs(fmean(levels))
     clear, last = LOOKS[count] * error + least, count == max(LOOKS)
     verdict: Verdict = "unsure"
-    if step > clear and left_over <= _MOST_LEFT_OVER * step + (clear if last else 2 * error):
-        verdict = "follows"
+    # Noise grows with the level, so the darks show best what is left of the reading before them.
+    after = {
+        pair: [level for level, *seen in zip(levels, states, states[1:], strict=False) if tuple(seen) == pair]
+        for pair in ((0, 0), (1, 0), (0, 1), (1, 1))
+    }
+    dark, lit = median(after[0, 0]), median(after[1, 1])
+    glow, dimmest = max(after[1, 0]) - dark, min(after[0, 1]) - dark
+    if count >= _LONG and lit - dark > least and (stale := _stale_darks(after, lit - dark, LOOKS[count])):
+        if stale == "unsettled":
+            step, left_over = lit - fmean(after[1, 0]), fmean(after[1, 0]) - dark
+        verdict = stale
+    elif step > clear and left_over <= _MOST_LEFT_OVER * step + (clear if last else 2 * error):
+        clean = glow <= 1.5 * _MOST_LEFT_OVER * step and dimmest > step / 2
+        verdict = "follows" if (clean and not wary) or count >= _LONG else "unsure"
     elif left_over - _MOST_LEFT_OVER * (step + left_over) > clear:
         verdict = "unsettled" if step > _MOST_LEFT_OVER * left_over + 2 * error else "behind"
     elif step < -clear:
@@ -49,7 +62,29 @@ def judge(levels: Sequence[float], was_on: bool, least_share: float) -> Response
                 return Response("behind", step, left_over, error, behind)
         if last or max(abs(step), left_over) <= 2 * error + least:
             verdict = "no response"
+    if verdict != "behind" and (count >= _LONG or verdict == "follows") and _repeats_across_a_switch(levels, least):
+        verdict = "sometimes"
     return Response(verdict, step, left_over, error, int(verdict == "behind"))
+
+
+def _repeats_across_a_switch(levels: Sequence[float], least: float) -> bool:
+    """Only where the readings fall into two clear groups: a coarse meter in noise repeats itself by chance."""
+    low, span = min(levels), max(levels) - min(levels)
+    lit = [level for level in levels if level > low + span / 2]
+    if span <= least or len(lit) < len(levels) / 4 or any(0.1 < (level - low) / span < 0.5 for level in levels):
+        return False
+    return any(levels[n] == levels[n + 1] and PATTERN[n] != PATTERN[n + 1] for n in range(len(levels) - 1))
+
+
+def _stale_darks(after: dict[tuple[int, int], list[float]], step: float, t: float) -> Verdict | None:
+    """Compares the dark readings that follow a lit one with those that follow a dark one."""
+    settled, fresh = after[0, 0], after[1, 0]
+    noise = max(stdev(settled), stdev(after[1, 1]) / 2)  # darks that are clipped at zero hide theirs
+    if max(fresh) - median(settled) > max(step / 2, 8 * noise) and min(fresh) - median(settled) < step / 4:
+        return "sometimes"
+    error = math.hypot(stdev(fresh) / math.sqrt(len(fresh)), stdev(settled) / math.sqrt(len(settled)))
+    left = fmean(fresh) - fmean(settled)
+    return "unsettled" if _MOST_LEFT_OVER * step + t * error < left < 0.9 * step else None
 
 
 def _fit(levels: Sequence[float], first: Sequence[int], second: Sequence[int]) -> tuple[float, float, float]:

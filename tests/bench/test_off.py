@@ -58,6 +58,8 @@ def run_off(tmp_path, monkeypatch):
         ({"text": HARDWARE + RADIOS.replace(":2'", ":1'")}, [False, False]),
         ({"text": HARDWARE + RADIOS.replace("uri = 'ip:127.0.0.1:2'", "")}, [WRITTEN, False]),
         ({"text": "[bench]\nmode = 'hardwear'\n" + RADIOS}, [WRITTEN, WRITTEN]),
+        ({"text": "[bnech]\nmode = 'hardware'\n" + RADIOS}, [WRITTEN, WRITTEN]),
+        ({"text": "[bench]\nmode: 'hardware'\n" + RADIOS}, [WRITTEN, WRITTEN]),
         ({"text": "[bench]\nmode = hardware\n" + RADIOS}, [WRITTEN, WRITTEN]),
         (
             {"text": "[[experiment]]\nbits = [1,\n" + HARDWARE + RADIOS + "timeout_s = 0\ncarrier = 3\n[er\n"},
@@ -79,6 +81,7 @@ def test_g_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case
         ({"text": HARDWARE + RADIOS + "serial = 1044"}, "serial = 1044 is not valid"),
         ({"text": HARDWARE + RADIOS.replace("[[et]]\nid = 2", "[[ett]]\nid = 2")}, "misspelt [[et]]"),
         ({"text": HARDWARE + RADIOS.replace("id = 2", "id = 1")}, "two [[et]] tables have id = 1"),
+        ({"text": HARDWARE + RADIOS.replace("[[et]]\nid = 2", "[[er]]\nid = 2")}, "misspelt [[et]]"),
         ({"text": HARDWARE}, "lists no radio"),
     ],
 )

@@ -16,7 +16,7 @@ HZ, LEASE_S = 915_000_000, 2.0
 
 class Knobs(Radio):
     gain_db = phase = None
-    broken = False
+    broken = ignores_writes = False
 
     def open(self):
         self.set_gain(None)
@@ -29,6 +29,10 @@ class Knobs(Radio):
 
     def emit(self, phase):
         self.phase = phase
+
+    def verify(self):
+        if self.ignores_writes:
+            raise DeviceError("its gain is still up")
 
     def close(self):
         pass
@@ -131,6 +135,12 @@ def test_silence_is_confirmed_only_by_a_write_that_works(et):
     et.radio.broken = False
     et.step(None, 101.1)
     assert et.last(m.Report).node.problem == ""
+
+
+def test_silence_is_read_back(et):
+    et.radio.ignores_writes = True
+    et.step(m.Silence(), 100)
+    assert et.last(m.Report).node.problem == "its gain is still up"
 
 
 def test_the_guard_has_the_leases_end_until_the_radio_confirms_its_silence(et):

@@ -16,6 +16,7 @@ from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.profiler import FrameParser
 from testbed.devices.meters.reading import to_dbm
 from testbed.devices.meters.scale import ScaleSettings, make_scale
+from testbed.devices.meters.scpi_answer import to_sample
 from testbed.devices.meters.serial_board import parse_reply
 from testbed.devices.worker import Worker
 from testbed.sim.emulated.serial_meters import profiler_frame
@@ -184,3 +185,8 @@ def test_a_measured_curve_calibrates_despite_its_dip(shared_data):
     curve = read_rectenna(shared_data / "rectenna-sms7630.csv")
     table = Calibration([(dc, rf) for rf, dc in curve], "rf_dbm")
     assert [table.to_db(dc) for _, dc in curve] == pytest.approx([rf for rf, _ in curve], abs=0.35)
+
+
+def test_a_decimal_comma_is_not_taken_for_two_fields():
+    with pytest.raises(DeviceError, match="decimal comma"):
+        to_sample("-22,05", 1, "dBm")

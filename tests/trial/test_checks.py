@@ -1,6 +1,7 @@
 """What a trial with no truth proves about its meter, on many kinds of meter and fault."""
 
 import cmath
+import contextlib
 import math
 import random
 from collections import deque
@@ -54,10 +55,10 @@ class Bench:
     def now(self):
         return len(self.powers)
 
-    def run(self, unit="V", **settings):
+    def run(self, unit="V", wary=False, **settings):
         spec = TrialSpec(1, TrialSettings(**settings), {}, Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1))
         with pytest.raises(StopIteration) as end:
-            Trial(spec, self, self.records.append, meter=(self.quantity, unit)).run().send(None)
+            Trial(spec, self, self.records.append, meter=(self.quantity, unit), wary=wary).run().send(None)
         return end.value.value
 
     def stage(self):
@@ -133,6 +134,7 @@ def test_a_meter_that_wakes_in_mid_training_fails():
         (lambda *_: Reading(5.0, 5.0, 5.0, SATURATED), "saturated even with every ET off"),
         (filtered(0.2), r"\d\d% of the earlier power still shows; raise settle_s"),
         (filtered(0.6), "raise settle_s"),
+        (lambda level, _: min(level, 3.0), "clips or compresses"),
         (lambda level, _: level**2, "times what the ETs alone allow"),
     ],
 )
@@ -146,7 +148,8 @@ def test_a_filter_that_has_all_but_settled_passes():
 
 
 @pytest.mark.parametrize(
-    ("unit", "raw", "hint"), [("dBm", lambda p: p * 1e-5, '"W"'), ("W", lambda p: p - 60, '"dBm"')]
+    ("unit", "raw", "hint"),
+    [("dBm", lambda p: p * 1e-5, '"W"'), ("dBm", lambda p: 0.4 + p / 50, '"V"'), ("W", lambda p: p - 60, '"dBm"')],
 )
 def test_the_wrong_unit_is_named(unit, raw, hint):
     with pytest.raises(BenchError, match=f"set unit = {hint}"):
@@ -187,7 +190,9 @@ def flagged(flag, where):
     [
         ({"dark": 0.49 / 2.2}, 1),
         ({"dark": 0.49 / 1.9}, None),
-        ({"dark": 0.49 / 10, "meter": flagged(BELOW_FLOOR, lambda level: level < 0.1)}, None),
+        ({"dark": 0.49 / 10, "meter": flagged(BELOW_FLOOR, lambda level: level < 0.1)}, 1),
+        ({"meter": lambda level, _: max(level, 0.49 / 3.2)}, 1),
+        ({"meter": lambda level, _: Reading(max(0.0, level - 0.1), None, level - 0.1)}, 1),
         ({"dark": 0.49 / 30, "meter": flagged(BELOW_FLOOR, lambda level: level < 0.1)}, 1),
         ({"meter": flagged(BELOW_FLOOR, lambda level: level < 0.6)}, None),
         ({"meter": flagged(SATURATED, lambda level: level > 8)}, None),
@@ -224,6 +229,48 @@ def test_the_thresholds_are_students():
 
 def test_one_lit_dark_reading_in_the_survey_forfeits_the_efficiency():
     assert Bench(behind(1, lambda bench: len(bench.records) == 2)).run().efficiency is None
+
+
+def sometimes_repeating(share, seed):
+    draw, last = random.Random(seed).random, [0.0]
+
+    def meter(level, _):
+        last[0] = last[0] if draw() < share else level
+        return last[0]
+
+    return meter
+
+
+@pytest.mark.parametrize("quantity", ["rf", "dc"])
+@pytest.mark.parametrize("share", [0.25, 0.5])
+def test_a_meter_that_is_stale_only_sometimes_seldom_passes_and_never_a_wary_trial(quantity, share):
+    def passes(seed, wary):
+        with contextlib.suppress(BenchError):
+            return bool(Bench(sometimes_repeating(share, seed), quantity, noise_db=0.1, seed=seed).run(wary=wary))
+        return False
+
+    assert sum(passes(seed, False) for seed in range(30)) <= 4
+    assert not any(passes(seed, True) for seed in range(30))
+
+
+def test_a_filter_is_found_in_heavy_noise():
+    for seed in range(6):
+        with pytest.raises(BenchError, match="raise settle_s"):
+            Bench(filtered(0.15), noise_db=1, seed=seed).run()
+
+
+def test_a_noisy_meter_that_sticks_within_the_hold_fails():
+    def meter(level, bench):
+        return 8.4 if 5 < sum(record.stage == "hold" for record in bench.records) < 40 else level
+
+    with pytest.raises(BenchError, match=r"stuck at 8\.4 V for a while"):
+        Bench(meter, noise_db=0.1).run(hold_slots=50)
+
+
+def test_a_high_dark_level_in_noise_gives_the_right_efficiency_or_none():
+    found = [Bench(dark=0.49 / 3, noise_db=0.1, seed=seed).run(protocol="fringe").efficiency for seed in range(20)]
+    assert [value for value in found if value] == pytest.approx([1] * (20 - found.count(None)), abs=0.1)
+    assert found.count(None) < 8
 
 
 def test_the_checks_switching_is_not_counted_as_feedback():

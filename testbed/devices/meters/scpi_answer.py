@@ -43,6 +43,8 @@ def first_number(line: str) -> float:
 
 
 def to_sample(line: str, field: int, unit: str) -> Sample:
+    if re.fullmatch(r"[+-]?\d+,\d+(E[+-]?\d+)?\s*[A-Z]*", line, re.I) and field == 1:
+        raise DeviceError(f"it answered {line[:40]!a}, which may have a decimal comma; set it to a decimal point")
     value, suffix = _quantity(line, field)
     if suffix and suffix.upper() not in _SUFFIXES[unit]:
         raise DeviceError(f'it answered {line[:40]!a}, in {suffix}, but the config has unit = "{unit}"')
