@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from testbed.version import __version__
 
 if TYPE_CHECKING:
-    from testbed.api import Bench, Results, connect, load_results, run_campaign, simulate
+    from testbed.api import Beam, Bench, Results, connect, load_results, run_campaign, simulate
     from testbed.devices.base import Antenna, Emulator, Meter, MeterSettings, Radio, RadioSettings, Sample
     from testbed.devices.meters.reading import Reading
     from testbed.errors import DeviceError, InputError, TestbedError
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
 
 __all__ = [
-    "Antenna", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings", "Protocol", "Radio",
-    "RadioSettings", "Reading", "Results", "Sample", "Settings", "Steps", "TestbedError", "Training", "Transmitter",
-    "__version__", "connect", "efficiency_bound", "load_results", "phase_error_bound", "required_slots",
-    "run_campaign", "simulate", "slot", "switch", "tell",
+    "Antenna", "Beam", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings", "Protocol",
+    "Radio", "RadioSettings", "Reading", "Results", "Sample", "Settings", "Steps", "TestbedError", "Training",
+    "Transmitter", "__version__", "connect", "efficiency_bound", "load_results", "phase_error_bound",
+    "required_slots", "run_campaign", "simulate", "slot", "switch", "tell",
 ]  # fmt: skip
 
 # Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.

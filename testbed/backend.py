@@ -1,17 +1,20 @@
 """The seam between real and simulated. `testbed.modes` chooses a back end once; nothing else asks for the mode."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from testbed.config import Config
+from testbed.config.schema import Conditions, Point, digest
 from testbed.devices.base import Meter, Radio
 from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
-from testbed.errors import InputError
+from testbed.errors import BenchError, InputError
+from testbed.files.table import MAX_TABLE_BYTES
+from testbed.files.text import read_text
 from testbed.trial.link import Truth
-from testbed.trial.records import Setup, TrialSpec
+from testbed.trial.records import Setup
 
 
 class Backend:
@@ -19,12 +22,20 @@ class Backend:
 
     simulated = False
     instant_devices = False
+    random_start = True  # else a still bench would begin every trial from the same phases
     can_open_radios = True  # a simulated back end does only once it has joined the ER's air
     # For --dry-run: a slot's cost in the bus and the radios, and that of one sample of the meter.
     slot_s, sample_s = 0.004, 0.004
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.frequency_hz = config.bench.frequency_hz
+        self._scales: dict[int, Scale] = {}
+        self._table_bytes: str | None = None
+
+    def tune(self, frequency_hz: int) -> None:
+        """For the drivers that are made from now on."""
+        self.frequency_hz = frequency_hz
 
     # For an ET.
 
@@ -32,7 +43,7 @@ class Backend:
         entry = self.config.ets[et]
         if key := entry.driver.missing():
             raise InputError(f"{self.config.path}: [[et]] with id = {et}: hardware mode needs the key {key}")
-        return entry.radio(entry.driver, self.config.bench.frequency_hz)
+        return entry.radio(entry.driver, self.frequency_hz)
 
     def radio_names(self, et: int) -> list[str]:
         return self.config.ets[et].driver.names()
@@ -52,11 +63,22 @@ class Backend:
         return b""
 
     def meter(self) -> Meter:
-        return METERS[self.config.er.section.meter](self.config.er.driver, self.config.bench.frequency_hz)
+        return METERS[self.config.er.section.meter](self.config.er.driver, self.frequency_hz)
 
-    @cached_property
+    @property
     def scale(self) -> Scale:
-        return make_scale(self.config.er.scale, self.meter())
+        """A calibration table may have rows for each frequency."""
+        if self.frequency_hz not in self._scales:
+            self._table_bytes, before = self._table_digest(), self._table_bytes
+            if self._scales and self._table_bytes != before:
+                self._table_bytes = before
+                raise BenchError("calibration_file has changed since the ER started; restore it, or restart the ER")
+            self._scales[self.frequency_hz] = make_scale(self.config.er.scale, self.meter())
+        return self._scales[self.frequency_hz]
+
+    def _table_digest(self) -> str | None:
+        table = self.config.er.scale.calibration_file
+        return digest(read_text(Path(table), MAX_TABLE_BYTES)) if table else None
 
     def scale_keys(self) -> dict[str, str]:
         """All that decides what a reading means, by name. A campaign keeps to those that it began with."""
@@ -64,6 +86,8 @@ class Backend:
         keys = {key: value for key, value in er.own_keys().items() if key not in er.driver.link_keys}
         if er.scale.calibration_file:
             keys["calibration_file"] = str(self.config.calibration_digest())
+            if self.config.bench.band_hz:
+                keys["the text of calibration_file"] = str(self._table_digest())[:12]
         if er.scale.detector in DETECTORS and er.scale.intercept_dbm is None:
             keys["intercept_dbm"] = str(float(DETECTORS[er.scale.detector].intercept_dbm))
         return keys
@@ -72,7 +96,7 @@ class Backend:
     def quantity(self) -> Quantity:
         return self.scale.quantity
 
-    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> Truth | None:
+    def new_world(self, setup: Setup, seed: int, trial: int) -> Truth | None:
         """The radios have the gains of `setup`. Returns the truth, where there is one."""
         return None
 
@@ -88,13 +112,23 @@ class Backend:
 
     # For an operator.
 
-    def setup(self, roster: Iterable[int], trial: int = 1) -> Setup:
-        config = self.config
-        gains_db = {et: config.ets[et].section.gain_db for et in roster}
-        averages = config.er.section.averages
-        return Setup(gains_db, config.bench.frequency_hz, config.settle_s, averages, self.world(trial))
+    def setup(
+        self,
+        roster: Iterable[int],
+        trial: int = 1,
+        point: Point | None = None,
+        gains_db: Mapping[int, float] | None = None,
+    ) -> Setup:
+        """As the config has it, but for what the point and then `gains_db` change."""
+        config, given = self.config, point.conditions if point else Conditions()
+        gains = {et: config.ets[et].section.gain_db if given.gain_db is None else given.gain_db for et in roster}
+        gains |= gains_db or {}
+        frequency_hz = given.frequency_hz or config.bench.frequency_hz
+        settle_s = config.settle_s if given.settle_s is None else given.settle_s
+        world = self.world(trial, gains, frequency_hz, point.mock if point else {})
+        return Setup(gains, frequency_hz, settle_s, given.averages or config.er.section.averages, world)
 
-    def world(self, trial: int) -> bytes:
+    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, changes: dict[str, Any]) -> bytes:
         return b""
 
     def fixed_settings(self) -> dict[str, Any]:

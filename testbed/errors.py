@@ -14,6 +14,10 @@ class InputError(TestbedError):
     exit_status = 2
 
 
+class ArgumentError(InputError, ValueError):
+    """A bad argument to one of the bounds, which have always raised ValueError."""
+
+
 class DeviceError(TestbedError):
     """A radio or meter failed. Reopening it may help."""
 

@@ -23,6 +23,7 @@ def examine(backend: Backend) -> Iterator[Finding]:
                 yield (failure(topic, absent[et]) if et in absent else fine(topic, session.state.ets[et].device))
             session.roster = [et for et in session.roster if et not in absent]
             if session.roster:
+                session.setup = backend.setup(session.roster)
                 session.arm()
                 session.read(0.0)
                 yield fine("meter", session.state.er.device)

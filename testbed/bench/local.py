@@ -1,6 +1,9 @@
 """The daemons of a simulated bench, when nobody has started them by hand."""
 
+import os
 from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 
 from testbed.children import Child
 from testbed.config import Config
@@ -16,6 +19,11 @@ class LocalDaemons:
                 f"{config.path}: {len(config.ets)} ETs are more than the {MAX_LOCAL_ETS} daemons that one machine "
                 "will start; use `testbed simulate`"
             )
+        self._file = None
+        if not config.on_disk:  # a file in memory, which lasts exactly as long as this process needs it
+            self._file = os.fdopen(os.memfd_create("config"), "wb", buffering=0)
+            self._file.write(config.text.encode())
+            config = replace(config, path=Path(f"/proc/{os.getpid()}/fd/{self._file.fileno()}"))
         self._config = config
         self.er = Child("the ER", config, "er")
         self._ets: dict[int, Child] = {}
@@ -33,6 +41,8 @@ class LocalDaemons:
             child.ask_to_stop()
         for child in (*self._ets.values(), self.er):
             child.stop()
+        if self._file:
+            self._file.close()
 
     def _running(self, child: Child | None, name: str, *arguments: str) -> Child:
         if child and child.alive:

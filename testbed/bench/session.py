@@ -4,20 +4,18 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self
-
-from msgspec.structs import replace
 
 from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
-from testbed.errors import BenchError, InputError
+from testbed.errors import BenchError
 from testbed.presence import Presence
 from testbed.training.events import wrap
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +33,7 @@ class Session:
         self.backend, self.config = backend, backend.config
         self.roster = sorted(set(self.config.ets if roster is None else roster))
         self.config.require_ets(self.roster)
-        backend.world(trial=1)  # a bad table is refused before anything starts
+        self.setup, self.seed = backend.setup(self.roster), 1  # what `arm` sets
         self._purpose = purpose
         self.local: LocalDaemons | None = None
 
@@ -80,12 +78,25 @@ class Session:
             time.sleep(_POLL_S)
 
     def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = _JOIN_S) -> None:
-        """Every ET of the roster is then at its gain, and muted."""
-        if absent := self.absent_ets(wait_s):
-            raise BenchError("\n".join(absent.values()))
-        setup = self.backend.setup(self.roster)
-        self._connection.request(m.Arm(replace(setup, gains_db=setup.gains_db | dict(gains_db or {}))))
+        """Every ET of `setup` is then at its gain, or at that given here, and muted."""
+        self._require_ets(wait_s)
+        setup = self.backend.setup(self.roster, gains_db=gains_db) if gains_db else self.setup
+        self._connection.request(m.Arm(setup, self.seed))
         self.state = self._connection.status(_JOIN_S)  # a simulated world can change what the meter measures
+
+    def refusal_of(self, setups: Iterable[Setup]) -> str | None:
+        """Each node's own config has the last word, and is asked before anything transmits."""
+        self._require_ets(_JOIN_S)
+        for setup in setups:
+            for et, gain_db in setup.gains_db.items():
+                node = self.state.ets[et]
+                if refusal := node.limits and node.limits.refusal(gain_db, setup.frequency_hz):
+                    return f"ET {et} on {node.host} would be {refusal}"
+        return None
+
+    def disarm(self) -> None:
+        """Ends whatever the ER is doing for us."""
+        self._claim(self.config.bus.lease_s + 1)
 
     def recover(self, not_before: float = 0.0) -> None:
         """Claims and arms the bench again, giving what failed `rejoin_s` to return. RF is off meanwhile."""
@@ -105,9 +116,6 @@ class Session:
                 time.sleep(pause_s := min(2 * pause_s, 1.0))
 
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
-        for et, degrees in phases_deg.items():
-            if et not in self.roster or not math.isfinite(degrees or 0):
-                raise InputError(f"cannot set ET {et} to {degrees}: the ETs are {self.roster}, and a phase is a number")
         phases = {int(et): None if deg is None else wrap(math.radians(deg)) for et, deg in phases_deg.items()}
         self._connection.request(m.SetPhases(phases))
 
@@ -121,9 +129,14 @@ class Session:
         return reading
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
+        self.setup = spec.setup
         result = self._connection.request(m.RunTrial(spec), on_records).trial
         assert result is not None
         return result
+
+    def _require_ets(self, wait_s: float) -> None:
+        if absent := self.absent_ets(wait_s):
+            raise BenchError("\n".join(absent.values()))
 
     def _pause_until(self, moment: float) -> None:
         while (left_s := moment - time.monotonic()) > 0:

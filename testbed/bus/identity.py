@@ -5,6 +5,7 @@ import socket
 import zmq
 
 from testbed.bus.messages import NodeState
+from testbed.config.schema import Limits
 from testbed.files.text import printable
 from testbed.version import __version__
 
@@ -14,6 +15,6 @@ def random_id() -> int:
     return secrets.randbits(62) + 1
 
 
-def this_node(device: str = "", problem: str = "") -> NodeState:
+def this_node(device: str = "", problem: str = "", limits: Limits | None = None) -> NodeState:
     software = f"sdr-testbed {__version__}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
-    return NodeState(socket.gethostname(), software, printable(device)[:1000], printable(problem)[:1000])
+    return NodeState(socket.gethostname(), software, printable(device)[:1000], printable(problem)[:1000], limits)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from testbed.config import Config
+from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
@@ -48,6 +48,7 @@ class NodeState(Struct, frozen=True):
     software: Text
     device: Text
     problem: Text = ""
+    limits: Limits | None = None  # of an ET
 
 
 # From an ET to the ER.
@@ -172,6 +173,7 @@ class Arm(_Message, frozen=True):
     """Begins a run with these ETs at these gains, all muted. So does a trial whose setup differs from the run's."""
 
     setup: Setup
+    seed: int = 1  # of a simulated world
 
 
 class RunTrial(_Message, frozen=True):

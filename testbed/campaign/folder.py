@@ -47,8 +47,8 @@ def _to_resume(config_path: Path) -> Path:
 
 
 def _is_unfinished(folder: Path) -> bool:
-    query = "SELECT (SELECT sum(planned) FROM points) > (SELECT count(*) FROM trials WHERE status = 'ok')"
     try:
-        return bool(next(Reader(folder).query(query))[0])
+        done, planned = Reader(folder).progress()
     except InputError:  # it ended before its first trial, or is damaged: either way it is not finished
         return True
+    return done < planned

@@ -1,16 +1,21 @@
 """A campaign as data, so that a dry run costs nothing and a changed plan can be noticed."""
 
+import itertools
+import random
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
+from testbed.backend import Backend
 from testbed.config.schema import Config, Point, digest
+from testbed.devices.meters import METERS
 from testbed.errors import InputError
 from testbed.modes import backend_for
+from testbed.training.protocol import derive_seed
 from testbed.trial.engine import MAX_TRAINING_SLOTS
 from testbed.trial.protocols import ORACLE, PROTOCOLS
-from testbed.trial.records import TrialSpec
+from testbed.trial.records import Setup, TrialSpec
 
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
@@ -18,37 +23,57 @@ _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 class Plan:
     """Making one reads and checks every file that the campaign will need."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, backend: Backend | None = None) -> None:
         if not config.points:
             raise InputError(f"{config.path}: there is no [[experiment]] to run")
         self.config = config
-        self.backend = backend_for(config)
-        self.backend.world(trial=1)
+        self.backend = backend or backend_for(config)
+        self.random_start = self.backend.random_start  # for the points that do not say
         self._calibration = config.calibration_digest()
-        for point in config.points:
-            if point.settings.protocol == ORACLE and not self.backend.simulated:
-                raise InputError(
-                    f"{config.path}: [[experiment]] {point.experiment!r}: protocol 'optimal' is an oracle that reads "
-                    "the simulator's truth, so it cannot run in hardware mode"
-                )
+        for point, setup in zip(config.points, self.setups(), strict=True):
+            where = f"{config.path}: [[experiment]] {point.experiment!r}"
+            config.check_setup(setup.gains_db, setup.frequency_hz, where)
+            low, high = METERS[config.er.section.meter].frequency_range_hz
+            if not low <= setup.frequency_hz <= high:
+                raise InputError(f"{where}: the meter takes {low:.12g} to {high:.12g} Hz, not {setup.frequency_hz}")
             if (slots := self.slots_per_trial(point) - point.settings.hold_slots) >= MAX_TRAINING_SLOTS:
                 raise InputError(
-                    f"{config.path}: [[experiment]] {point.experiment!r}: point {point.number} would train for "
-                    f"{slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
+                    f"{where}: point {point.number} would train {slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
                 )
+            if not self.backend.simulated:
+                _refuse_simulated(point, where)
         self.trials = sum(point.settings.trials for point in config.points)
 
-    def roster(self, point: Point) -> tuple[int, ...]:
-        return tuple(self.config.ets)[: point.settings.ets]
+    def setups(self) -> Iterator[Setup]:
+        return (self.backend.setup(point.roster, point=point) for point in self.config.points)
 
-    def specs(self, point: Point) -> Iterator[TrialSpec]:
-        roster = self.roster(point)
-        for trial in range(1, point.settings.trials + 1):
-            yield TrialSpec(trial, point.settings, point.protocol_settings, self.backend.setup(roster, trial))
+    def order(self) -> Iterator[tuple[int, Point, int]]:
+        """Each trial, with its point and that point's id. Interleaved, a drifting room favours no point."""
+        for _, group in itertools.groupby(enumerate(self.config.points, 1), key=lambda pair: pair[1].experiment):
+            points = list(group)
+            first = points[0][1]
+            if first.conditions.order == "blocked" or len(points) == 1:
+                yield from ((id_, point, trial + 1) for id_, point in points for trial in range(point.settings.trials))
+                continue
+            for trial in range(1, max(point.settings.trials for _, point in points) + 1):
+                points = [(id_, point) for id_, point in points if trial <= point.settings.trials]
+                shuffled = random.Random(derive_seed("order", first.settings.seed, trial)).sample(points, len(points))
+                yield from ((id_, point, trial) for id_, point in shuffled)
+
+    def spec(self, point: Point, trial: int) -> TrialSpec:
+        random_start = self.random_start if point.conditions.random_start is None else point.conditions.random_start
+        setup = self.backend.setup(point.roster, trial, point)
+        return TrialSpec(trial, point.settings, point.protocol_settings, setup, random_start)
+
+    def parameters(self, point: Point) -> dict[str, Any]:
+        """What the results list. On hardware, keys of [mock] have no effect, and so no column."""
+        return {
+            key: value for key, value in point.parameters.items() if self.backend.simulated or key not in point.mock
+        }
 
     def slots_per_trial(self, point: Point) -> int:
         """Training and hold. For a protocol that adapts, an estimate."""
-        protocol, ets = PROTOCOLS[point.settings.protocol], len(self.roster(point))
+        protocol, ets = PROTOCOLS[point.settings.protocol], len(point.roster)
         trained = point.settings.strongest or ets
         training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
         return training + ets * (trained < ets) + point.settings.hold_slots
@@ -58,8 +83,8 @@ class Plan:
         return self.slots_per_trial(point) + _TRIAL_SLOTS
 
     def seconds_per_trial(self, point: Point) -> float:
-        config = self.config
-        slot_s = config.settle_s + self.backend.slot_s + config.er.section.averages * self.backend.sample_s
+        setup = self.backend.setup(point.roster, point=point)
+        slot_s = setup.settle_s + self.backend.slot_s + setup.averages * self.backend.sample_s
         return self.work_per_trial(point) * slot_s
 
     def fixed_settings(self) -> dict[str, Any]:
@@ -69,7 +94,7 @@ class Plan:
             "[bench]": config.bench,
             "[[et]]": [et.section for et in config.ets.values()],
             "[er]": [config.er.section, msgspec.structs.replace(config.er.scale, calibration_file=None)],
-            "[[experiment]]": [(point.experiment, point.parameters) for point in config.points],
+            "[[experiment]]": [(point.experiment, self.parameters(point)) for point in config.points],
             "calibration_file": self._calibration,
         }
         for name, value in self.backend.fixed_settings().items():
@@ -88,7 +113,17 @@ class Plan:
             | fields(config.er.driver)
             | {"settle_s": config.settle_s},
             "experiment": [
-                {"name": point.experiment, "point": point.number, **point.parameters} for point in config.points
+                {"name": point.experiment, "point": point.number, **self.parameters(point)} for point in config.points
             ],
         }
         return resolved | ({"mock": config.mock} if self.backend.simulated else {})
+
+
+def _refuse_simulated(point: Point, where: str) -> None:
+    if point.settings.protocol == ORACLE:
+        cause = "protocol 'optimal' is an oracle that reads the simulator's truth"
+    elif swept := [key for key in point.swept if key in point.mock]:
+        cause = f"it sweeps {swept[0]}, which is a setting of [mock]"
+    else:
+        return
+    raise InputError(f"{where}: {cause}, so it cannot run in hardware mode")

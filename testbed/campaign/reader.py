@@ -41,6 +41,8 @@ class Reader:
         self.power_kind: str = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]
         self.config: dict[str, Any] = facts["config"]
+        self.notes: dict[str, Any] = facts.get("notes", {})
+        self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
         self.config_file = printable(facts["config_file"])
 
     def _readable_uri(self, path: Path) -> str:
@@ -67,6 +69,12 @@ class Reader:
                 yield from database.execute(sql, parameters)
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.folder / FILE_NAME}: cannot be read: {error}") from None
+
+    def progress(self) -> tuple[int, int]:
+        """The trials that are complete, and those planned."""
+        query = "SELECT (SELECT count(*) FROM trials WHERE status = 'ok'), (SELECT sum(planned) FROM points)"
+        ((done, planned),) = self.query(query)
+        return done, planned
 
     def trial_rows(self) -> Rows:
         parameters = {id_: json.loads(text) for id_, text in self.query("SELECT id, parameters FROM points")}

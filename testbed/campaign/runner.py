@@ -3,12 +3,12 @@
 import logging
 import math
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Literal
 
 from testbed.campaign.database import FILE_NAME
-from testbed.campaign.executors import Executor, in_one_process, on_the_bus
+from testbed.campaign.engines import Engine, OnTheBus, Simulated
 from testbed.campaign.plan import Plan
 from testbed.campaign.store import Store
 from testbed.config.schema import Point
@@ -16,8 +16,6 @@ from testbed.errors import BenchError, InputError, RefusedError, TestbedError
 from testbed.trial.records import SlotRecord, TrialSpec
 
 log = logging.getLogger(__name__)
-
-Engine = Literal["bus", "simulate"]
 
 _LOST_TRIALS_IN_A_ROW = 3  # then the bench is broken, not unlucky
 _FIRST_RETRY_S = 0.2
@@ -37,45 +35,50 @@ class Progress:
         pass
 
 
-def run_plan(plan: Plan, folder: Path, engine: Engine, progress: Progress) -> None:
+def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Progress) -> None:
     """Raises unless every trial is complete."""
     with ExitStack() as stack:
         # Earlier results are checked before any daemon starts; new ones are not begun until the bench works.
-        store = stack.enter_context(closing(Store(folder, plan, engine))) if (folder / FILE_NAME).exists() else None
+        store = stack.enter_context(closing(Store(folder, plan, where.name))) if (folder / FILE_NAME).exists() else None
         done = {index: store.completed(index + 1) if store else 0 for index in range(len(plan.config.points))}
         if sum(done.values()) == plan.trials:
             return
-        executor = stack.enter_context(on_the_bus(plan) if engine == "bus" else in_one_process(plan))
-        store = store or stack.enter_context(closing(Store(folder, plan, engine)))
-        scale = store.scale() or executor.scale()
-        if changes := scale.changes(executor.scale()):
+        pending = _pending(plan, store)
+        engine = stack.enter_context(where.start(plan, ((p, trial) for _, p, trial, _ in _pending(plan, store))))
+        store = store or stack.enter_context(closing(Store(folder, plan, where.name)))
+        scale = store.scale() or engine.scale()
+        if changes := scale.changes(engine.scale()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
-        store.begin_run(scale, executor.devices)
+        store.begin_run(scale, engine.devices)
         progress.began(done)
-        _Runner(plan, store, executor, progress).run()
+        _Runner(plan, store, engine, progress).run(pending)
+
+
+def _pending(plan: Plan, store: Store | None) -> Iterator[tuple[int, Point, int, int]]:
+    """The trials that are not complete, each with the attempts that it has had."""
+    for point_id, point, trial in plan.order():
+        complete, attempts = store.history(point_id, trial) if store else (False, 0)
+        if not complete:
+            yield point_id, point, trial, attempts
 
 
 class _Runner:
-    def __init__(self, plan: Plan, store: Store, executor: Executor, progress: Progress) -> None:
-        self._plan, self._store, self._executor, self._progress = plan, store, executor, progress
+    def __init__(self, plan: Plan, store: Store, engine: Engine, progress: Progress) -> None:
+        self._plan, self._store, self._engine, self._progress = plan, store, engine, progress
         self._last_failure: str | None = None
         self._failing_since: float | None = None
-        self._scale = executor.scale()
+        self._scale = engine.scale()
 
-    def run(self) -> None:
+    def run(self, pending: Iterable[tuple[int, Point, int, int]]) -> None:
         lost = lost_in_a_row = 0
-        for point_id, point in enumerate(self._plan.config.points, 1):
-            for spec in self._plan.specs(point):
-                complete, earlier = self._store.history(point_id, spec.trial)
-                if complete:
-                    continue
-                tries = range(1 + self._executor.retries)
-                complete = any(self._attempt(point_id, point, spec, earlier + 1 + retry, retry) for retry in tries)
-                self._progress.trial_over(point)
-                lost += not complete
-                lost_in_a_row = 0 if complete else lost_in_a_row + 1
-                if lost_in_a_row == _LOST_TRIALS_IN_A_ROW:
-                    raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {self._last_failure}")
+        for point_id, point, trial, earlier in pending:
+            spec, tries = self._plan.spec(point, trial), range(1 + self._engine.retries)
+            complete = any(self._attempt(point_id, point, spec, earlier + 1 + retry, retry) for retry in tries)
+            self._progress.trial_over(point)
+            lost += not complete
+            lost_in_a_row = 0 if complete else lost_in_a_row + 1
+            if lost_in_a_row == _LOST_TRIALS_IN_A_ROW:
+                raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {self._last_failure}")
         if lost:
             raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {self._last_failure}")
 
@@ -86,13 +89,13 @@ class _Runner:
                 self._progress.read(point, records[-1])
 
         if self._failing_since is not None:
-            after_s = retry_after_s(retry, self._executor.retries, self._plan.config.bus.rejoin_s)
-            self._executor.recover(self._failing_since + after_s)
-            if changes := self._scale.changes(self._executor.scale()):  # only a restart of the ER can change it
+            after_s = retry_after_s(retry, self._engine.retries, self._plan.config.bus.rejoin_s)
+            self._engine.recover(self._failing_since + after_s)
+            if changes := self._scale.changes(self._engine.scale()):  # only a restart of the ER can change it
                 raise RefusedError(_OTHER_SCALE.format(changes))
         self._store.begin_attempt(point_id, spec.trial, attempt)
         try:
-            result = self._executor.run_trial(spec, on_records)
+            result = self._engine.run_trial(spec, on_records)
         except RefusedError as error:
             self._store.end_attempt(str(error))
             raise

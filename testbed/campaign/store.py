@@ -25,6 +25,7 @@ from testbed.campaign.database import (
     holds_campaign,
 )
 from testbed.campaign.plan import Plan
+from testbed.campaign.resume import changed_parts
 from testbed.campaign.scale import Scale, first_release_scale
 from testbed.errors import InputError
 from testbed.trial.records import SlotRecord, TrialResult
@@ -78,6 +79,7 @@ class Store:
             database.execute("BEGIN")
             if self._is_new:
                 self._create(scale)
+            self._store_plan()
             node = this_node()
             software = {"host": node.host, "runner": node.software}
             software |= {name: metadata.version(name) for name in _LIBRARIES}
@@ -160,20 +162,26 @@ class Store:
             "raw_unit": scale.unit,
             "scale": scale.keys,
             "config_file": plan.config.path.name,
-            "config": plan.resolved_config(),
-            "plan": plan.fixed_settings(),
+            "random_start": plan.random_start,
         }
         database.executemany(
             "INSERT INTO campaign VALUES (?, ?)", [(key, _json(value)) for key, value in facts.items()]
         )
+
+    def _store_plan(self) -> None:
+        """At each run, since the trials may have grown and the notes changed. No earlier text is lost."""
+        plan, texts = self._plan, self._stored("config_texts") or []
+        facts = {
+            "config": plan.resolved_config(),
+            "plan": plan.fixed_settings(),
+            "notes": plan.config.notes,
+            "config_texts": texts + [plan.config.text] * (plan.config.text not in texts[-1:]),
+        }
+        self._database.executemany("REPLACE INTO campaign VALUES (?, ?)", [(k, _json(v)) for k, v in facts.items()])
         for point_id, point in enumerate(plan.config.points, 1):
-            database.execute(
-                "INSERT INTO points VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    *(point_id, point.experiment, point.number, point.settings.protocol, len(plan.roster(point))),
-                    *(point.settings.trials, _json(point.parameters), _json(point.swept)),
-                ),
-            )
+            place = (point_id, point.experiment, point.number, point.settings.protocol, len(point.roster))
+            row = (*place, point.settings.trials, _json(plan.parameters(point)), _json(point.swept))
+            self._database.execute("REPLACE INTO points VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
     def _stored(self, key: str) -> Any:
         row = self._database.execute("SELECT value FROM campaign WHERE key = ?", (key,)).fetchone()
@@ -181,7 +189,8 @@ class Store:
 
     def _check_plan(self) -> None:
         before, now = self._stored("plan"), self._plan.fixed_settings()
-        changed = [part for part in now | before if before.get(part) != now.get(part)]
+        changed = changed_parts(before, now)
+        self._plan.random_start = bool(self._stored("random_start"))  # the first release had none
         if self._stored("engine") != self._engine:
             changed.append("the command (simulate or run-campaign)")
         if changed:

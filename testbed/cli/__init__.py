@@ -16,7 +16,7 @@ from testbed.version import __version__
 
 COMMANDS = {
     "run-campaign": ("campaigns:run_campaign", "Run a config's experiments on the bench."),
-    "simulate": ("campaigns:simulate", "Run the same campaign on mock radios in one process."),
+    "simulate": ("campaigns:simulate", "Run the same campaign on mock radios, with no bus."),
     "report": ("campaigns:report", "Rebuild reports and exports; overlay several result folders."),
     "reproduce": ("campaigns:reproduce", "Simulate the paper's six figures; check its claims."),
     "er": ("daemons:er", "Run the energy receiver's daemon: the hub and the meter."),
@@ -28,6 +28,7 @@ COMMANDS = {
     "monitor": ("live:monitor", "Show the power live, for aiming antennas."),
     "set": ("live:set_phase", "Hold one ET's carrier at a phase until Ctrl-C."),
     "sweep": ("measure:sweep", "Plot power against one ET's phase."),
+    "sound": ("measure:sound", "Measure each ET's gain and phase; write a channel file."),
     "calibrate": ("measure:calibrate", "Record a calibration table by stepping one ET's gain."),
     "init": ("setup:init", "Write a starter config, by default to configs/lab.toml."),
     "keys": ("setup:keys", "Make the CURVE keys that are missing."),

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from testbed.api import run_and_report, write_outputs
+from testbed.api.campaigns import run_and_report, write_outputs
+from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder, dated
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
-from testbed.campaign.runner import Engine
 from testbed.cli.display import ProgressBar, duration, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config
@@ -34,7 +34,7 @@ def run_campaign(config: Config, out: Path | None, resume: bool, dry_run: bool) 
     if dry_run:
         _show_plan(Plan(config))
     else:
-        _run(Plan(config), out, resume, "bus")
+        _run(Plan(config), out, resume, OnTheBus())
 
 
 @click.command()
@@ -42,9 +42,10 @@ def run_campaign(config: Config, out: Path | None, resume: bool, dry_run: bool) 
 @_out_option
 @_resume_option
 @click.option("--slots/--no-slots", default=True, help="Whether to export slots.csv, which can be large.")
-def simulate(config: Config, out: Path | None, resume: bool, slots: bool) -> None:
+@click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
+def simulate(config: Config, out: Path | None, resume: bool, slots: bool, jobs: int | None) -> None:
 
-    _run(Plan(config), out, resume, "simulate", slots)
+    _run(Plan(config), out, resume, Simulated(jobs), slots)
 
 
 @click.command()
@@ -84,11 +85,11 @@ def reproduce(quick: bool, out: Path | None) -> None:
     say(f"Index: {folder / 'index.html'}")
 
 
-def _run(plan: Plan, out: Path | None, resume: bool, engine: Engine, slots_csv: bool = True) -> None:
+def _run(plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulated, slots_csv: bool = True) -> None:
 
     config = plan.config
     folder = choose_folder(config.path, out, resume)
-    say(f"{config.path}: {plan.trials} trials, {len(config.ets)} ETs, {mode_label(config.bench.mode, engine)}")
+    say(f"{config.path}: {plan.trials} trials, {len(config.ets)} ETs, {mode_label(config.bench.mode, engine.name)}")
     try:
         with ProgressBar(plan) as progress:
             run_and_report(plan, folder, engine, progress, slots_csv)
@@ -98,7 +99,7 @@ def _run(plan: Plan, out: Path | None, resume: bool, engine: Engine, slots_csv: 
         reason = str(error) or "interrupted"
         if (folder / "trials.csv").exists():
             _show_results(Reader(folder))
-            command = "simulate" if engine == "simulate" else f"run-campaign --mode {config.bench.mode}"
+            command = "simulate" if isinstance(engine, Simulated) else f"run-campaign --mode {config.bench.mode}"
             reason += f"\nTo finish: testbed {command} {config.path} --out {folder} --resume"
         raise TestbedError(reason) from None
     _show_results(Reader(folder))

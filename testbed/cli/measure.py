@@ -1,17 +1,21 @@
 """Commands that measure a curve and write it down."""
 
 import math
+import os
 from pathlib import Path
 
 import click
 
+from testbed.bench import sound as sounding
 from testbed.bench.measure import fit_sweep, step_gain, sweep_phase
 from testbed.campaign.folder import dated
-from testbed.cli.display import hold_bench
+from testbed.cli.display import hold_bench, print_table
 from testbed.cli.options import PATH, Number, bar, id_option, say, with_config
 from testbed.config import Config
+from testbed.config.schema import MockSection
 from testbed.devices.meters.reading import describe
 from testbed.errors import InputError
+from testbed.files.toml import to_toml
 from testbed.report.exports import write_csv
 from testbed.report.summary import mode_label
 from testbed.report.sweep import write_sweep
@@ -69,3 +73,28 @@ def calibrate(
     names = ["volts" if session.state.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
     write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
     say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
+
+
+@click.command()
+@click.option("--out", type=PATH, default="channel.csv", show_default=True)
+@with_config()
+def sound(config: Config, out: Path) -> None:
+    """Transmits at the configured gains. With the file, `testbed simulate` repeats this bench."""
+    if out.exists():
+        raise InputError(f"{out} exists; choose another --out")
+    with hold_bench(config, "sound", list(config.ets)) as session:
+        found = sounding.sound(session)
+    tx_dbm = MockSection().tx_power_dbm
+    rows = [(1, et, round(dbm - tx_dbm, 4), round(found.phase_deg[et], 3)) for et, dbm in found.power_dbm.items()]
+    write_csv(out, ["trial", "et", "gain_db", "phase_deg", "mode"], [(*row, config.bench.mode) for row in rows])
+    shown = [(et, f"{dbm:.2f}", f"{found.phase_deg[et]:.1f}") for et, dbm in found.power_dbm.items()]
+    print_table(["ET", "alone, dBm", "phase, degrees"], shown, left_columns=1)
+    say(f"Aligned, they would give {found.optimum_dbm:.2f} dBm. Wrote {out}. To simulate this bench, use:\n")
+    mock = {
+        "channel_file": os.path.relpath(out, config.path.parent),
+        "tx_power_dbm": tx_dbm,
+        "unknown_lo_phase": True,  # as on the bench, each trial begins from other phases
+        "noise_db": round(found.noise_db, 3),
+        "noise_floor_dbm": found.noise_floor_dbm and round(found.noise_floor_dbm, 1),
+    }
+    say(to_toml({"mock": mock}))

@@ -1,6 +1,8 @@
 """Reads one config file into a Config."""
 
+import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,11 +15,13 @@ from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
-from testbed.files.toml import read_toml
+from testbed.files.text import read_text
+from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
 from testbed.plugins import Registry
 
 S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
 _PATH_KEYS = ("keys", "calibration_file", "channel_file", "rectenna_file")
 _DEFAULT_MOCK_ETS = 5
@@ -31,15 +35,19 @@ def config_path(path: str | os.PathLike[str] | None) -> Path:
     return file
 
 
-def load_config(
-    path: str | os.PathLike[str] | None = None, mode: str | None = None, *, lenient: bool = False
-) -> Config:
-    """`mode`, if given, replaces the file's.
+def load_config(source: ConfigSource = None, mode: str | None = None, *, lenient: bool = False) -> Config:
+    """`mode`, if given, replaces the file's. Paths in a dict are relative to the working directory.
 
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
     """
-    file = config_path(path)
-    document = read_toml(file)
+    if isinstance(source, Mapping):
+        file, own_text = Path("config"), to_toml(source)
+    elif source is None or isinstance(source, str | os.PathLike):
+        file = config_path(source)
+        own_text = read_text(file, MAX_CONFIG_BYTES)
+    else:
+        raise InputError(f"a config is the path of a file, or a dict, not {source!r:.60}")
+    document = parse_toml(own_text, file)
     refuse_unknown(document, TABLE_NAMES, str(file))
     tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
     for name, table in tables.items():
@@ -48,7 +56,7 @@ def load_config(
             if "\0" in text or len(text) > _MAX_PATH_LENGTH:
                 raise InputError(f"{file}: [{name}]: {key} = {text!r:.80} cannot be the name of a file")
             table[key] = str(file.absolute().parent / os.path.expanduser(text.replace("\\", "/")))  # noqa: PTH111
-    bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode else {}), f"{file}: [bench]")
+    bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode is not None else {}), f"{file}: [bench]")
     mock = _section(MockSection, tables["mock"], f"{file}: [mock]")
     ets = _ets(_table_list(document, "et", file), file)
     if bench.mode != "hardware":
@@ -66,8 +74,17 @@ def load_config(
             f"{file}: [bus]: address {bus.address} is not loopback, so anyone on that network could turn RF on. "
             'Run `testbed keys` and set keys = "keys" for CURVE, or accept the risk with insecure = true'
         )
-    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), len(ets), str(file))
-    return Config(file, bench, bus, ets, er, mock, points)
+    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), tuple(ets), str(file))
+    notes = as_table(document.get("notes", {}), f"{file}: [notes]")
+    if isinstance(source, Mapping):  # with its paths made absolute, so that a daemon can read it from anywhere
+        return Config(file, bench, bus, ets, er, mock, points, notes, to_toml(document), on_disk=False)
+    return Config(file, bench, bus, ets, er, mock, points, notes, own_text)
+
+
+def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:
+    """The config with this one experiment, on these ETs, in place of its own."""
+    table = parse_toml(to_toml(keys), config.path)
+    return dataclasses.replace(config, points=expand_experiments([table], ids, "train"))
 
 
 def _section(section: type[S], table: dict[str, Any], where: str) -> S:

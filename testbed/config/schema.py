@@ -1,8 +1,8 @@
 """Every section and key of the config file. docs/configuration.md explains them."""
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,6 +19,8 @@ from testbed.training.events import MAX_ET_ID, EtId
 from testbed.trial.records import Averages, GainDb, SettleS, TrialSettings
 
 Mode = Literal["mock", "emulated", "hardware"]
+FrequencyHz = Annotated[int, Meta(ge=1, le=10**12)]
+_EdgeHz = Annotated[float, Meta(ge=1, le=1e12)]
 _OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
 
 _HARDWARE_SETTLE_S = 0.01
@@ -34,7 +36,16 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 
 class BenchSection(Section, frozen=True):
     mode: Mode = "mock"
-    frequency_hz: Annotated[int, Meta(ge=1, le=10**12)] = 915_000_000
+    frequency_hz: FrequencyHz = 915_000_000
+    band_hz: tuple[_EdgeHz, _EdgeHz] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.band[0] <= self.frequency_hz <= self.band[1]:
+            raise ValueError(f"band_hz must be [lowest, highest], with frequency_hz = {self.frequency_hz} within it")
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return self.band_hz or (self.frequency_hz, self.frequency_hz)
 
 
 class BusSection(Section, frozen=True):
@@ -91,6 +102,35 @@ class MockSection(Section, frozen=True):
     write_latency_s: Annotated[float, Meta(ge=0, le=1)] = 0.0005
 
 
+class Conditions(Section, frozen=True):
+    """The keys of [[experiment]] that set the bench. None leaves a setting as its own table has it."""
+
+    gain_db: GainDb | None = None
+    frequency_hz: FrequencyHz | None = None
+    settle_s: SettleS | None = None
+    averages: Averages | None = None
+    random_start: bool | None = None
+    order: Literal["interleaved", "blocked"] = "interleaved"
+
+
+class Limits(Struct, frozen=True):
+    """What one ET's node accepts from the bus."""
+
+    gain_db: tuple[float, float] = (-200.0, 0.0)
+    band_hz: tuple[float, float] = (0.0, 1e12)
+
+    def refusal(self, gain_db: float, frequency_hz: int) -> str | None:
+        (least, cap), (low, high) = self.gain_db, self.band_hz
+        if gain_db > cap:
+            return f"asked for a gain of {gain_db:g} dB, but its own config caps it at {cap:g} dB (max_gain_db)"
+        if gain_db < least:
+            return f"asked for a gain of {gain_db:g} dB, but its radio's least is {least:g} dB"
+        if not low <= frequency_hz <= high:
+            band = f"{low / 1e6:g} to {high / 1e6:g} MHz" if low < high else f"only {low / 1e6:g} MHz"
+            return f"asked for {frequency_hz / 1e6:.9g} MHz, but its own config and radio allow {band} (band_hz)"
+        return None
+
+
 @dataclass(frozen=True)
 class Et:
     section: EtSection
@@ -125,6 +165,9 @@ class Point:
     protocol_settings: dict[str, Any]
     parameters: dict[str, Any]
     swept: tuple[str, ...]
+    roster: tuple[int, ...]
+    conditions: Conditions
+    mock: dict[str, Any]  # what it changes of [mock]
 
 
 @dataclass(frozen=True)
@@ -136,6 +179,9 @@ class Config:
     er: Er
     mock: MockSection
     points: list[Point]
+    notes: dict[str, Any] = field(default_factory=dict)
+    text: str = ""
+    on_disk: bool = True  # False for a config that was given as a dict
 
     @property
     def address(self) -> Address:
@@ -156,6 +202,16 @@ class Config:
         if not table or not Path(table).exists():
             return None
         return digest(vars(Calibration.from_file(Path(table), self.bench.frequency_hz)))
+
+    def limits(self, et: int) -> Limits:
+        radio, (low, high) = self.ets[et].radio, self.bench.band
+        band_hz = (max(low, radio.frequency_range_hz[0]), min(high, radio.frequency_range_hz[1]))
+        return Limits((radio.least_gain_db, self.ets[et].section.gain_cap_db), band_hz)
+
+    def check_setup(self, gains_db: Mapping[int, float], frequency_hz: int, where: str) -> None:
+        for et, gain_db in gains_db.items():
+            if refusal := self.limits(et).refusal(gain_db, frequency_hz):
+                raise InputError(f"{where}: ET {et} would be {refusal}")
 
     def require_ets(self, ids: Iterable[int]) -> None:
         if unknown := set(ids) - self.ets.keys():

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from testbed.config.schema import BenchSection, BusSection, ErSection, EtSection, MockSection
+from testbed.config.schema import BenchSection, BusSection, Conditions, ErSection, EtSection, MockSection
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
@@ -32,7 +32,8 @@ _SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
     "[[et]]": (EtSection,),
     "[er]": (ErSection, ScaleSettings),
     "[mock]": (MockSection,),
-    "[[experiment]]": (TrialSettings, _ExperimentName),
+    "[[experiment]]": (TrialSettings, Conditions, _ExperimentName),
+    "[notes]": (),
 }
 _DRIVERS: dict[str, tuple[str, Registry[Any], str]] = {
     "[[et]]": ("radio", RADIOS, "Settings"),
@@ -127,6 +128,10 @@ def _options(kind: Any) -> tuple[inspect.Type, ...]:
     return info.types if isinstance(info, inspect.UnionType) else (info,)
 
 
+def takes_number(kind: Any) -> bool:
+    return any(isinstance(option, inspect.FloatType | inspect.BoolType) for option in _options(kind))
+
+
 def _describe(info: inspect.Type) -> str:
     match info:
         case inspect.IntType() | inspect.FloatType():
@@ -140,6 +145,8 @@ def _describe(info: inspect.Type) -> str:
             return "true or false"
         case inspect.StrType():
             return f"text in quotes that matches {info.pattern}" if info.pattern else "text in quotes"
+        case inspect.TupleType():
+            return f"a list of {len(info.item_types)}, each {_describe(info.item_types[0])}"
         case inspect.VarTupleType() | inspect.ListType():
             return f"a list, each item {_describe(info.item_type)}"
     return "of another type"

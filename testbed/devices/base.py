@@ -94,7 +94,7 @@ class Meter(Driver):
         """One value in `unit`, measured wholly after this call began, within about `timeout_s`."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Antenna:
     """An emulated radio's way onto the simulated air.
 
@@ -104,7 +104,12 @@ class Antenna:
     et: int
     gain_db: float
     radiate: Callable[..., None]
-    write_latency_s: float = 0.0
+    latency: Callable[[], float] = float
+
+    @property
+    def write_latency_s(self) -> float:
+        """An experiment may change it at any time."""
+        return self.latency()
 
 
 class Emulator:

@@ -25,7 +25,15 @@ class MeterReader:
         self.unit = "W" if self._modelled else backend.meter().unit
         self.worker: Worker[Meter] = Worker("the meter")
         self._backend, self._scale = backend, backend.scale
+        self._tuned_hz = backend.frequency_hz
         self._limit_s = 2 * backend.config.er.driver.timeout_s
+
+    def tune(self, frequency_hz: int) -> None:
+        if frequency_hz != self._tuned_hz:
+            self.worker.close()
+            self._backend.tune(frequency_hz)
+            self._tuned_hz = 0  # until its scale is known to be there
+            self._scale, self._tuned_hz = self._backend.scale, frequency_hz
 
     async def open(self) -> None:
         if self.worker.busy:  # with a call that was abandoned, whose failure is no longer news

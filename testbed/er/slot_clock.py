@@ -36,9 +36,9 @@ class SlotClock:
         match request.operation:
             case m.TryMeter():
                 await self._meter.read(0.0, 1)
-            case m.Arm(setup):
+            case m.Arm(setup, seed):
                 await self._arm(setup)
-                self._backend.new_world(setup)
+                self._backend.new_world(setup, seed, 1)
             case m.RunTrial(spec):
                 return await self._run_trial(request.sequence, spec)
             case m.SetPhases(phases):
@@ -70,6 +70,7 @@ class SlotClock:
 
     async def _arm(self, setup: Setup) -> None:
         self._ets.end_run()
+        self._meter.tune(setup.frequency_hz)
         await self._meter.open()
         self._setup = setup
         self._ets.begin_run(setup)
@@ -80,7 +81,7 @@ class SlotClock:
         if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
             await self._arm(setup)
         self._setup = setup
-        truth = self._backend.new_world(setup, spec)
+        truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
         meter = (self._backend.quantity, self._meter.unit)
         trial = Trial(spec, self, self.records.append, truth=truth, meter=meter, wary=self._wary_trials > 0)
         try:

@@ -24,7 +24,7 @@ from testbed.trial.protocols import find_protocol
 log = logging.getLogger(__name__)
 
 _HELLO_EVERY_S = 0.2
-_CONNECT_POLL_S = 0.02
+_CONNECT_POLL_S, _CLOSING_POLL_S = 0.02, 0.005
 # A second daemon with this id must not disturb the first one's radio, so the ER gets a moment to object.
 _OPEN_UNASKED_AFTER_S = 0.5
 
@@ -49,7 +49,10 @@ def serve_et(backend: Backend, et: int, stop: Event) -> None:
         log.info("ET %d in %s mode, silent; looking for the ER at %s", et, config.bench.mode, config.bus.address)
         daemon = EtDaemon(backend, et, peer, radio, guard, presence, time.monotonic())
         while not stop.is_set():
-            message = peer.receive(wake_fd=radio.worker.wake_fd if radio.worker.busy else None)
+            worker = radio.worker
+            message = peer.receive(
+                _CLOSING_POLL_S if worker.is_closing else None, worker.wake_fd if worker.busy else None
+            )
             daemon.step(message, time.monotonic())
     log.info("stopped")
 
@@ -92,7 +95,7 @@ class EtDaemon:
         self._lease_s = self._config.bus.lease_s
         self._lease = LeaseTimer(self._lease_s)
         self._agent = Agent(et, find_protocol)
-        self._instance = random_id()
+        self._instance, self._limits = random_id(), self._config.limits(et)
         self._sequence = 0
         self._applied: m.Applied | None = None  # sent once the radio has done it
         self._report_due = self._joined = False
@@ -144,12 +147,12 @@ class EtDaemon:
                 raise RefusedError(f"the ER refused ET {self._id}: {message.reason}")
 
     def _arm(self, lease: m.Lease) -> None:
-        cap_db, own_hz = self._config.ets[self._id].section.gain_cap_db, self._config.bench.frequency_hz
-        if lease.gain_db > cap_db:
-            self._leave_run(f"asked for a gain of {lease.gain_db:g} dB, but its own config caps it at {cap_db:g} dB")
-        elif lease.frequency_hz != own_hz:
-            self._leave_run(f"asked for {lease.frequency_hz} Hz, but its own config allows only {own_hz} Hz")
+        if refusal := self._limits.refusal(lease.gain_db, lease.frequency_hz):
+            self._leave_run(refusal)
         else:
+            if lease.frequency_hz != self._backend.frequency_hz:  # a driver is made for one frequency
+                self._backend.tune(lease.frequency_hz)
+                self._radio.reopen()
             self._radio.arm(lease.run, lease.gain_db)
             self._sequence, self._applied = 0, m.Applied(lease.run, 0, self._agent.handle(Reset()))
 
@@ -186,7 +189,7 @@ class EtDaemon:
             state = f"may still be on: {radio.problem}" if radio.problem else f"{radio.device}, silent"
             log.log(logging.ERROR if radio.problem else logging.INFO, "radio: %s", state)
         if self._joined and (radio.problem != problem or (self._report_due and not radio.worker.busy)):
-            self._peer.send(m.Report(this_node(radio.device, radio.problem)))
+            self._peer.send(m.Report(this_node(radio.device, radio.problem, self._limits)))
             self._report_due = False
 
     def _tell_guard(self, guard: Guard, sign_of_life_due: bool) -> None:
@@ -229,7 +232,7 @@ class EtDaemon:
             self._peer.send(self._lease.ping(now))
             self._ping_at = now + self._lease_s / 5
         else:
-            node = this_node(self._radio.device, self._radio.problem)
+            node = this_node(self._radio.device, self._radio.problem, self._limits)
             sent = self._peer.send(m.Hello(self._id, self._instance, m.SharedConfig.of(self._config), node))
             self._ping_at = now + (_HELLO_EVERY_S if sent else _CONNECT_POLL_S)
 

@@ -1,7 +1,10 @@
 """Reads TOML, forgiving what editors and keyboards do to it."""
 
+import itertools
+import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,24 @@ _COMMA_NUMBER = re.compile(r"^(\s*[\w.]+\s*=\s*[+-]?)(\d+),(\d+)(\s*(?:#.*)?)$")
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with its keys in lower case."""
     return parse_toml(read_text(path, MAX_CONFIG_BYTES), path)
+
+
+def to_toml(document: Mapping[str, Any]) -> str:
+    """For a config that was given as a dict, perhaps with numpy's numbers, ranges and paths in it."""
+    import tomli_w
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list | tuple | range):
+            return [plain(item) for item in itertools.islice(value, MAX_CONFIG_BYTES)]
+        return os.fsdecode(value) if isinstance(value, os.PathLike) else value
+
+    try:
+        return tomli_w.dumps(plain(document))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"the config holds something that TOML cannot: {error}") from None
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
@@ -86,5 +107,5 @@ def _lower_keys(value: Any, path: Path) -> Any:
         name = key.strip().lower()
         if name in lowered:
             raise InputError(f"{path}: '{name:.80}' is given twice, in different letter case")
-        lowered[name] = _lower_keys(item, path)
+        lowered[name] = item if name == "notes" else _lower_keys(item, path)  # those are the user's own words
     return lowered

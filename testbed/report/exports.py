@@ -40,6 +40,9 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -
 def write_exports(reader: Reader, slots: bool = True) -> None:
     write_csv(reader.folder / "trials.csv", *reader.trial_rows())
     write_csv(reader.folder / "phases.csv", *reader.phase_rows())
+    if reader.config_text is not None:
+        with replacing(reader.folder / "config-used.toml") as file:
+            file.write(reader.config_text)
     if slots:
         write_csv(reader.folder / "slots.csv", *reader.slot_rows())
         if next(reader.query("SELECT count(*) FROM trials WHERE status != 'ok'"))[0]:

@@ -24,6 +24,7 @@ FIELDS_IN_ROW = 6
 _ROW_BYTES = 8 * FIELDS_IN_ROW
 _SIZE = (MAX_ET_ID + 1) * _ROW_BYTES
 _OUTPUT = struct.Struct("5d")
+_LATENCY, _LATENCY_AT = struct.Struct("2d"), _ROW_BYTES - 16
 
 
 def air_path(bus_address: str) -> Path:
@@ -50,6 +51,16 @@ class Air:
     def power(self, et: int) -> float:
         """All that this ET radiates, relative to its power when on."""
         return abs(self.carrier(et)) ** 2 + float(_OUTPUT.unpack_from(self.memory, et * _ROW_BYTES)[4])
+
+    @property
+    def write_latency_s(self) -> float | None:
+        """What an experiment has set in place of the emulator's own, kept in the row that no ET has."""
+        is_set, seconds = _LATENCY.unpack_from(self.memory, _LATENCY_AT)
+        return seconds if is_set else None
+
+    @write_latency_s.setter
+    def write_latency_s(self, seconds: float | None) -> None:
+        _LATENCY.pack_into(self.memory, _LATENCY_AT, seconds is not None, seconds or 0.0)
 
     def become_emulator(self, keys: dict[int, dict[str, Any]]) -> bool:
         """Marks this process as the one that emulates the radios, until it ends. False if another is."""

@@ -22,7 +22,7 @@ from testbed.errors import BenchError, DeviceError, InputError
 from testbed.sim.air import Air, air_path
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene, SceneFiles
-from testbed.trial.records import Setup, TrialSpec
+from testbed.trial.records import Setup
 
 if TYPE_CHECKING:
     from testbed.sim.world import World
@@ -52,25 +52,28 @@ class _Simulated(Backend):
     def start(self) -> bytes:
         path = air_path(self.config.address.to_connect)
         self._air = self._stack.enter_context(closing(Air(path, create=True)))
-        self.new_world(Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()))
+        self.new_world(
+            Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()), 1, 1
+        )
         return os.urandom(8) + os.fsencode(path)  # new at each start, so that the ETs open their radios anew
 
     @property
     def quantity(self) -> Quantity:
         return "dc" if self._world.rectify and self.scale.quantity == "rf" else self.scale.quantity
 
-    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
+    def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         from testbed.sim.world import World  # numpy, which an ET does without
 
-        seed, number = (trial.settings.seed, trial.trial) if trial else (1, 1)
-        self._world = World(self._air, Scene.unpack(setup.world), sorted(setup.gains_db), seed, number)
+        scene = Scene.unpack(setup.world)
+        self._air.write_latency_s = scene.write_latency_s
+        self._world = World(self._air, scene, sorted(setup.gains_db), seed, trial)
         return self._world
 
     def close(self) -> None:
         self._stack.close()
 
-    def world(self, trial: int) -> bytes:
-        return self._files.scene(trial).pack()
+    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, changes: dict[str, Any]) -> bytes:
+        return self._files.scene(trial, gains_db, frequency_hz, changes).pack()
 
     def fixed_settings(self) -> dict[str, Any]:
         mock = replace(self.config.mock, channel_file=None, rectenna_file=None)
@@ -87,7 +90,11 @@ class _Simulated(Backend):
 class MockBackend(_Simulated):
     instant_devices = True
     slot_s, sample_s = 0.0004, 0.0
-    scale = Scale("rf", float, float)
+    random_start = False  # the paper's channel has its own, and one seed keeps giving the same phases
+
+    @property
+    def scale(self) -> Scale:
+        return Scale("rf", float, float)
 
     def radio(self, et: int) -> Radio:
         return MockRadio(self._air, et, self.config.gains_db[et])
@@ -98,10 +105,9 @@ class MockBackend(_Simulated):
     def before_reading(self, settle_s: float, averages: int) -> Reading:
         return self._world.read(settle_s, averages)
 
-    def new_world(self, setup: Setup, trial: TrialSpec | None = None) -> "World":
-        world = super().new_world(setup, trial)
-        if trial:
-            world.assume_nominal_gains()
+    def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
+        world = super().new_world(setup, seed, trial)
+        world.assume_the_operators_gains()
         return world
 
 
@@ -117,12 +123,12 @@ class EmulatedBackend(_Simulated):
         if keys is None:
             raise DeviceError(f"no emulated radio is running for ET {et}")
         driver, settings = emulated_driver(self.config, et)
-        return driver(replace(settings, **keys), self.config.bench.frequency_hz)
+        return driver(replace(settings, **keys), self.frequency_hz)
 
     def start(self) -> bytes:
         """Uses the emulator that `testbed emulate` runs, or else starts one that ends with the ER."""
         welcome = super().start()
-        self._meter_emulator = self._stack.enter_context(closing(self._emulate_meter()))
+        self._meter_emulator = self._emulate_meter()
         deadline = time.monotonic() + _EMULATOR_START_S
         self.restart_emulator()
         while self._radio_emulator and not self._air.has_emulator():
@@ -130,6 +136,12 @@ class EmulatedBackend(_Simulated):
                 raise BenchError(self._radio_emulator.start_error())
             time.sleep(0.02)
         return welcome
+
+    def tune(self, frequency_hz: int) -> None:
+        super().tune(frequency_hz)
+        if emulator := self._meter_emulator:  # which hears only the frequency that it was made for
+            self._meter_emulator = self._emulate_meter()
+            emulator.close()
 
     def meter(self) -> Meter:
         driver = super().meter()
@@ -147,6 +159,8 @@ class EmulatedBackend(_Simulated):
 
     def close(self) -> None:
         super().close()
+        if self._meter_emulator:
+            self._meter_emulator.close()
         if self._radio_emulator:
             self._radio_emulator.stop()
 

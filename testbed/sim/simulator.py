@@ -45,13 +45,14 @@ def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambd
 
 class _SimulatedLink:
     def __init__(self, spec: TrialSpec) -> None:
-        air = Air()
+        air, scene = Air(), Scene.unpack(spec.setup.world)
         self._setup = spec.setup
         self._radios = {et: MockRadio(air, et, nominal_gain_db=0.0) for et in spec.roster}
         self._agents = {et: Agent(et, find_protocol) for et in spec.roster}
-        for radio in self._radios.values():
-            radio.set_gain(0.0)
-        self.world = World(air, Scene.unpack(spec.setup.world), spec.roster, spec.settings.seed, spec.trial)
+        for et, radio in self._radios.items():
+            radio.set_gain(scene.extra_gains_db.get(et, 0.0))
+        self.world = World(air, scene, spec.roster, spec.settings.seed, spec.trial)
+        self.world.assume_the_operators_gains()
 
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         actions = []

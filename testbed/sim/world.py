@@ -15,7 +15,7 @@ from testbed.config.recordings import Curve
 from testbed.devices.meters.calibration import interpolate
 from testbed.devices.meters.reading import Reading, to_dbm, to_watts
 from testbed.sim.air import FIELDS_IN_ROW, Air
-from testbed.sim.scene import Scene, paper_channel
+from testbed.sim.scene import Scene
 from testbed.training.events import Tick
 from testbed.training.protocol import derive_seed
 
@@ -28,13 +28,13 @@ class World:
     def __init__(self, air: Air, scene: Scene, roster: Sequence[int], seed: int, trial: int) -> None:
         mock = self.mock = scene.mock
         self.clock_s = 0.0
-        self._roster = roster
+        self._roster, self._extra_gains_db = roster, scene.extra_gains_db
         size = max(roster) + 1
         rows = np.frombuffer(air.memory, np.float64, size * FIELDS_IN_ROW).reshape(size, FIELDS_IN_ROW)
         self._carriers = rows.view(np.complex128)[:, 0]
         self._strays = rows[:, 4]
 
-        channel = scene.channel or paper_channel(seed, trial, size - 1)
+        channel = scene.paths(seed, trial, size - 1)
         draw = random.Random(derive_seed("radios", seed, trial))
         radios = [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(size)]
         self._paths = np.zeros(size, np.complex128)
@@ -63,9 +63,11 @@ class World:
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self._input_w = self.slot_efficiency = 0.0
 
-    def assume_nominal_gains(self) -> None:
-        """Gives every ET exactly tx_power_dbm, even one whose own config names another gain than the runner's."""
+    def assume_the_operators_gains(self) -> None:
+        """Gives every ET tx_power_dbm at the operator's gain_db, even one whose own config names another."""
         self._paths /= np.where(self._full > 0, self._full, 1.0)
+        for et, extra_db in self._extra_gains_db.items():
+            self._paths[et] *= 10 ** (extra_db / 20)
         self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
 
     def advance(self, settle_s: float) -> None:

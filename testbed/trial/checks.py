@@ -29,7 +29,8 @@ class StaleError(BenchError):
 class Checks:
     """Raises BenchError, with the cause, where the bench cannot be trusted."""
 
-    def __init__(self, router: Router, read: Read, quantity: Quantity, unit: str, wary: bool) -> None:
+    def __init__(self, router: Router, read: Read, quantity: Quantity, unit: str, wary: bool, start_seed: int) -> None:
+        self._start_seed = start_seed
         self.estimate = Estimate(router, read)
         self._router, self._read, self._quantity, self._unit, self._wary = router, read, quantity, unit, wary
         self._switch, self._roster = router.switch, list(router.outputs)
@@ -95,7 +96,7 @@ class Checks:
             levels[seed] = (await self._read(stage)).level
         await self._router.deliver(Step(Scatter(max(levels, key=levels.__getitem__)), self._roster))
         outcome = await self._switch_on_and_off(self._roster, stage, was_on=True)
-        await self._router.deliver(Step(Scatter(0), self._roster))
+        await self._router.deliver(Step(Scatter(self._start_seed if stage == "check" else 0), self._roster))
         return outcome
 
     async def _switch_on_and_off(self, ets: list[int], stage: Stage, was_on: bool) -> tuple[Response, list[Reading]]:

@@ -10,7 +10,7 @@ from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.errors import BenchError
 from testbed.training import hold
-from testbed.training.events import Reset, Steer, wrap
+from testbed.training.events import Reset, Scatter, Steer, wrap
 from testbed.training.protocol import Step, Steps, Training, derive_seed
 from testbed.training.ranking import find_strongest
 from testbed.training.track import LOST_BELOW, track
@@ -53,15 +53,20 @@ class Trial:
         )
         self._router = Router(link, spec.roster, truth.garble if truth else None)
         self._began = link.now()
-        self._checks = None if truth else Checks(self._router, self._read_aside, *meter, wary)
+        self._start_seed = derive_seed("start", spec.settings.seed, spec.trial) if spec.random_start else 0
+        self._checks = None if truth else Checks(self._router, self._read_aside, *meter, wary, self._start_seed)
         self.readings = self._aside = self._saturated = self._below_floor = self._retrains = 0
         self._efficiency_sum: float | None = 0.0
         self._power_sum = 0.0
 
     async def run(self) -> TrialResult:
         checks, router = self._checks, self._router
+        if self._spec.keep_on:  # the last training, or the user, may have left ETs on
+            await router.deliver(Step(Reset(), self._spec.roster))
         if checks:
             await checks.before_training()
+        if self._start_seed:
+            await router.deliver(Step(Scatter(self._start_seed), self._spec.roster))
         training_began, bits_before = self._link.now(), router.feedback_bits
         slots = await self._drive(self._train(), "train")
         if slots == MAX_TRAINING_SLOTS:
@@ -76,12 +81,15 @@ class Trial:
         hold_slots, bits_before = self._spec.settings.hold_slots, router.feedback_bits
         await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
         hold_bits, hold_sum = router.feedback_bits - bits_before, self._efficiency_sum
+        left_on = {et: action.phase for et, action in router.outputs.items() if action.on and self._spec.keep_on}
         if checks:
             if hold_slots:
                 await checks.read_beam()
             await checks.at_end()
         # Every ET must answer this, so a trial that one left unnoticed is never taken for complete.
         await router.deliver(Step(Reset(), self._spec.roster))
+        for et, phase in left_on.items():
+            await router.deliver(Step(Steer(phase), [et]))
         return TrialResult(
             slots=slots,
             feedback_bits=feedback_bits,
@@ -96,6 +104,7 @@ class Trial:
             saturated_slots=self._saturated,
             floor_slots=self._below_floor,
             outputs=outputs,
+            left_on_deg={et: math.degrees(phase) for et, phase in left_on.items()},
         )
 
     async def _drive(self, steps: Steps, stage: Stage, limit: int = MAX_TRAINING_SLOTS, counted: int = 0) -> int:

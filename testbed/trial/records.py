@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from testbed.training.events import MAX_ET_ID, EtId
 
@@ -42,6 +42,8 @@ class TrialSpec(Struct, frozen=True):
     settings: TrialSettings
     protocol_settings: dict[str, Any]
     setup: Setup
+    random_start: bool = False
+    keep_on: bool = False  # leave the beam on at the end
 
     @property
     def roster(self) -> tuple[int, ...]:
@@ -82,3 +84,4 @@ class TrialResult(Struct, frozen=True):
     saturated_slots: int
     floor_slots: int
     outputs: list[EtRecord]
+    left_on_deg: dict[int, float] = field(default_factory=dict)

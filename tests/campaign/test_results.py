@@ -38,7 +38,7 @@ def test_results_are_never_overwritten(lab, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"experiment": [{"trials": 3}]}, "experiment"),
+        ({"experiment": [{"trials": 1}]}, "experiment"),
         ({"mock": {"noise_db": 1}}, "mock"),
         ({"er": {"averages": 2}}, "er"),
     ],

@@ -66,7 +66,7 @@ def test_bad_input_names_the_file_and_the_key(load, text, message):
 @pytest.mark.parametrize(
     ("text", "advice"),
     [
-        ("[[experiment]]\ngain_db = -3", "it belongs in [[et]]"),
+        ("[er]\ngain_db = -3", "it belongs in [[et]]"),
         ("gain_db = -3", "it belongs in [[et]]"),
         ("[bus]\nname = 'a'", "it belongs in [[experiment]]"),
         ("[bench]\nets = 3", "it belongs in [mock], or in [[experiment]]"),

@@ -43,7 +43,7 @@ class Rig:
         self.sent, self.deadlines, self.radio, self.off_at = [], [], Knobs(None, HZ), []
         peer = SimpleNamespace(send=lambda message: self.sent.append(message) or True, check_handshake=lambda: None)
         peer.reconnect = lambda: None
-        backend = SimpleNamespace(config=config, can_open_radios=True)
+        backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ)
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None)
         self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step

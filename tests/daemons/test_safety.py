@@ -124,7 +124,7 @@ def test_a_nodes_own_config_caps_its_gain(lab, air_of):
     greedy = lab.write_config(
         "greedy.toml", bench={"mode": "emulated"}, bus={"lease_s": LEASE_S}, et=ets, experiment=[{}]
     )
-    assert "ET 2 failed: asked for a gain of -3 dB, but its own config caps it at -20" in failed(
+    assert "would be asked for a gain of -3 dB, but its own config caps it at -20" in failed(
         lab.run("run-campaign", greedy), 1
     )
     assert air.power(2) < SILENT

@@ -15,6 +15,9 @@ class Reading(Struct, frozen=True, array_like=True, gc=False):
     raw: float
     flags: int = 0
 
+    def __repr__(self) -> str:
+        return f"<Reading {describe(self)}>"
+
     @property
     def saturated(self) -> bool:
         return bool(self.flags & SATURATED)

@@ -22,10 +22,14 @@ def serve_emulator(backend: Backend, stop: Event) -> None:
         air = stack.enter_context(closing(Air(air_path(config.address.to_connect), create=True)))
         if air.has_emulator():
             raise TestbedError(f"an emulator is already running for the ER at {config.bus.address}")
+
+        def latency_s() -> float:
+            return config.mock.write_latency_s if (swept := air.write_latency_s) is None else swept
+
         keys = {}
         for et, gain_db in config.gains_db.items():
             driver, settings = emulated_driver(config, et)
-            antenna = Antenna(et, gain_db, partial(air.radiate, et), config.mock.write_latency_s)
+            antenna = Antenna(et, gain_db, partial(air.radiate, et), latency_s)
             emulator = pkgutil.resolve_name(driver.emulator)(settings, config.bench.frequency_hz, antenna)
             keys[et] = stack.enter_context(closing(emulator)).keys
             log.info("emulated radio for ET %d: %s", et, keys[et])

@@ -39,7 +39,6 @@ class EmulatedPluto(EmulatedChip):
         et = antenna.et
         facts = {"hw_model": "emulated Pluto", "hw_serial": f"emulated{et:04d}", "fw_version": "none"}
         super().__init__(at.REFERENCE_HZ + 37 * (et % 200) - 159, facts)
-        self.write_latency_s = antenna.write_latency_s
         self.writes = self.wraps = 0
         self.peak_power = 0.0
         self._source = _DDS
@@ -63,8 +62,8 @@ class EmulatedPluto(EmulatedChip):
         return super().read(key)
 
     def write(self, key: Key, value: str) -> None:
-        if self.write_latency_s:
-            time.sleep(self.write_latency_s)
+        if latency_s := self._antenna.write_latency_s:
+            time.sleep(latency_s)
         before = self.values[key]
         super().write(key, value)
         if key == at.CORE_REGISTER:  # only selects what to read

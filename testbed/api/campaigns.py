@@ -1,22 +1,21 @@
-"""The public Python API. `testbed` exports it; docs/extending.md describes it."""
+"""Running campaigns, and reading their results."""
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from testbed.bench.session import Session
 from testbed.campaign.database import FILE_NAME
+from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader, Rows
-from testbed.campaign.runner import Engine, Progress, run_plan
+from testbed.campaign.runner import Progress, run_plan
 from testbed.config import load_config
-from testbed.devices.meters.reading import Reading
+from testbed.config.load import ConfigSource
 from testbed.errors import InputError, TestbedError
-from testbed.modes import backend_for
 from testbed.report.exports import write_exports
 
 log = logging.getLogger(__name__)
@@ -24,31 +23,18 @@ log = logging.getLogger(__name__)
 StrPath = str | os.PathLike[str]
 
 
-class Bench:
-    """A bench that `connect` holds, with every ET muted at first."""
-
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self.ets: tuple[int, ...] = tuple(session.roster)
-        self.mode: str = session.config.bench.mode
-
-    def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
-        """Each ET named transmits at its phase, or mutes for None. The others stay as they are."""
-        self._session.set_phases(phases_deg)
-
-    def read(self) -> Reading:
-        """Waits the settle time, then reads the meter."""
-        return self._session.read()
-
-
 class Results:
     """A result folder. `trials`, `phases` and `slots` yield the rows of its CSV files as dicts."""
 
     def __init__(self, folder: StrPath) -> None:
-        self._reader = Reader(folder)
+        self._reader = Reader(_path(folder, "folder"))
         self.folder: Path = self._reader.folder
         self.mode: str = self._reader.mode
         self.config: dict[str, Any] = self._reader.config
+        self.notes: dict[str, Any] = self._reader.notes
+
+    def __repr__(self) -> str:
+        return f"<Results in {self.folder}: {self.mode} mode, {' of '.join(map(str, self._reader.progress()))} trials>"
 
     def trials(self) -> Iterator[dict[str, Any]]:
         return _as_dicts(self._reader.trial_rows())
@@ -60,33 +46,37 @@ class Results:
         return _as_dicts(self._reader.slot_rows(unfinished))
 
 
-@contextmanager
-def connect(
-    config: StrPath | None = None, *, mode: str | None = None, ets: Sequence[int] | None = None
-) -> Iterator[Bench]:
-    """Holds the bench for a `with` block. RF goes off when the block ends or this process dies."""
-    with Session(backend_for(load_config(config, mode)), "a Python script", ets) as session:
-        session.arm()
-        yield Bench(session)
-
-
 def run_campaign(
-    config: StrPath, *, out: StrPath | None = None, mode: str | None = None, resume: bool = False
+    config: ConfigSource, *, out: StrPath | None = None, mode: str | None = None, resume: bool = False
 ) -> Results:
     """As `testbed run-campaign`. Raises TestbedError unless every trial completes."""
-    return _run(Plan(load_config(config, mode)), out, resume, "bus")
+    return _run(Plan(load_config(config, mode)), out, resume, OnTheBus())
 
 
-def simulate(config: StrPath, *, out: StrPath | None = None, resume: bool = False) -> Results:
-    """As `testbed simulate`."""
-    return _run(Plan(load_config(config, "mock")), out, resume, "simulate")
+def simulate(
+    config: ConfigSource,
+    *,
+    out: StrPath | None = None,
+    resume: bool = False,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+) -> Results:
+    """As `testbed simulate`. With an `executor`, which is left running, `jobs` says how many workers it has."""
+    if jobs is not None and (type(jobs) is not int or jobs < 1):
+        raise InputError(f"jobs must be a whole number, at least 1, not {jobs!r:.60}")
+    if executor is not None and not isinstance(executor, Executor):
+        hint = "; for Dask, pass client.get_executor()" * hasattr(executor, "get_executor")
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}")
+    return _run(Plan(load_config(config, "mock")), out, resume, Simulated(jobs, executor))
 
 
 def load_results(folder: StrPath) -> Results:
     return Results(folder)
 
 
-def run_and_report(plan: Plan, folder: Path, engine: Engine, progress: Progress, slots_csv: bool = True) -> None:
+def run_and_report(
+    plan: Plan, folder: Path, engine: OnTheBus | Simulated, progress: Progress, slots_csv: bool = True
+) -> None:
     """Whatever ends the campaign, the exports and the report then show what was completed."""
     try:
         run_plan(plan, folder, engine, progress)
@@ -109,10 +99,16 @@ def write_outputs(reader: Reader, slots_csv: bool = True) -> None:
     write_report([reader], reader.folder / "report.html")
 
 
-def _run(plan: Plan, out: StrPath | None, resume: bool, engine: Engine) -> Results:
-    folder = choose_folder(plan.config.path, None if out is None else Path(out), resume)
+def _run(plan: Plan, out: StrPath | None, resume: bool, engine: OnTheBus | Simulated) -> Results:
+    folder = choose_folder(plan.config.path, None if out is None else _path(out, "out"), bool(resume))
     run_and_report(plan, folder, engine, Progress())
     return Results(folder)
+
+
+def _path(value: object, name: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{name} must be the path of a folder, not {value!r:.60}")
+    return Path(os.fsdecode(value))
 
 
 def _as_dicts(table: Rows) -> Iterator[dict[str, Any]]:

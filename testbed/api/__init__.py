@@ -1,0 +1,6 @@
+"""The public Python API. `testbed` exports it; docs/extending.md describes it."""
+
+from testbed.api.bench import Beam, Bench, connect
+from testbed.api.campaigns import Results, load_results, run_campaign, simulate
+
+__all__ = ["Beam", "Bench", "Results", "connect", "load_results", "run_campaign", "simulate"]

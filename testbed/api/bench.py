@@ -1,0 +1,179 @@
+"""A bench for scripts and notebooks."""
+
+import math
+import numbers
+import weakref
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from msgspec.structs import replace
+
+from testbed.bench.session import Session
+from testbed.campaign.plan import Plan
+from testbed.config import load_config
+from testbed.config.load import ConfigSource, with_experiment
+from testbed.config.schema import Point
+from testbed.devices.meters.reading import Reading, describe
+from testbed.errors import BenchError, InputError, TestbedError
+from testbed.modes import backend_for
+from testbed.trial.records import Setup
+
+_open_benches: weakref.WeakValueDictionary[str, "Bench"] = weakref.WeakValueDictionary()
+
+
+@dataclass(frozen=True)
+class Beam:
+    """What `Bench.train` made. The fields are the columns of trials.csv with these names."""
+
+    protocol: str
+    slots: int
+    feedback_bits: int
+    power_w: float | None
+    raw: float
+    efficiency: float | None
+    hold_efficiency: float | None
+    hold_power_w: float | None
+    phases_deg: dict[int, float | None]  # at the end of training; None for an ET that is muted
+
+    def __repr__(self) -> str:
+        efficiency = "" if self.efficiency is None else f", efficiency {self.efficiency:.4f}"
+        held = "" if self.hold_efficiency is None else f", {self.hold_efficiency:.4f} in the hold"
+        power = describe(Reading(0.0, self.power_w, self.raw))
+        return f"<Beam by {self.protocol} in {self.slots} slots: {power}{efficiency}{held}>"
+
+
+class Bench:
+    """A bench that `connect` holds, with every ET muted at first, and again after any failure."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.ets: tuple[int, ...] = tuple(session.roster)
+        self.mode: str = session.config.bench.mode
+        self._gains_db = dict(session.setup.gains_db)
+        self._on_deg: dict[int, float] = {}
+        self._point: Point | None = None  # of the last training, whose frequency, timing and simulated world stay
+        self._failed = False
+        self._close = weakref.finalize(self, session.__exit__)  # also if the last reference goes, or Python ends
+
+    def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
+        """Each ET named transmits at its phase, or mutes for None. The others stay as they are."""
+        phases = self._by_et(phases_deg, "a phase in degrees", may_be_none=True)
+        with self._using() as session:
+            if phases.keys() - session.setup.gains_db.keys():  # the last training left it out
+                self._arm(self._gains_db | session.setup.gains_db)
+            session.set_phases(phases)
+            self._on_deg = {et: degrees for et, degrees in (self._on_deg | phases).items() if degrees is not None}
+
+    def set_gain(self, gains_db: Mapping[int, float]) -> None:
+        """Each ET named takes its gain, up to its cap. Phases are set again, but a real radio's may have moved."""
+        gains = self._by_et(gains_db, "a gain in dB", may_be_none=False)
+        self._session.config.check_setup(gains, self._session.setup.frequency_hz, "set_gain")
+        with self._using() as session:
+            self._arm(session.setup.gains_db | gains)
+            self._gains_db |= gains
+
+    def train(self, **keys: Any) -> Beam:
+        """One trial, with any keys of an experiment. The beam stays on."""
+        session = self._session
+        plan = Plan(with_experiment(session.config, {"trials": 1} | keys, self.ets), session.backend)
+        point, *others = plan.config.points
+        if others or point.settings.trials > 1:
+            raise InputError("train: it runs one trial, so it takes no list of values; a sweep needs run_campaign")
+        spec = plan.spec(point, trial=1)
+        gains_db = spec.setup.gains_db if "gain_db" in keys else {et: self._gains_db[et] for et in point.roster}
+        setup = session.backend.setup(point.roster, point=point, gains_db=gains_db)
+        with self._using():
+            self._require_allowed(setup)
+            result = session.run_trial(replace(spec, setup=setup, keep_on=True), lambda _: None)
+        self._point, session.seed = point, point.settings.seed
+        self._on_deg = dict(result.left_on_deg)
+        phases = {output.et: output.phase_deg if output.on else None for output in result.outputs}
+        measures = (result.power_w, result.raw, result.efficiency, result.hold_efficiency, result.hold_power_w)
+        return Beam(point.settings.protocol, result.slots, result.feedback_bits, *measures, phases)
+
+    def read(self) -> Reading:
+        """Waits the settle time, then reads the meter."""
+        with self._using() as session:
+            return session.read()
+
+    def close(self) -> None:
+        """Turns RF off and gives the bench back. Closing again does nothing."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        on = ", ".join(f"ET {et} at {degrees:.0f}°" for et, degrees in sorted(self._on_deg.items()))
+        state = "closed" if not self._close.alive else f"last set: {on}" if on else "all muted"
+        return f"<Bench in {self.mode} mode with ETs {', '.join(map(str, self.ets))}; {state}>"
+
+    def _arm(self, gains_db: dict[int, float]) -> None:
+        session = self._session
+        setup: Setup = session.backend.setup(gains_db, point=self._point, gains_db=gains_db)
+        self._require_allowed(setup)
+        session.setup = setup
+        session.arm()
+        session.set_phases(self._on_deg)
+
+    def _require_allowed(self, setup: Setup) -> None:
+        if refusal := self._session.refusal_of([setup]):
+            raise InputError(refusal)
+
+    @contextmanager
+    def _using(self) -> Iterator[Session]:
+        if not self._close.alive:
+            raise InputError("this bench is closed; connect again")
+        try:
+            if self._failed:
+                self._session.recover()
+                self._failed = False
+            yield self._session
+        except InputError:
+            raise
+        except (TestbedError, KeyboardInterrupt) as error:
+            self._failed, self._on_deg = True, {}
+            if isinstance(error, KeyboardInterrupt):  # the ER would go on with a long trial
+                with suppress(BenchError):
+                    self._session.disarm()
+            raise
+
+    def _by_et(self, values: object, what: str, may_be_none: bool) -> dict[int, Any]:
+        if not isinstance(values, Mapping):
+            raise InputError(f"expected a dict from an ET's id to {what}, such as {{1: -20}}, not {values!r:.60}")
+        for et, value in values.items():
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+            if (
+                not isinstance(et, numbers.Integral)
+                or et not in self.ets
+                or not (is_number or (may_be_none and value is None))
+            ):
+                raise InputError(
+                    f"cannot set ET {et!r} to {value!r:.60}: the ETs are {list(self.ets)}, and each takes {what}"
+                )
+        return {int(et): value if value is None else float(value) for et, value in values.items()}
+
+
+def connect(config: ConfigSource = None, *, mode: str | None = None, ets: Iterable[int] | None = None) -> Bench:
+    """Holds the bench until it is closed, its `with` block ends, or this process does. RF then goes off."""
+    loaded = load_config(config, mode)
+    given = list(ets) if isinstance(ets, Iterable) else ets
+    if given is not None and not (
+        isinstance(given, list) and given and all(isinstance(et, numbers.Integral) for et in given)
+    ):
+        raise InputError(f"ets must be a list of ids, not {ets!r:.60}")
+    session = Session(backend_for(loaded), "a Python script", given and [int(et) for et in given])
+    if earlier := _open_benches.get(loaded.address.to_connect):  # a notebook's cell is being run again
+        earlier.close()
+    bench = _open_benches[loaded.address.to_connect] = Bench(session.__enter__())
+    try:
+        session.arm()
+    except BaseException:
+        bench.close()
+        raise
+    return bench

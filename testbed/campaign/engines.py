@@ -1,0 +1,77 @@
+"""The two things that can run a trial: a bench on the bus, and the simulator."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.bench.session import Session
+from testbed.campaign.plan import Plan
+from testbed.campaign.scale import Scale
+from testbed.config.schema import Point
+from testbed.errors import RefusedError
+from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+
+_WORTH_WORKERS = 40_000  # slots; fewer are done before workers could start
+_TASKS_PER_JOB = 3
+_JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
+
+
+@dataclass(frozen=True)
+class Engine:
+    """`recover` takes the moment before which there is to be no further attempt."""
+
+    run_trial: Callable[[TrialSpec, Callable[[list[SlotRecord]], None]], TrialResult]
+    recover: Callable[[float], None]
+    retries: int
+    scale: Callable[[], Scale]
+    devices: dict[str, Any]
+
+
+class OnTheBus:
+    name = "bus"
+
+    @contextmanager
+    def start(self, plan: Plan, _pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
+        config = plan.config
+        roster = sorted({et for point in config.points for et in point.roster})
+        with Session(plan.backend, f"run-campaign {config.path.name}", roster) as session:
+            if refusal := session.refusal_of(plan.setups()):
+                raise RefusedError(f"nothing was run, as {refusal}")
+            state = session.state
+            devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
+            session.setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
+            session.arm()
+
+            def scale() -> Scale:
+                return Scale(session.state.quantity, session.state.unit, session.state.scale)
+
+            yield Engine(session.run_trial, session.recover, config.bus.retries, scale, devices)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """On `executor`, or else on `jobs` processes: by default one for each core, if the plan is large enough."""
+
+    jobs: int | None = None
+    executor: Executor | None = None
+    name = "simulate"
+
+    @contextmanager
+    def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
+        from testbed.campaign import simulation
+
+        work = {id(point): plan.work_per_trial(point) for point in plan.config.points}
+        is_large = sum(work[id(point)] * point.settings.trials for point in plan.config.points) > _WORTH_WORKERS
+        jobs = self.jobs or (_JOBS_OF_A_CLUSTER if self.executor else len(os.sched_getaffinity(0)) if is_large else 1)
+        run_trial = simulation.run_here
+        with ExitStack() as stack:
+            if self.executor or min(jobs, plan.trials) > 1:
+                executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
+                specs = ((plan.spec(point, trial), work[id(point)]) for point, trial in pending)
+                ahead = simulation.Ahead(executor, _TASKS_PER_JOB * jobs, specs)
+                run_trial = stack.enter_context(closing(ahead)).run_trial
+            scale = Scale("dc" if plan.config.mock.rectenna_file else "rf", "W", {})
+            yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})

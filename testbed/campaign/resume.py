@@ -1,0 +1,36 @@
+"""Whether a plan is the one that a campaign began with. It may have gained trials, and nothing else."""
+
+from typing import Any
+
+import msgspec
+
+from testbed.config.schema import BenchSection, EtSection, MockSection
+from testbed.trial.protocols import PROTOCOLS
+
+
+def changed_parts(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    before, after = _comparable(stored), _comparable(now)
+    changed = [part for part in after | before if before.get(part) != after.get(part)]
+    pairs = zip(stored["[[experiment]]"], now["[[experiment]]"], strict=False)
+    if not changed and any(new["trials"] < old["trials"] for (_, old), (_, new) in pairs):
+        changed.append("[[experiment]], whose trials may only grow")
+    return changed
+
+
+def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
+    """A key that an earlier release did not have counts as at its default."""
+    parts = dict(plan)
+    for name, kind in (("[bench]", BenchSection), ("[[et]]", list[EtSection]), ("[mock]", MockSection)):
+        if name in parts:
+            parts[name] = msgspec.convert(parts[name], kind)
+    parts["[[experiment]]"] = [
+        (name, _defaults(keys["protocol"]) | keys | {"trials": None, "order": None})
+        for name, keys in plan["[[experiment]]"]
+    ]
+    return parts
+
+
+def _defaults(protocol: str) -> dict[str, Any]:
+    if protocol not in PROTOCOLS.built_in:
+        return {}
+    return dict(msgspec.to_builtins(PROTOCOLS[protocol].settings()))

@@ -1,0 +1,203 @@
+"""Sweeps of the bench's own settings, fair order, and simulation on many workers."""
+
+import signal
+import sqlite3
+import statistics
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import testbed
+from testbed.api import campaigns
+from testbed.campaign import simulation
+from testbed.campaign.plan import Plan
+from testbed.config import load_config
+from tests.helpers import failed, succeeded
+from tools.lab import read_csv, wait_until
+
+BAND = {"band_hz": [400e6, 2000e6]}
+
+
+@pytest.fixture
+def simulate(tmp_path, monkeypatch):
+    monkeypatch.setattr(campaigns, "write_outputs", lambda *_: None)  # the report has its own tests
+    return lambda config, name="out", **options: testbed.simulate(config, out=tmp_path / name, **options)
+
+
+def column(results, name):
+    return [trial[name] for trial in results.trials()]
+
+
+def test_gain_and_frequency_change_the_simulated_power(simulate):
+    sweep = {"protocol": "optimal", "trials": 1, "gain_db": [-20, -30], "frequency_hz": [915e6, 1830e6]}
+    results = simulate({"bench": BAND, "experiment": [sweep]})
+    powers = np.array(column(results, "power_w"))
+    assert powers / powers[0] == pytest.approx([1, 1 / 4, 1 / 10, 1 / 40])
+    assert (column(results, "gain_db"), column(results, "frequency_hz")[:2]) == ([-20, -20, -30, -30], [915e6, 1830e6])
+
+
+def test_timing_numbers_of_mock_and_the_choice_of_ets_are_swept(simulate):
+    held = {"protocol": "none", "trials": 1, "hold_slots": 400}
+    experiments = [
+        held | {"name": "noise", "noise_db": np.array([0.2, 0.4]), "averages": (1, 4)},
+        {"name": "time", "trials": 1, "windows": 1, "ets": 2, "settle_s": [0, 0.1]},
+        held | {"name": "who", "ets": [[2, 5], 3]},
+    ]
+    results = simulate({"experiment": experiments})
+    decibels = [
+        [10 * np.log10(s["power_w"]) for s in results.slots() if (s["experiment"], s["point"]) == ("noise", n)]
+        for n in (1, 2, 3, 4)
+    ]
+    assert list(map(statistics.stdev, decibels)) == pytest.approx([0.2, 0.1, 0.4, 0.2], rel=0.12)
+    assert column(results, "training_s")[4:6] == pytest.approx([0.002, 0.202])
+    assert (column(results, "ets")[6:], column(results, "et_ids")[6:]) == ([2, 3], ["2 5", "1 2 3"])
+    assert [row["et"] for row in results.phases() if row["experiment"] == "who"] == [2, 5, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"gain_db": [-30, -19]}, "ET 1 would be asked for a gain of -19 dB, but its own config caps it at -20"),
+        ({"gain_db": -95}, "its radio's least is -89.75"),
+        ({"frequency_hz": [915e6, 868e6]}, r"868 MHz, but .* only 915 MHz \(band_hz\)"),
+        ({"ets": [[1, 9]]}, "names some of the ids"),
+        ({"ets": [[1, 1]]}, "each once"),
+        ({"order": ["blocked", "interleaved"]}, "cannot be swept"),
+        ({"noise_db": [0, 30]}, "noise_db = 30 is not valid"),
+    ],
+)
+def test_a_plan_that_breaks_a_limit_is_refused(keys, message):
+    with pytest.raises(testbed.InputError, match=message):
+        Plan(load_config({"experiment": [keys]}))
+
+
+def test_on_hardware_a_number_of_mock_is_no_column_and_cannot_be_swept():
+    def plan(noise_db):
+        return Plan(load_config({"et": [{"id": 1}], "experiment": [{"noise_db": noise_db}]}, "hardware"))
+
+    assert "noise_db" not in plan(0.2).resolved_config()["experiment"][0]
+    with pytest.raises(testbed.InputError, match="sweeps noise_db"):
+        plan([0, 0.2])
+
+
+def test_points_take_turns_in_an_order_that_the_seed_decides():
+    def order(**keys):
+        plan = Plan(load_config({"experiment": [{"windows": [1, 2, 3], "trials": 6} | keys, {"trials": 1}]}))
+        return [(point_id, trial) for point_id, _, trial in plan.order()]
+
+    assert [trial for _, trial in order()] == [*sorted([*range(1, 7)] * 3), 1]
+    assert len({point for point, _ in order()[:18:3]}) > 1
+    assert order() == order() != order(seed=2)
+    assert order(order="blocked") == sorted(order())
+
+
+def test_resume_may_add_trials_and_keeps_the_notes_and_each_text(simulate, tmp_path):
+    def config(trials, antenna):
+        (tmp_path / "c.toml").write_text(
+            f"# mine\n[notes]\nAntenna = '{antenna}'\nday = 2026-01-02\n"
+            f"[[experiment]]\ntrials = {trials}\nwindows = [1, 2]"
+        )
+        return tmp_path / "c.toml"
+
+    simulate(config(2, "dipole"))
+    grown = simulate(config(5, "patch"), resume=True)
+    assert column(grown, "power_w") == column(simulate(config(5, "patch"), "whole"), "power_w")
+    assert (grown.notes, repr(grown).endswith("mock mode, 10 of 10 trials>")) == (
+        {"Antenna": "patch", "day": "2026-01-02"},
+        True,
+    )
+    with closing(sqlite3.connect(grown.folder / "results.sqlite")) as database:
+        (texts,) = database.execute("SELECT value FROM campaign WHERE key = 'config_texts'").fetchone()
+    assert (texts.count("# mine"), "dipole" in texts) == (2, True)
+
+
+STUDY = {
+    "mock": {"ets": 3, "drift_deg_per_slot": 1},
+    "experiment": [
+        {"protocol": ["sequential", "fringe", "rpp"], "noise_db": [0, 0.5], "trials": 5, "hold_slots": [0, 400]}
+    ],
+}
+
+
+def contents(results):
+    return [[{**row, "ended": None} for row in rows] for rows in (results.trials(), results.phases(), results.slots())]
+
+
+def test_any_workers_give_the_same_results(simulate, monkeypatch):
+    monkeypatch.setattr(simulation, "_LONGEST_SENT", 450)  # so that some trials run in the runner, between the others
+    alone = contents(simulate(STUDY, "alone", jobs=1))
+    assert contents(simulate(STUDY, "processes", jobs=3)) == alone
+    with ThreadPoolExecutor(2) as threads:
+        assert contents(simulate(STUDY, "threads", executor=threads)) == alone
+    with pytest.raises(testbed.TestbedError, match="workers failed"):
+        simulate(STUDY, "closed", executor=threads)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_on_loopback(simulate):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert contents(simulate(STUDY, "dask", executor=client.get_executor())) == contents(simulate(STUDY, jobs=1))
+        with pytest.raises(testbed.InputError, match="get_executor"):
+            simulate(STUDY, "client", executor=client)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_interrupted_workers_end_and_resume_loses_nothing(lab, simulate, number):
+    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 4000, "windows": 8}])
+    runner = lab.start("runner", "simulate", lab.config, "--out", lab.out, "--no-slots", "--jobs", 2)
+    wait_until(lab.completed, "some trials")
+    runner.send_signal(number)
+    runner.wait(60)
+    assert (lab.completed() < 4000, "Traceback" in lab.log("runner")) == (True, False)
+    assert column(simulate(lab.config, resume=True), "power_w") == column(simulate(lab.config, "whole"), "power_w")
+
+
+def test_the_bus_and_simulate_agree_on_a_sweep_of_noise_gain_frequency_and_ets(lab):
+    noise = {"name": "noise", "protocol": ["sequential", "fringe", "rpp"], "noise_db": [0, 0.5], "trials": 2}
+    others = {
+        "gain_db": [-20, -26],
+        "frequency_hz": [868e6, 915e6],
+        "ets": [[1, 3], 3],
+        "trials": 1,
+        "random_start": True,
+    }
+    lab.write_config(bench=BAND, mock={"ets": 3, "noise_floor_dbm": -45}, experiment=[noise, others])
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    assert lab.differences_from_simulation() == []
+    bus, twin = (
+        [float(row["power_w"]) for row in read_csv(lab.folder / name / "trials.csv")] for name in ("out", "simulated")
+    )
+    assert bus == pytest.approx(twin)
+    assert (lab.out / "config-used.toml").read_text() == lab.config.read_text()
+
+
+def test_a_nodes_own_band_refuses_the_plan_before_it_starts(lab):
+    lab.write_config(mock={"ets": 1})
+    lab.start_daemons(1)
+    lab.write_config(bench=BAND, mock={"ets": 1}, experiment=[{"frequency_hz": [915e6, 868e6]}])
+    assert "nothing was run, as ET 1 on" in failed(lab.run("run-campaign", lab.config, "--out", lab.out), 1)
+    assert not lab.out.exists()
+
+
+def test_emulated_radios_and_meter_follow_gain_frequency_and_latency(lab, libiio):
+    sweep = {"trials": 1, "protocol": "fringe", "gain_db": [-20, -26], "frequency_hz": [915e6, 1830e6]}
+    slow = {"name": "slow", "trials": 1, "windows": 1, "write_latency_s": 0.02}
+    lab.write_config(
+        bench={"mode": "emulated"} | BAND,
+        er={"meter": "pluto", "full_scale_dbm": 0},
+        mock={"ets": 2},
+        experiment=[sweep, slow],
+    )
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    *swept, slowed = read_csv(lab.out / "trials.csv")
+    powers = np.array([float(row["power_w"]) for row in swept])
+    assert powers / powers[0] == pytest.approx([1, 1 / 4, 1 / 3.98, 1 / 15.92], rel=0.03)
+    assert float(slowed["training_s"]) > 4 * 0.02
