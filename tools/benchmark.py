@@ -1,5 +1,6 @@
 """Measures what the controller costs, beside a bare ZeroMQ round trip in the same run."""
 
+import compileall
 import itertools
 import multiprocessing
 import os
@@ -37,6 +38,7 @@ def _lab(release: str = "") -> Iterator[Lab]:
             package = subprocess.check_output(["git", "archive", release, "testbed"], timeout=60)
             subprocess.run(["tar", "-x", "-C", folder], input=package, check=True, timeout=60)
             lab.environment["PYTHONPATH"] = folder
+        compileall.compile_dir(folder if release else Path(testbed.__file__).parent, quiet=1)  # as an install would
         yield lab
 
 
@@ -136,17 +138,38 @@ def simulator() -> None:
         print(f"| {protocol}, {ets} ETs | {slots / (time.perf_counter() - began):,.0f} |", flush=True)
 
 
+def study(baseline: str) -> None:
+    print(
+        "\n| simulate --no-slots, 3,000 sequential trials of 10 ETs | best of 3, s | runner's peak MB |\n|---|---|---|"
+    )
+    cases = {"every core": ("", ()), "--jobs 1": ("", ("--jobs", 1))} | ({baseline: (baseline, ())} if baseline else {})
+    measured = defaultdict(list)
+    for _, (name, (release, options)) in itertools.product(range(3), cases.items()):
+        with _lab(release) as lab:
+            lab.write_config(mock={"ets": 10}, experiment=[{"trials": 3000}])
+            measured[name].append(_time_and_memory(lab, "simulate", lab.config, "--no-slots", *options))
+    for name, runs in measured.items():
+        print(f"| {name} | {min(runs)[0]:.1f} | {min(runs)[1]:.0f} |", flush=True)
+
+
+def _time_and_memory(lab: Lab, *command: object) -> tuple[float, float]:
+    began, peak_mb = time.perf_counter(), 0.0
+    process = lab.start("campaign", *command, "--out", lab.out)
+    while process.poll() is None and time.perf_counter() - began < 900:
+        peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
+        time.sleep(0.02)
+    if process.poll() != 0:
+        raise RuntimeError(lab.log("campaign"))
+    return time.perf_counter() - began, peak_mb
+
+
 def scaling() -> None:
     print("\n| command, 5 ETs | trials | seconds | peak MB | report MB |\n|---|---|---|---|---|")
     for command, trials in (("simulate", 2000), ("simulate", 20_000), ("run-campaign", 500), ("run-campaign", 5000)):
         with _lab() as lab:
             lab.write_config(experiment=[{"trials": trials}])
-            began, peak_mb = time.perf_counter(), 0.0
-            process = lab.start("campaign", command, lab.config, "--out", lab.out)
-            while process.poll() is None and time.perf_counter() - began < 900:
-                peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
-                time.sleep(0.05)
-            seconds, report_mb = time.perf_counter() - began, (lab.out / "report.html").stat().st_size / 1e6
+            seconds, peak_mb = _time_and_memory(lab, command, lab.config)
+            report_mb = (lab.out / "report.html").stat().st_size / 1e6
         print(f"| {command} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} | {report_mb:.2f} |", flush=True)
 
 
@@ -202,7 +225,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
             return time.perf_counter() - began
 
 
-_COMPARED = {part.__name__: part for part in (bus,)}
+_COMPARED = {part.__name__: part for part in (bus, study)}
 _PARTS = {part.__name__: part for part in (emulated, simulator, scaling, daemons, silence)}
 
 

@@ -49,6 +49,7 @@ class Store:
     def __init__(self, folder: Path, plan: Plan, engine: str) -> None:
         self._path, self._plan, self._engine = folder / FILE_NAME, plan, engine
         self._run_id: int | None = None
+        self._is_whole = False  # whether every row that awaits its commit belongs to a row of `trials`
         with contextlib.ExitStack() as stack, self._writing():
             folder.mkdir(parents=True, exist_ok=True)
             stack.callback(os.close, disk.lock(folder))
@@ -89,7 +90,7 @@ class Store:
             ).lastrowid
             self._trial_id = database.execute("SELECT coalesce(max(id), 0) FROM trials").fetchone()[0]
             database.execute("COMMIT")
-        self._run_id, self._is_new = run_id, False
+        self._run_id, self._is_new, self._is_whole = run_id, False, True
 
     def completed(self, point_id: int) -> int:
         query = "SELECT count(*) FROM trials WHERE point_id = ? AND status = 'ok'"
@@ -106,7 +107,9 @@ class Store:
     def begin_attempt(self, point_id: int, trial: int, attempt: int) -> None:
         self._trial_id += 1
         self._place = (self._trial_id, point_id, trial, attempt, self._run_id)
-        self._readings, self._flush_at = 0, time.monotonic() + _FLUSH_EVERY_S
+        self._readings = 0
+        if not self._database.in_transaction:
+            self._flush_at = time.monotonic() + _FLUSH_EVERY_S
 
     def add_slots(self, records: list[SlotRecord]) -> None:
         """Also to be called with none, now and then, so that the last ones are not kept waiting."""
@@ -115,24 +118,26 @@ class Store:
         self._readings += len(rows)
         with self._writing():
             if rows:
+                self._is_whole = False
                 self._transaction().executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            if self._database.in_transaction and time.monotonic() >= self._flush_at:
-                self._commit(UNFINISHED, None)
+            if not self._is_whole and time.monotonic() >= self._flush_at:
+                self._put_attempt(UNFINISHED, None)
 
     def end_attempt(self, outcome: TrialResult | str) -> None:
         """`outcome` is the result, or the cause of the failure."""
         with self._writing():
             if isinstance(outcome, str):
-                self._commit(f"failed: {' '.join(outcome.split())}", None)
+                self._put_attempt(f"failed: {' '.join(outcome.split())}", None)
             else:
+                self._is_whole = False
                 rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
                 self._transaction().executemany("INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)", rows)
-                self._commit("ok", outcome)
+                self._put_attempt("ok", outcome)
 
     def close(self) -> None:
         """On a full disk the write-ahead log stays, and holds the last trials."""
         with self._stack, contextlib.suppress(sqlite3.Error):
-            self._database.rollback()
+            (self._database.commit if self._is_whole else self._database.rollback)()
             if self._run_id:
                 self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
                 self._database.execute("PRAGMA busy_timeout = 1000")
@@ -143,11 +148,14 @@ class Store:
             self._database.execute("BEGIN")
         return self._database
 
-    def _commit(self, status: str, result: TrialResult | None) -> None:
+    def _put_attempt(self, status: str, result: TrialResult | None) -> None:
         measures = [result and getattr(result, name) for name in MEASURES]
         self._transaction().execute(_PUT_TRIAL, (*self._place, _now(), status, *measures))
-        self._database.execute("COMMIT")
-        self._flush_at = time.monotonic() + _FLUSH_EVERY_S
+        self._is_whole = True
+        # Simulated trials come by the thousand, and can be had again.
+        if self._engine == "bus" or time.monotonic() >= self._flush_at:
+            self._database.execute("COMMIT")
+            self._flush_at = time.monotonic() + _FLUSH_EVERY_S
 
     def _create(self, scale: Scale) -> None:
         database, plan = self._database, self._plan

@@ -52,7 +52,7 @@ class World:
         self._full = rows[:, 2].copy()
         self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
         self._has_strays = bool(self._strays @ self._path_gains)
-        self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if np.ptp(offsets_hz[list(roster)]) else None
+        self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if len({offsets_hz[et] for et in roster}) > 1 else None
         if self._offsets_hz is not None:  # carriers far apart beat, and a reading averages the beat away
             self._beat = Beat(offsets_hz)
 
@@ -60,6 +60,7 @@ class World:
         self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
         self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
         self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
+        self.garbles = mock.feedback_bit_error_rate > 0
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self._input_w = self.slot_efficiency = 0.0
 
@@ -81,7 +82,7 @@ class World:
         if self._offsets_hz is not None:
             self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
         power_w = self._carrier_power_w()
-        self.slot_efficiency = self.efficiency(power_w)
+        self.slot_efficiency = 1.0 if power_w > self._optimum_w > 0 else power_w / (self._optimum_w or 1.0)
         if self._has_strays:
             power_w += float(self._strays @ self._path_gains)
         if self.rectify:
@@ -105,10 +106,9 @@ class World:
         power_w = self.sample_w() if averages == 1 else sum(self.sample_w() for _ in range(averages)) / averages
         return Reading(power_w, power_w, power_w)
 
-    def efficiency(self, power_w: float | None = None) -> float:
-        power_w = self._carrier_power_w() if power_w is None else power_w
+    def efficiency(self) -> float:
         # An emulated radio's LO leakage can lift the ratio a hair above 1.
-        return min(1.0, power_w / self._optimum_w) if self._optimum_w else 0.0
+        return min(1.0, self._carrier_power_w() / self._optimum_w) if self._optimum_w else 0.0
 
     def arrivals(self) -> dict[int, complex]:
         fields = (self._paths * self._carriers).tolist()
@@ -116,8 +116,6 @@ class World:
 
     def garble(self, tick: Tick) -> Tick:
         rate = self.mock.feedback_bit_error_rate
-        if not rate:
-            return tick
         return Tick("".join("10"[int(bit)] if self._bit_errors() < rate else bit for bit in tick.bits))
 
     def _carrier_power_w(self) -> float:

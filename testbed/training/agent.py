@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from testbed.training.events import Action, EtId, Event, Reset, Scatter, Start, Steer, Switch, Tick, Token, wrap
+from testbed.training.events import Action, EtId, Event, Reset, Scatter, Start, Steer, Switch, Tick, Token
 from testbed.training.protocol import Protocol, Settings, Transmitter, coin_of
 
 _NO_PROTOCOL = Start("", {}, (), 0)
@@ -21,9 +21,20 @@ class Agent:
 
     def handle(self, event: Event) -> Action:
         half = self._half
+        if type(event) is Tick:  # nearly every event
+            half.on_tick(event.bits)
+        else:
+            half = self._handle_other(event)
+        token_to, phase = half.token_to, half.phase
+        if not math.isfinite(phase):
+            raise ValueError(f"the protocol set its phase to {phase}")
+        if token_to is not None:
+            token_to, half.token_to = msgspec.convert(operator.index(token_to), EtId), None
+        return Action(math.remainder(phase + self._offset, math.tau), bool(half.on), bool(half.listening), token_to)
+
+    def _handle_other(self, event: Event) -> Transmitter:
+        half = self._half
         match event:
-            case Tick():
-                half.on_tick(event.bits)
             case Token():
                 half.on_token()
             case Start():
@@ -40,12 +51,7 @@ class Agent:
             case Reset():
                 half = self._half = self._idle_half()
                 self._offset = 0.0
-        token_to, half.token_to = half.token_to, None
-        if not math.isfinite(half.phase):
-            raise ValueError(f"the protocol set its phase to {half.phase}")
-        if token_to is not None:
-            token_to = msgspec.convert(operator.index(token_to), EtId)
-        return Action(wrap(half.phase + self._offset), bool(half.on), bool(half.listening), token_to)
+        return half
 
     def _idle_half(self) -> Transmitter:
         return Transmitter(self._et, _NO_PROTOCOL, Settings(), phase=0.0, on=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Sequence
-from enum import Enum, auto
+from functools import cache
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -23,13 +23,17 @@ class SearchSettings(Settings, frozen=True):
         return self.windows << self.bits
 
 
-class _Best(Enum):
-    """Where the best phase lies in the working set. Tracked, since floats cannot be compared for it."""
+# Where the best phase lies in the working set. Tracked, since floats cannot be compared for it. Plain strings, as an
+# Enum's members are slow to look up. It is unused in A1, and in the first window of A2.
+_Best = Literal["unused", "centre", "low edge", "high edge"]
 
-    UNUSED = auto()  # A1, and the first window of A2
-    CENTRE = auto()
-    LOW_EDGE = auto()
-    HIGH_EDGE = auto()
+
+@cache
+def _places(count: int, where: _Best) -> list[float]:
+    """Of the probes, in spacings from the low edge."""
+    if where == "centre":
+        return [cell + 0.5 for cell in range(count + 1) if cell != count // 2]
+    return [cell + {"unused": 0.5, "low edge": 1.0, "high edge": 0.0}[where] for cell in range(count)]
 
 
 class Search:
@@ -41,7 +45,7 @@ class Search:
         self.done = False
         self._settings = settings
         self._count = 1 << settings.bits
-        self._where = _Best.UNUSED
+        self._where: _Best = "unused"
         self._windows_done = 0
         self._sent = 0
         self._place_probes()
@@ -58,7 +62,7 @@ class Search:
     def narrow(self, feedback: str) -> None:
         """Ends a window, given the index of its best probe and then A2's extra bit."""
         bits = self._settings.bits
-        expected = bits + (self._where is not _Best.UNUSED)
+        expected = bits + (self._where != "unused")
         if len(feedback) != expected:
             raise ValueError(f"expected {expected} feedback bits, got {len(feedback)}")
         index = int(feedback[:bits], 2)
@@ -73,36 +77,30 @@ class Search:
 
     def _move_best(self, index: int) -> None:
         self.best = self.probes[index]
-        if self._where is _Best.LOW_EDGE and index == self._count - 1:
-            self._lie_at(_Best.HIGH_EDGE)
-        elif self._where is _Best.HIGH_EDGE and index == 0:
-            self._lie_at(_Best.LOW_EDGE)
+        if self._where == "low edge" and index == self._count - 1:
+            self._lie_at("high edge")
+        elif self._where == "high edge" and index == 0:
+            self._lie_at("low edge")
         else:
-            self._lie_at(_Best.CENTRE if self._settings.algorithm == "a2" else _Best.UNUSED)
+            self._lie_at("centre" if self._settings.algorithm == "a2" else "unused")
 
     def _keep_best(self, index: int) -> None:
         # Noise can name a probe far from the best phase, which would empty the paper's set.
         # Its side is still the best hint that there is.
-        if self._where is _Best.CENTRE:
-            self._lie_at(_Best.HIGH_EDGE if index < self._count // 2 else _Best.LOW_EDGE)
+        if self._where == "centre":
+            self._lie_at("high edge" if index < self._count // 2 else "low edge")
         else:
             self._lie_at(self._where)
 
     def _lie_at(self, where: _Best) -> None:
         self._where = where
-        self.low = self.best if where is _Best.LOW_EDGE else self.best - self._spacing / 2
-        self.high = self.best if where is _Best.HIGH_EDGE else self.best + self._spacing / 2
+        self.low = self.best if where == "low edge" else self.best - self._spacing / 2
+        self.high = self.best if where == "high edge" else self.best + self._spacing / 2
 
     def _place_probes(self) -> None:
-        count, where = self._count, self._where
-        if where is _Best.CENTRE:
-            self._spacing = (self.high - self.low) / (count + 1)
-            places = [cell + 0.5 for cell in range(count + 1) if cell != count // 2]
-        else:
-            self._spacing = (self.high - self.low) / count
-            first = 0.5 if where is _Best.UNUSED else 1.0 if where is _Best.LOW_EDGE else 0.0
-            places = [cell + first for cell in range(count)]
-        self.probes = [self.low + self._spacing * place for place in places]
+        low, count, where = self.low, self._count, self._where
+        spacing = self._spacing = (self.high - low) / (count + (where == "centre"))
+        self.probes = [low + spacing * place for place in _places(count, where)]
 
 
 class Judge:

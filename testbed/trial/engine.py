@@ -51,7 +51,7 @@ class Trial:
             spec.roster,
             derive_seed("coins", spec.settings.seed, spec.trial),
         )
-        self._router = Router(link, spec.roster, truth.garble if truth else None)
+        self._router = Router(link, spec.roster, truth.garble if truth and truth.garbles else None)
         self._began = link.now()
         self._start_seed = derive_seed("start", spec.settings.seed, spec.trial) if spec.random_start else 0
         self._checks = None if truth else Checks(self._router, self._read_aside, *meter, wary, self._start_seed)
@@ -142,9 +142,8 @@ class Trial:
 
     def _note(self, reading: Reading, stage: Stage, slot: int) -> float | None:
         """Records a reading, and returns its efficiency."""
-        efficiency = self._checks.note(reading) if self._checks else None
-        if self._truth:
-            efficiency = self._truth.slot_efficiency
+        truth, checks = self._truth, self._checks
+        efficiency = truth.slot_efficiency if truth else checks.note(reading) if checks else None
         time_s = self._link.now() - self._began
         self.readings += 1
         self._record(SlotRecord(stage, slot, time_s, reading.power_w, reading.raw, reading.flags, efficiency))

@@ -38,6 +38,7 @@ class Link(Protocol):
 class Truth(Protocol):
     """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
 
+    garbles: bool
     slot_efficiency: float  # at the last reading
 
     def efficiency(self) -> float: ...
@@ -57,7 +58,7 @@ class Router:
         self.feedback_bits = 0
         self._exchange = link.exchange
         self._garble = garble
-        self._listening: set[int] = set()
+        self._audience: list[int] = []  # the ETs that are listening, in order
 
     async def switch(self, on: bool, ets: Iterable[int]) -> None:
         await self.deliver(Step(Switch(on), [et for et in ets if self.outputs[et].on != on]))
@@ -66,7 +67,7 @@ class Router:
         event = step.event
         if event is None:
             return
-        audience = sorted(self._listening) if step.to is None else step.to
+        audience = self._audience if step.to is None else step.to
         if type(event) is not Tick:
             event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
         events: list[tuple[int, Event]] = [(et, event) for et in audience]
@@ -82,10 +83,11 @@ class Router:
         while events:
             answers, events = await self._exchange(events), []
             for et, action in answers:
+                if action.listening != self.outputs[et].listening:
+                    self._audience = sorted({*self._audience} ^ {et})
                 self.outputs[et] = action
-                (self._listening.add if action.listening else self._listening.discard)(et)
                 if action.token_to is not None:
                     events.append((action.token_to, Token(et)))
             hops += 1
-            if hops > _MAX_TOKEN_LAPS * len(self.outputs):
+            if events and hops > _MAX_TOKEN_LAPS * len(self.outputs):
                 raise BenchError("the protocol's token circles without ever reaching a slot")
