@@ -1,5 +1,6 @@
 """Commands that run campaigns and report on them."""
 
+import itertools
 from pathlib import Path
 
 import click
@@ -9,13 +10,15 @@ from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder, dated
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
-from testbed.cli.display import ProgressBar, duration, print_table
+from testbed.cli.display import ProgressBar, duration, figures_option, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config
 from testbed.errors import InputError, TestbedError
+from testbed.report.differences import brief_table, differences
 from testbed.report.summary import caveats, describe_point, mode_label, summarise, summary_table
 
 _MAX_ROWS_SHOWN = 60
+_MAX_DIFFERENCES_SHOWN = 20
 
 _out_option = click.option("--out", type=PATH, help="Result folder. Default: results/NAME-DATE-TIME.")
 _resume_option = click.option(
@@ -51,7 +54,9 @@ def simulate(config: Config, out: Path | None, resume: bool, slots: bool, jobs: 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
 @click.option("--out", type=PATH, help="The page of the overlay. Default: comparison.html in the first folder.")
-def report(folders: tuple[Path, ...], out: Path | None) -> None:
+@figures_option
+def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> None:
+    from testbed.report.figures import write_figures
     from testbed.report.html import write_report
 
     start_logging()
@@ -61,26 +66,32 @@ def report(folders: tuple[Path, ...], out: Path | None) -> None:
     for reader in readers:
         try:
             write_outputs(reader)
+            drawn = figures and write_figures([reader], reader.folder, figures)
         except TestbedError as error:
             if not out:
                 raise
             say(f"Not rebuilt: {error}")
         else:
             _show_results(reader)
+            if drawn:
+                say(f"Figures: {drawn}")
     if len(readers) > 1 or out:
         out = out or readers[0].folder / "comparison.html"
         write_report(readers, out)
         say(f"Overlay: {out}")
+        if figures and (drawn := write_figures(readers, out.parent, figures, overlay=out.stem)):
+            say(f"Figures: {drawn}")
 
 
 @click.command()
 @click.option("--quick", is_flag=True, help="A twentieth of the paper's trials.")
 @click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
-def reproduce(quick: bool, out: Path | None) -> None:
+@figures_option
+def reproduce(quick: bool, out: Path | None, figures: str | None) -> None:
     from testbed.report.paper import reproduce_paper
 
     folder = out or dated("paper")
-    claims = reproduce_paper(folder, quick, on_figure=lambda name: say(f"{folder / name}.png"))
+    claims = reproduce_paper(folder, quick, on_figure=lambda name: say(f"{folder / name}.png"), figures=figures)
     print_table(["claim", "paper", "ours", "verdict"], [claim.cells() for claim in claims], left_columns=4)
     say(f"Index: {folder / 'index.html'}")
 
@@ -111,6 +122,11 @@ def _show_results(reader: Reader) -> None:
     print_table(*summary_table(reader, points[:_MAX_ROWS_SHOWN]))
     if len(points) > _MAX_ROWS_SHOWN:
         say(f"... and {len(points) - _MAX_ROWS_SHOWN} more points")
+    found = list(itertools.islice(differences(reader, points), _MAX_DIFFERENCES_SHOWN + 1))
+    if found:
+        print_table(*brief_table(found[:_MAX_DIFFERENCES_SHOWN]), left_columns=4)
+    if len(found) > _MAX_DIFFERENCES_SHOWN:
+        say("... and more in differences.csv")
     for note in caveats(reader, points):
         say(note)
     say(f"Results ({reader.mode} mode): {reader.folder / 'report.html'}")

@@ -1,9 +1,10 @@
-"""Tables and the progress bar."""
+"""What the commands show: tables, figures and the progress bar."""
 
 import time
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
+import click
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
@@ -24,6 +25,12 @@ _LOG_LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
 _ETA_AFTER_S = 0.5  # the first slots say little about the pace
 _WIDTH_OF_A_FILE = 200
+
+figures_option = click.option(
+    "--figures",
+    type=click.Choice(["svg", "pdf", "png"], case_sensitive=False),
+    help="Also write each figure in this format to figures/, with its numbers as CSV.",
+)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_columns: int = 2) -> None:

@@ -9,7 +9,7 @@ import click
 from testbed.bench import sound as sounding
 from testbed.bench.measure import fit_sweep, step_gain, sweep_phase
 from testbed.campaign.folder import dated
-from testbed.cli.display import hold_bench, print_table
+from testbed.cli.display import figures_option, hold_bench, print_table
 from testbed.cli.options import PATH, Number, bar, id_option, say, with_config
 from testbed.config import Config
 from testbed.config.schema import MockSection
@@ -18,7 +18,6 @@ from testbed.errors import InputError
 from testbed.files.toml import to_toml
 from testbed.report.exports import write_csv
 from testbed.report.summary import mode_label
-from testbed.report.sweep import write_sweep
 
 
 @click.command()
@@ -26,8 +25,10 @@ from testbed.report.sweep import write_sweep
 @click.option("--against", type=int, multiple=True, help="An ET to hold at phase 0. Default: the lowest other id.")
 @click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True)
 @click.option("--out", type=PATH, help="Folder for sweep.csv and sweep.png. Default: results/sweep-DATE-TIME.")
+@figures_option
 @with_config()
-def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Path | None) -> None:
+def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Path | None, figures: str | None) -> None:
+    from testbed.report.sweep import write_sweep
 
     others = list(against) or [other for other in config.ets if other != et][:1]
     if not others or et in others:
@@ -43,7 +44,9 @@ def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Pa
         say(f"{degrees:6.1f}°  {bar(reading.level / max(levels) if max(levels) > 0 else 0)}  {describe(reading)}")
     peak = math.degrees(fit_sweep(points).phase) % 360
     title = f"ET {et} against ET {', '.join(map(str, others))}: fitted peak at {peak:.1f}°"
-    write_sweep(folder, points, title, mode_label(config.bench.mode), session.state.quantity, session.state.unit)
+    write_sweep(
+        folder, points, title, mode_label(config.bench.mode), session.state.quantity, session.state.unit, figures
+    )
     say(f"{title}\nPlot: {folder / 'sweep.png'}")
 
 

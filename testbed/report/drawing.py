@@ -15,6 +15,9 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MARKERS = "os^vDPX*"
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
+_PNG_DPI = 300
+_UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
 # A decorator, so that a script that calls our API keeps its own matplotlib settings.
 styled = matplotlib.rc_context(
     {
@@ -29,6 +32,9 @@ styled = matplotlib.rc_context(
         "font.size": 9,
         "axes.titlesize": 10,
         "lines.markersize": 4,
+        "pdf.fonttype": 42,  # embedded TrueType: publishers refuse the default, Type 3
+        "svg.fonttype": "none",  # text stays text
+        "svg.hashsalt": "testbed",  # the same figure gives the same file
     }
 )
 
@@ -46,21 +52,18 @@ def new_figure(
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def legend_beside(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0))
-
-
-def to_png(figure: Figure, dpi: int = 110) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = _PNG_DPI) -> bytes:
+    """`kind` is svg, pdf or png."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph, or a crowded layout, is no failure
-        figure.savefig(image, format="png", dpi=dpi)
+        figure.savefig(image, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
     return image.getvalue()
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, dpi: int = _PNG_DPI) -> None:
     try:
-        path.write_bytes(to_png(figure, dpi=130))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(render(figure, path.suffix[1:], dpi))
     except OSError as error:
         raise TestbedError(f"cannot write {path}: {error.strerror}") from None

@@ -1,6 +1,7 @@
 """The files that are derived from results.sqlite. Each appears whole or not at all."""
 
 import csv
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,6 +12,8 @@ from typing import Any, TextIO
 from testbed.campaign.reader import Reader
 from testbed.errors import TestbedError
 from testbed.files.text import spreadsheet_safe
+from testbed.report.differences import difference_rows
+from testbed.report.summary import summarise
 
 _safe = lru_cache(maxsize=256)(spreadsheet_safe)
 
@@ -40,6 +43,9 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -
 def write_exports(reader: Reader, slots: bool = True) -> None:
     write_csv(reader.folder / "trials.csv", *reader.trial_rows())
     write_csv(reader.folder / "phases.csv", *reader.phase_rows())
+    names, rows = difference_rows(reader, summarise(reader))
+    if first := next(rows, None):
+        write_csv(reader.folder / "differences.csv", names, itertools.chain([first], rows))
     if reader.config_text is not None:
         with replacing(reader.folder / "config-used.toml") as file:
             file.write(reader.config_text)

@@ -5,15 +5,30 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 62rem; margin: 2rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 1.5rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+h1 { font-size: 1.6rem; line-height: 1.25 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+h3 { font-size: 1rem; margin: 1.2rem 0 .3rem }
 .banner { background: #fff4d6; border-left: 4px solid #e69f00; padding: .5rem .8rem; margin: .5rem 0 }
 .scroll { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .2rem .7rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e6e6e6 }
-figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption { color: #555; font-size: 13px }
-pre { background: #f6f6f6; padding: .8rem; overflow-x: auto; font-size: 12px }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .55rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e6e6e6 }
+th, td { overflow-wrap: break-word; max-width: 34rem } .numbers td + td { white-space: nowrap }
+figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption, small { color: #555; font-size: 13px }
+.lead, .gallery { display: grid; gap: 0 2rem; align-items: start }
+.lead { grid-template-columns: 27rem minmax(0, 1fr) } .lead > div { margin-top: 1rem }
+.gallery { grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)) }
+.lead img, .gallery img { width: 100%; max-width: 27rem }
+pre { background: #f6f6f6; padding: .8rem; white-space: pre-wrap; font-size: 12px }
+summary { cursor: pointer; margin-top: .6rem }
+@media (max-width: 66rem) { .lead { grid-template-columns: minmax(0, 1fr) } }
+@media (max-width: 44rem) {
+  table, tbody { display: block } thead, td:empty { display: none }
+  tr { display: flex; flex-wrap: wrap; gap: 0 .9rem; padding: .35rem 0; border-bottom: 1px solid #e6e6e6 }
+  td { padding: 0; border: 0; min-width: 0 } .numbers td + td { white-space: normal }
+  td:first-child { width: 100%; font-weight: 600 }
+  td[data-name]::before { content: attr(data-name) " "; color: #666; font-size: 12px }
+}
 """
 
 
@@ -42,12 +57,21 @@ def folded(summary: str, text: str) -> str:
     return f"<details>{element('summary', summary)}{element('pre', text)}</details>"
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["".join(element("th", heading) for heading in headings)]
-    lines += ["".join(element("td", str(cell)) for cell in row) for row in rows]
-    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table></div>"
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: bool = False) -> str:
+    """On a phone each row folds into a few lines, so each cell carries its heading. `numbers` are not wrapped."""
+    names = [f' data-name="{escape(name)}"' if index and name else "" for index, name in enumerate(headings)]
+    head = "".join(element("th", heading) for heading in headings) if any(headings) else ""
+    cells = ("".join(f"<td{n}>{escape(str(cell))}</td>" for n, cell in zip(names, row, strict=True)) for row in rows)
+    body = "".join(f"<tr>{line}</tr>\n" for line in cells)
+    return group(
+        "scroll" + " numbers" * numbers, [f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"]
+    )
 
 
-def picture(png: bytes, caption: str) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def group(style: str, parts: Iterable[str]) -> str:
+    return f'<div class="{style}">{"".join(parts)}</div>'
+
+
+def picture(image: bytes, kind: str, caption: str) -> str:
+    source = f"data:image/{'svg+xml' if kind == 'svg' else kind};base64,{base64.b64encode(image).decode()}"
     return f'<figure><img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}</figure>'

@@ -1,37 +1,19 @@
 """Each point of a campaign in a few numbers, computed in SQL so that memory stays flat."""
 
 import json
-import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
+from testbed.report.estimate import Estimate
 
-_MEANS = ("efficiency", "hold_efficiency", "power_w", "raw", "slots", "feedback_bits")
+_MEANS = ("efficiency", "hold_efficiency", "power_w", "hold_power_w", "raw", "slots", "feedback_bits")
 
 _SIMULATED = {"mock": "simulated radios", "emulated": "real drivers, simulated devices"}
 POWER_NAMES = {"rf": "RF power", "dc": "harvested DC power"}
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A mean, and the half-width of its 95% confidence interval, which one value alone does not have."""
-
-    mean: float
-    margin: float | None
-    count: int
-
-    @classmethod
-    def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
-        if (freedom := count - 1) < 1:
-            return cls(mean, None, count)
-        from scipy.special import stdtrit  # slow to load, and most commands do without
-
-        return cls(mean, float(stdtrit(freedom, 0.975)) * math.sqrt(max(0.0, mean_square - mean**2) / freedom), count)
-
-    def __str__(self) -> str:
-        return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
 
 
 @dataclass(frozen=True)
@@ -46,6 +28,7 @@ class PointSummary:
     completed: int
     saturated_slots: int
     means: dict[str, Estimate]  # of the measures that this point has
+    repeat: int  # 2 for the second point of an experiment with the very same values
 
     @property
     def length(self) -> int:
@@ -54,10 +37,17 @@ class PointSummary:
 
     @property
     def label(self) -> str:
-        return describe_point(self.parameters, self.swept)
+        return self.describe(self.swept)
+
+    def describe(self, keys: Sequence[str]) -> str:
+        return describe_point(self.parameters, keys) + self.repeat_mark
+
+    @property
+    def repeat_mark(self) -> str:
+        return f" #{self.repeat}" * (self.repeat > 1)
 
 
-def describe_point(parameters: dict[str, Any], keys: list[str] | tuple[str, ...]) -> str:
+def describe_point(parameters: dict[str, Any], keys: Sequence[str]) -> str:
     values = (str(parameters[key]) if key in ("protocol", "algorithm") else f"{key}={parameters[key]}" for key in keys)
     return " ".join(values) or str(parameters["protocol"])
 
@@ -70,13 +60,22 @@ def summarise(reader: Reader) -> list[PointSummary]:
         "GROUP BY points.id ORDER BY points.id"
     )
     points = []
+    repeats: Counter[tuple[str, str]] = Counter()
     rows = reader.query(query)
     for id_, experiment, number, protocol, planned, parameters, swept, completed, saturated, *rest in rows:
         triples = zip(_MEANS, rest[::3], rest[1::3], rest[2::3], strict=True)
         means = {name: Estimate.from_moments(count, mean, square) for name, count, mean, square in triples if count}
         described = (id_, experiment, number, protocol, planned, json.loads(parameters), json.loads(swept))
-        points.append(PointSummary(*described, completed, int(saturated), means))
+        repeats[experiment, parameters] += 1
+        points.append(PointSummary(*described, completed, int(saturated), means, repeats[experiment, parameters]))
     return points
+
+
+def by_experiment(points: Sequence[PointSummary]) -> dict[str, list[PointSummary]]:
+    experiments: dict[str, list[PointSummary]] = {}
+    for point in points:
+        experiments.setdefault(point.experiment, []).append(point)
+    return experiments
 
 
 def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
@@ -104,6 +103,11 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
         "efficiency" + " (est.)" * (not reader.has_truth): [mean(point, "efficiency", "") for point in points],
         "in hold": [mean(point, "hold_efficiency", ".4f") for point in points],
     }
+    return filled(columns)
+
+
+def filled(columns: dict[str, list[str]]) -> tuple[list[str], list[list[str]]]:
+    """The headings and rows of those columns that are not empty."""
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
 
@@ -136,5 +140,5 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
 
 
 def mode_label(mode: str, engine: str = "bus") -> str:
-    how = "simulated in one process" if engine == "simulate" else _SIMULATED.get(mode)
+    how = "simulated without daemons" if engine == "simulate" else _SIMULATED.get(mode)
     return f"{mode} mode ({how}; no RF)" if how else f"{mode} mode"

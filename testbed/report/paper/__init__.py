@@ -7,6 +7,7 @@ from testbed.errors import InputError
 from testbed.report import page
 from testbed.report.drawing import save, styled
 from testbed.report.exports import replacing, write_csv
+from testbed.report.figures import FOLDER
 from testbed.report.paper.parallel import coin_probability, comparison
 from testbed.report.paper.result import ORIGIN, Claim
 from testbed.report.paper.searches import phase_error
@@ -18,7 +19,9 @@ _HEADINGS = ("claim", "paper", "ours", "verdict")
 
 
 @styled
-def reproduce_paper(folder: Path, quick: bool, on_figure: Callable[[str], None]) -> list[Claim]:
+def reproduce_paper(
+    folder: Path, quick: bool, on_figure: Callable[[str], None], figures: str | None = None
+) -> list[Claim]:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder; choose another --out")
     claims, sections = [], []
@@ -26,9 +29,12 @@ def reproduce_paper(folder: Path, quick: bool, on_figure: Callable[[str], None])
         result = make(_QUICK_SHARE if quick else 1.0)
         name = f"{number}-{make.__name__.replace('_', '-')}"
         write_csv(folder / f"{name}.csv", result.columns, result.rows)
-        save(result.figure, folder / f"{name}.png")
+        save(result.figure, folder / f"{name}.png", dpi=130)
+        if figures:
+            save(result.figure, folder / FOLDER / f"{name}.{figures}")
+            write_csv(folder / FOLDER / f"{name}.csv", result.columns, result.rows)
         claims += result.claims
-        picture = page.picture((folder / f"{name}.png").read_bytes(), result.caption)
+        picture = page.picture((folder / f"{name}.png").read_bytes(), "png", result.caption)
         sections += [page.element("h2", f"{number}. {result.title}"), picture, page.link(f"{name}.csv")]
         on_figure(name)
     rows = [claim.cells() for claim in claims]

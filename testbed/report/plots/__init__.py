@@ -1,29 +1,42 @@
-"""The plots of one experiment, from one result folder or several."""
+"""The charts of one experiment, from one result folder or several."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from matplotlib.figure import Figure
-
+from testbed.report.chart import Chart
 from testbed.report.plots.phasors import final_phasors
-from testbed.report.plots.source import Source
+from testbed.report.plots.source import Source, experiments, sources_of
 from testbed.report.plots.sweeps import against_parameter
-from testbed.report.plots.traces import power_against_slot
-from testbed.report.summary import mode_label
+from testbed.report.plots.traces import against_slot
+from testbed.report.question import question_of
 
-__all__ = ["Source", "experiment_figures"]
+__all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
 
 
-def experiment_figures(sources: list[Source]) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its caption."""
-    origin = "; ".join(source.prefix + mode_label(source.reader.mode, source.reader.engine) for source in sources)
+def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
+    """The first answers the experiment's question."""
+    sources = [replace(source, points=[point for point in source.points if point.completed]) for source in sources]
     points = [point for source in sources for point in source.points]
-    swept = [*dict.fromkeys(key for point in points for key in point.swept)] or ["protocol"]
+    if not points:
+        return
+    question = question_of(points)
     known = {name for point in points for name in point.means}
-    measures: list[str] = [name for name in ("efficiency", "hold_efficiency") if name in known]
-    for measure in measures or ["power_w" if "power_w" in known else "raw"]:
-        for key in swept:
-            yield against_parameter(sources, key, measure, origin)
-    if any(point.length for point in points):
-        yield power_against_slot(sources, origin)
+    power = "power_w" if "power_w" in known else "raw"
+    trained = ["efficiency"] if "efficiency" in known else [power]
+    if question.about_power:
+        trained = [*dict.fromkeys([power, *trained])]
+    held = [name for name in ("hold_efficiency", "hold_power_w") if name in known][:1]
+    traces = against_slot(sources, question)
+    if len(points) == 1 and traces:  # one mean makes no figure
+        order = ["hold", "train"]
+    elif question.about_hold:
+        order = [*held, "hold", *trained, "train"] if question.numeric else ["hold", *held, *trained, "train"]
+    else:
+        order = [*trained, *held, "train", "hold"]
+    for name in order:
+        if name in traces:
+            yield traces[name]
+        elif name in known:
+            yield against_parameter(sources, question, name)
     for source in sources:
-        yield final_phasors(source, origin)
+        yield from final_phasors(source, question)

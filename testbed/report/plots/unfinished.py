@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from matplotlib.figure import Figure
-
 from testbed.campaign.reader import Reader
-from testbed.devices.meters.reading import to_dbm
-from testbed.report.drawing import colour, legend_beside, new_figure
+from testbed.report.chart import Axis, Chart, Mark, Series
+from testbed.report.plots.axes import measure_axis, padded, plotted
+from testbed.report.plots.traces import lit
 from testbed.report.summary import POWER_NAMES, mode_label
 
 _MAX_ATTEMPTS, _MAX_STEPS = 4, 600
 
 
-def unfinished_attempts(reader: Reader) -> Iterator[tuple[str, Figure]]:
+def unfinished_attempts(reader: Reader) -> Iterator[Chart]:
     """The longest few, if there are any."""
     longest = (
         "SELECT trials.id, experiment, point, trial, status, "
@@ -23,18 +22,22 @@ def unfinished_attempts(reader: Reader) -> Iterator[tuple[str, Figure]]:
     attempts = list(reader.query(longest, _MAX_ATTEMPTS))
     if not attempts:
         return
-    figure, (axes,) = new_figure(mode_label(reader.mode, reader.engine))
-    calibrated = reader.power_kind in POWER_NAMES
+    measure = "power_w" if reader.power_kind in POWER_NAMES else "raw"
     query = (
-        f"SELECT avg(time_s), avg({'power_w' if calibrated else 'raw'}) FROM slots "
-        "WHERE trial_id = ? AND stage IN ('train', 'hold') GROUP BY reading / ? ORDER BY 1"
+        f"SELECT avg(time_s), avg({measure}) FROM slots WHERE trial_id = ? AND stage IN ('train', 'hold') "
+        f"AND {measure} IS NOT NULL GROUP BY reading / ? ORDER BY 1"
     )
+    series = []
     for index, (id_, experiment, point, trial, status, count) in enumerate(attempts):
-        curve = list(reader.query(query, id_, math.ceil(count / _MAX_STEPS)))
-        heights = [value if not calibrated else to_dbm(value) if value > 0 else math.nan for _, value in curve]
-        label = f" {experiment[:20]} {point}, trial {trial}: {status.partition(':')[0]}"
-        axes.plot([time_s for time_s, _ in curve], heights, color=colour(index), linewidth=1.1, label=label)
-    quantity = f"{POWER_NAMES[reader.power_kind]} (dBm)" if calibrated else f"raw reading ({reader.raw_unit})"
-    axes.set(title="Unfinished attempts: not checked, and in no mean", xlabel="time (s)", ylabel=quantity)
-    legend_beside(axes)
-    yield f"The longest {len(attempts)} of the attempts that did not complete. unfinished.csv has all.", figure
+        curve = reader.query(query, id_, math.ceil(count / _MAX_STEPS))
+        label = f"{experiment[:20]} {point}, trial {trial}: {status.partition(':')[0]}"
+        series.append(Series(label, [Mark(time_s, plotted(measure, y)) for time_s, y in curve], "curve", index))
+    yield Chart(
+        "unfinished",
+        f"The longest {len(attempts)} of the attempts that did not complete. unfinished.csv has all.",
+        [mode_label(reader.mode, reader.engine)],
+        Axis("time_s", "time (s)"),
+        measure_axis(measure, [reader], padded(height for each in series for height in lit(each.marks, measure))),
+        series,
+        title="Unfinished attempts: not checked, and in no mean",
+    )
