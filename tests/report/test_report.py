@@ -1,23 +1,42 @@
 import re
+import sqlite3
+from contextlib import closing
+from xml.etree import ElementTree
 
 import pytest
+from scipy.special import stdtrit
 
 import testbed
-from testbed.report.summary import Estimate
-from tests.helpers import failed, succeeded
+from testbed.report.estimate import Estimate
+from tests.helpers import CHECKOUT, failed, succeeded
 from tools.lab import read_csv
 
 
 def test_users_text_stays_text(lab):
     name = "=<script>alert(1)</script>[/red] $\\x$ ../../up"
-    config = lab.write_config("odd <name>.toml", experiment=[{"name": name, "trials": 2}])
+    config = lab.write_config(
+        "odd <name>.toml", experiment=[{"name": name, "trials": 2, "windows": [2, 3]}], notes={"antenna": name}
+    )
     assert name in succeeded(lab.run("simulate", config))
     (folder,) = (lab.folder / "results").iterdir()
     assert folder.name.startswith("odd_name-")
     assert "<script>" not in (folder / "report.html").read_text()
-    for export in ("trials", "phases", "slots"):
+    for export in ("trials", "phases", "slots", "differences"):
         assert {row["experiment"] for row in read_csv(folder / f"{export}.csv")} == {f"'{name}"}
     assert next(testbed.load_results(folder).trials())["experiment"] == name
+    page = (folder / "report.html").read_text()
+    assert "<td>antenna</td><td>=&lt;script&gt;alert(1)" in page
+    assert "[notes]" in page.partition("The config, as written")[2]
+
+    other = folder.rename(folder.with_name("=<b>&$x$"))
+    testbed.simulate(config, out=lab.out)
+    succeeded(lab.run("report", other, lab.out, "--figures", "svg"))
+    assert all(re.fullmatch(r"[a-z][a-z0-9_-]+\.(svg|csv)", path.name) for path in (other / "figures").iterdir())
+    (picture,) = (other / "figures").glob("comparison--*-efficiency.svg")
+    texts = [*ElementTree.parse(picture).getroot().itertext()]
+    assert "=<b>&$x$: sequential" in texts
+    assert any("mock mode" in text and "no RF" in text for text in texts)
+    assert read_csv(picture.with_suffix(".csv"))[0]["series"] == "'=<b>&$x$: sequential"
 
 
 def test_reports_are_rebuilt_and_overlaid(lab):
@@ -31,21 +50,37 @@ def test_reports_are_rebuilt_and_overlaid(lab):
     succeeded(lab.run("report", clean, noisy))
     assert {path: path.read_bytes() for path in derived} == derived
     report, overlay = ((clean / name).read_text() for name in ("report.html", "comparison.html"))
-    assert report.count("<img") == 4  # against each swept key, against slot, the phasors
+    assert report.count("<img") == 3  # against windows, training, the phasors
     assert "Made in mock mode" in report
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', report + overlay))
     assert "clean and noisy" in overlay
     assert "only here" in overlay
+    contrast = overlay.partition("What differs")[2].partition("Made in")[0]
+    cells = re.findall(r"<td[^>]*>([^<]*)", contrast.replace("&quot;", ""))
+    assert cells == ["[mock] noise_db", "0.0", "1.0", "experiments", "[n]", "[n, only here]"]
     assert "no results.sqlite" in failed(lab.run("report", "nowhere"), 2)
 
 
-@pytest.mark.parametrize(("count", "t"), [(2, 12.706), (5, 2.776), (6, 2.571), (10, 2.262), (31, 2.042)])
-def test_the_interval_is_students(count, t):
-    assert Estimate.from_moments(count, 0.0, count - 1).margin == pytest.approx(t, abs=0.004)
+def test_a_folder_of_the_first_release_gives_pdfs_at_column_width(lab):
+    lab.out.mkdir()
+    with closing(sqlite3.connect(lab.out / "results.sqlite")) as database:
+        database.executescript((CHECKOUT / "tests/data/results-v1.sql").read_text())
+    succeeded(lab.run("report", lab.out, "--figures", "pdf"))
+    names = {f"experiment-1-{name}.{kind}" for name in ("hold", "training", "phasors") for kind in ("pdf", "csv")}
+    assert {path.name for path in (lab.out / "figures").iterdir()} == names
+    pdf = (lab.out / "figures/experiment-1-hold.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in pdf
+    assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 10, 31, 200, 201, 202, 5000])
+def test_the_interval_is_students(count):
+    assert Estimate.from_moments(count, 0.0, count - 1).margin == pytest.approx(stdtrit(count - 1, 0.975), abs=1e-6)
 
 
 def test_reproduce_quick(lab):
-    succeeded(lab.run("reproduce", "--quick", "--out", lab.out))
+    succeeded(lab.run("reproduce", "--quick", "--out", lab.out, "--figures", "svg"))
+    assert [len(list(lab.out.glob(f"figures/*.{kind}"))) for kind in ("svg", "csv")] == [6, 6]
     assert (len(list(lab.out.glob("?-*.png"))), len(list(lab.out.glob("?-*.csv")))) == (6, 6)
     assert (lab.out / "index.html").read_text().count("<img") == 6
     disputed = [row["claim"] for row in read_csv(lab.out / "claims.csv") if row["verdict"] != "agrees"]
