@@ -11,7 +11,7 @@ from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.files.text import file_name_safe
 
-_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv")
+_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv", "differences.csv")
 _LONGEST_NAME, _LONGEST_PATH = 255, 450  # SQLite takes 512 bytes, for its longest file name
 _DEFAULT_PARENT = Path("results")
 

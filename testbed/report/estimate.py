@@ -2,10 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-
-_NORMAL_QUANTILE = 1.959963984540054
-_EXACT_UP_TO = 200  # degrees of freedom; beyond, the expansion is good to seven digits
 
 
 @dataclass(frozen=True)
@@ -30,24 +26,7 @@ class Estimate:
         return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
 
 
-@lru_cache(maxsize=1024)
 def student_quantile(freedom: int) -> float:
-    """The t that 95% of Student's distribution lies within. Loading scipy for it would slow every campaign."""
-    if freedom > _EXACT_UP_TO:
-        z = _NORMAL_QUANTILE
-        return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
-    low, high = 0.0, math.pi / 2
-    for _ in range(50):
-        angle = (low + high) / 2
-        low, high = (angle, high) if _share_within(angle, freedom) < 0.95 else (low, angle)
-    return math.sqrt(freedom) * math.tan(low)
+    from scipy.special import stdtrit  # slow to load, and most commands do without
 
-
-def _share_within(angle: float, freedom: int) -> float:
-    """P(|t| < √freedom tan(angle)), which for whole degrees of freedom is a finite series."""
-    odd, cosine = freedom % 2, math.cos(angle)
-    term, total = cosine**odd, 0.0
-    for power in range(odd, freedom - 1, 2):
-        total += term
-        term *= cosine**2 * (power + 1) / (power + 2)
-    return (angle + math.sin(angle) * total) * 2 / math.pi if odd else math.sin(angle) * total
+    return float(stdtrit(freedom, 0.975))

@@ -22,6 +22,7 @@ def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processe
     assert {path.name for path in folder.iterdir()} == {
         "results.sqlite",
         "report.html",
+        "differences.csv",
         "config-used.toml",
         "trials.csv",
         "phases.csv",
