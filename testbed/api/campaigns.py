@@ -1,5 +1,6 @@
 """Running campaigns, and reading their results."""
 
+import importlib
 import logging
 import os
 from collections.abc import Iterator
@@ -67,7 +68,7 @@ def simulate(
     if executor is not None and not isinstance(executor, Executor):
         hint = "; for Dask, pass client.get_executor()" * hasattr(executor, "get_executor")
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}")
-    return _run(Plan(load_config(config, "mock")), out, resume, Simulated(jobs, executor))
+    return _run(Plan(load_config(config, "mock")), out, resume, Simulated(jobs, executor, load_report))
 
 
 def load_results(folder: StrPath) -> Results:
@@ -90,6 +91,12 @@ def run_and_report(
                 log.warning("%s", error)
         raise
     write_outputs(Reader(folder), slots_csv)
+
+
+def load_report() -> None:
+    """Ahead of time: its libraries take half a second to import."""
+    for module in ("scipy.special", "testbed.report.html"):
+        importlib.import_module(module)
 
 
 def write_outputs(reader: Reader, slots_csv: bool = True) -> None:

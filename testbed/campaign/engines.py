@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from testbed.bench.session import Session
@@ -12,10 +13,10 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale
 from testbed.config.schema import Point
 from testbed.errors import RefusedError
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import SlotRecord, TrialResult
 
 _WORTH_WORKERS = 40_000  # slots; fewer are done before workers could start
-_TASKS_PER_JOB = 3
+_TASKS_PER_JOB = 8
 _JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
 
 
@@ -23,7 +24,7 @@ _JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
 class Engine:
     """`recover` takes the moment before which there is to be no further attempt."""
 
-    run_trial: Callable[[TrialSpec, Callable[[list[SlotRecord]], None]], TrialResult]
+    run_trial: Callable[[Point, int, Callable[[list[SlotRecord]], None]], TrialResult]
     recover: Callable[[float], None]
     retries: int
     scale: Callable[[], Scale]
@@ -48,7 +49,10 @@ class OnTheBus:
             def scale() -> Scale:
                 return Scale(session.state.quantity, session.state.unit, session.state.scale)
 
-            yield Engine(session.run_trial, session.recover, config.bus.retries, scale, devices)
+            def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
+                return session.run_trial(plan.spec(point, trial), on_records)
+
+            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Simulated:
 
     jobs: int | None = None
     executor: Executor | None = None
+    meanwhile: Callable[[], object] = int  # work for this process, done once the workers have theirs
     name = "simulate"
 
     @contextmanager
@@ -66,12 +71,13 @@ class Simulated:
         work = {id(point): plan.work_per_trial(point) for point in plan.config.points}
         is_large = sum(work[id(point)] * point.settings.trials for point in plan.config.points) > _WORTH_WORKERS
         jobs = self.jobs or (_JOBS_OF_A_CLUSTER if self.executor else len(os.sched_getaffinity(0)) if is_large else 1)
-        run_trial = simulation.run_here
+        run_trial: Callable[..., TrialResult] = partial(simulation.run_here, plan)
         with ExitStack() as stack:
             if self.executor or min(jobs, plan.trials) > 1:
                 executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
                 specs = ((plan.spec(point, trial), work[id(point)]) for point, trial in pending)
-                ahead = simulation.Ahead(executor, _TASKS_PER_JOB * jobs, specs)
+                ahead = simulation.Ahead(plan, executor, _TASKS_PER_JOB * jobs, specs)
                 run_trial = stack.enter_context(closing(ahead)).run_trial
+                self.meanwhile()
             scale = Scale("dc" if plan.config.mock.rectenna_file else "rf", "W", {})
             yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})

@@ -13,7 +13,7 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.store import Store
 from testbed.config.schema import Point
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
-from testbed.trial.records import SlotRecord, TrialSpec
+from testbed.trial.records import SlotRecord
 
 log = logging.getLogger(__name__)
 
@@ -72,8 +72,8 @@ class _Runner:
     def run(self, pending: Iterable[tuple[int, Point, int, int]]) -> None:
         lost = lost_in_a_row = 0
         for point_id, point, trial, earlier in pending:
-            spec, tries = self._plan.spec(point, trial), range(1 + self._engine.retries)
-            complete = any(self._attempt(point_id, point, spec, earlier + 1 + retry, retry) for retry in tries)
+            tries = range(1 + self._engine.retries)
+            complete = any(self._attempt(point_id, point, trial, earlier + 1 + retry, retry) for retry in tries)
             self._progress.trial_over(point)
             lost += not complete
             lost_in_a_row = 0 if complete else lost_in_a_row + 1
@@ -82,7 +82,7 @@ class _Runner:
         if lost:
             raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {self._last_failure}")
 
-    def _attempt(self, point_id: int, point: Point, spec: TrialSpec, attempt: int, retry: int) -> bool:
+    def _attempt(self, point_id: int, point: Point, trial: int, attempt: int, retry: int) -> bool:
         def on_records(records: list[SlotRecord]) -> None:
             self._store.add_slots(records)
             if records:
@@ -93,15 +93,15 @@ class _Runner:
             self._engine.recover(self._failing_since + after_s)
             if changes := self._scale.changes(self._engine.scale()):  # only a restart of the ER can change it
                 raise RefusedError(_OTHER_SCALE.format(changes))
-        self._store.begin_attempt(point_id, spec.trial, attempt)
+        self._store.begin_attempt(point_id, trial, attempt)
         try:
-            result = self._engine.run_trial(spec, on_records)
+            result = self._engine.run_trial(point, trial, on_records)
         except RefusedError as error:
             self._store.end_attempt(str(error))
             raise
         except BenchError as error:
             self._last_failure, self._failing_since = str(error), self._failing_since or time.monotonic()
-            log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, spec.trial, error)
+            log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, trial, error)
             self._store.end_attempt(str(error))
             return False
         self._store.end_attempt(result)

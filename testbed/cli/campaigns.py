@@ -1,11 +1,12 @@
 """Commands that run campaigns and report on them."""
 
+import gc
 import itertools
 from pathlib import Path
 
 import click
 
-from testbed.api.campaigns import run_and_report, write_outputs
+from testbed.api.campaigns import load_report, run_and_report, write_outputs
 from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder, dated
 from testbed.campaign.plan import Plan
@@ -48,7 +49,7 @@ def run_campaign(config: Config, out: Path | None, resume: bool, dry_run: bool) 
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
 def simulate(config: Config, out: Path | None, resume: bool, slots: bool, jobs: int | None) -> None:
 
-    _run(Plan(config), out, resume, Simulated(jobs), slots)
+    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report), slots)
 
 
 @click.command()
@@ -101,6 +102,7 @@ def _run(plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulate
     config = plan.config
     folder = choose_folder(config.path, out, resume)
     say(f"{config.path}: {plan.trials} trials, {len(config.ets)} ETs, {mode_label(config.bench.mode, engine.name)}")
+    gc.freeze()  # a simulation makes millions of small objects, and each sweep for cycles would cover every module
     try:
         with ProgressBar(plan) as progress:
             run_and_report(plan, folder, engine, progress, slots_csv)

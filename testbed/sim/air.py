@@ -11,6 +11,8 @@ import mmap
 import os
 import struct
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +46,10 @@ class Air:
 
     def radiate(self, et: int, carrier: complex, full: float, offset_hz: float = 0.0, stray: float = 0.0) -> None:
         _OUTPUT.pack_into(self.memory, et * _ROW_BYTES, carrier.real, carrier.imag, full, offset_hz, stray)
+
+    def writer(self, et: int) -> Callable[[float, float, float, float, float], None]:
+        """`radiate` for one ET, as the five numbers of its row: the simulator's hot path."""
+        return partial(_OUTPUT.pack_into, self.memory, et * _ROW_BYTES)
 
     def carrier(self, et: int) -> complex:
         return complex(*_OUTPUT.unpack_from(self.memory, et * _ROW_BYTES)[:2])

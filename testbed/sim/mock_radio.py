@@ -9,7 +9,7 @@ class MockRadio(Radio):
 
     def __init__(self, air: Air, et: int, nominal_gain_db: float) -> None:
         super().__init__(RadioSettings(), frequency_hz=0)
-        self._air, self._et, self._nominal_gain_db = air, et, nominal_gain_db
+        self._write, self._nominal_gain_db = air.writer(et), nominal_gain_db
         self._amplitude = 0.0
         self._phase: float | None = None
 
@@ -23,7 +23,8 @@ class MockRadio(Radio):
 
     def emit(self, phase: float | None) -> None:
         self._phase = phase
-        self._air.radiate(self._et, 0j if phase is None else cmath.rect(self._amplitude, phase), self._amplitude)
+        carrier = 0j if phase is None else cmath.rect(self._amplitude, phase)
+        self._write(carrier.real, carrier.imag, self._amplitude, 0.0, 0.0)
 
     def close(self) -> None:
         self._phase = None

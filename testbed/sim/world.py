@@ -58,9 +58,11 @@ class World:
 
         self.rectify = Rectenna(scene.rectenna) if scene.rectenna else None
         self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
-        self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
-        self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self.garbles = mock.feedback_bit_error_rate > 0
+        if mock.noise_db or self._floor_w:  # seeding costs as much as a slot
+            self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
+        if self.garbles:
+            self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self._input_w = self.slot_efficiency = 0.0
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import msgspec
 
 from testbed.training.events import Action, EtId, Event, Reset, Scatter, Start, Steer, Switch, Tick, Token
-from testbed.training.protocol import Protocol, Settings, Transmitter, coin_of
+from testbed.training.protocol import Protocol, Transmitter, coin_of
 
 _NO_PROTOCOL = Start("", {}, (), 0)
 
@@ -54,4 +54,4 @@ class Agent:
         return half
 
     def _idle_half(self) -> Transmitter:
-        return Transmitter(self._et, _NO_PROTOCOL, Settings(), phase=0.0, on=False)
+        return Transmitter(self._et, _NO_PROTOCOL, None, 0.0, False)

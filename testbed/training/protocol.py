@@ -33,7 +33,7 @@ _NEXT_SLOT = Step(Tick(), read=True)
 
 def slot(bits: str = "", to: Sequence[int] | None = None) -> Step:
     """Tick, with feedback on earlier slots, then read the meter."""
-    return Step(Tick(bits), to, read=True) if bits or to is not None else _NEXT_SLOT
+    return Step(Tick(bits), to, True) if bits or to is not None else _NEXT_SLOT
 
 
 def tell(bits: str = "", to: Sequence[int] | None = None) -> Step:
