@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -77,7 +77,9 @@ class Simulated:
                 executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
                 specs = ((plan.spec(point, trial), work[id(point)]) for point, trial in pending)
                 ahead = simulation.Ahead(plan, executor, _TASKS_PER_JOB * jobs, specs)
-                run_trial = stack.enter_context(closing(ahead)).run_trial
+                run_trial = ahead.run_trial
+                if self.executor:  # ours is killed, tasks and all
+                    stack.callback(ahead.cancel)
                 self.meanwhile()
             scale = Scale("dc" if plan.config.mock.rectenna_file else "rf", "W", {})
             yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})

@@ -80,7 +80,7 @@ class Ahead:
             with _workers_failing():
                 self._flying.append(self._executor.submit(run_task, msgpack.encode(task)) if task else None)
 
-    def close(self) -> None:
+    def cancel(self) -> None:
         for future in filter(None, self._flying):
             with suppress(Exception):  # the executor may be what failed
                 future.cancel()

@@ -115,12 +115,13 @@ class Store:
         """Also to be called with none, now and then, so that the last ones are not kept waiting."""
         trial_id, fields = self._trial_id, msgspec.structs.astuple
         rows = [(trial_id, reading, *fields(record)) for reading, record in enumerate(records, self._readings + 1)]
+        is_first = not self._readings  # and may well be the whole of a short trial
         self._readings += len(rows)
         with self._writing():
             if rows:
                 self._is_whole = False
                 self._transaction().executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            if not self._is_whole and time.monotonic() >= self._flush_at:
+            if not self._is_whole and not is_first and time.monotonic() >= self._flush_at:
                 self._put_attempt(UNFINISHED, None)
 
     def end_attempt(self, outcome: TrialResult | str) -> None:
