@@ -21,17 +21,19 @@ def config(lab, monkeypatch):
 
 def test_a_bench_spans_cells_trains_and_changes_gain(config, stray_processes):
     bench = testbed.connect(config)
-    assert repr(bench) == "<Bench in mock mode with ETs 1, 2, 3; all muted>"
+    assert repr(bench) == "<Bench in mock mode at 915 MHz, ETs [1, 2, 3]; all muted>"
     beam = bench.train(protocol="fringe", random_start=True)
     assert (beam.efficiency, bench.read().power_w) == pytest.approx((1, 9e-5), rel=0.003)
     assert repr(beam).startswith("<Beam by fringe in 12 slots: -10.4")
     bench.set_gain({np.int64(1): np.float32(-40)})
     assert repr(bench.read()) == "<Reading -13.56 dBm>"
-    assert bench.train(ets=[[1, 3]], hold_slots=5, maintain="track").power_w == pytest.approx(1.21e-5, rel=0.003)
+    assert bench.train(ets=[1, 3], hold_slots=5, maintain="track").power_w == pytest.approx(1.21e-5, rel=0.003)
     bench.set_phases({1: None, 2: 0, 3: None})
     assert bench.read().power_w == pytest.approx(1e-5)
     for misuse in (
         lambda: bench.train(windows=[2, 3]),
+        lambda: bench.train("fringe"),
+        lambda: bench.set_gain({1: -(10**400)}),
         lambda: bench.train(protocl="rpp"),
         lambda: bench.train(gain_db=-3),
         lambda: bench.train(seed=object()),
@@ -63,8 +65,10 @@ def test_an_interrupted_training_turns_rf_off_and_the_bench_goes_on(config, monk
         run_trial = bench._session.run_trial
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(bench._session, "run_trial", lambda spec, _: run_trial(spec, interrupt))
-            bench.train(hold_slots=10**8)
+            bench.train(hold_slots=10**8, gain_db=-30)
         assert bench.read().power_w == 0
+        bench.set_phases({1: 0})
+        assert bench.read().power_w == pytest.approx(1e-5)  # not at the gain of the call that failed
         assert bench.train().efficiency > 0.99
 
 

@@ -1,12 +1,11 @@
 """A bench for scripts and notebooks."""
 
-import math
 import numbers
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
@@ -54,7 +53,7 @@ class Bench:
         self._gains_db = dict(session.setup.gains_db)
         self._on_deg: dict[int, float] = {}
         self._point: Point | None = None  # of the last training, whose frequency, timing and simulated world stay
-        self._failed = False
+        self._failed, self._trainings = False, 0
         self._close = weakref.finalize(self, session.__exit__)  # also if the last reference goes, or Python ends
 
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
@@ -74,19 +73,25 @@ class Bench:
             self._arm(session.setup.gains_db | gains)
             self._gains_db |= gains
 
-    def train(self, **keys: Any) -> Beam:
-        """One trial, with any keys of an experiment. The beam stays on."""
+    def train(self, *unnamed: object, **keys: Any) -> Beam:
+        """One trial, with any keys of an experiment; `ets` may be a list of ids. The beam stays on, as it was made."""
+        if unnamed or isinstance(keys.get("gain_db"), Mapping):
+            raise InputError('train takes keys of an experiment, as in train(protocol="fringe"); set_gain takes a dict')
+        if isinstance(ids := keys.get("ets"), Iterable) and all(isinstance(et, numbers.Integral) for et in ids):
+            keys["ets"] = [ids]
         session = self._session
         plan = Plan(with_experiment(session.config, {"trials": 1} | keys, self.ets), session.backend)
         point, *others = plan.config.points
         if others or point.settings.trials > 1:
             raise InputError("train: it runs one trial, so it takes no list of values; a sweep needs run_campaign")
-        spec = plan.spec(point, trial=1)
+        self._trainings += 1
+        spec = plan.spec(point, 1 if session.backend.simulated else self._trainings)  # a simulated room must stay
         gains_db = spec.setup.gains_db if "gain_db" in keys else {et: self._gains_db[et] for et in point.roster}
         setup = session.backend.setup(point.roster, point=point, gains_db=gains_db)
         with self._using():
             self._require_allowed(setup)
             result = session.run_trial(replace(spec, setup=setup, keep_on=True), lambda _: None)
+        self._gains_db |= gains_db
         self._point, session.seed = point, point.settings.seed
         self._on_deg = dict(result.left_on_deg)
         phases = {output.et: output.phase_deg if output.on else None for output in result.outputs}
@@ -109,9 +114,12 @@ class Bench:
         self.close()
 
     def __repr__(self) -> str:
-        on = ", ".join(f"ET {et} at {degrees:.0f}°" for et, degrees in sorted(self._on_deg.items()))
+        on = ", ".join(
+            f"ET {et} at {deg:.0f}° and {self._gains_db[et]:g} dB" for et, deg in sorted(self._on_deg.items())
+        )
         state = "closed" if not self._close.alive else f"last set: {on}" if on else "all muted"
-        return f"<Bench in {self.mode} mode with ETs {', '.join(map(str, self.ets))}; {state}>"
+        mhz = self._session.setup.frequency_hz / 1e6
+        return f"<Bench in {self.mode} mode at {mhz:g} MHz, ETs {list(self.ets)}; {state}>"
 
     def _arm(self, gains_db: dict[int, float]) -> None:
         session = self._session
@@ -129,6 +137,7 @@ class Bench:
     def _using(self) -> Iterator[Session]:
         if not self._close.alive:
             raise InputError("this bench is closed; connect again")
+        setup = self._session.setup
         try:
             if self._failed:
                 self._session.recover()
@@ -137,7 +146,7 @@ class Bench:
         except InputError:
             raise
         except (TestbedError, KeyboardInterrupt) as error:
-            self._failed, self._on_deg = True, {}
+            self._failed, self._on_deg, self._session.setup = True, {}, setup  # a call that fails changes no setting
             if isinstance(error, KeyboardInterrupt):  # the ER would go on with a long trial
                 with suppress(BenchError):
                     self._session.disarm()
@@ -147,7 +156,9 @@ class Bench:
         if not isinstance(values, Mapping):
             raise InputError(f"expected a dict from an ET's id to {what}, such as {{1: -20}}, not {values!r:.60}")
         for et, value in values.items():
-            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+            is_number = (
+                isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e9 < cast(float, value) < 1e9
+            )
             if (
                 not isinstance(et, numbers.Integral)
                 or et not in self.ets

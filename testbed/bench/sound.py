@@ -9,12 +9,14 @@ from testbed.bench.measure import fit_sweep, sweep_phase
 from testbed.bench.session import Session
 from testbed.devices.meters.reading import Reading, to_dbm
 from testbed.errors import TestbedError
+from testbed.training.events import wrap
 from testbed.trial.records import TrialSettings, TrialSpec
 
 _READINGS, _NOISE_READINGS, _FRINGE_STEPS = 16, 64, 24
 _SIGNIFICANT = 5  # standard errors
 _CLEAR_OF_DARK = 30.0  # below this an ET's own reading depends on what the dark level is, and its fringe does not
 _LEAST_VISIBILITY = 0.7
+_MOST_DRIFT = math.radians(15)
 _LEAST_NOISE_DB = 0.002
 
 
@@ -52,6 +54,13 @@ def sound(session: Session) -> Sounding:
             alone_w[et], beam[et] = _against(session, et, reference, alone_w, dark_w)
         phase_deg[et] = -beam[et] or 0.0
     lit = _read(session, beam, _NOISE_READINGS)
+    for et in beam.keys() - {reference}:
+        again = fit_sweep(sweep_phase(session, et, [reference], _FRINGE_STEPS))
+        moved = abs(wrap(again.phase - math.radians(beam[et])))
+        if moved > _MOST_DRIFT + 2 * again.scatter / (again.amplitude or math.inf):
+            raise TestbedError(
+                f"ET {et} drifted by {math.degrees(moved):.0f}° meanwhile, and a channel file stands still"
+            )
     _check_bench(session)
     # Differences between neighbours, so that a slow drift is not taken for noise.
     decibels = [to_dbm(reading.level) for reading in lit]
@@ -81,7 +90,8 @@ def _against(
     is_clear = alone_w[et] > _CLEAR_OF_DARK * dark_w
     faint = fit.amplitude <= _SIGNIFICANT * fit.scatter * math.sqrt(2 / _FRINGE_STEPS) + 1e-6 * fit.mean
     if faint or (is_clear and from_fringe_w < _LEAST_VISIBILITY**2 * alone_w[et]):
-        raise TestbedError(f"ET {et} shows no steady fringe against ET {reference}; run `testbed doctor`")
+        causes = "it is dead, they do not share a clock, or the meter clips"
+        raise TestbedError(f"ET {et} shows no full fringe against ET {reference}: {causes}; run `testbed doctor`")
     return alone_w[et] if is_clear else from_fringe_w, math.degrees(fit.phase)
 
 

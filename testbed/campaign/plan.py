@@ -33,6 +33,11 @@ class Plan:
         for point, setup in zip(config.points, self.setups(), strict=True):
             where = f"{config.path}: [[experiment]] {point.experiment!r}"
             config.check_setup(setup.gains_db, setup.frequency_hz, where)
+            steps_db = {config.ets[et].radio.gain_step_db for et in point.roster}
+            if "gain_db" in point.swept and (uneven := [db for db in steps_db if (point.conditions.gain_db or 0) % db]):
+                raise InputError(
+                    f"{where}: a swept gain_db must be a multiple of {max(uneven):g}, the radio's own step"
+                )
             low, high = METERS[config.er.section.meter].frequency_range_hz
             if not low <= setup.frequency_hz <= high:
                 raise InputError(f"{where}: the meter takes {low:.12g} to {high:.12g} Hz, not {setup.frequency_hz}")
@@ -42,6 +47,8 @@ class Plan:
                 )
             if not self.backend.simulated:
                 _refuse_simulated(point, where)
+        for frequency_hz in {point.conditions.frequency_hz for point in config.points} - {None}:
+            config.calibration_digest(frequency_hz)  # refuses a table with no rows near it
         self.trials = sum(point.settings.trials for point in config.points)
 
     def setups(self) -> Iterator[Setup]:

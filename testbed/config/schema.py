@@ -196,12 +196,12 @@ class Config:
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
 
-    def calibration_digest(self) -> str | None:
+    def calibration_digest(self, frequency_hz: int | None = None) -> str | None:
         """None if there is no table, or it is not on this machine: only the ER needs it."""
         table = self.er.scale.calibration_file
         if not table or not Path(table).exists():
             return None
-        return digest(vars(Calibration.from_file(Path(table), self.bench.frequency_hz)))
+        return digest(vars(Calibration.from_file(Path(table), frequency_hz or self.bench.frequency_hz)))
 
     def limits(self, et: int) -> Limits:
         radio, (low, high) = self.ets[et].radio, self.bench.band

@@ -8,7 +8,7 @@ from testbed.backend import Backend
 from testbed.devices.base import Meter
 from testbed.devices.meters.reading import Reading, average
 from testbed.devices.worker import Worker
-from testbed.errors import DeviceError
+from testbed.errors import DeviceError, TestbedError
 from testbed.trial.link import pause
 
 _GRACE_S = 2.0  # past twice its own timeout, a driver is taken to hang
@@ -31,9 +31,12 @@ class MeterReader:
     def tune(self, frequency_hz: int) -> None:
         if frequency_hz != self._tuned_hz:
             self.worker.close()
-            self._backend.tune(frequency_hz)
-            self._tuned_hz = 0  # until its scale is known to be there
-            self._scale, self._tuned_hz = self._backend.scale, frequency_hz
+            try:
+                self._backend.tune(frequency_hz)
+                self._scale, self._tuned_hz = self._backend.scale, frequency_hz
+            except TestbedError:  # its table has no such frequency
+                self._backend.tune(self._tuned_hz)
+                raise
 
     async def open(self) -> None:
         if self.worker.busy:  # with a call that was abandoned, whose failure is no longer news

@@ -38,7 +38,7 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
     parts = [*_contrast(folders)] if len(folders) > 1 else []
     for folder in folders:
         parts += _preamble(folder)
-    explained = "Efficiency is RF power over the optimum with all ETs; ± is a 95% confidence interval."
+    explained = "Efficiency is RF power over the optimum of the ETs that take part; ± is a 95% confidence interval."
     parts.append(page.element("small", explained))
     for experiment, sources in experiments(folders).items():
         if room.points > 0 or room.picture_bytes > 0:

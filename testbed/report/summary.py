@@ -129,7 +129,7 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
     if not reader.was_checked:
         notes.append(
             "The first release began this campaign. Its trials were not checked for stale readings, "
-            "and their efficiency is too low where an ET alone is near the dark level."
+            "none has a random start, and their efficiency is too low where an ET alone is near the dark level."
         )
     if not reader.has_truth:
         notes.append(

@@ -62,6 +62,7 @@ def test_timing_numbers_of_mock_and_the_choice_of_ets_are_swept(simulate):
         ({"gain_db": [-30, -19]}, "ET 1 would be asked for a gain of -19 dB, but its own config caps it at -20"),
         ({"gain_db": -95}, "its radio's least is -89.75"),
         ({"frequency_hz": [915e6, 868e6]}, r"868 MHz, but .* only 915 MHz \(band_hz\)"),
+        ({"gain_db": [-20.1, -21]}, "multiple of 0.25"),
         ({"ets": [[1, 9]]}, "names some of the ids"),
         ({"ets": [[1, 1]]}, "each once"),
         ({"order": ["blocked", "interleaved"]}, "cannot be swept"),
@@ -185,6 +186,20 @@ def test_a_nodes_own_band_refuses_the_plan_before_it_starts(lab):
     lab.write_config(bench=BAND, mock={"ets": 1}, experiment=[{"frequency_hz": [915e6, 868e6]}])
     assert "nothing was run, as ET 1 on" in failed(lab.run("run-campaign", lab.config, "--out", lab.out), 1)
     assert not lab.out.exists()
+
+
+def test_a_frequency_that_the_calibration_lacks_is_refused_and_never_stops_the_er(lab, libiio):
+    (lab.folder / "t.csv").write_text("frequency_mhz,volts,rf_dbm\n915,0,-60\n915,1,10\n2400,0,-61\n2400,1,9\n")
+    bench = {"bench": {"mode": "emulated"} | BAND, "mock": {"ets": 1}, "bus": {"retries": 1, "rejoin_s": 0}}
+    lab.write_config(**bench, er={"meter": "serial", "calibration_file": "t.csv"})
+    lab.start_daemons(1)
+    for table, status in (("t.csv", 2), ("only-on-the-er.csv", 1)):
+        sweep = [{"frequency_hz": [915e6, 1500e6], "trials": 1, "order": "blocked"}]
+        other = lab.write_config(
+            "other.toml", **bench, er={"meter": "serial", "calibration_file": table}, experiment=sweep
+        )
+        assert "2400" in failed(lab.run("run-campaign", other), status)
+    succeeded(lab.run("status"))
 
 
 def test_emulated_radios_and_meter_follow_gain_frequency_and_latency(lab, libiio):

@@ -72,3 +72,5 @@ def test_sound_finds_each_gain_and_phase_even_of_an_et_below_the_floor(lab):
         found = cmath.rect(10 ** (float(row.split(",")[2]) / 20), math.radians(float(row.split(",")[3])))
         assert found == pytest.approx(cmath.rect(10 ** ((gain_db - 10) / 20), math.radians(phase_deg + 100)), rel=0.03)
     assert "exists" in failed(lab.run("sound"), 2)
+    lab.write_config(mock={"ets": 2, "frequency_offset_hz": [0, 2]})
+    assert "drifted by" in failed(lab.run("sound", "--out", "other.csv"), 1)

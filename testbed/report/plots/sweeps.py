@@ -41,7 +41,8 @@ def against_parameter(sources: list[Source], question: Question, measure: str) -
     fewer = ", or of n" * any(mark.note for mark in marks)
     caption = (
         f"{y.label[0].upper()}{y.label[1:]} against {x.label}. "
-        f"Means of {planned} trial{'s' * (counts != [1])}{fewer}, with 95% confidence intervals.{cut}"
+        + ("One trial each." if counts == [1] else f"Means of {planned} trials{fewer}, with 95% confidence intervals.")
+        + cut
     )
     return Chart(measure.removesuffix("_w"), caption, [source.origin for source in sources], x, y, series)
 
