@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from testbed import Antenna
@@ -19,6 +20,7 @@ from testbed.sim.emulated.pluto import EmulatedPluto
 HZ, GAIN_DB = 915_000_000, -20.0
 CHANNEL = (cmath.rect(0.10, 0.4), cmath.rect(0.07, 2.9), cmath.rect(0.12, -1.7))  # in sqrt(mW)
 SILENT = 1e-9  # of a radio's power when on
+_BEATS_ABOVE_HZ = 1000  # a reading then averages the beat away
 _FULL = 32_000 / 32_768  # the driver's samples stay below full scale
 
 
@@ -41,17 +43,18 @@ class FaultyBench:
         noise_db: float = 0.0,
         to_raw: Callable[[float], float] = lambda milliwatts: 10 * math.log10(milliwatts),
         usb: bool = False,
+        offsets_hz: Sequence[float] = (),
     ) -> None:
         self.channel, self.dark_mw, self.noise_db, self.to_raw = channel, dark_mw, noise_db, to_raw
         self.fault: Callable[[str], str | None] | None = None
         self.greeting = ""
-        self.queries = 0
+        self.queries, self._began = 0, time.monotonic()
         self.truths: dict[float, Truth] = {}  # by the value that was sent
         self.went_silent_at = [0.0] * len(channel)
         self._outputs = [(0j, 0.0, 0.0)] * len(channel)
         self._noise = random.Random(1).gauss
         antennas = (Antenna(n + 1, GAIN_DB, partial(self._radiate, n)) for n in range(len(channel)))
-        self.plutos = [EmulatedPluto(HZ, antenna) for antenna in antennas]
+        self.plutos = [EmulatedPluto(HZ, *own) for own in zip_longest(antennas, offsets_hz, fillvalue=0.0)]
         self.servers = [IiodServer(pluto, usb=usb) for pluto in self.plutos]
         self.meter = LoopbackServer(partial(_MeterConnection, self))
 
@@ -90,8 +93,10 @@ class FaultyBench:
         fields = [
             (path * carrier, offset) for path, (carrier, offset, _) in zip(self.channel, self._outputs, strict=True)
         ]
-        beam_mw = abs(sum(field for field, offset_hz in fields if abs(offset_hz) < 1)) ** 2
-        total_mw = beam_mw + sum(abs(field) ** 2 for field, offset_hz in fields if abs(offset_hz) >= 1) + self.dark_mw
+        now_s = time.monotonic() - self._began  # carriers turn in real time
+        near = (field * cmath.rect(1, math.tau * hz * now_s) for field, hz in fields if abs(hz) < _BEATS_ABOVE_HZ)
+        beam_mw = abs(sum(near)) ** 2
+        total_mw = beam_mw + sum(abs(field) ** 2 for field, hz in fields if abs(hz) >= _BEATS_ABOVE_HZ) + self.dark_mw
         answer: str | None = f"{self.to_raw(total_mw * 10 ** (self._noise(0, self.noise_db) / 10)):+.12E}"
         if fault := self.fault:
             answer = fault(answer)

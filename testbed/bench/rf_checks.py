@@ -1,18 +1,18 @@
 """The doctor's measurements: what decides whether training can work."""
 
 import math
-import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from statistics import fmean, stdev
+from statistics import stdev
 from typing import Literal
 
+from testbed.bench.clocks import Offset, find_offset, refine_offsets
 from testbed.bench.measure import fit_sweep, sweep_phase
 from testbed.bench.session import Session
 from testbed.devices.meters.reading import Reading, average, describe
-from testbed.training.events import wrap
 from testbed.training.fit import Fit
+from testbed.training.offsets import MOST_TURNS_A_SLOT
 from testbed.trial.checks import behind_by, cause_of, wrong_unit
 from testbed.trial.response import PATTERN, Response, judge
 
@@ -27,10 +27,12 @@ _WANTED_NOISE_DB = 0.05
 _MOST_AVERAGES = 32
 _LONG_SETTLE_S = 0.2
 _UNMOVED = 0.1  # of the step
-_DRIFT_WAIT_S = 1.0
-_DRIFT_WARN_DEG, _DRIFT_FAIL_DEG = 8.0, 30.0
+_ONE_CLOCK_HZ = 0.02
 
-_SHARE_A_CLOCK = "Feed every Pluto from one reference, select it in the firmware, and give all one xo_correction."
+_BETTER_CLOCKS = (
+    "Feed every Pluto from one reference, or each from its own OCXO or GPSDO; select it in the firmware, "
+    "and give all one xo_correction. A stock Pluto's oscillator cannot be followed."
+)
 _MORE_SIGNAL = "Move the antennas closer, raise gain_db, or use a more sensitive detector; check the meter's cable."
 
 
@@ -146,32 +148,42 @@ class _Checks:
 
     def coherence(self, heard: Sequence[int]) -> Iterator[Finding]:
         reference = heard[0]
-        fits = self._fringes(heard, reference)
-        if not fits and len(heard) > 2 and (others := self._fringes(heard, heard[1])):
-            reference, fits = heard[1], others  # the first one is the odd one out
-        began = time.monotonic()
-        for et in heard:
-            if et in fits:
-                yield fine(f"ET {et} fringe", f"peak at {math.degrees(fits[et].phase):.0f}° against ET {reference}")
-            elif et != reference:
-                text = f"ET {et} shows no fringe against ET {reference}: they do not share a clock"
-                yield failure(f"ET {et} fringe", text, _SHARE_A_CLOCK)
-        if not fits:
+        offsets = self._offsets(heard, reference)
+        if not offsets and len(heard) > 2 and (others := self._offsets(heard, heard[1])):
+            reference, offsets = heard[1], others  # the first one is the odd one out
+        for et in sorted({*heard} - {reference, *offsets}):
+            text = f"ET {et} shows no fringe against ET {reference}: they do not share a clock, and are too far apart"
+            yield failure(f"ET {et} fringe", text, _BETTER_CLOCKS)
+        if not offsets:
             return
-        beam = self._level({reference: 0.0} | {et: math.degrees(fit.phase) for et, fit in fits.items()}).mean
-        yield (self._saturation(beam, "with the beam formed") if beam.saturated else fine("beam", describe(beam)))
+        refine_offsets(self._session, offsets, reference, self._settle_s)
+        for et, offset in offsets.items():
+            peak = f"peak at {math.degrees(offset.fit.phase):.0f}°"
+            yield fine(f"ET {et} fringe", f"{peak} against ET {reference}; carrier offset {offset.hz:+.3f} Hz")
+        peaks = {et: math.degrees(offset.peak_at(self._session.read_at_s)) for et, offset in offsets.items()}
+        beam = self._level({reference: 0.0} | peaks).mean
         self._session.only({})
-        self._session.read(_DRIFT_WAIT_S)
-        moved = {et: self._moved_deg(fit, self._fringe(et, reference)) for et, fit in fits.items()}
-        et = max(moved, key=moved.__getitem__)
-        took_s = time.monotonic() - began
-        text = f"beyond noise, at most {moved[et]:.1f}° in {took_s:.1f} s (ET {et} against ET {reference})"
-        if moved[et] > _DRIFT_FAIL_DEG:
-            yield failure("drift", f"{text}: they do not share a clock, or something moves", _SHARE_A_CLOCK)
-        elif moved[et] > _DRIFT_WARN_DEG:
-            yield warning("drift", text, 'Let the radios warm up, and hold the beam with maintain = "track".')
-        else:
-            yield fine("drift", text)
+        yield (self._saturation(beam, "with the beam formed") if beam.saturated else fine("beam", describe(beam)))
+        if len(offsets) == len(heard) - 1:
+            yield self._clocks(list(offsets.values()))
+
+    def _clocks(self, offsets: Sequence[Offset]) -> Finding:
+        slot_s = max(offset.slot_s for offset in offsets) + self._session.config.settle_s - self._settle_s
+        carriers_hz = [0.0, *(offset.hz for offset in offsets)]
+        apart_hz, most_hz = max(carriers_hz) - min(carriers_hz), MOST_TURNS_A_SLOT / slot_s
+        if all(abs(offset.hz) < _ONE_CLOCK_HZ + 3 * offset.rate_error / math.tau for offset in offsets):
+            return fine("clocks", f"one clock: the carriers drift apart by at most {360 * apart_hz:.1f}° a second")
+        text = f"separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is"
+        limit = f"slots of {slot_s * 1000:.3g} ms (at most {most_hz:.3g} Hz)"
+        if apart_hz > most_hz:
+            return failure(
+                "clocks", f"{text} too far for {limit}", f"Shorten settle_s or averages. Or: {_BETTER_CLOCKS}"
+            )
+        points = self._session.config.points
+        if points and all(point.protocol_settings.get("clocks") == "separate" for point in points):
+            return fine("clocks", f"{text} close enough for {limit}")
+        fix = 'Only protocol = "fringe" with clocks = "separate" works here. Hold the beam with maintain = "track".'
+        return warning("clocks", f"{text} close enough for {limit}", fix)
 
     def _level(self, phases_deg: Mapping[int, float], first_settle_s: float | None = None) -> _Level:
         self._session.only(phases_deg)
@@ -258,30 +270,22 @@ class _Checks:
     def _fringe(self, et: int, reference: int) -> Fit:
         return fit_sweep(sweep_phase(self._session, et, [reference], _FRINGE_STEPS, self._settle_s))
 
-    def _fringes(self, heard: Sequence[int], reference: int) -> dict[int, Fit]:
-        fits = {et: self._fringe(et, reference) for et in heard if et != reference}
+    def _offsets(self, heard: Sequence[int], reference: int) -> dict[int, Offset]:
+        """Of the ETs that show a full fringe."""
+        found = {et: find_offset(self._session, et, reference, self._settle_s) for et in heard if et != reference}
         linear = self._session.state.quantity in ("rf", "relative")
+        alone = {et: max(0.0, level.mean.level - self._dark.mean.level) for et, level in self._alone.items()}
 
-        def least(et: int) -> float:
-            full = 2 * math.sqrt(self._alone[et].mean.level * self._alone[reference].mean.level) if linear else 0.0
-            return _LEAST_VISIBILITY * full
+        def is_full(et: int, fit: Fit) -> bool:
+            full = 2 * math.sqrt(alone[et] * alone[reference]) if linear else 0.0
+            return self._is_fringe(fit) and fit.amplitude > _LEAST_VISIBILITY * full
 
-        return {et: fit for et, fit in fits.items() if self._is_fringe(fit) and fit.amplitude > least(et)}
+        return {et: offset for et, offset in found.items() if offset.steady and is_full(et, offset.fit)}
 
     @staticmethod
     def _is_fringe(fit: Fit) -> bool:
         error = fit.scatter * math.sqrt(2 / _FRINGE_STEPS)
         return fit.amplitude > 4 * error + 1e-3 * abs(fit.mean)
-
-    @staticmethod
-    def _moved_deg(before: Fit, after: Fit) -> float:
-        noise = (
-            3
-            * fmean(fit.scatter / max(fit.amplitude, 1e-300) for fit in (before, after))
-            * 2
-            / math.sqrt(_FRINGE_STEPS)
-        )
-        return math.degrees(max(0.0, abs(wrap(after.phase - before.phase)) - min(noise, 0.5)))
 
     @staticmethod
     def _floor(dark: _Level) -> str:

@@ -124,9 +124,10 @@ class Session:
         self.set_phases({et: phases_deg.get(et) for et in self.roster})
 
     def read(self, settle_s: float | None = None) -> Reading:
-        reading = self._connection.request(m.Measure(settle_s)).reading
-        assert reading is not None
-        return reading
+        done = self._connection.request(m.Measure(settle_s))
+        assert done.reading is not None
+        self.read_at_s = done.read_at_s
+        return done.reading
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         self.setup = spec.setup

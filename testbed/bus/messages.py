@@ -248,6 +248,7 @@ class Done(_Message, frozen=True):
     trial: TrialResult | None = None
     reading: Reading | None = None
     failure: Text = ""
+    read_at_s: float = 0.0  # by the clock that the carriers turn by
 
 
 FromEt = Hello | Report | Ping | Applied | Fault | LocalOff

@@ -94,6 +94,7 @@ class MockSection(Section, frozen=True):
     noise_floor_dbm: Dbm | None = None
     drift_deg_per_slot: Annotated[float, Meta(ge=0, le=180)] = 0.0
     frequency_offset_hz: _OffsetHz | tuple[_OffsetHz, ...] = 0.0
+    frequency_walk_hz: Annotated[float, Meta(ge=0, le=1000)] = 0.0
     unknown_lo_phase: bool = False
     meter_time_constant_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     feedback_bit_error_rate: Annotated[float, Meta(ge=0, le=1)] = 0.0

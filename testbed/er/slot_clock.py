@@ -12,7 +12,7 @@ from testbed.errors import BenchError
 from testbed.training.events import Action, Event, Steer, Switch
 from testbed.trial.checks import StaleError
 from testbed.trial.engine import Trial
-from testbed.trial.link import pause
+from testbed.trial.link import Truth, pause
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
@@ -31,6 +31,7 @@ class SlotClock:
         self._backend, self._ets, self._meter = backend, ets, meter
         self._pause_at = 0.0
         self._wary_trials = 0
+        self._truth: Truth | None = None
 
     async def carry_out(self, request: m.Request) -> m.Done:
         match request.operation:
@@ -38,13 +39,15 @@ class SlotClock:
                 await self._meter.read(0.0, 1)
             case m.Arm(setup, seed):
                 await self._arm(setup)
-                self._backend.new_world(setup, seed, 1)
+                self._truth = self._backend.new_world(setup, seed, 1)
             case m.RunTrial(spec):
                 return await self._run_trial(request.sequence, spec)
             case m.SetPhases(phases):
                 await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
             case m.Measure(settle_s):
-                return m.Done(request.sequence, reading=await self.read(settle_s))
+                reading = await self.read(settle_s)
+                read_at_s = self._truth.clock_s if self._truth else time.monotonic()
+                return m.Done(request.sequence, reading=reading, read_at_s=read_at_s)
         return m.Done(request.sequence)
 
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
@@ -81,7 +84,7 @@ class SlotClock:
         if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
             await self._arm(setup)
         self._setup = setup
-        truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
+        truth = self._truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
         meter = (self._backend.quantity, self._meter.unit)
         trial = Trial(spec, self, self.records.append, truth=truth, meter=meter, wary=self._wary_trials > 0)
         try:

@@ -22,11 +22,12 @@ def simulate_trials(
     own: dict[str, Any] | None = None,
     scenes: Sequence[Scene] = (),
     record: Callable[[SlotRecord], None] = lambda _: None,
+    settle_s: float = 0.0,
     **common: Any,
 ) -> list[TrialResult]:
     """With no config. `own` holds the protocol's keys, and `common` those that every protocol has."""
     roster = tuple(range(1, ets + 1))
-    setups = [Setup(dict.fromkeys(roster, 0.0), 0, 0.0, 1, scene.pack()) for scene in scenes or [Scene(roster)]]
+    setups = [Setup(dict.fromkeys(roster, 0.0), 0, settle_s, 1, scene.pack()) for scene in scenes or [Scene(roster)]]
     settings = TrialSettings(**common)
     return [
         simulate_trial(TrialSpec(n + 1, settings, own or {}, setups[n % len(setups)]), record) for n in range(trials)

@@ -53,8 +53,11 @@ class World:
         self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
         self._has_strays = bool(self._strays @ self._path_gains)
         self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if len({offsets_hz[et] for et in roster}) > 1 else None
-        if self._offsets_hz is not None:  # carriers far apart beat, and a reading averages the beat away
-            self._beat = Beat(offsets_hz)
+        # Carriers far apart beat, and a reading averages the beat away.
+        self._beat = None if self._offsets_hz is None else Beat(offsets_hz)
+        self._walk = np.random.default_rng(derive_seed("walk", seed, trial)) if mock.frequency_walk_hz else None
+        if self._walk and self._offsets_hz is None:
+            self._offsets_hz = np.zeros(size)
 
         self.rectify = Rectenna(scene.rectenna) if scene.rectenna else None
         self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
@@ -82,6 +85,8 @@ class World:
                 1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths))
             )
         if self._offsets_hz is not None:
+            if self._walk:
+                self._offsets_hz += self._walk.normal(0, self.mock.frequency_walk_hz * elapsed_s**0.5, len(self._paths))
             self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
         power_w = self._carrier_power_w()
         self.slot_efficiency = 1.0 if power_w > self._optimum_w > 0 else power_w / (self._optimum_w or 1.0)
@@ -121,7 +126,7 @@ class World:
         return Tick("".join("10"[int(bit)] if self._bit_errors() < rate else bit for bit in tick.bits))
 
     def _carrier_power_w(self) -> float:
-        if self._offsets_hz is None:
+        if self._beat is None:
             return abs(complex(self._paths.dot(self._carriers))) ** 2
         return self._beat.mean_power(self._paths * self._carriers)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from testbed.training.events import Action, EtId, Event, Reset, Scatter, Start, Steer, Switch, Tick, Token
+from testbed.training.events import Action, Clock, EtId, Event, Flip, Reset, Scatter, Start, Steer, Switch, Tick, Token
 from testbed.training.protocol import Protocol, Transmitter, coin_of
 
 _NO_PROTOCOL = Start("", {}, (), 0)
@@ -17,11 +17,13 @@ class Agent:
         self._et = et
         self._find_protocol = find_protocol
         self._half = self._idle_half()
-        self._offset = 0.0
+        self._offset = self._turned = self._time_s = 0.0
 
     def handle(self, event: Event) -> Action:
         half = self._half
         if type(event) is Tick:  # nearly every event
+            if event.time_s is not None:
+                self._turn_until(event.time_s)
             half.on_tick(event.bits)
         else:
             half = self._handle_other(event)
@@ -30,27 +32,40 @@ class Agent:
             raise ValueError(f"the protocol set its phase to {phase}")
         if token_to is not None:
             token_to, half.token_to = msgspec.convert(operator.index(token_to), EtId), None
-        return Action(math.remainder(phase + self._offset, math.tau), bool(half.on), bool(half.listening), token_to)
+        return Action(
+            math.remainder(phase + self._offset + self._turned, math.tau), bool(half.on), bool(half.listening), token_to
+        )
+
+    def _turn_until(self, time_s: float) -> None:
+        self._turned = math.remainder(self._turned + self._half.turn_rad_s * (time_s - self._time_s), math.tau)
+        self._time_s = time_s
 
     def _handle_other(self, event: Event) -> Transmitter:
         half = self._half
         match event:
+            case Clock():
+                self._turn_until(event.time_s)
+            case Flip():
+                self._turned += math.pi
             case Token():
                 half.on_token()
             case Start():
                 protocol = self._find_protocol(event.protocol)
                 settings = msgspec.convert(event.settings, protocol.settings)
-                half = self._half = protocol.transmitter(self._et, event, settings, half.phase, half.on)
+                rate, phase, self._turned = half.turn_rad_s, half.phase + self._turned, 0.0
+                half = self._half = protocol.transmitter(self._et, event, settings, phase, half.on)
+                if half.keeps_rate:
+                    half.turn_rad_s = rate
                 half.on_start()
             case Switch():
                 half.on = event.on
             case Steer():
-                half.phase, half.on = event.phase - self._offset, True
+                half.phase, half.on = event.phase - self._offset - self._turned, True
             case Scatter():
                 self._offset = coin_of(event.seed, self._et).uniform(-math.pi, math.pi) if event.seed else 0.0
             case Reset():
                 half = self._half = self._idle_half()
-                self._offset = 0.0
+                self._offset = self._turned = self._time_s = 0.0
         return half
 
     def _idle_half(self) -> Transmitter:

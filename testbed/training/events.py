@@ -9,6 +9,7 @@ MAX_ET_ID = 1000
 MAX_BITS = 64
 
 EtId = Annotated[int, Meta(ge=1, le=MAX_ET_ID)]
+Time = Annotated[float, Meta(ge=0, le=1e12)]
 Phase = Annotated[float, Meta(ge=-math.pi, le=math.pi)]
 
 
@@ -29,6 +30,13 @@ class Tick(_Event, frozen=True):
     """The next slot begins. `bits` is the feedback on earlier slots, as 0s and 1s."""
 
     bits: Annotated[str, Meta(max_length=MAX_BITS)] = ""
+    time_s: Time | None = None  # when the slot will be read, if ETs are turning their phases
+
+
+class Clock(_Event, frozen=True):
+    """The same time, for an ET that is on and gets no tick."""
+
+    time_s: Time
 
 
 class Token(_Event, frozen=True):
@@ -42,7 +50,7 @@ class Switch(_Event, frozen=True):
 
 
 class Steer(_Event, frozen=True):
-    """Transmit at this phase. For bench tools, checks and the oracle; no protocol sends it."""
+    """Transmit at this phase. For bench tools and the oracle; no protocol sends it."""
 
     phase: Phase
 
@@ -53,6 +61,10 @@ class Scatter(_Event, frozen=True):
     seed: int
 
 
+class Flip(_Event, frozen=True):
+    """Turn by half a circle. For a trial's checks; no protocol sends or sees it."""
+
+
 class Verify(_Event, frozen=True):
     """Read the radio back before answering."""
 
@@ -61,7 +73,7 @@ class Reset(_Event, frozen=True):
     """The trial is over: read the radio back, mute, and forget everything."""
 
 
-Event = Start | Tick | Token | Switch | Steer | Scatter | Verify | Reset
+Event = Start | Tick | Clock | Flip | Token | Switch | Steer | Scatter | Verify | Reset
 
 
 class Action(Struct, frozen=True, array_like=True):

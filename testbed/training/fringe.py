@@ -9,12 +9,13 @@ import math
 from collections import deque
 from collections.abc import Generator, Sequence
 from statistics import fmean, median, stdev
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from testbed.training.events import to_bits
 from testbed.training.fit import Fit, fit_fringe
+from testbed.training.offsets import SLOTS_PER_ET, train_separate
 from testbed.training.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, slot, switch, tell
 from testbed.training.rpp import RppSettings, climb
 
@@ -35,6 +36,7 @@ _FRINGES_REMEMBERED = 15
 class FringeSettings(Settings, frozen=True):
     phase_bits: Annotated[int, Meta(ge=3, le=12)] = 6
     max_rounds: Annotated[int, Meta(ge=1, le=64)] = 4
+    clocks: Literal["shared", "separate"] = "shared"
 
 
 def probe_phase(index: int) -> float:
@@ -201,6 +203,12 @@ class _FringeEr:
         return level > _CLEAR_OF_FLOOR * self._floor
 
 
-FRINGE = Protocol(
-    lambda training: _FringeEr(training).train(), _FringeEt, lambda _, ets: _PROBES_IN_ROUND * ets, FringeSettings
-)
+def _receive(training: Training) -> Steps:
+    return train_separate(training) if training.settings.clocks == "separate" else _FringeEr(training).train()
+
+
+def _slots(settings: FringeSettings, ets: int) -> int:
+    return ets * (SLOTS_PER_ET if settings.clocks == "separate" else _PROBES_IN_ROUND)
+
+
+FRINGE = Protocol(_receive, _FringeEt, _slots, FringeSettings)

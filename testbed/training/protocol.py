@@ -62,6 +62,9 @@ class Training:
     settings: Any
     roster: tuple[int, ...]
     seed: int
+    timed: bool = field(default=False, init=False)  # set it to have every slot's time sent to the ETs
+    time_s: float = field(default=0.0, init=False)  # of the last reading, while timed
+    slot_s: float = field(default=1.0, init=False)  # the usual time between readings, while timed
     _starts: int = field(default=0, init=False)
 
     def start(self) -> Step:
@@ -77,6 +80,9 @@ class Training:
 
 class Transmitter:
     """Base of an ET half. Its methods set `phase`, `on` and `listening`, which take effect on return."""
+
+    keeps_rate = False
+    turn_rad_s = 0.0  # by which the ET turns its own phase, in timed slots
 
     def __init__(self, et: int, start: Start, settings: Any, phase: float, on: bool) -> None:
         self.et = et

@@ -2,7 +2,9 @@
 
 import cmath
 import math
+from collections import deque
 from collections.abc import Callable
+from statistics import median_low
 
 import msgspec
 
@@ -11,7 +13,7 @@ from testbed.devices.meters.scale import Quantity
 from testbed.errors import BenchError
 from testbed.training import hold
 from testbed.training.events import Reset, Scatter, Steer, wrap
-from testbed.training.protocol import Step, Steps, Training, derive_seed
+from testbed.training.protocol import READ, Step, Steps, Training, derive_seed
 from testbed.training.ranking import find_strongest
 from testbed.training.track import LOST_BELOW, track
 from testbed.trial.checks import Checks
@@ -58,6 +60,7 @@ class Trial:
         self.readings = self._aside = self._saturated = self._below_floor = self._retrains = 0
         self._efficiency_sum: float | None = 0.0
         self._power_sum = 0.0
+        self._waits_s: deque[float] = deque(maxlen=5)
 
     async def run(self) -> TrialResult:
         checks, router = self._checks, self._router
@@ -77,6 +80,8 @@ class Trial:
         self._aside = 0
         check = await (checks.read_beam() if checks else self._read_aside("check"))
         self._count_flags(check)
+        if self._truth and self._training.timed:  # only a slot brings the ETs that were muted up to date
+            true_efficiency = self._truth.slot_efficiency
         efficiency = checks.estimate.efficiency(check) if checks else true_efficiency
         hold_slots, bits_before = self._spec.settings.hold_slots, router.feedback_bits
         await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
@@ -118,13 +123,17 @@ class Trial:
                 step = next(steps) if level is None else steps.send(level)
             except StopIteration:
                 break
-            await deliver(step)
             if not step.read:
+                await deliver(step)
                 level, unread = None, unread + 1
                 if unread > _MAX_STEPS_WITHOUT_READING:
                     raise BenchError("the protocol keeps sending without ever reading the meter")
                 continue
-            reading = await link.read()
+            if self._training.timed:
+                reading = await self._read_timed(step)
+            else:
+                await deliver(step)
+                reading = await link.read()
             level, slots, unread = reading.level, slots + 1, 0
             efficiency = self._note(reading, stage, counted + slots)
             total = self._efficiency_sum
@@ -134,8 +143,23 @@ class Trial:
                 self._count_flags(reading)
         return slots
 
-    async def _read_aside(self, stage: Stage) -> Reading:
+    async def _read_timed(self, step: Step) -> Reading:
+        """ETs that turn their phases are told when the reading is expected, going by the last few."""
+        began = self._clock_s()
+        await self._router.deliver(step, began + median_low(self._waits_s or [0.0]))
         reading = await self._link.read()
+        training = self._training
+        training.time_s = self._clock_s()
+        self._waits_s.append(training.time_s - began)
+        training.slot_s = max(median_low(self._waits_s), 1e-6)
+        return reading
+
+    def _clock_s(self) -> float:
+        """Simulated carriers turn by simulated time."""
+        return self._truth.clock_s if self._truth else self._link.now() - self._began
+
+    async def _read_aside(self, stage: Stage) -> Reading:
+        reading = await (self._read_timed(READ) if self._training.timed else self._link.read())
         self._aside += 1
         self._note(reading, stage, self._aside)
         return reading

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from statistics import fmean, median, stdev
 
 from testbed.devices.meters.reading import Reading
-from testbed.training.events import Steer, Verify, wrap
+from testbed.training.events import Flip, Verify
 from testbed.training.protocol import Step
 from testbed.trial.link import Router
 from testbed.trial.records import Stage
@@ -90,13 +90,12 @@ class Estimate:
     async def _apart_and_together(self, a: Sequence[int], b: Sequence[int], stage: Stage) -> tuple[float, float]:
         """2 P(a) + 2 P(b), and P(a + b) + P(a - b). For fields they are equal, whatever the phases. Leaves all on."""
         router, levels = self._router, []
-        phases = {et: router.outputs[et].phase for et in b}
         for on, off in ((b, a), (a, b)):
             await router.switch(False, off)
             await router.switch(True, on)
             levels.append((await self._read(stage)).level)
-        for turn in (math.pi, 0.0):
-            for et, phase in phases.items():
-                await router.deliver(Step(Steer(wrap(phase + turn)), [et]))
+        await router.switch(True, b)
+        for _ in range(2):
+            await router.deliver(Step(Flip(), b))
             levels.append((await self._read(stage)).level)
         return 2 * sum(levels[:2]), sum(levels[2:])

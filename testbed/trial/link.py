@@ -8,7 +8,7 @@ from msgspec import msgpack
 
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
-from testbed.training.events import MAX_BITS, Action, Event, Switch, Tick, Token
+from testbed.training.events import MAX_BITS, Action, Clock, Event, Switch, Tick, Token
 from testbed.training.protocol import Step
 
 _MAX_TOKEN_LAPS = 4
@@ -38,6 +38,7 @@ class Link(Protocol):
 class Truth(Protocol):
     """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
 
+    clock_s: float
     garbles: bool
     slot_efficiency: float  # at the last reading
 
@@ -63,10 +64,13 @@ class Router:
     async def switch(self, on: bool, ets: Iterable[int]) -> None:
         await self.deliver(Step(Switch(on), [et for et in ets if self.outputs[et].on != on]))
 
-    async def deliver(self, step: Step) -> None:
+    async def deliver(self, step: Step, time_s: float | None = None) -> None:
+        """`time_s`, when the meter will next be read, goes to every ET that is ticked or on."""
         event = step.event
         if event is None:
-            return
+            if time_s is None:
+                return
+            event, step = Tick(), Step(None, ())
         audience = self._audience if step.to is None else step.to
         if type(event) is not Tick:
             event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
@@ -79,6 +83,8 @@ class Router:
                 events = [(et, self._garble(event)) for et in audience]
         elif type(event) is Switch and events:
             self.feedback_bits += 1
+        if time_s is not None:
+            events = self._with_time(events, time_s)
         hops = 0
         while events:
             answers, events = await self._exchange(events), []
@@ -91,3 +97,8 @@ class Router:
             hops += 1
             if events and hops > _MAX_TOKEN_LAPS * len(self.outputs):
                 raise BenchError("the protocol's token circles without ever reaching a slot")
+
+    def _with_time(self, events: list[tuple[int, Event]], time_s: float) -> list[tuple[int, Event]]:
+        told, clock = {et for et, _ in events}, Clock(time_s)
+        timed: list[tuple[int, Event]] = [(et, Tick(e.bits, time_s) if type(e) is Tick else e) for et, e in events]
+        return timed + [(et, clock) for et, action in self.outputs.items() if action.on and et not in told]

@@ -1,6 +1,7 @@
 """The protocols that a config can name."""
 
 from testbed.plugins import Registry
+from testbed.training.offsets import OFFSETS
 from testbed.training.protocol import Protocol
 from testbed.training.track import TRACK
 
@@ -19,4 +20,5 @@ ORACLE = "optimal"
 
 
 def find_protocol(name: str) -> Protocol:
-    return TRACK if name == "track" else PROTOCOLS[name]
+    """Also those that only another protocol starts."""
+    return TRACK if name == "track" else OFFSETS if name == "fringe offsets" else PROTOCOLS[name]

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.helpers import failed, succeeded
@@ -13,8 +15,15 @@ def doctor(lab, er=None, **mock):
 def test_a_sound_but_noisy_bench_passes_with_advice(lab, libiio):
     output = succeeded(doctor(lab, noise_db=0.2))
     assert all(
-        topic in output for topic in ("libiio", "floor", "ET 3 level", "ET 3 fringe", "drift", "Set averages = ")
+        topic in output for topic in ("libiio", "floor", "ET 3 level", "ET 3 fringe", "one clock", "Set averages = ")
     )
+
+
+def test_separate_clocks_that_are_close_enough_are_measured(lab):
+    mock = {"ets": 3, "noise_db": 0.1, "frequency_offset_hz": [1, 6.2, 0.9]}
+    output = succeeded(lab.run("doctor", lab.write_config(mock=mock, er={"settle_s": 0.002})))
+    assert [float(hz) for hz in re.findall(r"offset (\S+) Hz", output)] == pytest.approx([5.2, -0.1], abs=0.01)
+    assert re.search(r'warn clocks +separate clocks.* close enough for slots of 3 ms.*\n.*clocks = "separate"', output)
 
 
 @pytest.mark.parametrize(
@@ -22,14 +31,18 @@ def test_a_sound_but_noisy_bench_passes_with_advice(lab, libiio):
     [
         ({"frequency_offset_hz": [0, 0, 9_130]}, "ET 3 shows no fringe against ET 1: they do not share a clock"),
         ({"frequency_offset_hz": [9_130, 0, 0]}, "ET 1 shows no fringe against ET 2: they do not share a clock"),
-        ({"frequency_offset_hz": [0, 5.2, 0]}, "(ET 2 against ET 1): they do not share a clock, or something moves"),
+        (
+            {"frequency_offset_hz": [0, 20, -20], "er": {"settle_s": 0.01}},
+            "40 Hz apart, which is too far for slots of 11 ms",
+        ),
+        ({"frequency_offset_hz": [0, 0, 97], "er": {"settle_s": 0.01}}, "ET 3 shows no fringe against ET 1"),
         ({"dead_ets": [2]}, "nothing arrives from ET 2: its radio is dead"),
         ({"er": {"range_v": 1.024}}, "the meter is saturated"),
         ({"tx_power_dbm": -45}, "the signal is below the meter's floor"),
         ({"detector": "ad8318"}, "the detector's slope has the wrong sign"),
         ({"meter_time_constant_s": 0.008}, "the settle time is too short"),
     ],
-    ids=["clock", "first clock", "slow clock", "dead", "saturated", "floor", "slope", "settle"],
+    ids=["clock", "first clock", "far clocks", "aliased clock", "dead", "saturated", "floor", "slope", "settle"],
 )
 def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagnosis):
     lines = failed(doctor(lab, **fault), 1).splitlines()

@@ -62,7 +62,8 @@ def test_an_et_hears_bits_and_never_a_power_or_a_probe_phase(lab, tapped):
             assert all(isinstance(number, int) for number in (*roster, seed))
             protocol = settings.get("algorithm", name)
         elif kind == "tick":
-            (bits,) = fields
+            bits, time_s = fields
+            assert time_s is None
             assert set(bits) <= {"0", "1"}
             lengths.add((protocol, len(bits)))
         else:

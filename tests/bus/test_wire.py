@@ -11,7 +11,7 @@ TICK = wire.encode(m.Command(1, 2, Tick("10")))
 
 
 def test_the_documented_frame():
-    assert b"TB\x02" + msgspec.msgpack.encode(["command", 1, 2, ["tick", "10"]]) == TICK
+    assert b"TB\x02" + msgspec.msgpack.encode(["command", 1, 2, ["tick", "10", None]]) == TICK
     assert wire.decoder(m.ToEt)(TICK) == m.Command(1, 2, Tick("10"))
 
 

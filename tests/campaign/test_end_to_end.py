@@ -31,7 +31,7 @@ def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processe
     trials = read_csv(folder / "trials.csv")
     assert {(row["status"], row["mode"], row["efficiency_source"]) for row in trials} == {("ok", "mock", "true")}
     assert len(read_csv(folder / "phases.csv")) == 5 * len(trials)
-    assert len(read_csv(folder / "slots.csv")) == sum(int(row["slots"]) for row in trials)
+    assert len(read_csv(folder / "slots.csv")) == sum(int(row["slots"]) + int(row["hold_slots"] or 0) for row in trials)
 
 
 def test_the_shipped_config_through_the_real_drivers(lab, libiio, stray_processes):
@@ -82,6 +82,7 @@ def test_hand_started_daemons_serve_campaign_after_campaign_with_the_simulators_
         "noise_floor_dbm": -45,
         "drift_deg_per_slot": 2,
         "frequency_offset_hz": 0.5,
+        "frequency_walk_hz": 0.1,
         "unknown_lo_phase": True,
         "meter_time_constant_s": 0.0003,
         "feedback_bit_error_rate": 0.02,
@@ -93,6 +94,7 @@ def test_hand_started_daemons_serve_campaign_after_campaign_with_the_simulators_
             experiment=[
                 {"protocol": EVERY_PROTOCOL, "maintain": ["retrain", "track"], "hold_slots": 120, "trials": 2},
                 {"protocol": EVERY_PROTOCOL, "strongest": 2, "ets": 3, "algorithm": "a1", "bits": 3, "trials": 1},
+                {"protocol": "fringe", "clocks": "separate", "maintain": "track", "hold_slots": 120, "trials": 1},
             ],
         )
         bus, simulated = lab.folder / f"bus{number}", lab.folder / f"simulated{number}"

@@ -74,3 +74,12 @@ def test_sound_finds_each_gain_and_phase_even_of_an_et_below_the_floor(lab):
     assert "exists" in failed(lab.run("sound"), 2)
     lab.write_config(mock={"ets": 2, "frequency_offset_hz": [0, 2]})
     assert "drifted by" in failed(lab.run("sound", "--out", "other.csv"), 1)
+
+
+def test_hardware_mode_holds_carriers_that_differ_by_a_hertz_in_real_time(lab, hardware):
+    held = {"protocol": "fringe", "clocks": "separate", "maintain": "track", "hold_slots": 600, "trials": 1}
+    bench = hardware(held, er={"settle_s": 0.005}, offsets_hz=(0, 0.5, -0.5), noise_db=0.1)
+    results = testbed.run_campaign(lab.config, out=lab.out)
+    true = [bench.truths[slot["raw"]].efficiency for slot in results.slots() if slot["stage"] == "hold"]
+    assert statistics.fmean(true) > 0.93
+    assert "close enough" in succeeded(lab.run("doctor"))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from statistics import median
+from statistics import fmean, median
 
 import pytest
 from hypothesis import given
@@ -68,9 +68,35 @@ def test_ends_even_when_the_meter_hears_nothing():
 def test_tracking_follows_drift_and_backs_off_without_it():
     drifting = simulate(8, 5, mock={"noise_db": 0.05, "drift_deg_per_slot": 1.0}, **HOLD)
     still = simulate(8, 5, mock={"noise_db": 0.05}, **HOLD)
-    assert mean(drifting, "hold_efficiency") >= 0.96
-    assert mean(still, "hold_efficiency") >= 0.99
+    assert mean(drifting, "hold_efficiency") >= 0.975
+    assert mean(still, "hold_efficiency") >= 0.997
     assert mean(still, "hold_feedback_bits") < 0.6 * mean(drifting, "hold_feedback_bits")
+
+
+def test_tracking_nears_the_kalman_limit_with_many_ets_and_leaves_a_still_beam_alone():
+    assert mean(simulate(32, 2, mock={"noise_db": 0.2, "drift_deg_per_slot": 1.0}, **HOLD), "hold_efficiency") > 0.875
+    assert mean(simulate(32, 3, mock={"noise_db": 0.2}, **HOLD), "hold_efficiency") > 0.99
+
+
+def test_tracking_follows_a_steady_rate():
+    records = []
+    simulate(8, 3, mock={"noise_db": 0.1, "frequency_offset_hz": 0.1}, settle_s=0.01, record=records.append, **HOLD)
+    assert fmean(record.efficiency for record in records if record.slot > 2000) > 0.98
+
+
+@pytest.mark.parametrize("law", [lambda w: 2 + 0.2 * math.log10(w + 1e-15), lambda w: w**2, lambda w: w - 1])
+def test_tracking_needs_no_calibrated_meter(law, monkeypatch):
+    clean = World.sample_w
+    monkeypatch.setattr(World, "sample_w", lambda world: law(clean(world)))
+    held = HOLD | {"protocol": "optimal", "hold_slots": 1500}
+    assert mean(simulate(8, 3, mock={"noise_db": 0.1, "drift_deg_per_slot": 1.0}, **held), "hold_efficiency") > 0.96
+
+
+def test_tracking_improves_a_beam_that_training_left_poor():
+    records = []
+    held = HOLD | {"protocol": "sequential", "own": {"windows": 2, "algorithm": "a1"}, "hold_slots": 1000}
+    results = simulate(8, 5, mock={"noise_db": 0.05}, record=records.append, **held)
+    assert mean(results) < 0.92 < 0.96 < fmean(record.efficiency for record in records if record.slot > 900)
 
 
 def test_tracking_rides_out_a_real_meters_spikes_and_dip(shared_data, monkeypatch):

@@ -35,7 +35,9 @@ class EmulatedPluto(EmulatedChip):
     antenna's gain. `wraps` counts the states in which the IQ correction overflowed. A test may reset both.
     """
 
-    def __init__(self, frequency_hz: int, antenna: Antenna) -> None:
+    def __init__(self, frequency_hz: int, antenna: Antenna, offset_hz: float = 0.0) -> None:
+        """`offset_hz` is what a reference of its own would put the carrier off by."""
+        self._clock_offset_hz = offset_hz
         et = antenna.et
         facts = {"hw_model": "emulated Pluto", "hw_serial": f"emulated{et:04d}", "fw_version": "none"}
         super().__init__(at.REFERENCE_HZ + 37 * (et % 200) - 159, facts)
@@ -145,6 +147,7 @@ class EmulatedPluto(EmulatedChip):
         else:
             carrier, stray = i + 1j * q + _LO_LEAKAGE, 0.0
         offset_hz = (self.number(at.TX_LO) + tone_hz) * at.REFERENCE_HZ / self.number(at.XO) - self._bench_hz
+        offset_hz += self._clock_offset_hz
         self.peak_power = max(self.peak_power, (abs(carrier) ** 2 + stray) * level**2)
         self._antenna.radiate(carrier * cmath.rect(level, self._lo_phase), full * level, offset_hz, stray * level**2)
 
