@@ -57,7 +57,7 @@ class _OffsetEt(Transmitter):
 class _Visits:
     et: int
     probes: int = 0
-    aligned_at: float = 0.0  # the middle of the last visit, where its fit is best
+    first_at: float = 0.0  # the middle of the first visit, where its fit is best
 
 
 def train_separate(training: Training) -> Steps:
@@ -96,11 +96,11 @@ def _visit(training: Training, visits: _Visits) -> Generator[Step, float, None]:
     middle = sum(times) / len(times)
     if visits.probes:
         phase = wrap(fit_fringe(probes, levels).phase)
-        rate = phase / (middle - visits.aligned_at)
+        rate = phase / (middle - visits.first_at)
     else:
         fit, rate = fit_beat(probes, levels, [time - middle for time in times])
-        phase = fit.phase
-    visits.probes, visits.aligned_at = visits.probes + len(probes), middle
+        phase, visits.first_at = fit.phase, middle
+    visits.probes += len(probes)
     yield tell(_encode(phase + rate * (times[-1] - middle), rate), to=[visits.et])
 
 
