@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from itertools import pairwise
+from statistics import fmean, median
 
 from testbed.bench.session import Session
 from testbed.training.events import wrap
@@ -40,7 +41,8 @@ def find_offset(session: Session, et: int, reference: int, settle_s: float) -> O
     for _ in range(2):
         levels, times = _probe(session, et, reference, probes, settle_s)
         fit, rate = fit_beat(probes, levels, [time - fmean(times) for time in times])
-        found.append(Offset(fit, fmean(times), rate, (times[-1] - times[0]) / (len(times) - 1), True))
+        slot_s = median(later - earlier for earlier, later in pairwise(times))
+        found.append(Offset(fit, fmean(times), rate, slot_s, True))
         settle_s += _OTHER_SPACING * found[0].slot_s
     first, second = found
     second.steady = abs(first.rate - second.rate) * first.slot_s * _FIRST_PROBES < math.pi

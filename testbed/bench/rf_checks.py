@@ -21,6 +21,7 @@ _PATIENT_SETTLE_S = 0.1
 _SETTLE_LADDER_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _SETTLED_WITHIN = 0.01  # of the step
 _SIGNIFICANT = 5  # standard errors
+_OFFSET_ATTEMPTS = 2  # one stalled slot can spoil a fit
 _FRINGE_STEPS, _CHECK_READINGS = 16, 64
 _LEAST_VISIBILITY = 0.5
 _WANTED_NOISE_DB = 0.05
@@ -272,7 +273,6 @@ class _Checks:
 
     def _offsets(self, heard: Sequence[int], reference: int) -> dict[int, Offset]:
         """Of the ETs that show a full fringe."""
-        found = {et: find_offset(self._session, et, reference, self._settle_s) for et in heard if et != reference}
         linear = self._session.state.quantity in ("rf", "relative")
         alone = {et: max(0.0, level.mean.level - self._dark.mean.level) for et, level in self._alone.items()}
 
@@ -280,7 +280,14 @@ class _Checks:
             full = 2 * math.sqrt(alone[et] * alone[reference]) if linear else 0.0
             return self._is_fringe(fit) and fit.amplitude > _LEAST_VISIBILITY * full
 
-        return {et: offset for et, offset in found.items() if offset.steady and is_full(et, offset.fit)}
+        found: dict[int, Offset] = {}
+        for _ in range(_OFFSET_ATTEMPTS):
+            for et in heard:
+                if et != reference and et not in found:
+                    offset = find_offset(self._session, et, reference, self._settle_s)
+                    if offset.steady and is_full(et, offset.fit):
+                        found[et] = offset
+        return found
 
     @staticmethod
     def _is_fringe(fit: Fit) -> bool:
