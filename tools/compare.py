@@ -159,6 +159,7 @@ def main(trials: int, data: Path | None, parts: tuple[str, ...]) -> None:
         Case("8 ETs, 0.1 dB, offsets of 0.2 Hz, not trained for", 8, offsets | {"frequency_offset_hz": 0.2}),
         Case("8 ETs, 0.1 dB, offsets of 3 Hz, separate clocks", 8, offsets, separate=True),
         Case("the same, with `frequency_walk_hz = 0.05`", 8, offsets | {"frequency_walk_hz": 0.05}, separate=True),
+        Case("8 ETs, 0.5 dB, offsets of 3 Hz, separate clocks", 8, offsets | {"noise_db": 0.5}, separate=True),
     ]
     rivals = "A1 | A2 | parallel | RPP | RPP at fringe's slots"
     tables = {

@@ -8,7 +8,8 @@ _LEVEL_PAIRS, _NOISE_PAIRS, _FORGET_PAIRS = 24, 32, 4000
 _SPIKE_ABOVE = 4.0  # times the root mean square of the differences
 _TRUST_IN_STEPS = 0.56
 _LOST_READINGS = 15
-_MOST_LOSS = 0.6
+_MOST_LOSS, _MOST_UNRESOLVED = 0.6, 0.2
+_UNRESOLVED_PER_ET = 1.3  # times the spread, over the root of the pairs so far
 
 
 class BeamLostError(Exception):
@@ -75,6 +76,10 @@ class LossWatch:
     def most_loss(self) -> float:
         """Phase errors would show in the differences too. A fall beyond this is the meter's or the room's."""
         return math.sqrt(self._ets / 2) * self.spread()
+
+    def unresolved_loss(self) -> float:
+        """What the readings so far could not have removed from an unknown beam."""
+        return min(_UNRESOLVED_PER_ET * self._ets * self.spread() / math.sqrt(self._pairs), _MOST_UNRESOLVED)
 
     def knows_enough(self) -> bool:
         """To leave the first rest: the noise is known, or the level is plainly falling, whatever the exponent."""

@@ -69,7 +69,7 @@ class _TrackingEt(Transmitter):
 
     def on_tick(self, bits: str) -> None:
         if len(bits) == len(_STOP):
-            self.phase, self.listening = self._centre, False
+            self.phase, self.listening, self.turn_rad_s = self._centre, False, 0.0
             return
         if bits and self._side:
             slope = self._sign * _slope(int(bits[:_SLOPE_BITS], 2))
@@ -100,19 +100,23 @@ class _TrackingEr:
         doubtful = yield from self._test_meter()
         watch.allow_for_training(_TRAINING_SLOTS_PER_ET * self._ets)
         while True:
-            if watch.loss() < _REST_BELOW:
+            hidden = self._hidden_loss()
+            if max(watch.loss(), hidden) < _REST_BELOW:
                 if doubtful:  # a test sees only part of an error, and a fade that ends hides one
                     doubtful = yield from self._test_meter()
                 yield from self._rest()
                 continue
-            loss = max(min(watch.loss(), watch.most_loss()), _REST_BELOW)
+            loss = max(min(watch.loss(), watch.most_loss()), hidden, _REST_BELOW)
             doubtful |= loss > _DOUBT_ABOVE
             dither, error = math.sqrt(_DITHER_SHARE * loss), (1 - _DITHER_SHARE) * loss
             step = min(
                 _STEP_OVER_KALMAN * 2 * dither * error / self._ets / watch.spread(), math.sqrt(error / self._ets)
             )
-            bandwidth = 2 * dither * step / self._ets / watch.spread()  # the share of an error that one pair removes
+            # The share of an error that one pair removes. A pair measures one of M directions, however quiet the meter.
+            bandwidth = min(2 * dither * step / watch.spread(), 1.0) / self._ets
             share = min(max(_RATE_SHARE + _RATE_SHARE_GAIN * watch.persistence, 0.0), _MOST_RATE_SHARE)
+            if hidden > _DOUBT_ABOVE:
+                share = 0.0  # steps that mend the training also go one way
             yield self._announce(dither, step, share * bandwidth * step / self._training.slot_s)
             for _ in range(_PAIRS_IN_BLOCK):
                 signs, ahead, behind = yield from self._pair()
@@ -120,6 +124,10 @@ class _TrackingEr:
                 code = min(max(math.floor(watch.note(ahead, behind) / _SLOPE_UNIT), -half), half - 1) + half
                 self._feedback = to_bits(code, _SLOPE_BITS)
                 watch.note_steps(signs, _slope(code), bandwidth)
+
+    def _hidden_loss(self) -> float:
+        """Only fringe training copes with noise. After any other, the first level may be far from a perfect beam's."""
+        return 0.0 if self._training.protocol == "fringe" else self._watch.unresolved_loss()
 
     def _rest(self) -> Steps:
         if self._feedback:

@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 from testbed.config.recordings import read_channels, read_rectenna
 from testbed.sim.world import World
-from testbed.training.events import wrap
+from testbed.training.agent import Agent
+from testbed.training.events import Clock, Start, Tick, wrap
 from testbed.training.fit import fit_fringe
 from testbed.training.fringe import probe_phase
+from testbed.training.track import TRACK, _encode
 from tests.helpers import mean, simulate
 from tools.lab import read_csv
 
@@ -120,3 +122,23 @@ def test_tracking_retrains_when_the_beam_is_lost(monkeypatch):
     (result,) = simulate(8, record=records.append, **HOLD | {"hold_slots": 600})
     assert result.retrains == 1
     assert records[-1].efficiency > 0.98
+
+
+def test_a_meter_with_no_noise_does_not_upset_the_tracker():
+    results = simulate(4, 8, protocol="fringe", maintain="track", hold_slots=1000, settle_s=0.01)
+    assert min(result.hold_efficiency for result in results) > 0.99
+
+
+def test_tracking_mends_a_poor_beam_that_the_noise_hides():
+    results = simulate(8, 4, mock={"noise_db": 0.5}, maintain="track", hold_slots=2000, settle_s=0.01)
+    assert mean(results) < 0.92 < 0.95 < mean(results, "hold_efficiency")
+
+
+def test_an_et_that_stops_tracking_forgets_its_rate():
+    agent = Agent(1, lambda _name: TRACK)
+    agent.handle(Start("track", {}, (1, 2), 1))
+    for time_s, bits in enumerate(["000" + _encode(0.1, 0.1, 0.1), "", "", "111"]):
+        agent.handle(Tick(bits, float(time_s)))
+    assert agent.handle(Clock(4.0)).phase != agent.handle(Clock(5.0)).phase
+    agent.handle(Tick("0", 6.0))
+    assert agent.handle(Clock(7.0)).phase == agent.handle(Clock(8.0)).phase
