@@ -131,7 +131,7 @@ def test_a_nodes_own_config_caps_its_gain(lab, air_of):
 
 
 def test_a_second_daemon_with_one_id_is_refused_and_leaves_the_radio_alone(lab, air_of):
-    air = air_of()
+    air = air_of(lease_s=4)  # a lease that lapsed on a busy machine would look the same
     holder = hold_beam(lab, air)
     assert "id 2 is already in use" in failed(lab.run("et", "--id", 2), 1)
     assert "is another `testbed er` running?" in failed(lab.run("er"), 1)
