@@ -5,6 +5,7 @@ Needs root, iproute2 and nftables. Exits with 77 where namespaces cannot be made
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -93,6 +94,8 @@ def _drill(lab: Lab, trials: int) -> list[str]:
 @click.command(help=__doc__)
 @click.option("--trials", default=100, show_default=True)
 def main(trials: int) -> None:
+    if not shutil.which("nft"):
+        raise click.ClickException("nft is missing; run: tools/apt-install iproute2 nftables")
     with ExitStack() as stack:
         try:
             stack.enter_context(_network())
