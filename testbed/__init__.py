@@ -10,17 +10,27 @@ from testbed.version import __version__
 
 if TYPE_CHECKING:
     from testbed.api import Beam, Bench, Results, connect, load_results, run_campaign, simulate
-    from testbed.devices.base import Antenna, Emulator, Meter, MeterSettings, Radio, RadioSettings, Sample
+    from testbed.devices.base import (
+        Antenna,
+        Emulator,
+        Meter,
+        MeterSettings,
+        Positioner,
+        PositionerSettings,
+        Radio,
+        RadioSettings,
+        Sample,
+    )
     from testbed.devices.meters.reading import Reading
-    from testbed.errors import DeviceError, InputError, TestbedError
+    from testbed.errors import AlarmError, DeviceError, InputError, TestbedError
     from testbed.training.bounds import efficiency_bound, phase_error_bound, required_slots
     from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
 
 __all__ = [
-    "Antenna", "Beam", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings", "Protocol",
-    "Radio", "RadioSettings", "Reading", "Results", "Sample", "Settings", "Steps", "TestbedError", "Training",
-    "Transmitter", "__version__", "connect", "efficiency_bound", "load_results", "phase_error_bound",
-    "required_slots", "run_campaign", "simulate", "slot", "switch", "tell",
+    "AlarmError", "Antenna", "Beam", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings",
+    "Positioner", "PositionerSettings", "Protocol", "Radio", "RadioSettings", "Reading", "Results", "Sample",
+    "Settings", "Steps", "TestbedError", "Training", "Transmitter", "__version__", "connect", "efficiency_bound",
+    "load_results", "phase_error_bound", "required_slots", "run_campaign", "simulate", "slot", "switch", "tell",
 ]  # fmt: skip
 
 # Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.

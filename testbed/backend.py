@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.config import Config
 from testbed.config.schema import Conditions, Point, digest
-from testbed.devices.base import Meter, Radio
+from testbed.devices.base import Meter, Positioner, Radio
 from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
@@ -14,6 +14,7 @@ from testbed.errors import BenchError, InputError
 from testbed.files.table import MAX_TABLE_BYTES
 from testbed.files.text import read_text
 from testbed.trial.link import Truth
+from testbed.trial.places import Place
 from testbed.trial.records import Setup
 
 
@@ -60,7 +61,16 @@ class Backend:
             raise InputError(
                 f"{self.config.path}: [er]: in hardware mode, meter {er.section.meter!r} needs the key {key}"
             )
+        if self.config.positioner and (key := self.config.positioner.driver.missing()):
+            raise InputError(f"{self.config.path}: [positioner]: hardware mode needs the key {key}")
         return b""
+
+    def positioner(self) -> Positioner:
+        assert self.config.positioner
+        return self.config.positioner.kind(self.config.positioner.driver, self.frequency_hz)
+
+    def moved(self, place: Place) -> None:
+        """The positioner has been to this place."""
 
     def meter(self) -> Meter:
         return METERS[self.config.er.section.meter](self.config.er.driver, self.frequency_hz)
@@ -125,10 +135,11 @@ class Backend:
         gains |= gains_db or {}
         frequency_hz = given.frequency_hz or config.bench.frequency_hz
         settle_s = config.settle_s if given.settle_s is None else given.settle_s
-        world = self.world(trial, gains, frequency_hz, point.mock if point else {})
-        return Setup(gains, frequency_hz, settle_s, given.averages or config.er.section.averages, world)
+        world = self.world(trial, gains, frequency_hz, point)
+        averages, place = given.averages or config.er.section.averages, given.position_m or config.er.section.position_m
+        return Setup(gains, frequency_hz, settle_s, averages, world, place)
 
-    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, changes: dict[str, Any]) -> bytes:
+    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
         return b""
 
     def fixed_settings(self) -> dict[str, Any]:

@@ -19,7 +19,11 @@ class ArgumentError(InputError, ValueError):
 
 
 class DeviceError(TestbedError):
-    """A radio or meter failed. Reopening it may help."""
+    """A radio, meter or positioner failed. Reopening it may help."""
+
+
+class AlarmError(DeviceError):
+    """A positioner has stopped itself. It stays so until a person starts a command."""
 
 
 class BenchError(TestbedError):

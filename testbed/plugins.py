@@ -1,4 +1,4 @@
-"""Finds radios, meters and protocols by name: our own, then installed entry points."""
+"""Finds radios, meters, positioners and protocols by name: our own, then installed entry points."""
 
 import contextlib
 import difflib

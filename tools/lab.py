@@ -38,12 +38,20 @@ def wait_until(condition: Callable[[], T], what: str, limit_s: float = 60) -> T:
     return outcome
 
 
+def _toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)
+
+
 def to_toml(document: dict[str, Any]) -> str:
     lines = []
     for name, value in document.items():
         for table in value if isinstance(value, list) else [value]:
             lines.append(f"[[{name}]]" if isinstance(value, list) else f"[{name}]")
-            lines += [f"{key} = {json.dumps(item, ensure_ascii=False)}" for key, item in table.items()]
+            lines += [f"{key} = {_toml_value(item)}" for key, item in table.items()]
     return "\n".join(lines) + "\n"
 
 

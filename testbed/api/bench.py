@@ -53,7 +53,7 @@ class Bench:
         self._gains_db = dict(session.setup.gains_db)
         self._on_deg: dict[int, float] = {}
         self._point: Point | None = None  # of the last training, whose frequency, timing and simulated world stay
-        self._failed, self._trainings = False, 0
+        self._failed, self._is_homed, self._trainings = False, False, 0
         self._close = weakref.finalize(self, session.__exit__)  # also if the last reference goes, or Python ends
 
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
@@ -84,12 +84,17 @@ class Bench:
         point, *others = plan.config.points
         if others or point.settings.trials > 1:
             raise InputError("train: it runs one trial, so it takes no list of values; a sweep needs run_campaign")
+        if point.conditions.scan:
+            raise InputError("train: it stores no readings, so a scan needs run_campaign")
         self._trainings += 1
         spec = plan.spec(point, 1 if session.backend.simulated else self._trainings)  # a simulated room must stay
         gains_db = spec.setup.gains_db if "gain_db" in keys else {et: self._gains_db[et] for et in point.roster}
         setup = session.backend.setup(point.roster, point=point, gains_db=gains_db)
         with self._using():
             self._require_allowed(setup)
+            if setup.position_m and session.state.reach and not self._is_homed:
+                self._is_homed = True  # once only: after an alarm a script must connect again
+                session.prepare_positioner()
             result = session.run_trial(replace(spec, setup=setup, keep_on=True), lambda _: None)
         self._gains_db |= gains_db
         self._point, session.seed = point, point.settings.seed

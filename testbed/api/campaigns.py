@@ -25,7 +25,7 @@ StrPath = str | os.PathLike[str]
 
 
 class Results:
-    """A result folder. `trials`, `phases` and `slots` yield the rows of its CSV files as dicts."""
+    """A result folder. `trials`, `phases`, `slots` and `scan` yield the rows of its CSV files as dicts."""
 
     def __init__(self, folder: StrPath) -> None:
         self._reader = Reader(_path(folder, "folder"))
@@ -45,6 +45,9 @@ class Results:
 
     def slots(self, *, unfinished: bool = False) -> Iterator[dict[str, Any]]:
         return _as_dicts(self._reader.slot_rows(unfinished))
+
+    def scan(self) -> Iterator[dict[str, Any]]:
+        return _as_dicts(self._reader.scan_rows())
 
 
 def run_campaign(

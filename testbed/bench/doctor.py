@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from testbed.backend import Backend
 from testbed.bench.rf_checks import Finding, check_rf, failure, fine, warning
 from testbed.bench.session import Session
+from testbed.bus.messages import NOT_HOMED
 from testbed.devices import libiio
 from testbed.errors import BenchError, DeviceError, RefusedError
 
 
 def examine(backend: Backend) -> Iterator[Finding]:
-    """Transmits, at the configured gains, while it measures."""
+    """Transmits, at the configured gains, while it measures. It homes and moves a gantry."""
     config = backend.config
     yield from _check_libraries(backend)
     try:
@@ -22,6 +23,12 @@ def examine(backend: Backend) -> Iterator[Finding]:
                 topic = f"ET {et}"
                 yield (failure(topic, absent[et]) if et in absent else fine(topic, session.state.ets[et].device))
             session.roster = [et for et in session.roster if et not in absent]
+            if session.state.reach:
+                yield _check_positioner(session)
+            elif config.positioner:
+                yield failure(
+                    "positioner", "the ER's own config has no [positioner]", "Add it there, and restart the ER."
+                )
             if session.roster:
                 session.setup = backend.setup(session.roster)
                 session.arm()
@@ -30,6 +37,19 @@ def examine(backend: Backend) -> Iterator[Finding]:
                 yield from check_rf(session)
     except (BenchError, RefusedError) as error:
         yield failure("bench", str(error))
+
+
+def _check_positioner(session: Session) -> Finding:
+    """The other checks then measure where the ER trains."""
+    place = session.config.er.section.position_m
+    try:
+        session.prepare_positioner(place)
+    except BenchError as error:
+        return failure("positioner", str(error))
+    found = session.state.positioner + (f"; at {list(place)}" if place else "")
+    if NOT_HOMED in found:
+        return warning("positioner", found, "Fit homing switches, and set $22=1.")
+    return fine("positioner", found)
 
 
 def _check_libraries(backend: Backend) -> Iterator[Finding]:

@@ -12,9 +12,10 @@ from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
-from testbed.errors import BenchError
+from testbed.errors import BenchError, InputError
 from testbed.presence import Presence
 from testbed.training.events import wrap
+from testbed.trial.places import Place
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
 
 log = logging.getLogger(__name__)
@@ -93,6 +94,18 @@ class Session:
                 if refusal := node.limits and node.limits.refusal(gain_db, setup.frequency_hz):
                     return f"ET {et} on {node.host} would be {refusal}"
         return None
+
+    def prepare_positioner(self, place: Place | None = None) -> None:
+        """Only where a person has just asked for the bench, as it clears an alarm."""
+        entry = self.config.positioner
+        if self.local and entry and entry.section.kind == "manual" and not self.backend.instant_devices:
+            raise InputError(
+                f"the manual positioner asks at the ER's terminal; run: {daemon_command(self.config, 'er')}"
+            )
+        self._connection.request(m.PreparePositioner(place))
+        self.state = self._connection.status(_JOIN_S)
+        if m.NOT_HOMED in self.state.positioner:
+            log.warning("positioner: %s", self.state.positioner)
 
     def disarm(self) -> None:
         """Ends whatever the ER is doing for us."""

@@ -8,6 +8,7 @@ from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
+from testbed.trial.places import Place, Reach
 from testbed.trial.records import GainDb, Setup, SlotRecord, TrialResult, TrialSpec
 
 Text = Annotated[str, Meta(max_length=10_000)]
@@ -15,6 +16,7 @@ Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 
 LONGEST_RADIO_CALL_S = 20.0
 OPENING = "its radio is still opening"  # a problem that is worth waiting for
+NOT_HOMED = "not homed: origin_m is taken to be where it stood when it was switched on or connected"
 
 
 class _Message(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -192,7 +194,13 @@ class TryMeter(_Message, frozen=True):
     """One sample, with no run."""
 
 
-Operation = TryMeter | Arm | RunTrial | SetPhases | Measure
+class PreparePositioner(_Message, frozen=True):
+    """Sent once, when a person starts a command: clears an alarm and homes. Then it moves to `place`, if given."""
+
+    place: Place | None = None
+
+
+Operation = PreparePositioner | TryMeter | Arm | RunTrial | SetPhases | Measure
 
 
 class Request(_Message, frozen=True):
@@ -216,6 +224,8 @@ class State(_Message, frozen=True):
     ets: dict[EtId, NodeState]
     armed: list[EtId]
     holder: Text | None
+    reach: Reach | None = None  # of its positioner, if it has one
+    positioner: Text = ""
 
 
 class Granted(_Message, frozen=True):

@@ -39,6 +39,14 @@ CREATE TABLE slots (
 ) WITHOUT ROWID
 """
 
+# Only a campaign with a scan has it.
+PLACES = """
+CREATE TABLE IF NOT EXISTS places (
+    trial_id INTEGER NOT NULL, reading INTEGER NOT NULL, x_m REAL NOT NULL, y_m REAL NOT NULL, z_m REAL NOT NULL,
+    PRIMARY KEY (trial_id, reading), FOREIGN KEY (trial_id, reading) REFERENCES slots
+) WITHOUT ROWID
+"""
+
 MEASURES = (
     "slots",
     "feedback_bits",

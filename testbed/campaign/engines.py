@@ -1,5 +1,6 @@
 """The two things that can run a trial: a bench on the bus, and the simulator."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
@@ -8,12 +9,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale
 from testbed.config.schema import Point
-from testbed.errors import RefusedError
+from testbed.errors import BenchError, RefusedError
 from testbed.trial.records import SlotRecord, TrialResult
+
+log = logging.getLogger(__name__)
 
 _WORTH_WORKERS = 40_000  # slots; fewer are done before workers could start
 _TASKS_PER_JOB = 8
@@ -39,10 +44,18 @@ class OnTheBus:
         config = plan.config
         roster = sorted({et for point in config.points for et in point.roster})
         with Session(plan.backend, f"run-campaign {config.path.name}", roster) as session:
-            if refusal := session.refusal_of(plan.setups()):
+            if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
                 raise RefusedError(f"nothing was run, as {refusal}")
+            if session.state.reach and any(setup.position_m for setup in plan.setups()):
+                try:
+                    session.prepare_positioner()
+                except BenchError as error:  # the first trial fails of it too, and so it is on record
+                    log.warning("%s", error)
+                    session.disarm()
             state = session.state
             devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
+            if state.positioner and state.reach:
+                devices["positioner"] = replace(state.er, device=state.positioner)
             session.setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
             session.arm()
 

@@ -1,6 +1,7 @@
 """A campaign as data, so that a dry run costs nothing and a changed plan can be noticed."""
 
 import itertools
+import math
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -14,8 +15,9 @@ from testbed.errors import InputError
 from testbed.modes import backend_for
 from testbed.training.protocol import derive_seed
 from testbed.trial.engine import MAX_TRAINING_SLOTS
+from testbed.trial.places import Reach
 from testbed.trial.protocols import ORACLE, PROTOCOLS
-from testbed.trial.records import Setup, TrialSpec
+from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
@@ -47,12 +49,27 @@ class Plan:
                 )
             if not self.backend.simulated:
                 _refuse_simulated(point, where)
+        if refusal := self.beyond(config.reach):
+            raise InputError(f"{config.path}: {refusal}")
         for frequency_hz in {point.conditions.frequency_hz for point in config.points} - {None}:
             config.calibration_digest(frequency_hz)  # refuses a table with no rows near it
         self.trials = sum(point.settings.trials for point in config.points)
 
     def setups(self) -> Iterator[Setup]:
         return (self.backend.setup(point.roster, point=point) for point in self.config.points)
+
+    def beyond(self, reach: Reach | None) -> str | None:
+        """Why a positioner with this reach, or a bench with none, cannot carry out the plan."""
+        for point in self.config.points:
+            where, scan = f"[[experiment]] {point.experiment!r}", point.conditions.scan
+            place = point.conditions.position_m or self.config.er.section.position_m
+            if scan and not place:
+                return f"{where}: a scan needs position_m in [er], the place where it trains"
+            if not reach and not self.backend.instant_devices and (scan or "position_m" in point.swept):
+                return f"{where}: to move the antenna needs a [positioner], in the ER's config and the runner's"
+            if reach and place and (refusal := reach.refusal(place, scan)):
+                return f"{where}: {refusal}"
+        return None
 
     def order(self) -> Iterator[tuple[int, Point, int]]:
         """Each trial, with its point and that point's id. Interleaved, a drifting room favours no point."""
@@ -70,7 +87,9 @@ class Plan:
     def spec(self, point: Point, trial: int) -> TrialSpec:
         random_start = self.random_start if point.conditions.random_start is None else point.conditions.random_start
         setup = self.backend.setup(point.roster, trial, point)
-        return TrialSpec(trial, point.settings, point.protocol_settings, setup, random_start)
+        return TrialSpec(
+            trial, point.settings, point.protocol_settings, setup, random_start, scan=point.conditions.scan
+        )
 
     def parameters(self, point: Point) -> dict[str, Any]:
         """What the results list. On hardware, keys of [mock] have no effect, and so no column."""
@@ -86,13 +105,36 @@ class Plan:
         return training + ets * (trained < ets) + point.settings.hold_slots
 
     def work_per_trial(self, point: Point) -> int:
-        """In slots, with a trial's fixed costs."""
-        return self.slots_per_trial(point) + _TRIAL_SLOTS
+        """In slots, with a trial's fixed costs. A place of a scan counts for as many slots as it takes."""
+        scan = point.conditions.scan
+        return self.slots_per_trial(point) + _TRIAL_SLOTS + (round(scan.size * self._place_work(point)) if scan else 0)
+
+    def work_until(self, point: Point, latest: SlotRecord) -> int:
+        """How much of `work_per_trial` is done at this reading."""
+        scan = point.conditions.scan
+        if scan and latest.stage == "scan":
+            training = self.slots_per_trial(point) - point.settings.hold_slots
+            return training + round(latest.slot * self._place_work(point))
+        return latest.slot + (round(scan.size * self._place_work(point)) if scan and latest.stage == "hold" else 0)
 
     def seconds_per_trial(self, point: Point) -> float:
-        setup = self.backend.setup(point.roster, point=point)
-        slot_s = setup.settle_s + self.backend.slot_s + setup.averages * self.backend.sample_s
-        return self.work_per_trial(point) * slot_s
+        return self.work_per_trial(point) * self._slot_s(point)
+
+    def _slot_s(self, point: Point) -> float:
+        given = point.conditions
+        settle_s = self.config.settle_s if given.settle_s is None else given.settle_s
+        return (
+            settle_s + self.backend.slot_s + (given.averages or self.config.er.section.averages) * self.backend.sample_s
+        )
+
+    def _place_work(self, point: Point) -> float:
+        scan, focus = point.conditions.scan, point.conditions.position_m or self.config.er.section.position_m
+        if not (scan and focus and self.config.positioner) or self.backend.instant_devices:
+            return 1.0
+        seconds = self.backend.positioner().seconds_to_move
+        corners = [math.dist(focus[:2], corner) for corner in itertools.product(scan.x_m, scan.y_m)]
+        there_and_back_s = seconds(min(corners)) + seconds(max(corners))
+        return 1 + (seconds(scan.step_m) + there_and_back_s / scan.size) / self._slot_s(point)
 
     def fixed_settings(self) -> dict[str, Any]:
         """All that shapes the results. The bus and the devices' addresses may change between runs."""
@@ -104,6 +146,8 @@ class Plan:
             "[[experiment]]": [(point.experiment, self.parameters(point)) for point in config.points],
             "calibration_file": self._calibration,
         }
+        if config.positioner and (origin_m := getattr(config.positioner.driver, "origin_m", None)):
+            parts["origin_m"] = origin_m
         for name, value in self.backend.fixed_settings().items():
             parts[name] = digest(value) if name.endswith("_file") else value
         return dict(msgspec.json.decode(msgspec.json.encode(parts)))
@@ -123,6 +167,8 @@ class Plan:
                 {"name": point.experiment, "point": point.number, **self.parameters(point)} for point in config.points
             ],
         }
+        if config.positioner:
+            resolved["positioner"] = fields(config.positioner.section) | fields(config.positioner.driver)
         return resolved | ({"mock": config.mock} if self.backend.simulated else {})
 
 

@@ -44,6 +44,7 @@ class Reader:
         self.notes: dict[str, Any] = facts.get("notes", {})
         self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
         self.config_file = printable(facts["config_file"])
+        self.has_scans = bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = 'places'")))
 
     def _readable_uri(self, path: Path) -> str:
         """After a crash SQLite must write beside the file to read it, so from a read-only folder it reads a copy."""
@@ -99,14 +100,28 @@ class Reader:
         )
         return [*_PLACE.split(", "), "et", "on", "phase_deg", "alone_w", "arrival_deg"], self.query(query)
 
+    def scan_rows(self) -> Rows:
+        """Of the completed trials, in the order of the path."""
+        query = (
+            f"SELECT {_PLACE}, x_m, y_m, z_m, s.power_w, s.raw, time_s, flags & {SATURATED} > 0, "
+            f"flags & {BELOW_FLOOR} > 0 {_IN_ORDER} CROSS JOIN places p ON p.trial_id = trials.id "
+            "CROSS JOIN slots s USING (trial_id, reading) WHERE status = 'ok' AND stage = 'scan' "
+            "ORDER BY point_id, trial, attempt, reading"
+        )
+        measured = ["x_m", "y_m", "z_m", "power_w", "raw", "time_s", "saturated", "below_floor"]
+        return [*_PLACE.split(", "), *measured], self.query(query) if self.has_scans else iter(())
+
     def slot_rows(self, unfinished: bool = False) -> Rows:
         """Of the completed trials; or of the other attempts, with all their stages."""
         marks = ["attempt", "status"] if unfinished else []
         which = "status != 'ok'" if unfinished else "status = 'ok' AND stage IN ('train', 'hold')"
+        place = ["x_m", "y_m", "z_m"] if unfinished and self.has_scans else []
+        joined = "LEFT JOIN places USING (trial_id, reading)" * bool(place)
         query = (
             f"SELECT {', '.join([_PLACE, *marks])}, slot, time_s, s.power_w, stage, s.raw, s.efficiency, "
-            f"flags & {SATURATED} > 0, flags & {BELOW_FLOOR} > 0 {_IN_ORDER} "
-            f"CROSS JOIN slots s ON trial_id = trials.id WHERE {which} ORDER BY point_id, trial, attempt"
+            f"flags & {SATURATED} > 0, {', '.join([f'flags & {BELOW_FLOOR} > 0', *place])} {_IN_ORDER} "
+            f"CROSS JOIN slots s ON s.trial_id = trials.id {joined} "
+            f"WHERE {which} ORDER BY point_id, trial, attempt"
         )
         measured = ["slot", "time_s", "power_w", "stage", "raw", "efficiency", "saturated", "below_floor"]
-        return [*_PLACE.split(", "), *marks, *measured], self.query(query)
+        return [*_PLACE.split(", "), *marks, *measured, *place], self.query(query)

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from testbed.config.schema import BenchSection, EtSection, MockSection
+from testbed.config.schema import BenchSection, ErSection, EtSection, MockSection
 from testbed.trial.protocols import PROTOCOLS
 
 
@@ -20,7 +20,8 @@ def changed_parts(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
 def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
     """A key that an earlier release did not have counts as at its default."""
     parts = dict(plan)
-    for name, kind in (("[bench]", BenchSection), ("[[et]]", list[EtSection]), ("[mock]", MockSection)):
+    kinds = {"[bench]": BenchSection, "[[et]]": list[EtSection], "[er]": tuple[ErSection, Any], "[mock]": MockSection}
+    for name, kind in kinds.items():
         if name in parts:
             parts[name] = msgspec.convert(parts[name], kind)
     parts["[[experiment]]"] = [

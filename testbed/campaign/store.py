@@ -20,6 +20,7 @@ from testbed.campaign.database import (
     FILE_NAME,
     FORMAT_VERSION,
     MEASURES,
+    PLACES,
     SCHEMA,
     UNFINISHED,
     holds_campaign,
@@ -49,6 +50,7 @@ class Store:
     def __init__(self, folder: Path, plan: Plan, engine: str) -> None:
         self._path, self._plan, self._engine = folder / FILE_NAME, plan, engine
         self._run_id: int | None = None
+        self._scans = any(point.conditions.scan for point in plan.config.points)
         self._is_whole = False  # whether every row that awaits its commit belongs to a row of `trials`
         with contextlib.ExitStack() as stack, self._writing():
             folder.mkdir(parents=True, exist_ok=True)
@@ -80,6 +82,8 @@ class Store:
             database.execute("BEGIN")
             if self._is_new:
                 self._create(scale)
+            if self._scans:
+                database.execute(PLACES)
             self._store_plan()
             node = this_node()
             software = {"host": node.host, "runner": node.software}
@@ -113,14 +117,20 @@ class Store:
 
     def add_slots(self, records: list[SlotRecord]) -> None:
         """Also to be called with none, now and then, so that the last ones are not kept waiting."""
-        trial_id, fields = self._trial_id, msgspec.structs.astuple
-        rows = [(trial_id, reading, *fields(record)) for reading, record in enumerate(records, self._readings + 1)]
+        trial_id = self._trial_id
+        rows = [
+            (trial_id, reading, r.stage, r.slot, r.time_s, r.power_w, r.raw, r.flags, r.efficiency)
+            for reading, r in enumerate(records, self._readings + 1)
+        ]
         is_first = not self._readings  # and may well be the whole of a short trial
         self._readings += len(rows)
         with self._writing():
             if rows:
                 self._is_whole = False
                 self._transaction().executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            if rows and self._scans:
+                places = [(*row[:2], *r.place) for row, r in zip(rows, records, strict=True) if r.place]
+                self._database.executemany("INSERT INTO places VALUES (?, ?, ?, ?, ?)", places)
             if not self._is_whole and not is_first and time.monotonic() >= self._flush_at:
                 self._put_attempt(UNFINISHED, None)
 

@@ -74,7 +74,7 @@ class ProgressBar(Progress):
         self._task = self._bar.add_task("starting", total=None, state="")
         self._weights = {id(point): plan.work_per_trial(point) for point in plan.config.points}
         self._total = sum(self._weights[id(point)] * point.settings.trials for point in plan.config.points)
-        self._trials = self._work = self._work_at_start = 0
+        self._trials = self._work = self._work_at_start = self._within = 0
         self._began = self._update_at = 0.0
 
     def __enter__(self) -> "ProgressBar":
@@ -96,11 +96,14 @@ class ProgressBar(Progress):
         now = time.monotonic()
         if now < self._update_at:
             return
-        work = self._work + min(latest.slot, self._weights[id(point)])
+        self._within = max(self._within, min(self._plan.work_until(point, latest), self._weights[id(point)]))
+        work = self._work + self._within
         left_s = (now - self._began) * (self._total - work) / (work - self._work_at_start)
         eta = duration(left_s) if now - self._began > _ETA_AFTER_S else "-:--:--"
         power = describe(Reading(0.0, latest.power_w, latest.raw, latest.flags))
         state = f"{self._trials}/{self._plan.trials} trials  ETA {eta}  {power}"
+        if latest.stage == "scan" and point.conditions.scan:
+            state += f"  place {latest.slot}/{point.conditions.scan.size}"
         place = printable(f"{point.experiment[:24]} {point.number}")
         if self._console.is_terminal:
             self._bar.update(self._task, description=place, total=self._total, completed=work, state=state)
@@ -109,5 +112,5 @@ class ProgressBar(Progress):
         self._update_at = now + (_UPDATE_EVERY_S if self._console.is_terminal else _LOG_LINE_EVERY_S)
 
     def trial_over(self, point: Point) -> None:
-        self._trials += 1
+        self._trials, self._within = self._trials + 1, 0
         self._work += self._weights[id(point)]

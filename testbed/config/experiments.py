@@ -6,19 +6,21 @@ from typing import Any
 
 import msgspec
 
-from testbed.config.schema import Conditions, MockSection, Point
+from testbed.config.schema import Conditions, MockSection, Point, Velocity
 from testbed.config.tables import build, convert, key_types, refuse_unknown, takes_number
 from testbed.errors import InputError
+from testbed.trial.places import Grid, describe_place
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
 
 MAX_POINTS = 10_000
 MAX_TRIALS = 10_000_000
 _MAX_NAME_LENGTH = 200
-MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind)}
+MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind) or kind is Velocity}
 
 
 def expand_experiments(tables: list[dict[str, Any]], ids: tuple[int, ...], file: str) -> list[Point]:
+    tables = [_with_places(table, f"{file}: [[experiment]] {number}") for number, table in enumerate(tables, 1)]
     # In floats, since thousands of lists make an integer too long to print.
     size = sum(math.prod(float(len(v) or 1) for v in table.values() if isinstance(v, list)) for table in tables)
     if size > MAX_POINTS:
@@ -39,6 +41,18 @@ def expand_experiments(tables: list[dict[str, Any]], ids: tuple[int, ...], file:
     if trials > MAX_TRIALS:
         raise InputError(f"{file}: the experiments have {trials:,} trials, above the limit of {MAX_TRIALS:,}")
     return points
+
+
+def _with_places(table: dict[str, Any], where: str) -> dict[str, Any]:
+    """`position_m` is one place, a list of them, or a grid with its height."""
+    given = table.get("position_m")
+    if isinstance(given, dict):
+        if "z_m" not in given:
+            raise InputError(f"{where}: a grid of position_m needs its height, z_m, beside x_m, y_m and step_m")
+        grid = convert({key: value for key, value in given.items() if key != "z_m"}, Grid, "position_m", where)
+        return table | {"position_m": [[x, y, given["z_m"]] for y in grid.axis(grid.y_m) for x in grid.axis(grid.x_m)]}
+    is_one = isinstance(given, list) and given and not isinstance(given[0], list)
+    return table | {"position_m": [given]} if is_one else table
 
 
 def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) -> list[Point]:
@@ -81,6 +95,9 @@ def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) 
         bench = {key: value for key, value in chosen.items() if key not in in_use}
         mock = {key: value for key, value in bench.items() if key in MOCK_NUMBERS}
         conditions = build(Conditions, bench, where)
+        chosen |= {key: str(value) for key, value in bench.items() if isinstance(value, Grid | Velocity)}
+        if place := conditions.position_m:
+            chosen |= {"position_m": describe_place(place)} | dict(zip(("x_m", "y_m", "z_m"), place, strict=True))
         points.append(Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, mock))
     return points
 

@@ -9,10 +9,22 @@ from typing import Any, TypeVar
 import msgspec
 
 from testbed.config.experiments import expand_experiments
-from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
+from testbed.config.schema import (
+    BenchSection,
+    BusSection,
+    Config,
+    Er,
+    ErSection,
+    Et,
+    EtSection,
+    MockSection,
+    PositionerEntry,
+    PositionerSection,
+)
 from testbed.config.tables import TABLE_NAMES, as_table, build, convert, key_types, refuse_unknown
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.text import read_text
@@ -76,9 +88,10 @@ def load_config(source: ConfigSource = None, mode: str | None = None, *, lenient
         )
     points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), tuple(ets), str(file))
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
-    if isinstance(source, Mapping):  # with its paths made absolute, so that a daemon can read it from anywhere
-        return Config(file, bench, bus, ets, er, mock, points, notes, to_toml(document), on_disk=False)
-    return Config(file, bench, bus, ets, er, mock, points, notes, own_text)
+    positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
+    on_disk = not isinstance(source, Mapping)
+    text = own_text if on_disk else to_toml(document)  # with its paths absolute, so that a daemon can read it anywhere
+    return Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner)
 
 
 def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:
@@ -141,6 +154,16 @@ def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict
     if unknown := set(mock.dead_ets) - set(ids):
         raise InputError(f"{file}: [mock]: dead_ets names ET {min(unknown)}, which is not on the bench")
     return {number: listed.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids}
+
+
+def _positioner(value: object, where: str) -> PositionerEntry:
+    table = as_table(value, where)
+    kind = _driver(POSITIONERS, table, "kind", PositionerSection().kind, where)
+    refuse_unknown(table, [*key_types(PositionerSection), *key_types(kind.Settings)], where)
+    entry = PositionerEntry(build(PositionerSection, table, where), build(kind.Settings, table, where))
+    if not entry.section.limits and not kind.by_hand:
+        raise InputError(f"{where}: a machine needs its limits in the room: limits = {{ x_m = [0, 1], y_m = [0, 1] }}")
+    return entry
 
 
 def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:

@@ -7,6 +7,7 @@ from testbed.files.bands import read_band
 from testbed.files.curves import CurveError, require_one_curve
 from testbed.files.table import Column, read_table
 from testbed.training.events import MAX_ET_ID
+from testbed.trial.places import Place
 
 Channel = dict[int, tuple[float, float]]  # each ET's gain in dB and phase in degrees
 Curve = list[tuple[float, float]]  # rf_dbm and dc_dbm, by rising rf_dbm
@@ -17,6 +18,7 @@ _CHANNEL_COLUMNS = (
     Column("gain_db", -400, 100),
     Column("phase_deg", -3600, 3600),
 )
+_PLACE_COLUMNS = tuple(Column(name, -100_000, 100_000) for name in ("x_m", "y_m", "z_m"))
 _RECTENNA_COLUMNS = (Column("dc_dbm", -400, 100), Column("rf_dbm", -200, 100))
 
 
@@ -34,6 +36,17 @@ def read_channels(path: Path) -> list[Channel]:
         if absent := everyone - channel.keys():
             raise InputError(f"{path}: trial {trial} has no row for ET {min(absent)}")
     return [trials[trial] for trial in sorted(trials)]
+
+
+def read_places(path: Path) -> list[Place]:
+    """Where each channel of `read_channels` was measured. Empty if the file does not say."""
+    columns, rows = read_table(path, _CHANNEL_COLUMNS + _PLACE_COLUMNS, _CHANNEL_COLUMNS)
+    places: dict[float, Place] = {}
+    for row in rows if len(columns) > len(_CHANNEL_COLUMNS) else ():
+        trial, *_, x_m, y_m, z_m = row.values
+        if places.setdefault(trial, (x_m, y_m, z_m)) != (x_m, y_m, z_m):
+            raise InputError(f"{path}, line {row.line}: trial {trial:g} has two places; x_m, y_m and z_m are the ER's")
+    return [places[trial] for trial in sorted(places)]
 
 
 def read_rectenna(path: Path, frequency_hz: float | None = None) -> Curve:

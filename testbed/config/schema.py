@@ -9,19 +9,22 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, json, structs
 
 from testbed.config.address import Address
-from testbed.devices.base import MeterSettings, Radio, RadioSettings
+from testbed.devices.base import MeterSettings, Positioner, PositionerSettings, Radio, RadioSettings
 from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.scale import Dbm, DetectorName, ScaleSettings
+from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.training.events import MAX_ET_ID, EtId
+from testbed.trial.places import Area, Grid, Place, Reach
 from testbed.trial.records import Averages, GainDb, SettleS, TrialSettings
 
 Mode = Literal["mock", "emulated", "hardware"]
 FrequencyHz = Annotated[int, Meta(ge=1, le=10**12)]
 _EdgeHz = Annotated[float, Meta(ge=1, le=1e12)]
 _OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_Speed = Annotated[float, Meta(ge=-1000, le=1000)]
 
 _HARDWARE_SETTLE_S = 0.01
 
@@ -69,6 +72,7 @@ class EtSection(Section, frozen=True):
     radio: str = "pluto"
     gain_db: GainDb = -20.0
     max_gain_db: GainDb | None = None
+    position_m: Place | None = None
 
     def __post_init__(self) -> None:
         if self.gain_db > self.gain_cap_db:
@@ -83,6 +87,21 @@ class ErSection(Section, frozen=True):
     meter: str = "scpi"
     settle_s: SettleS | None = None
     averages: Averages = 1
+    position_m: Place | None = None
+
+
+class PositionerSection(Section, frozen=True):
+    kind: str = "grbl"
+    limits: Area | None = None
+
+
+class Velocity(Section, frozen=True):
+    x: _Speed = 0.0
+    y: _Speed = 0.0
+    z: _Speed = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.x:.12g} {self.y:.12g} {self.z:.12g}"
 
 
 class MockSection(Section, frozen=True):
@@ -101,6 +120,12 @@ class MockSection(Section, frozen=True):
     dead_ets: tuple[EtId, ...] = ()
     detector: DetectorName | None = None
     write_latency_s: Annotated[float, Meta(ge=0, le=1)] = 0.0005
+    channel: Literal["paper", "free-space"] = "paper"
+    er_velocity_m_s: Velocity = Velocity()
+
+    def __post_init__(self) -> None:
+        if self.channel_file and self.channel != "paper":
+            raise ValueError("give channel or channel_file, not both")
 
 
 class Conditions(Section, frozen=True):
@@ -112,6 +137,8 @@ class Conditions(Section, frozen=True):
     averages: Averages | None = None
     random_start: bool | None = None
     order: Literal["interleaved", "blocked"] = "interleaved"
+    position_m: Place | None = None
+    scan: Grid | None = None
 
 
 class Limits(Struct, frozen=True):
@@ -157,6 +184,18 @@ class Er:
 
 
 @dataclass(frozen=True)
+class PositionerEntry:
+    """The [positioner] table."""
+
+    section: PositionerSection
+    driver: PositionerSettings
+
+    @property
+    def kind(self) -> type[Positioner]:
+        return POSITIONERS[self.section.kind]
+
+
+@dataclass(frozen=True)
 class Point:
     """One combination of an experiment's swept values. `parameters` is what the results list."""
 
@@ -183,6 +222,15 @@ class Config:
     notes: dict[str, Any] = field(default_factory=dict)
     text: str = ""
     on_disk: bool = True  # False for a config that was given as a dict
+    positioner: PositionerEntry | None = None
+
+    @property
+    def reach(self) -> Reach | None:
+        """A machine moves in x and y, at the height that [er] gives, or else its own."""
+        if not self.positioner:
+            return None
+        place = self.er.section.position_m or getattr(self.positioner.driver, "origin_m", None)
+        return Reach(self.positioner.section.limits, None if self.positioner.kind.by_hand or not place else place[2])
 
     @property
     def address(self) -> Address:

@@ -9,9 +9,18 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from testbed.config.schema import BenchSection, BusSection, Conditions, ErSection, EtSection, MockSection
+from testbed.config.schema import (
+    BenchSection,
+    BusSection,
+    Conditions,
+    ErSection,
+    EtSection,
+    MockSection,
+    PositionerSection,
+)
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
+from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.plugins import Registry, suggest
@@ -31,6 +40,7 @@ _SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
     "[bus]": (BusSection,),
     "[[et]]": (EtSection,),
     "[er]": (ErSection, ScaleSettings),
+    "[positioner]": (PositionerSection,),
     "[mock]": (MockSection,),
     "[[experiment]]": (TrialSettings, Conditions, _ExperimentName),
     "[notes]": (),
@@ -38,6 +48,7 @@ _SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
 _DRIVERS: dict[str, tuple[str, Registry[Any], str]] = {
     "[[et]]": ("radio", RADIOS, "Settings"),
     "[er]": ("meter", METERS, "Settings"),
+    "[positioner]": ("kind", POSITIONERS, "Settings"),
     "[[experiment]]": ("protocol", PROTOCOLS, "settings"),
 }
 TABLE_NAMES = tuple(table.strip("[]") for table in _SECTIONS)
@@ -104,6 +115,12 @@ def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
 
 def convert(value: Any, kind: Any, key: str, where: str) -> Any:
     options = _options(kind)
+    for option in options:
+        if isinstance(option, inspect.StructType) and isinstance(value, option.cls):
+            return value
+        if isinstance(option, inspect.StructType) and isinstance(value, dict):
+            refuse_unknown(value, key_types(option.cls), f"{where}: {key}")
+            return build(option.cls, value, f"{where}: {key}")
     words = [word for option in options if isinstance(option, inspect.LiteralType) for word in option.values]
     tidy = value
     if isinstance(value, str):
@@ -149,4 +166,6 @@ def _describe(info: inspect.Type) -> str:
             return f"a list of {len(info.item_types)}, each {_describe(info.item_types[0])}"
         case inspect.VarTupleType() | inspect.ListType():
             return f"a list, each item {_describe(info.item_type)}"
+        case inspect.StructType():
+            return "a table like { " + ", ".join(f"{field.name} = ..." for field in info.fields) + " }"
     return "of another type"

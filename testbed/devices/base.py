@@ -1,5 +1,6 @@
 """What a driver implements, and what its emulator is given."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -94,6 +95,35 @@ class Meter(Driver):
         """One value in `unit`, measured wholly after this call began, within about `timeout_s`."""
 
 
+class PositionerSettings(DeviceSettings, frozen=True):
+    """Base of a driver's own keys in [positioner]."""
+
+    timeout_s: Annotated[float, Meta(ge=0.05, le=86_400)] = 180.0  # for homing, or one move
+
+
+class Positioner(Driver):
+    """Carries the ER's antenna. Once `halt` is set, a call must stop the motion and end."""
+
+    Settings: ClassVar[type[PositionerSettings]] = PositionerSettings
+    by_hand: ClassVar[bool] = False  # a person moves it: to any height, and with the ETs muted
+
+    def __init__(self, settings: Any, frequency_hz: int) -> None:
+        super().__init__(settings, frequency_hz)
+        self.halt = threading.Event()
+
+    def home(self) -> bool:
+        """Finds out where it is, after `open`. False if it can only assume that."""
+        return True
+
+    @abstractmethod
+    def move(self, place_m: tuple[float, float, float]) -> None:
+        """Returns when the device says that it stands still at this place in the room."""
+
+    def seconds_to_move(self, distance_m: float) -> float:
+        """An estimate, for --dry-run. It is called without `open`."""
+        return 1.0
+
+
 @dataclass
 class Antenna:
     """An emulated radio's way onto the simulated air.
@@ -115,10 +145,11 @@ class Antenna:
 class Emulator:
     """A running device, made as `(settings, frequency_hz, antenna)` for a radio or `(..., source)` for a meter.
 
-    `source()` is the value that the meter should read now, in its own unit.
+    `source()` is the value that the meter should read now, in its own unit. A positioner's has no third argument.
     """
 
     keys: dict[str, Any]  # replace every key of the driver that could lead it to a real device
+    place_m: tuple[float, float]  # of a positioner: where in the room it really is
 
     def attach(self, driver: Any) -> None:
         """For a meter that no key can redirect."""

@@ -16,6 +16,7 @@ from testbed.bus.sockets import longest_wait_s
 from testbed.er.claims import Claims
 from testbed.er.ets import Ets
 from testbed.er.meter import MeterReader
+from testbed.er.positioner import PositionerControl
 from testbed.er.slot_clock import SlotClock
 from testbed.errors import DeviceError, TestbedError, explain
 from testbed.trial.link import Pause
@@ -47,7 +48,8 @@ class _ErDaemon:
         self._ets = Ets(self._outbox, self._shared, m.Welcome(backend.start()))
         self._meter = MeterReader(backend)
         self._scale_keys = backend.scale_keys()  # now, while the table on disk is the one that was read
-        self._clock = SlotClock(backend, self._ets, self._meter)
+        self._positioner = PositionerControl(backend)
+        self._clock = SlotClock(backend, self._ets, self._meter, self._positioner)
         self._task: Coroutine[Pause, None, None] | None = self._open_meter()
         self._pause: Pause = (0.0, None)
         self._grant = self._sequence = 0  # whose run this is, and which of its requests the task serves
@@ -75,6 +77,7 @@ class _ErDaemon:
         self._send()
         if self._task:
             self._task.close()
+        self._positioner.worker.close(wait=True)
         self._meter.worker.close(wait=True)
 
     def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
@@ -192,4 +195,6 @@ class _ErDaemon:
             ets=self._ets.nodes(),
             armed=sorted(self._ets.maybe_on),
             holder=self._claims.who,
+            reach=self._config.reach,
+            positioner=self._positioner.device,
         )

@@ -8,11 +8,13 @@ from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
 from testbed.er.ets import Ets
 from testbed.er.meter import MeterReader
+from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
 from testbed.training.events import Action, Event, Steer, Switch
 from testbed.trial.checks import StaleError
 from testbed.trial.engine import Trial
 from testbed.trial.link import Truth, pause
+from testbed.trial.places import Grid, Place
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
@@ -26,15 +28,23 @@ class SlotClock:
 
     now = staticmethod(time.monotonic)
 
-    def __init__(self, backend: Backend, ets: Ets, meter: MeterReader) -> None:
+    def __init__(self, backend: Backend, ets: Ets, meter: MeterReader, positioner: PositionerControl) -> None:
         self.records: list[SlotRecord] = []
         self._backend, self._ets, self._meter = backend, ets, meter
+        self._positioner, self._reach = positioner, backend.config.reach
+        entry = backend.config.positioner
+        self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
         self._pause_at = 0.0
         self._wary_trials = 0
         self._truth: Truth | None = None
 
     async def carry_out(self, request: m.Request) -> m.Done:
         match request.operation:
+            case m.PreparePositioner(place) if self._reach:
+                self._require_reach(place)
+                await self._positioner.prepare()
+                if place:
+                    await self._positioner.move(place, lambda: None)
             case m.TryMeter():
                 await self._meter.read(0.0, 1)
             case m.Arm(setup, seed):
@@ -71,6 +81,16 @@ class SlotClock:
         self._check_run()
         return reading
 
+    async def move(self, place: Place) -> None:
+        if self._reach or self._backend.instant_devices:
+            await self._positioner.move(place, self._check_run)
+
+    def _require_reach(self, place: Place | None, scan: Grid | None = None) -> None:
+        if scan and not (place and (self._reach or self._backend.instant_devices)):
+            raise BenchError("a scan needs position_m, and a [positioner] in the ER's config")
+        if place and self._reach and (refusal := self._reach.refusal(place, scan)):
+            raise BenchError(refusal)
+
     async def _arm(self, setup: Setup) -> None:
         self._ets.end_run()
         self._meter.tune(setup.frequency_hz)
@@ -81,6 +101,7 @@ class SlotClock:
 
     async def _run_trial(self, sequence: int, spec: TrialSpec) -> m.Done:
         setup = spec.setup
+        self._require_reach(setup.position_m, spec.scan)
         if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
             await self._arm(setup)
         self._setup = setup

@@ -12,6 +12,7 @@ class Mark(NamedTuple):
     high: float | None = None
     trials: int | None = None  # behind it
     note: str = ""
+    value: float | None = None  # of a map's cell
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,19 @@ class Series:
     label: str
     marks: Sequence[Mark]
     # A chain's arrows stand head to tail; a star's all start at 0. An end is the marker that closes a curve.
-    kind: Literal["means", "bound", "curve", "end", "chain", "star"]
+    kind: Literal["means", "bound", "curve", "end", "chain", "star", "cells", "transmitters", "receivers", "outline"]
     shade: int = 0
     folder: int = 0
+
+
+@dataclass(frozen=True)
+class Shading:
+    """What a map's colours show."""
+
+    column: str
+    label: str
+    wavelength_m: float
+    limits: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -43,3 +54,4 @@ class Chart:
     y: Axis
     series: Sequence[Series]
     title: str = ""
+    shading: Shading | None = None

@@ -31,6 +31,10 @@ _BOUND = "the paper's bound, perfect meter"
     {"font.family": "sans-serif", "font.sans-serif": ["DejaVu Sans", "Verdana"], "axes.linewidth": 0.6}
 )
 def draw(chart: Chart) -> Figure:
+    if any(series.kind in ("cells", "transmitters") for series in chart.series):
+        from testbed.report.room import draw_room
+
+        return draw_room(chart, WIDTH)
     figure = Figure()
     stamp = "\n".join(wrap(origin, _SMALL, WIDTH - 2 * _EDGE) for origin in dict.fromkeys(chart.origins))
     _text(figure, WIDTH - _EDGE, _EDGE, stamp, _SMALL, ha="right", va="bottom", color="#555555")

@@ -13,6 +13,7 @@ from testbed.campaign.reader import Reader
 from testbed.errors import TestbedError
 from testbed.files.text import spreadsheet_safe
 from testbed.report.differences import difference_rows
+from testbed.report.spot import spot_rows
 from testbed.report.summary import summarise
 
 _safe = lru_cache(maxsize=256)(spreadsheet_safe)
@@ -43,7 +44,11 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -
 def write_exports(reader: Reader, slots: bool = True) -> None:
     write_csv(reader.folder / "trials.csv", *reader.trial_rows())
     write_csv(reader.folder / "phases.csv", *reader.phase_rows())
-    names, rows = difference_rows(reader, summarise(reader))
+    points = summarise(reader)
+    if reader.has_scans:
+        write_csv(reader.folder / "scan.csv", *reader.scan_rows())
+        write_csv(reader.folder / "spots.csv", *spot_rows(reader, {point.id: point.parameters for point in points}))
+    names, rows = difference_rows(reader, points)
     if first := next(rows, None):
         write_csv(reader.folder / "differences.csv", names, itertools.chain([first], rows))
     if reader.config_text is not None:

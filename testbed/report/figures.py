@@ -44,11 +44,13 @@ def write_figure(chart: Chart, path: Path) -> None:
             mark.trials,
             mark.note,
             chart.origins[series.folder],
+            *[_finite(mark.value)] * bool(chart.shading),
         )
         for series in chart.series
         for mark in series.marks
     )
     names = ["series", "kind", chart.x.column, chart.y.column, "low", "high", "n", "note", "mode"]
+    names += [chart.shading.column] if chart.shading else []
     write_csv(path.with_suffix(".csv"), names, rows)
 
 

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from testbed.bus.messages import NOT_HOMED
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.estimate import Estimate
+from testbed.report.spot import DECAY_THAT_MATTERS_DB, decays_db
 
 _MEANS = ("efficiency", "hold_efficiency", "power_w", "hold_power_w", "raw", "slots", "feedback_bits")
 
@@ -126,6 +128,13 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
         notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")
     if saturated := sum(point.saturated_slots for point in points):
         notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
+    if decays := [db for db in decays_db(reader).values() if db is not None and abs(db) > DECAY_THAT_MATTERS_DB]:
+        notes.append(
+            f"In {len(decays)} of the scans the power at the focus changed meanwhile, by up to "
+            f"{max(map(abs, decays)):.1f} dB, so their maps are distorted. spots.csv says which."
+        )
+    if list(reader.query("SELECT 1 FROM runs WHERE instr(devices, ?)", NOT_HOMED)):
+        notes.append(f"The gantry was {NOT_HOMED}.")
     if not reader.was_checked:
         notes.append(
             "The first release began this campaign. Its trials were not checked for stale readings, "

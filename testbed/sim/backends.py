@@ -14,7 +14,8 @@ from msgspec.structs import replace
 from testbed.backend import Backend
 from testbed.children import Child
 from testbed.config import Config
-from testbed.devices.base import Emulator, Meter, Radio, RadioSettings
+from testbed.config.schema import Point
+from testbed.devices.base import Emulator, Meter, Positioner, Radio, RadioSettings
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
@@ -22,6 +23,7 @@ from testbed.errors import BenchError, DeviceError, InputError
 from testbed.sim.air import Air, air_path
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene, SceneFiles
+from testbed.trial.places import Place
 from testbed.trial.records import Setup
 
 if TYPE_CHECKING:
@@ -69,15 +71,23 @@ class _Simulated(Backend):
         self._world = World(self._air, scene, sorted(setup.gains_db), seed, trial)
         return self._world
 
+    def moved(self, place: Place) -> None:
+        self._world.move_to(place)
+
     def close(self) -> None:
         self._stack.close()
 
-    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, changes: dict[str, Any]) -> bytes:
-        return self._files.scene(trial, gains_db, frequency_hz, changes).pack()
+    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
+        return self._files.scene(trial, gains_db, frequency_hz, point).pack()
 
     def fixed_settings(self) -> dict[str, Any]:
         mock = replace(self.config.mock, channel_file=None, rectenna_file=None)
-        return {"[mock]": mock, "channel_file": self._files.channels, "rectenna_file": self._files.rectenna}
+        files = {"channel_file": self._files.channels, "rectenna_file": self._files.rectenna}
+        return (
+            {"[mock]": mock}
+            | files
+            | ({"the places of channel_file": self._files.places} if self._files.places else {})
+        )
 
     def force_off(self, et: int) -> str:
         return f"{self.config.bench.mode} mode has no real radio"
@@ -114,6 +124,7 @@ class MockBackend(_Simulated):
 class EmulatedBackend(_Simulated):
     slot_s, sample_s = 0.003, 0.001
     _meter_emulator: Emulator | None = None
+    _positioner_emulator: Emulator | None = None
     _radio_emulator: Child | None = None
     _lock = threading.Lock()
 
@@ -129,6 +140,7 @@ class EmulatedBackend(_Simulated):
         """Uses the emulator that `testbed emulate` runs, or else starts one that ends with the ER."""
         welcome = super().start()
         self._meter_emulator = self._emulate_meter()
+        self._positioner_emulator = self._emulate_positioner()
         deadline = time.monotonic() + _EMULATOR_START_S
         self.restart_emulator()
         while self._radio_emulator and not self._air.has_emulator():
@@ -150,6 +162,14 @@ class EmulatedBackend(_Simulated):
             emulator.attach(driver)
         return driver
 
+    def positioner(self) -> Positioner:
+        driver, emulator = super().positioner(), self._positioner_emulator
+        return type(driver)(replace(driver.settings, **emulator.keys), driver.frequency_hz) if emulator else driver
+
+    def moved(self, place: Place) -> None:
+        """To where the emulated machine is, whatever its driver believes."""
+        super().moved((*self._positioner_emulator.place_m, place[2]) if self._positioner_emulator else place)
+
     def before_reading(self, settle_s: float, averages: int) -> None:
         self._world.advance(settle_s)
 
@@ -159,8 +179,8 @@ class EmulatedBackend(_Simulated):
 
     def close(self) -> None:
         super().close()
-        if self._meter_emulator:
-            self._meter_emulator.close()
+        for emulator in filter(None, (self._meter_emulator, self._positioner_emulator)):
+            emulator.close()
         if self._radio_emulator:
             self._radio_emulator.stop()
 
@@ -173,6 +193,17 @@ class EmulatedBackend(_Simulated):
             self.radio(et).force_off()
             return "written to the emulated radio directly"
         return super().force_off(et)
+
+    def _emulate_positioner(self) -> Emulator | None:
+        entry = self.config.positioner
+        if not entry or entry.section.kind == "manual":
+            return None
+        if not entry.kind.emulator:
+            raise InputError(
+                f"{self.config.path}: [positioner]: the plug-in {entry.section.kind!r} has no emulation; use mock mode"
+            )
+        emulator: Emulator = pkgutil.resolve_name(entry.kind.emulator)(entry.driver, self.frequency_hz)
+        return emulator
 
     def _emulate_meter(self) -> Emulator:
         """Its detector is as configured, unless [mock] fits another."""

@@ -11,6 +11,7 @@ from testbed.sim.world import World
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Event
 from testbed.trial.engine import Trial
+from testbed.trial.places import Place
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
 
@@ -45,6 +46,8 @@ def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambd
 
 
 class _SimulatedLink:
+    moves_by_hand = False
+
     def __init__(self, spec: TrialSpec) -> None:
         air, scene = Air(), Scene.unpack(spec.setup.world)
         self._setup = spec.setup
@@ -65,6 +68,9 @@ class _SimulatedLink:
 
     async def read(self) -> Reading:
         return self.world.read(self._setup.settle_s, self._setup.averages)
+
+    async def move(self, place: Place) -> None:
+        self.world.move_to(place)
 
     def now(self) -> float:
         return self.world.clock_s

@@ -18,6 +18,7 @@ from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.scene import Scene
 from testbed.training.events import Tick
 from testbed.training.protocol import derive_seed
+from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates
 
@@ -68,6 +69,25 @@ class World:
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self._input_w = self.slot_efficiency = 0.0
+        self.holding, self._place = False, scene.place
+        self._channel_at = scene.room.channels() if scene.room else None
+        self._fields = self._fields_at(scene.place) if scene.room and scene.place else None
+
+    def move_to(self, place: Place) -> None:
+        """What drift and the radios have added to each path stays."""
+        if self._fields is not None:
+            fields = self._fields_at(place)
+            change, self._fields, self._place = fields / self._fields, fields, place
+            self._paths *= change
+            self._path_gains *= np.abs(change) ** 2
+            self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
+
+    def _fields_at(self, place: Place) -> NDArray[np.complex128]:
+        assert self._channel_at
+        fields, channel = np.ones(len(self._paths), np.complex128), self._channel_at(place)
+        for et in self._roster:
+            fields[et] = cmath.rect(10 ** (channel[et][0] / 20), math.radians(channel[et][1]))
+        return fields
 
     def assume_the_operators_gains(self) -> None:
         """Gives every ET tx_power_dbm at the operator's gain_db, even one whose own config names another."""
@@ -80,6 +100,9 @@ class World:
         """One slot passes: phases move, and the meter's input settles towards the new power."""
         elapsed_s = settle_s + READING_S
         self.clock_s += elapsed_s
+        if self._fields is not None and self.holding and self._place:
+            (x, y, z), speed = self._place, self.mock.er_velocity_m_s
+            self.move_to((x + speed.x * elapsed_s, y + speed.y * elapsed_s, z + speed.z * elapsed_s))
         if self._drift is not None:
             self._paths *= np.exp(
                 1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths))

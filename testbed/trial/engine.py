@@ -1,4 +1,4 @@
-"""One trial from start signal to record: training, a reading of the beam, then the hold."""
+"""One trial from start signal to record: training, a reading of the beam, a scan, then the hold."""
 
 import cmath
 import math
@@ -18,12 +18,14 @@ from testbed.training.ranking import find_strongest
 from testbed.training.track import LOST_BELOW, track
 from testbed.trial.checks import Checks
 from testbed.trial.link import Link, Router, Truth
+from testbed.trial.places import Grid, Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
 
 MAX_TRAINING_SLOTS = 100_000_000
 _MAX_STEPS_WITHOUT_READING = 100_000
 _RETRAIN_BELOW = 0.8
+_FOCUS_READINGS = 5
 
 
 class Trial:
@@ -66,6 +68,8 @@ class Trial:
         checks, router = self._checks, self._router
         if self._spec.keep_on:  # the last training, or the user, may have left ETs on
             await router.deliver(Step(Reset(), self._spec.roster))
+        if focus := self._spec.setup.position_m:
+            await self._link.move(focus)
         if checks:
             await checks.before_training()
         if self._start_seed:
@@ -83,14 +87,22 @@ class Trial:
         if self._truth and self._training.timed:  # only a slot brings the ETs that were muted up to date
             true_efficiency = self._truth.slot_efficiency
         efficiency = checks.estimate.efficiency(check) if checks else true_efficiency
+        if focus and self._spec.scan:
+            await self._scan(self._spec.scan, focus)
         hold_slots, bits_before = self._spec.settings.hold_slots, router.feedback_bits
+        if self._truth:
+            self._truth.holding = True
         await self._drive(self._hold(), "hold", limit=hold_slots, counted=slots)
+        if self._truth:
+            self._truth.holding = False
         hold_bits, hold_sum = router.feedback_bits - bits_before, self._efficiency_sum
         left_on = {et: action.phase for et, action in router.outputs.items() if action.on and self._spec.keep_on}
         if checks:
             if hold_slots:
                 await checks.read_beam()
             await checks.at_end()
+        if focus:  # an alarm or a restart meanwhile shows now
+            await self._link.move(focus)
         # Every ET must answer this, so a trial that one left unnoticed is never taken for complete.
         await router.deliver(Step(Reset(), self._spec.roster))
         for et, phase in left_on.items():
@@ -143,6 +155,23 @@ class Trial:
                 self._count_flags(reading)
         return slots
 
+    async def _scan(self, grid: Grid, focus: Place) -> None:
+        """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
+        beam = [et for et, action in self._router.outputs.items() if action.on and self._link.moves_by_hand]
+        stops: list[tuple[Stage, int, Place]] = [("scan", n, place) for n, place in enumerate(grid.path(focus), 1)]
+        at_focus: list[tuple[Stage, int, Place]] = [("focus", n + 1, focus) for n in range(2 * _FOCUS_READINGS)]
+        here = focus
+        for stage, number, place in (*at_focus[:_FOCUS_READINGS], *stops, *at_focus[_FOCUS_READINGS:]):
+            if place != here:
+                await self._router.switch(False, beam)  # nobody is to stand in the beam
+                await self._link.move(here := place)
+                await self._router.switch(True, beam)
+            reading = await (self._read_timed(READ) if self._training.timed else self._link.read())
+            self._count_flags(reading)
+            self._note(reading, stage, number, place)
+        if self._checks:
+            await self._checks.read_beam()
+
     async def _read_timed(self, step: Step) -> Reading:
         """ETs that turn their phases are told when the reading is expected, going by the last few."""
         began = self._clock_s()
@@ -164,13 +193,15 @@ class Trial:
         self._note(reading, stage, self._aside)
         return reading
 
-    def _note(self, reading: Reading, stage: Stage, slot: int) -> float | None:
+    def _note(self, reading: Reading, stage: Stage, slot: int, place: Place | None = None) -> float | None:
         """Records a reading, and returns its efficiency."""
         truth, checks = self._truth, self._checks
         efficiency = truth.slot_efficiency if truth else checks.note(reading) if checks else None
+        if stage == "scan":  # the optimum is that of the focus
+            efficiency = None
         time_s = self._link.now() - self._began
         self.readings += 1
-        self._record(SlotRecord(stage, slot, time_s, reading.power_w, reading.raw, reading.flags, efficiency))
+        self._record(SlotRecord(stage, slot, time_s, reading.power_w, reading.raw, reading.flags, efficiency, place))
         return efficiency
 
     def _count_flags(self, reading: Reading) -> None:

@@ -10,6 +10,7 @@ from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
 from testbed.training.events import MAX_BITS, Action, Clock, Event, Switch, Tick, Token
 from testbed.training.protocol import Step
+from testbed.trial.places import Place
 
 _MAX_TOKEN_LAPS = 4
 _DECODE = msgpack.Decoder(Event).decode
@@ -26,11 +27,16 @@ def pause(until: float, wake_fd: int | None = None) -> Generator[Pause, None, No
 class Link(Protocol):
     """Its coroutines need no asyncio: the ER's loop resumes them, and the simulator's never wait."""
 
+    moves_by_hand: bool
+
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> Sequence[tuple[int, Action]]:
         """Tells each ET its event, all at once, and returns when all have applied them."""
 
     async def read(self) -> Reading:
         """Waits the settle time, then reads the meter."""
+
+    async def move(self, place: Place) -> None:
+        """Returns when the ER's antenna stands still there. Does nothing on a bench that cannot move it."""
 
     def now(self) -> float: ...
 
@@ -40,6 +46,7 @@ class Truth(Protocol):
 
     clock_s: float
     garbles: bool
+    holding: bool  # the engine says when: only then does a receiver with a velocity move
     slot_efficiency: float  # at the last reading
 
     def efficiency(self) -> float: ...

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from testbed.training.events import MAX_ET_ID, EtId
+from testbed.trial.places import Grid, Place
 
 GainDb = Annotated[float, Meta(ge=-200, le=0)]  # below the radio's greatest gain; its driver states its own limit
 SettleS = Annotated[float, Meta(ge=0, le=60)]
 Averages = Annotated[int, Meta(ge=1, le=10_000)]
 Maintain = Literal["none", "retrain", "track"]
-# "survey" and "check" are readings for the record, before and after training. No protocol sees them.
-Stage = Literal["survey", "train", "check", "hold"]
+# "survey" and "check" are readings for the record, before and after training, and "focus" those before and after a
+# scan. No protocol sees them.
+Stage = Literal["survey", "train", "check", "focus", "scan", "hold"]
 
 
 class TrialSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -35,6 +37,7 @@ class Setup(Struct, frozen=True):
     settle_s: SettleS
     averages: Averages
     world: bytes = b""  # for a simulated back end alone
+    position_m: Place | None = None  # of the ER
 
 
 class TrialSpec(Struct, frozen=True):
@@ -44,13 +47,14 @@ class TrialSpec(Struct, frozen=True):
     setup: Setup
     random_start: bool = False
     keep_on: bool = False  # leave the beam on at the end
+    scan: Grid | None = None
 
     @property
     def roster(self) -> tuple[int, ...]:
         return tuple(sorted(self.setup.gains_db))
 
 
-class SlotRecord(Struct, frozen=True, array_like=True, gc=False):
+class SlotRecord(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
     stage: Stage
     slot: int  # counts from 1 through training and the hold; the other stages count on their own
     time_s: float
@@ -58,6 +62,7 @@ class SlotRecord(Struct, frozen=True, array_like=True, gc=False):
     raw: float
     flags: int
     efficiency: float | None
+    place: Place | None = None  # in a scan
 
 
 class EtRecord(Struct, frozen=True, array_like=True):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from testbed.report.chart import Chart
 from testbed.report.plots.phasors import final_phasors
+from testbed.report.plots.places import coverage_maps, layout, scan_maps
 from testbed.report.plots.source import Source, experiments, sources_of
 from testbed.report.plots.sweeps import against_parameter
 from testbed.report.plots.traces import against_slot
@@ -19,6 +20,11 @@ def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
     points = [point for source in sources for point in source.points]
     if not points:
         return
+    for source in sources:
+        yield from scan_maps(source)
+        yield from coverage_maps(source)
+    for source in sources:
+        yield from layout(source)
     question = question_of(points)
     known = {name for point in points for name in point.means}
     power = "power_w" if "power_w" in known else "raw"

@@ -1,0 +1,150 @@
+"""A gantry under GRBL 1.1, moved in x and y. We never send $X, nor anything that writes its EEPROM."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from typing import Annotated
+
+from msgspec import Meta
+
+from testbed.devices.base import Positioner, PositionerSettings
+from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, Status
+from testbed.errors import AlarmError, DeviceError
+
+_Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
+# A move is sent in legs, two at a time, so that a gantry which loses us stops within a second.
+_LEG_S = 0.5
+_TOLERANCE_MM = 0.5
+_HALT_S, _ASKING_S = 3.0, 0.3
+_TOP_RATES = (110, 111)
+_HOMING_IS_OFF = "error:5"
+
+
+class GrblSettings(PositionerSettings, frozen=True):
+    port: str | None = None
+    baud: Annotated[int, Meta(ge=300, le=12_000_000)] = 115_200
+    origin_m: tuple[_Metres, _Metres, _Metres] | None = None
+    speed_m_s: Annotated[float, Meta(ge=0.001, le=1)] = 0.05
+    rest_s: Annotated[float, Meta(ge=0, le=60)] = 0.1
+
+    def missing(self) -> str | None:
+        return "port" if not self.port else None if self.origin_m else "origin_m"
+
+
+class _HaltedError(Exception):
+    pass
+
+
+class Grbl(Positioner):
+    Settings = GrblSettings
+    emulator = "testbed.sim.emulated.grbl:EmulatedGrbl"
+    settings: GrblSettings
+    _link: GrblLink
+
+    def open(self) -> str:
+        link = self._link = GrblLink(str(self.settings.port), self.settings.baud)
+        version = link.reset()
+        if version.startswith("0."):
+            raise DeviceError(f"{link.name} runs GRBL {version}; it needs 1.1")
+        with contextlib.suppress(CommandError):
+            link.command("$$")
+        return f"GRBL {version} on {self.settings.port}"
+
+    def close(self) -> None:
+        if hasattr(self, "_link"):
+            self._link.close()
+
+    def home(self) -> bool:
+        """Also where it is not locked: someone may have unlocked it without homing."""
+        link, homed = self._link, True
+        deadline = time.monotonic() + self.settings.timeout_s
+        link.send("$H")
+        try:
+            while link.unanswered:  # a failure comes before the `ok`
+                if self.halt.is_set() or time.monotonic() > deadline:
+                    link.write(RESET)  # homing ignores a hold
+                    if self.halt.is_set():
+                        raise DeviceError(f"{link.name}: homing was interrupted")
+                    raise AlarmError(f"{link.name}: homing did not end within {self.settings.timeout_s:g} s")
+                link.listen()
+        except CommandError as error:
+            if error.answer != _HOMING_IS_OFF:
+                raise AlarmError(f"homing failed: {error}") from None
+            homed = False
+        self._last = self._status()
+        return homed
+
+    def move(self, place_m: tuple[float, float, float]) -> None:
+        origin = self.settings.origin_m or (0.0, 0.0, 0.0)
+        target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
+        self._deadline = time.monotonic() + self.settings.timeout_s
+        with self._halting():
+            moves = abs(target - self._last.machine) > 0.01
+            if moves:
+                self._travel(target)
+            status = self._last = self._status()
+            if status.state != "Idle" or abs(status.machine - target) > _TOLERANCE_MM:
+                raise DeviceError(
+                    f"{self._link.name} is {status.state} at {status.machine.real:.1f}, {status.machine.imag:.1f} mm, "
+                    f"not at rest at {target.real:.1f}, {target.imag:.1f}"
+                )
+            self.halt.wait(self.settings.rest_s * moves)
+
+    def seconds_to_move(self, distance_m: float) -> float:
+        return distance_m / self.settings.speed_m_s + self.settings.rest_s + _ASKING_S
+
+    def _travel(self, target: complex) -> None:
+        link, start = self._link, self._last
+        feed = min(60_000 * self.settings.speed_m_s, *(link.settings.get(key) or math.inf for key in _TOP_RATES))
+        legs = math.ceil(abs(target - start.machine) / (feed / 60 * _LEG_S))
+        leg, travelled = (target - start.machine) / legs, 0.0
+        link.command("G21 G90")
+        for number in range(1, legs + 1):
+            while travelled < (number - 2) * abs(leg):
+                self._check_halt()
+                travelled = abs(self._status().machine - start.machine)
+            self._check_halt()
+            to = start.machine + number * leg - start.work_offset
+            link.command(f"G1 X{to.real:.3f} Y{to.imag:.3f} F{feed:.0f}")
+        link.send("G4 P0.01")  # answered when the motion has ended; the `ok` of a move says only that it is queued
+        ask_at = time.monotonic() + 2 * _LEG_S
+        while link.unanswered:
+            self._check_halt()
+            link.listen()
+            if link.unanswered and link.status_is_due and time.monotonic() > ask_at:
+                self._status()
+
+    def _status(self) -> Status:
+        status = self._link.status()
+        if status.state not in ("Idle", "Run"):
+            raise AlarmError(f"{self._link.name} was stopped, and is in the state {status.state}")
+        return status
+
+    def _check_halt(self) -> None:
+        if self.halt.is_set():
+            raise _HaltedError
+        if time.monotonic() > self._deadline:
+            raise DeviceError(f"{self._link.name} did not arrive within {self.settings.timeout_s:g} s")
+
+    @contextlib.contextmanager
+    def _halting(self) -> Iterator[None]:
+        try:
+            yield
+        except _HaltedError:
+            self._stop()
+        except BaseException:
+            with contextlib.suppress(DeviceError):
+                self._link.write(HOLD)
+            raise
+
+    def _stop(self) -> None:
+        """A reset drops the queued moves, and keeps the position only once the hold is complete."""
+        link, deadline = self._link, time.monotonic() + _HALT_S
+        link.write(HOLD)
+        while link.status().state not in ("Hold:0", "Idle"):
+            if time.monotonic() > deadline:
+                link.reset()
+                raise AlarmError(f"{link.name} did not hold, and was reset")
+        link.reset()
+        self._last = self._status()
