@@ -40,7 +40,10 @@ def read_channels(path: Path) -> list[Channel]:
 
 def read_places(path: Path) -> list[Place]:
     """Where each channel of `read_channels` was measured. Empty if the file does not say."""
-    columns, rows = read_table(path, _CHANNEL_COLUMNS + _PLACE_COLUMNS, _CHANNEL_COLUMNS)
+    layouts = (_CHANNEL_COLUMNS + _PLACE_COLUMNS[:count] for count in (3, 2, 0))
+    columns, rows = read_table(path, *layouts)
+    if columns[-1].name == "y_m":
+        raise InputError(f"{path}: it has x_m and y_m, so it needs the column z_m too")
     places: dict[float, Place] = {}
     for row in rows if len(columns) > len(_CHANNEL_COLUMNS) else ():
         trial, *_, x_m, y_m, z_m = row.values

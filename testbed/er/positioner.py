@@ -17,6 +17,8 @@ from testbed.trial.places import Place
 log = logging.getLogger(__name__)
 
 _GRACE_S, _OPEN_S = 15.0, 30.0
+_HOME = "Check the gantry; `testbed doctor` or a new campaign then homes it"
+_RESTART = "Put it at origin_m and restart the ER, or set $22=1 so that it can home"
 
 
 class _Alarm(str):
@@ -31,6 +33,7 @@ class PositionerControl:
         self.worker: Worker[Positioner] = Worker("the positioner")
         self._backend = backend
         self._alarm = ""
+        self._has_guessed = False
         self._is_placed = False  # whether the driver knows where it is
 
     async def prepare(self) -> None:
@@ -50,7 +53,7 @@ class PositionerControl:
 
     async def _open(self, watch: Callable[[], None], may_guess: bool) -> None:
         if self._alarm:
-            raise DeviceError(f"{self._alarm}. Check the gantry; `testbed doctor` or a new campaign then homes it")
+            raise DeviceError(f"{self._alarm}. {_RESTART if self._has_guessed else _HOME}")
         if self._backend.instant_devices or (self.worker.driver and self._is_placed):
             return
         self._is_placed = False
@@ -58,9 +61,10 @@ class PositionerControl:
         self.device = await self._result(watch)
         log.info("positioner: %s; homing", self.device)
         if await self._call(lambda positioner: positioner.home(), watch) is False:
-            if not may_guess:
-                self._alarm = "the gantry cannot home, and has lost its position; put it at origin_m, or set $22=1"
-                raise DeviceError(self._alarm)
+            if self._has_guessed or not may_guess:
+                self._alarm, self._has_guessed = "the gantry cannot home, and has lost its position", True
+                raise DeviceError(f"{self._alarm}. {_RESTART}")
+            self._has_guessed = True
             self.device += f", {NOT_HOMED}"
         self._is_placed = True
 

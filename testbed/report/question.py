@@ -35,7 +35,7 @@ def question_of(points: Sequence[PointSummary]) -> Question:
     return Question(
         axis,
         numeric=axis in quantities,
-        compared=categories or [axis],
+        compared=[key for key in categories or [axis] if key != "position_m"],  # no place is the baseline of a map
         about_hold=held and not _HOLD_KEYS.isdisjoint(swept),
         about_power=not _POWER_KEYS.isdisjoint(swept),
     )

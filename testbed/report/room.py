@@ -18,6 +18,7 @@ from testbed.report.lettering import wrap
 
 _LABEL, _TICK, _SMALL = 8.0, 7.0, 6.0
 _MAX_NOTES = 64
+_MOST_OBLONG = 3  # a narrower strip is stretched
 
 
 def draw_room(chart: Chart, width_pt: float) -> Figure:
@@ -59,6 +60,8 @@ def _shade(axes: Axes, marks: Sequence[Mark], shading: Shading) -> None:
         cells = np.array([[values[x, y] for x in xs] for y in ys])
         axes.pcolormesh(_edges(xs, step), _edges(ys, step), cells, norm=norm, cmap=colours, rasterized=True)
         axes.grid(False)
+        if not 1 / _MOST_OBLONG < np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()) < _MOST_OBLONG:
+            axes.set_aspect("auto")
     else:
         axes.scatter([x for x, _ in values], [y for _, y in values], c=[*values.values()], norm=norm, cmap=colours)
     bar = axes.figure.colorbar(ScalarMappable(norm, colours), ax=axes, pad=0.03)

@@ -5,14 +5,17 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import fmean, median, variance
 from typing import Any
 
 from testbed.campaign.reader import Reader, Rows
+from testbed.devices.meters.reading import SATURATED
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 DECAY_THAT_MATTERS_DB = 1.0
-_RIPPLE = 10**0.1  # a rise of less than 1 dB is noise or a shoulder, and no lobe
+_LEAST_RIPPLE, _RIPPLE_IN_NOISES = 0.26, 6  # a smaller rise is a shoulder or noise, and no lobe
+_MOST_NOISE = 0.08  # 0.35 dB
+_LEAST_PEAK = 0.85  # of the focus: less shows that the grid has missed the spot's top
 
 Cell = tuple[int, int]
 
@@ -38,44 +41,51 @@ class Scan:
     focus: Place
     wavelength_m: float
     is_power: bool
+    focus_level: float
+    noise: float = 0.0  # as a share of that
+    is_clipped: bool = False
 
     def spot(self) -> Spot:
         def distance_m(cell: Cell) -> float:
             return math.dist((self.xs[cell[0]], self.ys[cell[1]]), self.focus[:2])
 
-        nearest_m = min(map(distance_m, self.levels))
-        near = [cell for cell in self.levels if distance_m(cell) <= max(self.wavelength_m / 4, nearest_m)]
-        peak = max(near, key=self.levels.__getitem__)
-        if not self.is_power or nearest_m > self.wavelength_m / 2 or self.levels[peak] <= 0:
+        near = {cell: level for cell, level in self.levels.items() if distance_m(cell) <= self.wavelength_m / 4}
+        step_m = max((axis[1] - axis[0] for axis in (self.xs, self.ys) if len(axis) > 1), default=math.inf)
+        is_sound = self.is_power and not self.is_clipped and self.noise <= _MOST_NOISE
+        highest = max(near.values(), default=0.0)
+        if not is_sound or step_m > self.wavelength_m / 4 or not highest > _LEAST_PEAK * self.focus_level > 0:
             return Spot()
+        # The highest of many noisy readings is too high, and may be anywhere on the spot's top.
+        top = max(highest * (1 - 3 * self.noise), self.focus_level)
+        peak = min((cell for cell in near if near[cell] >= highest * (1 - 5 * self.noise)), key=distance_m)
         along_x = [self.levels[column, peak[1]] for column in range(len(self.xs))]
         along_y = [self.levels[peak[0], row] for row in range(len(self.ys))]
-        widths = (self._width(self.xs, along_x, peak[0]), self._width(self.ys, along_y, peak[1]))
+        widths = (_width(self.xs, along_x, peak[0], top / 2), _width(self.ys, along_y, peak[1], top / 2))
         lobe = max((self.levels[cell] for cell in self.levels.keys() - self._main_lobe(peak)), default=0.0)
-        return Spot(self.xs[peak[0]], self.ys[peak[1]], *widths, decibels(lobe, self.levels[peak]))
-
-    def _width(self, places: list[float], levels: list[float], peak: int) -> float | None:
-        half, edges = levels[peak] / 2, []
-        for outwards in (range(peak, -1, -1), range(peak, len(levels))):
-            for inner, outer in itertools.pairwise(outwards):
-                if levels[outer] < half:
-                    share = (levels[inner] - half) / (levels[inner] - levels[outer])
-                    edges.append(places[inner] + share * (places[outer] - places[inner]))
-                    break
-        # Steps of half a wavelength can miss a whole fringe.
-        is_resolved = len(edges) == 2 and places[1] - places[0] < self.wavelength_m / 2
-        return edges[1] - edges[0] if is_resolved else None
+        return Spot(self.xs[peak[0]], self.ys[peak[1]], *widths, decibels(lobe, top))
 
     def _main_lobe(self, peak: Cell) -> set[Cell]:
         """All that can be reached from the peak without climbing."""
+        ripple = 1 + max(_LEAST_RIPPLE, _RIPPLE_IN_NOISES * self.noise)
         lobe, edge = {peak}, [(-self.levels[peak], peak)]
         while edge:
             lowest, (column, row) = heapq.heappop(edge)
             for cell in itertools.product(range(column - 1, column + 2), range(row - 1, row + 2)):
-                if cell in self.levels and cell not in lobe and self.levels[cell] <= -lowest * _RIPPLE:
+                if cell in self.levels and cell not in lobe and self.levels[cell] <= -lowest * ripple:
                     lobe.add(cell)
                     heapq.heappush(edge, (max(lowest, -self.levels[cell]), cell))
         return lobe
+
+
+def _width(places: list[float], levels: list[float], peak: int, half: float) -> float | None:
+    edges = []
+    for outwards in (range(peak, -1, -1), range(peak, len(levels))):
+        for inner, outer in itertools.pairwise(outwards):
+            if levels[outer] < half <= levels[inner]:
+                share = (levels[inner] - half) / (levels[inner] - levels[outer])
+                edges.append(places[inner] + share * (places[outer] - places[inner]))
+                break
+    return edges[1] - edges[0] if len(edges) == 2 else None
 
 
 def decibels(power: float, reference: float) -> float | None:
@@ -84,14 +94,22 @@ def decibels(power: float, reference: float) -> float | None:
 
 def read_scan(reader: Reader, trial_id: int, parameters: dict[str, Any]) -> Scan:
     query = (
-        "SELECT stage, x_m, y_m, z_m, power_w, raw FROM places JOIN slots USING (trial_id, reading) WHERE trial_id = ?"
+        "SELECT stage, x_m, y_m, z_m, coalesce(power_w, raw), power_w IS NOT NULL, flags "
+        "FROM places JOIN slots USING (trial_id, reading) WHERE trial_id = ? ORDER BY reading"
     )
     rows = list(reader.query(query, trial_id))
-    focus = next(row[1:4] for row in rows if row[0] == "focus")
-    levels = {(x, y): raw if power_w is None else power_w for stage, x, y, _, power_w, raw in rows if stage == "scan"}
+    levels = {(x, y): level for stage, x, y, _, level, _, _ in rows if stage == "scan"}
     xs, ys = (sorted(set(axis)) for axis in zip(*levels, strict=True))
     cells = {(column, row): levels[x, y] for column, x in enumerate(xs) for row, y in enumerate(ys)}
-    return Scan(xs, ys, cells, focus, wavelength_m(reader, parameters), rows[0][4] is not None)
+    visits = _before_and_after([row[4] for row in rows if row[0] == "focus"])
+    at_focus = min(map(median, visits))
+    noise = math.sqrt(fmean(map(variance, visits))) / at_focus if at_focus > 0 else math.inf
+    is_clipped = any(row[6] & SATURATED for row in rows)
+    return Scan(xs, ys, cells, rows[0][1:4], wavelength_m(reader, parameters), rows[0][5], at_focus, noise, is_clipped)
+
+
+def _before_and_after(at_focus: list[float]) -> tuple[list[float], list[float]]:
+    return at_focus[: len(at_focus) // 2], at_focus[len(at_focus) // 2 :]
 
 
 def wavelength_m(reader: Reader, parameters: dict[str, Any]) -> float:
@@ -106,8 +124,7 @@ def decays_db(reader: Reader) -> dict[int, float | None]:
     )
     decays = {}
     for trial_id, rows in itertools.groupby(reader.query(query) if reader.has_scans else (), lambda row: row[0]):
-        powers = [power_w or 0.0 for _, power_w in rows]
-        before, after = median(powers[: len(powers) // 2]), median(powers[len(powers) // 2 :])
+        before, after = map(median, _before_and_after([power_w or 0.0 for _, power_w in rows]))
         decays[trial_id] = math.inf if before > 0 >= after else decibels(before, after)
     return decays
 

@@ -88,7 +88,7 @@ class SceneFiles:
         place = (point and point.conditions.position_m) or config.er.section.position_m
         room = self._room(place, frequency_hz)
         moves = mock.er_velocity_m_s != Velocity() or bool(point and point.conditions.scan)
-        if not room and (moves or (point and "position_m" in point.swept)):
+        if not room and (moves or (point and point.conditions.position_m)):
             raise InputError(
                 f"{config.path}: a simulated ER that moves needs position_m in [er], and in [mock] either "
                 'channel = "free-space" or a channel_file with the columns x_m, y_m and z_m'

@@ -94,8 +94,10 @@ def test_a_halt_keeps_the_position(gantry, driver):
     [
         (lambda gantry: setattr(gantry, "travel_mm", 10), "ALARM:2"),
         (lambda gantry: gantry._reset(), "restarted"),
-        (lambda gantry: setattr(gantry, "state", "Alarm"), "locked"),
-        (lambda gantry: setattr(gantry, "work_offset", -50j), "not at rest at"),
+        (lambda gantry: setattr(gantry, "state", "Alarm"), "state Alarm"),
+        (lambda gantry: setattr(gantry, "state", "Hold:0"), "state Hold"),
+        (lambda gantry: setattr(gantry, "true_mm", -50j), "not at rest at -1.0"),
+        (lambda gantry: setattr(gantry, "work_offset", -50j), "not at rest at -30.0"),
     ],
 )
 def test_a_move_that_goes_wrong_says_why(gantry, driver, fault, words):
@@ -103,8 +105,19 @@ def test_a_move_that_goes_wrong_says_why(gantry, driver, fault, words):
     driver.open()
     driver.home()
     fault(gantry)
-    with pytest.raises(testbed.DeviceError, match=words):
+    with pytest.raises(testbed.DeviceError, match=words) as raised:
         driver.move((1.97, 1.97, 0.7))
+    assert isinstance(raised.value, testbed.AlarmError) == (words != "restarted")
+
+
+def test_it_does_not_drive_past_its_switches_nor_faster_than_it_can_stop(gantry, driver):
+    gantry.braking = 10
+    driver.open()
+    driver.home()
+    with pytest.raises(testbed.AlarmError, match="beyond its zero"):
+        driver.move((2.1, 1.9, 0.7))
+    driver.move((1.995, 1.999, 0.7))
+    assert [line.split()[-1] for line in gantry.heard if line.startswith("G1")] == ["F600"]
 
 
 def test_an_emulated_scan_through_the_real_driver_matches_the_mock(lab, libiio):
@@ -193,6 +206,7 @@ def test_a_gantry_that_cannot_home_is_believed_once_and_the_results_say_so(lab, 
     gantry._reset()
     assert runner.wait(60) == 1
     assert "has lost its position" in statuses(lab)[-1]
+    assert "Put it at origin_m" in failed(lab.run("run-campaign", lab.config), 1)
 
 
 def test_a_person_is_asked_for_each_place_with_the_ets_muted(lab, bench):

@@ -141,15 +141,46 @@ def test_the_spots_figures_are_those_of_a_known_pattern():
 
     axis = [n / 100 for n in range(-50, 51)]
     levels = {(i, j): lobe(x / 0.2) * lobe(y / 0.1) for i, x in enumerate(axis) for j, y in enumerate(axis)}
-    spot = Scan(axis, axis, levels, (0.01, 0, 0), 0.33, True).spot()
+    spot = Scan(axis, axis, levels, (0.01, 0, 0), 0.33, True, 0.99).spot()
     assert (spot.width_x_m, spot.width_y_m) == pytest.approx((0.886 * 0.2, 0.886 * 0.1), rel=0.01)
     assert spot.side_lobe_db == pytest.approx(-13.26, abs=0.1)
     middle = {(i - 45, j - 45): level for (i, j), level in levels.items() if 45 <= min(i, j) <= max(i, j) <= 55}
-    spot = Scan(axis[45:56], axis[45:56], middle, (0, 0, 0), 0.33, True).spot()
+    spot = Scan(axis[45:56], axis[45:56], middle, (0, 0, 0), 0.33, True, 1.0).spot()
     assert (spot.width_x_m, spot.side_lobe_db) == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("noise_db", "scan"),
+    [(1, {}), (0, {"step_m": 0.1}), (0, {"y_m": [1.91, 1.91]}), (0, {"x_m": [1.0, 1.4]})],
+    ids=["noisy", "coarse", "beside the top", "elsewhere"],
+)
+def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, scan):
+    testbed.simulate(room({"noise_db": noise_db}, scan=SCAN | scan), out=tmp_path / "o")
+    (row,) = read_csv(tmp_path / "o" / "spots.csv")
+    assert (row["width_x_m"], row["side_lobe_db"], bool(row["decay_db"])) == ("", "", True)
+
+
+def test_a_little_noise_hardly_changes_the_width(tmp_path):
+    testbed.simulate(room(noise_db=[0, 0.2], trials=4, scan=SCAN | {"step_m": 0.01}), out=tmp_path / "o")
+    widths = [float(row["width_x_m"]) for row in read_csv(tmp_path / "o" / "spots.csv")]
+    assert fmean(widths[4:]) == pytest.approx(widths[0], rel=0.04)
 
 
 def test_the_shipped_config_draws_a_spot(tmp_path):
     testbed.simulate(CHECKOUT / "configs" / "focus.toml", out=tmp_path / "o")
     page = (tmp_path / "o" / "report.html").read_text()
     assert all(words in page for words in ("Half-power width: 14", "Highest side lobe: -6", "The room from above"))
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("trial,et,gain_db,phase_deg,x_m,y_m\n1,1,-50,0,1,1", "needs the column z_m"),
+        ("trial,et,gain_db,phase_deg,x_m,y_m,z_m\n1,1,-50,0,1,1,1\n1,2,-50,0,2,1,1", "line 3: trial 1 has two places"),
+        ("trial,et,gain_db,phase_deg\n1,1,-50,0", "a channel_file with the columns"),
+    ],
+)
+def test_a_file_that_cannot_place_the_er_is_refused(tmp_path, table, words):
+    (tmp_path / "c.csv").write_text(table)
+    with pytest.raises(testbed.InputError, match=words):
+        Plan(load_config({"mock": {"channel_file": str(tmp_path / "c.csv")}, "experiment": [{"position_m": FOCUS}]}))

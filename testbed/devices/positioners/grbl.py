@@ -9,15 +9,16 @@ from typing import Annotated
 from msgspec import Meta
 
 from testbed.devices.base import Positioner, PositionerSettings
-from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, Status
+from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError, Status
 from testbed.errors import AlarmError, DeviceError
 
 _Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
-# A move is sent in legs, two at a time, so that a gantry which loses us stops within a second.
+# A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
 _LEG_S = 0.5
 _TOLERANCE_MM = 0.5
-_HALT_S, _ASKING_S = 3.0, 0.3
-_TOP_RATES = (110, 111)
+_HALT_S, _ASKING_S = 3.0, 0.4
+_TOP_RATES, _ACCELERATIONS = (110, 111), (120, 121)
+_BRAKING_S = 1.0  # it goes no faster than it can stop from in this time
 _HOMING_IS_OFF = "error:5"
 
 
@@ -73,30 +74,40 @@ class Grbl(Positioner):
                 raise AlarmError(f"homing failed: {error}") from None
             homed = False
         self._last = self._status()
+        self._switches = self._last.machine if homed else 0j
         return homed
 
     def move(self, place_m: tuple[float, float, float]) -> None:
         origin = self.settings.origin_m or (0.0, 0.0, 0.0)
         target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
         self._deadline = time.monotonic() + self.settings.timeout_s
+        # Stock GRBL homes to negative coordinates, and its travel then ends at zero.
+        if (self._switches.real < 0 < target.real - 0.001) or (self._switches.imag < 0 < target.imag - 0.001):
+            raise AlarmError(f"{self._link.name} cannot go beyond its zero, to {list(place_m)}; correct origin_m")
         with self._halting():
+            self._require_rest_at(self._last.machine)
             moves = abs(target - self._last.machine) > 0.01
             if moves:
                 self._travel(target)
-            status = self._last = self._status()
-            if status.state != "Idle" or abs(status.machine - target) > _TOLERANCE_MM:
-                raise DeviceError(
-                    f"{self._link.name} is {status.state} at {status.machine.real:.1f}, {status.machine.imag:.1f} mm, "
-                    f"not at rest at {target.real:.1f}, {target.imag:.1f}"
-                )
+                self._require_rest_at(target)
             self.halt.wait(self.settings.rest_s * moves)
 
     def seconds_to_move(self, distance_m: float) -> float:
         return distance_m / self.settings.speed_m_s + self.settings.rest_s + _ASKING_S
 
+    def _require_rest_at(self, target: complex) -> None:
+        status = self._last = self._status()
+        if status.state != "Idle" or abs(status.machine - target) > _TOLERANCE_MM:
+            raise AlarmError(
+                f"{self._link.name} is {status.state} at {status.machine.real:.1f}, {status.machine.imag:.1f} mm, "
+                f"not at rest at {target.real:.1f}, {target.imag:.1f}"
+            )
+
     def _travel(self, target: complex) -> None:
         link, start = self._link, self._last
-        feed = min(60_000 * self.settings.speed_m_s, *(link.settings.get(key) or math.inf for key in _TOP_RATES))
+        top_rates = [link.settings.get(key) or math.inf for key in _TOP_RATES]
+        top_rates += [60 * _BRAKING_S * (link.settings.get(key) or math.inf) for key in _ACCELERATIONS]
+        feed = max(min(60_000 * self.settings.speed_m_s, *top_rates), 1.0)
         legs = math.ceil(abs(target - start.machine) / (feed / 60 * _LEG_S))
         leg, travelled = (target - start.machine) / legs, 0.0
         link.command("G21 G90")
@@ -125,7 +136,7 @@ class Grbl(Positioner):
         if self.halt.is_set():
             raise _HaltedError
         if time.monotonic() > self._deadline:
-            raise DeviceError(f"{self._link.name} did not arrive within {self.settings.timeout_s:g} s")
+            raise AlarmError(f"{self._link.name} did not arrive within timeout_s, {self.settings.timeout_s:g} s")
 
     @contextlib.contextmanager
     def _halting(self) -> Iterator[None]:
@@ -133,9 +144,13 @@ class Grbl(Positioner):
             yield
         except _HaltedError:
             self._stop()
-        except BaseException:
-            with contextlib.suppress(DeviceError):
-                self._link.write(HOLD)
+        except BaseException as error:
+            try:
+                if isinstance(error, SilenceError):
+                    self._status()  # a hold or an open door stops it reading commands
+            finally:
+                with contextlib.suppress(DeviceError):
+                    self._link.write(HOLD)
             raise
 
     def _stop(self) -> None:

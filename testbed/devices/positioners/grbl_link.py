@@ -33,6 +33,10 @@ _ALARMS = {
 }
 
 
+class SilenceError(DeviceError):
+    pass
+
+
 class CommandError(DeviceError):
     def __init__(self, message: str, answer: str) -> None:
         super().__init__(message)
@@ -134,7 +138,7 @@ class GrblLink:
 
     def _listen_until(self, deadline: float) -> None:
         if time.monotonic() > deadline:
-            raise DeviceError(f"{self.name} does not answer")
+            raise SilenceError(f"{self.name} does not answer")
         self.listen()
 
     def _millimetres(self, x: str, y: str) -> complex:

@@ -33,7 +33,7 @@ def scan_maps(source: Source) -> Iterator[Chart]:
         )
         title = source.label(point.label if point.swept else "")
         if decay_db is not None and abs(decay_db) > DECAY_THAT_MATTERS_DB:
-            title = f"{title} Distorted: the focus changed by {-decay_db:+.1f} dB meanwhile".strip()
+            title = f"{title}. Distorted: the focus changed by {-decay_db:+.1f} dB meanwhile".removeprefix(". ")
         yield Chart(
             f"scan_{point.number}" + f"_{source.number}" * source.overlaid,
             f"The frozen beam of the first trial. {_describe(scan.spot(), decay_db)}",
@@ -115,5 +115,7 @@ def _describe(spot: Spot, decay_db: float | None) -> str:
     ]
     lobe = "none in the scan" if spot.side_lobe_db is None else f"{spot.side_lobe_db:+.1f} dB"
     decay = "unknown" if decay_db is None else f"{round(decay_db, 2) + 0:.2f} dB"
-    found = f"Half-power width: {', '.join(widths)}. Highest side lobe: {lobe}. " * (spot.peak_x_m is not None)
+    found = f"Half-power width: {', '.join(widths)}. Highest side lobe: {lobe}. "
+    if spot.peak_x_m is None:
+        found = "No width or side lobe: they need a quiet meter of power, and steps of at most λ/4 over the focus. "
     return f"{found}Decay of the focus during the scan: {decay}."

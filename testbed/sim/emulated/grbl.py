@@ -25,7 +25,7 @@ class EmulatedGrbl(Terminal):
     def __init__(self, settings: GrblSettings, frequency_hz: int, pace: float = 20.0) -> None:
         self.pace, self.travel_mm = pace, 100_000.0
         self.homing, self.reports_work, self.inches = True, True, False
-        self.homing_alarm = 0
+        self.homing_alarm, self.braking = 0, 200.0  # mm/s², only as it reports it
         self.work_offset = complex(-120, 35)
         self.true_mm = self._zero_mm = complex(-170, -90)
         self.state = "Alarm"
@@ -101,7 +101,8 @@ class EmulatedGrbl(Terminal):
 
     def _obey(self, line: str) -> None:
         if line == "$$":
-            self._say(f"$13={self.inches:d}", f"$22={self.homing:d}", "$110=5000.000", "$111=5000.000", "ok")
+            settings = {13: self.inches, 22: self.homing, 110: 5000, 111: 5000, 120: self.braking, 121: self.braking}
+            self._say(*(f"${key}={value:g}" for key, value in settings.items()), "ok")
         elif line == "$H" and not self.homing:
             self._say("error:5")
         elif line == "$H":
