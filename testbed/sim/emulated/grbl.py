@@ -10,7 +10,7 @@ from testbed.devices.positioners.grbl import GrblSettings
 from testbed.sim.emulated.serial_meters import Terminal
 
 _TICK_S = 0.002
-_BRAKING_S = 0.05
+_BRAKING_S, _BRAKING_PACE = 0.45, 0.1
 _PULL_OFF_MM = 1.0
 _OFFSET_EVERY = 10
 _WORD = re.compile(r"([A-Z])(-?[\d.]+)")
@@ -63,7 +63,7 @@ class EmulatedGrbl(Terminal):
                 os.read(self._ours, 256) if select.select([self._ours], [], [], _TICK_S if busy else 0.05)[0] else b""
             )
             now = time.monotonic()
-            self._advance(self.pace * (now - then), now)
+            self._advance((_BRAKING_PACE if self.state == "Hold:1" else self.pace) * (now - then), now)
             then = now
             for byte in data:
                 self._hear(bytes([byte]), now)
