@@ -15,7 +15,7 @@ RESET, HOLD = b"\x18", b"!"
 
 _POLL_S, _STATUS_EVERY_S, _ANSWER_S = 0.01, 0.2, 3.0
 _BOOT_S, _RESETS, _QUIET_S = 2.5, 3, 0.1  # an Arduino restarts when its port is opened, and is deaf meanwhile
-_LONGEST_LINE = 1000
+_LONGEST_LINE, _LONGEST_TALK_S = 1000, 8.0
 _BANNER = re.compile(r"Grbl\w* (\d+\.\d+\w*)")
 _PAIR = r"(-?\d+\.\d+),(-?\d+\.\d+)"
 _REPORT = re.compile(rf"<(\w+(?::\d)?)\|([MW])Pos:{_PAIR}[^<]*>")
@@ -57,7 +57,7 @@ class GrblLink:
         self.name = f"the gantry on {port}"
         self.settings: dict[int, float] = {}
         self.unanswered = ""  # the command that awaits its `ok`
-        self._unread, self._asked_at = b"", 0.0
+        self._unread, self._asked_at, self._heard_at = b"", 0.0, 0.0
         self._report: re.Match[str] | None = None
         self._offset: complex | None = None
         try:
@@ -73,11 +73,10 @@ class GrblLink:
         version = ""
         for _ in range(_RESETS):
             self.write(RESET)
-            give_up_at = quiet_at = time.monotonic() + _BOOT_S
-            while time.monotonic() < min(give_up_at, quiet_at):
+            sent_at = time.monotonic()
+            while not self._has_waited(sent_at, _QUIET_S if version else _BOOT_S):
                 for line in self._lines():
                     version = banner[1] if (banner := _BANNER.search(line)) else version
-                    quiet_at = time.monotonic() + _QUIET_S if version else quiet_at
             if version:
                 self.unanswered, self._offset = "", None
                 return version
@@ -93,9 +92,9 @@ class GrblLink:
 
     def command(self, command: str) -> None:
         self.send(command)
-        deadline = time.monotonic() + _ANSWER_S
+        sent_at = time.monotonic()
         while self.unanswered:
-            self._listen_until(deadline)
+            self._await_answer(sent_at)
 
     @property
     def status_is_due(self) -> bool:
@@ -108,7 +107,7 @@ class GrblLink:
         self._report, self._asked_at = None, time.monotonic()
         self.write(b"?")
         while not (report := self._report):
-            self._listen_until(self._asked_at + _ANSWER_S)
+            self._await_answer(self._asked_at)
         if self._offset is None and report[2] == "W":
             raise DeviceError(f"{self.name} reports work positions without their offset; set $10=1")
         offset = self._offset or 0j
@@ -136,8 +135,12 @@ class GrblLink:
                 if offset := _OFFSET.search(line):  # in the first report, and then only now and then
                     self._offset = self._millimetres(offset[1], offset[2])
 
-    def _listen_until(self, deadline: float) -> None:
-        if time.monotonic() > deadline:
+    def _has_waited(self, sent_at: float, silence_s: float) -> bool:
+        """A slow line gets longer, while bytes still come."""
+        return time.monotonic() > min(max(sent_at, self._heard_at) + silence_s, sent_at + _LONGEST_TALK_S)
+
+    def _await_answer(self, sent_at: float) -> None:
+        if self._has_waited(sent_at, _ANSWER_S):
             raise SilenceError(f"{self.name} does not answer")
         self.listen()
 
@@ -146,7 +149,9 @@ class GrblLink:
 
     def _lines(self) -> list[str]:
         with self._plugged_in():
-            *lines, unread = (self._unread + self._port.read(self._port.in_waiting or 1)).split(b"\n")
+            data = self._port.read(self._port.in_waiting or 1)
+        self._heard_at = time.monotonic() if data else self._heard_at
+        *lines, unread = (self._unread + data).split(b"\n")
         self._unread = unread[-_LONGEST_LINE:]
         return [line.decode(errors="replace").strip() for line in lines]
 
