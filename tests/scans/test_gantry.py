@@ -73,6 +73,7 @@ def test_it_arrives_whatever_the_controller_reports_in_and_leaves_the_settings_a
     assert {line.split()[0] for line in gantry.heard} == {"$$", "$H", "G21", "G1", "G4"}
 
 
+@pytest.mark.slow
 def test_a_halt_keeps_the_position(gantry, driver):
     driver.open()
     driver.home()

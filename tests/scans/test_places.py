@@ -60,6 +60,7 @@ def test_the_bus_gives_the_simulators_scan_and_the_hold_follows_at_the_focus(lab
 
 
 @pytest.mark.skipif(not MAP.exists(), reason="DRAMCO's measured map is not in this repository")
+@pytest.mark.slow
 def test_a_beam_in_the_measured_room_falls_off_as_its_makers_found(tmp_path):
     with Path(MAP).open() as file:
         places = {int(row["trial"]): [float(row[key]) for key in ("x_m", "y_m", "z_m")] for row in csv.DictReader(file)}
@@ -97,6 +98,7 @@ def test_a_swept_position_gives_the_coverage(tmp_path):
     assert "Coverage" in (tmp_path / "o" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_tracking_holds_a_receiver_that_moves_at_5_cm_a_second(tmp_path):
     mock = {"noise_db": 0.1, "er_velocity_m_s": {"x": 0.05}}
     config = room(mock, maintain=["none", "track"], hold_slots=3000, settle_s=0.01, trials=4)
@@ -160,6 +162,7 @@ def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, s
     assert (row["width_x_m"], row["side_lobe_db"], bool(row["decay_db"])) == ("", "", True)
 
 
+@pytest.mark.slow
 def test_a_little_noise_hardly_changes_the_width(tmp_path):
     testbed.simulate(room(noise_db=[0, 0.2], trials=4, scan=SCAN | {"step_m": 0.01}), out=tmp_path / "o")
     widths = [float(row["width_x_m"]) for row in read_csv(tmp_path / "o" / "spots.csv")]

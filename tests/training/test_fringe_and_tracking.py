@@ -67,6 +67,7 @@ def test_ends_even_when_the_meter_hears_nothing():
     assert all(output.on for output in result.outputs)
 
 
+@pytest.mark.slow
 def test_tracking_follows_drift_and_backs_off_without_it():
     drifting = simulate(8, 5, mock={"noise_db": 0.05, "drift_deg_per_slot": 1.0}, **HOLD)
     still = simulate(8, 5, mock={"noise_db": 0.05}, **HOLD)
@@ -75,6 +76,7 @@ def test_tracking_follows_drift_and_backs_off_without_it():
     assert mean(still, "hold_feedback_bits") < 0.6 * mean(drifting, "hold_feedback_bits")
 
 
+@pytest.mark.slow
 def test_tracking_nears_the_kalman_limit_with_many_ets_and_leaves_a_still_beam_alone():
     assert mean(simulate(32, 2, mock={"noise_db": 0.2, "drift_deg_per_slot": 1.0}, **HOLD), "hold_efficiency") > 0.875
     assert mean(simulate(32, 3, mock={"noise_db": 0.2}, **HOLD), "hold_efficiency") > 0.99

@@ -31,6 +31,7 @@ def fields_of_seed_1(trials, ets):
 
 
 @pytest.mark.parametrize(("ets", "algorithm"), SEQUENTIAL)
+@pytest.mark.slow
 def test_sequential_table(ets, algorithm):
     fields = fields_of_seed_1(20_000, ets)
     trained = [vectorised.sequential(fields, SearchSettings(algorithm, 1, windows))[0] for windows in range(1, 6)]
@@ -38,6 +39,7 @@ def test_sequential_table(ets, algorithm):
 
 
 @pytest.mark.parametrize("probability", PARALLEL)
+@pytest.mark.slow
 def test_parallel_table(probability):
     rng = np.random.default_rng(1)
     fields, means = vectorised.paper_fields(rng, 50_000, 7), {}
@@ -48,6 +50,7 @@ def test_parallel_table(probability):
 
 
 @pytest.mark.parametrize(("ets", "steps", "trials", "expected"), [(5, 40, 3000, 0.944), (10, 90, 1000, 0.897)])
+@pytest.mark.slow
 def test_rpp(ets, steps, trials, expected):
     # The reference counts perturbations, and we also count the reading before the first.
     results = simulate(ets, trials, protocol="rpp", own={"slots": steps + 1, "step_deg": math.degrees(0.63)})
