@@ -134,10 +134,8 @@ class Backend:
         gains = {et: config.ets[et].section.gain_db if given.gain_db is None else given.gain_db for et in roster}
         gains |= gains_db or {}
         frequency_hz = given.frequency_hz or config.bench.frequency_hz
-        settle_s = config.settle_s if given.settle_s is None else given.settle_s
         world = self.world(trial, gains, frequency_hz, point)
-        averages, place = given.averages or config.er.section.averages, given.position_m or config.er.section.position_m
-        return Setup(gains, frequency_hz, settle_s, averages, world, place)
+        return Setup(gains, frequency_hz, *config.timing_of(point), world, config.place_of(point))
 
     def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
         return b""

@@ -62,7 +62,7 @@ class Plan:
         """Why a positioner with this reach, or a bench with none, cannot carry out the plan."""
         for point in self.config.points:
             where, scan = f"[[experiment]] {point.experiment!r}", point.conditions.scan
-            place = point.conditions.position_m or self.config.er.section.position_m
+            place = self.config.place_of(point)
             if scan and not place:
                 return f"{where}: a scan needs position_m in [er], the place where it trains"
             if not reach and not self.backend.instant_devices and (scan or "position_m" in point.swept):
@@ -121,14 +121,11 @@ class Plan:
         return self.work_per_trial(point) * self._slot_s(point)
 
     def _slot_s(self, point: Point) -> float:
-        given = point.conditions
-        settle_s = self.config.settle_s if given.settle_s is None else given.settle_s
-        return (
-            settle_s + self.backend.slot_s + (given.averages or self.config.er.section.averages) * self.backend.sample_s
-        )
+        settle_s, averages = self.config.timing_of(point)
+        return settle_s + self.backend.slot_s + averages * self.backend.sample_s
 
     def _place_work(self, point: Point) -> float:
-        scan, focus = point.conditions.scan, point.conditions.position_m or self.config.er.section.position_m
+        scan, focus = point.conditions.scan, self.config.place_of(point)
         if not (scan and focus and self.config.positioner) or self.backend.instant_devices:
             return 1.0
         seconds = self.backend.positioner().seconds_to_move

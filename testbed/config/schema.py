@@ -245,6 +245,15 @@ class Config:
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
 
+    def timing_of(self, point: Point | None) -> tuple[float, int]:
+        """The settle time and the averages: the point's own, or else those of [er]."""
+        given = point.conditions if point else Conditions()
+        return self.settle_s if given.settle_s is None else given.settle_s, given.averages or self.er.section.averages
+
+    def place_of(self, point: Point | None) -> Place | None:
+        """Where the ER trains."""
+        return (point.conditions.position_m if point else None) or self.er.section.position_m
+
     def calibration_digest(self, frequency_hz: int | None = None) -> str | None:
         """None if there is no table, or it is not on this machine: only the ER needs it."""
         table = self.er.scale.calibration_file

@@ -8,6 +8,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
+Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
+Place = tuple[Metres, Metres, Metres]
+
 
 class DeviceSettings(Struct, frozen=True, forbid_unknown_fields=True):
     # The keys that only say how to reach the device. They may change within a campaign; a meter's others may not.
@@ -116,7 +119,7 @@ class Positioner(Driver):
         return True
 
     @abstractmethod
-    def move(self, place_m: tuple[float, float, float]) -> None:
+    def move(self, place_m: Place) -> None:
         """Returns when the device says that it stands still at this place in the room."""
 
     def seconds_to_move(self, distance_m: float) -> float:

@@ -85,7 +85,7 @@ class SceneFiles:
         if frequency_hz not in self._curves:
             self._read_rectenna(frequency_hz)
         mock = structs.replace(config.mock, **changes)
-        place = (point and point.conditions.position_m) or config.er.section.position_m
+        place = config.place_of(point)
         room = self._room(place, frequency_hz)
         moves = mock.er_velocity_m_s != Velocity() or bool(point and point.conditions.scan)
         if not room and (moves or (point and point.conditions.position_m)):

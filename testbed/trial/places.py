@@ -6,8 +6,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
-Place = tuple[Metres, Metres, Metres]
+from testbed.devices.base import Metres
+from testbed.devices.base import Place as Place
+
 Span = tuple[Metres, Metres]
 
 SPEED_OF_LIGHT = 299_792_458

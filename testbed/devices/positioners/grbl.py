@@ -8,11 +8,10 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from testbed.devices.base import Positioner, PositionerSettings
+from testbed.devices.base import Place, Positioner, PositionerSettings
 from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError, Status
 from testbed.errors import AlarmError, DeviceError
 
-_Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
 # A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
 _LEG_S = 0.5
 _TOLERANCE_MM = 0.5
@@ -25,7 +24,7 @@ _HOMING_IS_OFF = "error:5"
 class GrblSettings(PositionerSettings, frozen=True):
     port: str | None = None
     baud: Annotated[int, Meta(ge=300, le=12_000_000)] = 115_200
-    origin_m: tuple[_Metres, _Metres, _Metres] | None = None
+    origin_m: Place | None = None
     speed_m_s: Annotated[float, Meta(ge=0.001, le=1)] = 0.05
     rest_s: Annotated[float, Meta(ge=0, le=60)] = 0.1
 
@@ -77,7 +76,7 @@ class Grbl(Positioner):
         self._switches = self._last.machine if homed else 0j
         return homed
 
-    def move(self, place_m: tuple[float, float, float]) -> None:
+    def move(self, place_m: Place) -> None:
         origin = self.settings.origin_m or (0.0, 0.0, 0.0)
         target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
         self._deadline = time.monotonic() + self.settings.timeout_s

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from testbed.devices.base import Positioner, PositionerSettings
+from testbed.devices.base import Place, Positioner, PositionerSettings
 from testbed.errors import DeviceError
 
 _STDIN, _POLL_S = 0, 0.05
@@ -23,7 +23,7 @@ class ManualSettings(PositionerSettings, frozen=True):
 class Manual(Positioner):
     Settings = ManualSettings
     by_hand = True
-    _at: tuple[float, float, float] | None = None
+    _at: Place | None = None
 
     def open(self) -> str:
         return "a person, asked at the ER's terminal"
@@ -31,7 +31,7 @@ class Manual(Positioner):
     def close(self) -> None:
         self._at = None
 
-    def move(self, place_m: tuple[float, float, float]) -> None:
+    def move(self, place_m: Place) -> None:
         if place_m == self._at:
             return
         self._at = None
