@@ -27,6 +27,7 @@ _HELLO_EVERY_S = 0.2
 _CONNECT_POLL_S, _CLOSING_POLL_S = 0.02, 0.005
 # A second daemon with this id must not disturb the first one's radio, so the ER gets a moment to object.
 _OPEN_UNASKED_AFTER_S = 0.5
+_WELCOMES_TO_BELIEVE = 3  # one that cannot be used may be garbled; the same one again and again is not
 
 
 def serve_et(backend: Backend, et: int, stop: Event) -> None:
@@ -100,6 +101,7 @@ class EtDaemon:
         self._applied: m.Applied | None = None  # sent once the radio has done it
         self._report_due = self._joined = False
         self._welcome = b""
+        self._unusable_welcomes: list[m.Welcome] = []
         self._heard_at, self._ping_at = now, 0.0
         self._open_after(now + _OPEN_UNASKED_AFTER_S)  # an earlier user may have left the radio on
 
@@ -238,9 +240,16 @@ class EtDaemon:
 
     def _join(self, welcome: m.Welcome, now: float) -> None:
         if welcome.air != self._welcome:
+            try:
+                self._backend.join(welcome.air)
+            except DeviceError as error:
+                self._unusable_welcomes = [*self._unusable_welcomes[1 - _WELCOMES_TO_BELIEVE :], welcome]
+                if self._unusable_welcomes.count(welcome) == _WELCOMES_TO_BELIEVE:
+                    raise
+                log.warning("%s; asking again", error)
+                return
             self._welcome = welcome.air
             self._radio.reopen()
-            self._backend.join(welcome.air)
         self._open_after(now)
         self._joined = self._report_due = True
         log.info("joined the ER")

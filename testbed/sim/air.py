@@ -121,7 +121,7 @@ def _join(path: Path, create: bool) -> int:
         if os.fstat(file).st_size < _SIZE:
             os.close(file)
             raise OSError("not an air file")
-    except OSError as error:
+    except (OSError, ValueError) as error:
         raise DeviceError(
             f"cannot share the simulated air {path} ({error}); "
             "in mock and emulated mode all daemons must run on one machine, as one user"

@@ -47,8 +47,9 @@ class _Simulated(Backend):
         return []
 
     def join(self, welcome: bytes) -> None:
+        air = Air(Path(os.fsdecode(welcome[8:])))  # first, so that a failure changes nothing
         self.close()
-        self._air = self._stack.enter_context(closing(Air(Path(os.fsdecode(welcome[8:])))))
+        self._air = self._stack.enter_context(closing(air))
         self.can_open_radios = True
 
     def start(self) -> bytes:

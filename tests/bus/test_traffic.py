@@ -1,7 +1,8 @@
 """What really crosses the bus, and what real daemons do with bad traffic."""
 
 import random
-from contextlib import closing
+from contextlib import closing, suppress
+from itertools import filterfalse
 
 import msgspec
 import pytest
@@ -112,13 +113,19 @@ def test_arbitrary_bytes_crash_no_daemon(lab, tapped):
             [bytes(frame), bytes(frame[: draw.randrange(len(frame))]), draw.randbytes(draw.randrange(50)).lstrip(b"T")]
         )
 
+    def is_second_daemon(frame):
+        """A valid hello from another process may rightly win the id, and end the real ET."""
+        with suppress(wire.MalformedError):
+            return hello(frame).instance != hello(tap.heard[0]).instance
+
+    hello = wire.decoder(m.Hello)
     to_er, to_et = [*tap.heard, *map(wire.encode, operator * 20)], list(tap.frames)
     tap.to_inject += [mangled(to_et) for _ in range(300)]
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = 5000
         socket.connect(f"tcp://127.0.0.1:{lab.port}")
-        for _ in range(900):
-            socket.send(mangled(to_er))
+        for frame in filterfalse(is_second_daemon, (mangled(to_er) for _ in range(900))):
+            socket.send(frame)
         socket.send_multipart([b"several", b"parts"])
         socket.send(b"TB\x02" + b"\x91" * 100_000)
         socket.send(bytes(2 * wire.MAX_FRAME_BYTES))

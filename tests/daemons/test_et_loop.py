@@ -9,6 +9,7 @@ from testbed.bus import messages as m
 from testbed.config import load_config
 from testbed.et.daemon import EtDaemon
 from testbed.et.radio_control import RadioControl
+from testbed.modes import backend_for
 from testbed.training.events import Steer
 
 HZ, LEASE_S = 915_000_000, 2.0
@@ -43,7 +44,7 @@ class Rig:
         self.sent, self.deadlines, self.radio, self.off_at = [], [], Knobs(None, HZ), []
         peer = SimpleNamespace(send=lambda message: self.sent.append(message) or True, check_handshake=lambda: None)
         peer.reconnect = lambda: None
-        backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ)
+        backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join)
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None)
         self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step
@@ -80,6 +81,16 @@ def test_g_rf_is_on_a_tenth_of_a_lease_before_its_margin_and_off_a_tenth_before_
     assert et.output == (-20, 1.0)
     et.step(None, end - 0.1 * LEASE_S)
     assert (et.output, et.last(m.Fault)) == ((None, None), m.Fault(7, "its lease ran out"))
+
+
+def test_a_garbled_welcome_is_asked_for_again_and_only_a_repeated_one_ends_the_daemon(et):
+    et.step(m.HelloAgain(), 100)
+    for path in (b"a.ai", b"b\0.air", b"c.air", b"c.air"):
+        et.step(m.Welcome(bytes(8) + path), 100)
+    et.step(None, 101)
+    assert type(et.sent[-1]) is m.Hello
+    with pytest.raises(DeviceError, match="must run on one machine"):
+        et.step(m.Welcome(bytes(8) + b"c.air"), 101)
 
 
 def test_a_lease_that_waited_through_a_stall_revives_nothing(et):
