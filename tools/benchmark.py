@@ -22,6 +22,7 @@ import zmq
 import testbed
 from testbed.sim.air import Air
 from testbed.sim.simulator import simulate_trials
+from tools.benchmark_watch import watch
 from tools.lab import Lab, memory_mb, wait_until
 
 _ROUND_TRIPS = 5000
@@ -226,7 +227,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
 
 
 _COMPARED = {part.__name__: part for part in (bus, study)}
-_PARTS = {part.__name__: part for part in (emulated, simulator, scaling, daemons, silence)}
+_PARTS = {part.__name__: part for part in (emulated, simulator, scaling, daemons, silence, watch)}
 
 
 @click.command(help=__doc__)

@@ -11,6 +11,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import urllib.request
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -58,6 +59,12 @@ def to_toml(document: dict[str, Any]) -> str:
 def read_csv(path: Path) -> list[dict[str, str]]:
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def watched(url: str) -> dict[str, Any]:
+    """What `testbed watch` says at this address, past any proxy."""
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{url}status.json", timeout=20) as answer:
+        return dict(json.load(answer))
 
 
 def memory_mb(pid: int, field: str = "VmRSS") -> float:
@@ -128,6 +135,13 @@ class Lab:
         for name in names:
             self.wait_for_log(name, "joined the ER")
             self.wait_for_log(name, "radio: ")
+
+    def start_watch(self, *arguments: object) -> str:
+        """Returns the address that it prints."""
+        (self.folder / "watch.log").unlink(missing_ok=True)
+        self.start("watch", "watch", *arguments, "--port", 0)
+        self.wait_for_log("watch", " at http")
+        return self.log("watch").split(" at ")[-1].split()[0]
 
     def run(self, *arguments: object, limit_s: float = 150) -> subprocess.CompletedProcess[str]:
         """Its `stdout` holds both streams."""

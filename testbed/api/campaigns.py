@@ -12,8 +12,9 @@ from testbed.campaign.database import FILE_NAME
 from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder
 from testbed.campaign.plan import Plan
+from testbed.campaign.progress import Progress
 from testbed.campaign.reader import Reader, Rows
-from testbed.campaign.runner import Progress, run_plan
+from testbed.campaign.runner import run_plan
 from testbed.config import load_config
 from testbed.config.load import ConfigSource
 from testbed.errors import InputError, TestbedError
@@ -111,7 +112,7 @@ def write_outputs(reader: Reader, slots_csv: bool = True) -> None:
 
 def _run(plan: Plan, out: StrPath | None, resume: bool, engine: OnTheBus | Simulated) -> Results:
     folder = choose_folder(plan.config.path, None if out is None else _path(out, "out"), bool(resume))
-    run_and_report(plan, folder, engine, Progress())
+    run_and_report(plan, folder, engine, Progress(plan))
     return Results(folder)
 
 

@@ -39,14 +39,20 @@ def er_is_listening(config: Config) -> bool:
     return True
 
 
+def listen(config: Config, purpose: str) -> "Connection":
+    """For a command that only looks. The operator's key comes first, as an older ER knows no viewer."""
+    return Connection(config, purpose, keys.role_at_hand(config.bus.keys, keys.OPERATOR, keys.VIEWER))
+
+
 class Connection:
     """While it holds the bench, a thread tells the ER that this process lives, whatever the caller is doing."""
 
-    def __init__(self, config: Config, purpose: str) -> None:
+    def __init__(self, config: Config, purpose: str, role: str = keys.OPERATOR) -> None:
+        self.campaign: Callable[[], m.CampaignState | None] = lambda: None  # sent with each heartbeat
         self._config = config
         self._who = printable(f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})")
         self._instance, self._born_at = random_id(), time.monotonic()
-        self._peer = Peer(config, keys.OPERATOR, m.ToOperator)
+        self._peer = Peer(config, role, m.ToOperator)
         self._grant = self._beat = self._sequence = self._awaited = 0
         self._beat_at = 0.0
         self._refusal: str | None = None
@@ -107,6 +113,8 @@ class Connection:
         self._heartbeat.join(1)
         with self._lock:
             if self._grant:
+                self._beat_at = 0.0
+                self._beat_if_due()  # with the campaign's last state
                 self._peer.send(m.Bye())
             self._peer.close()
 
@@ -150,7 +158,7 @@ class Connection:
         if self._grant and now >= self._beat_at:
             self._beat += 1
             self._beat_at = now + self._config.bus.lease_s / _BEATS_PER_LEASE
-            self._peer.send(m.Keep(self._grant, self._beat, self._awaited))
+            self._peer.send(m.Keep(self._grant, self._beat, self._awaited, self.campaign()))
 
     def _keep_alive(self) -> None:
         while not self._closed.wait(self._config.bus.lease_s / _BEATS_PER_LEASE / 2):

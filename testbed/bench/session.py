@@ -59,6 +59,10 @@ class Session:
             if self.local:
                 self.local.stop()
 
+    def tell_of(self, campaign: Callable[[], m.CampaignState | None]) -> None:
+        """For `testbed status`."""
+        self._connection.campaign = campaign
+
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s

@@ -1,4 +1,4 @@
-"""CURVE key files. A key's file name is its role: er, operator (or operator-NAME), et-ID."""
+"""CURVE key files. A key's file name is its role: er, operator or viewer (also with -NAME), et-ID."""
 
 import os
 import re
@@ -11,11 +11,17 @@ from testbed.errors import InputError
 
 ER = "er"
 OPERATOR = "operator"
+VIEWER = "viewer"
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def et_role(et: int) -> str:
     return f"et-{et}"
+
+
+def role_at_hand(folder: str | None, *roles: str) -> str:
+    """The first of these roles whose secret is in the folder; failing that, the last."""
+    return next((role for role in roles if folder and os.path.lexists(Path(folder, f"{role}.secret"))), roles[-1])
 
 
 def make_keys(folder: Path, roles: Iterable[str]) -> list[str]:
@@ -42,6 +48,8 @@ def public_key(folder: Path, role: str) -> bytes:
 
 def secret_key(folder: Path, role: str) -> bytes:
     path = folder / f"{role}.secret"
+    if role_at_hand(str(folder), role, VIEWER, role) != role:
+        raise InputError(f"{path} is missing, and the viewer's key beside it allows only status, monitor and watch")
     key = _read(path)
     if path.stat().st_mode & 0o077:
         raise InputError(f"{path}: other users can read this key; run: chmod 600 {path}")

@@ -53,6 +53,17 @@ class NodeState(Struct, frozen=True):
     limits: Limits | None = None  # of an ET
 
 
+class CampaignState(Struct, frozen=True):
+    """How far a runner has come, in its own words."""
+
+    folder: Text
+    trials_done: int
+    trials_planned: int
+    share_done: float  # of the work, which grows within a trial too
+    eta_s: Seconds | None
+    last_failure: Text
+
+
 # From an ET to the ER.
 
 
@@ -169,6 +180,7 @@ class Keep(_Message, frozen=True):
     grant: int
     beat: int  # rises, so that a replayed Keep keeps nothing
     sequence: int  # the Request that the operator waits for; with none, the Keep gets no answer
+    campaign: CampaignState | None = None
 
 
 class Arm(_Message, frozen=True):
@@ -226,6 +238,14 @@ class State(_Message, frozen=True):
     holder: Text | None
     reach: Reach | None = None  # of its positioner, if it has one
     positioner: Text = ""
+    campaign: CampaignState | None = None  # the latest that the ER has heard of
+    campaign_runs: bool = False  # whether its runner holds the bench
+
+    def condition(self, et: int) -> str:
+        """Its problem, or else armed, silent or missing."""
+        if et not in self.ets:
+            return "missing"
+        return self.ets[et].problem or ("armed" if et in self.armed else "silent")
 
 
 class Granted(_Message, frozen=True):
@@ -264,6 +284,7 @@ class Done(_Message, frozen=True):
 FromEt = Hello | Report | Ping | Applied | Fault | LocalOff
 ToEt = Welcome | Wait | HelloAgain | PingNow | Lease | Command | Silence | Refused
 FromOperator = Status | ReadPower | Off | Claim | Keep | Request
+FromViewer = Status | ReadPower
 ToOperator = State | Granted | Kept | ClaimLost | Slots | Done | Refused
 ToEr = FromEt | FromOperator | Bye
 Outbox = list[tuple[bytes, ToEt | ToOperator]]  # what the ER has to send, and by which route

@@ -8,6 +8,7 @@ from testbed.errors import InputError
 FILE_NAME = "results.sqlite"
 APPLICATION_ID = 0x53445254  # "SDRT"
 FORMAT_VERSION = 1
+FAILED = "failed: "  # begins the status of a failed attempt; its cause follows
 UNFINISHED = "unfinished"  # the status of an attempt that is running, or was when its runner died
 
 SCHEMA = """

@@ -5,6 +5,7 @@ import fcntl
 import logging
 import os
 import sqlite3
+import time
 from pathlib import Path
 
 from testbed.errors import TestbedError
@@ -12,6 +13,7 @@ from testbed.errors import TestbedError
 log = logging.getLogger(__name__)
 
 _BUSY_S = 60.0  # without a write-ahead log, a reader makes the writer wait
+_READER_S = 2.0
 _FULL = {"ENOSPC", "EDQUOT", "EFBIG", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"}
 _DENIED = ("EACCES", "EPERM", "EROFS", "SQLITE_READONLY", "SQLITE_PERM")
 
@@ -53,6 +55,20 @@ def use_write_ahead_log(database: sqlite3.Connection, path: Path) -> sqlite3.Con
     database.execute("PRAGMA journal_mode = DELETE")
     database.close()
     return connect(path)
+
+
+def leave_write_ahead_log(database: sqlite3.Connection) -> None:
+    """Makes it one file again, which can be copied alone. That must wait for a moment with no reader."""
+    database.execute("PRAGMA busy_timeout = 100")
+    deadline = time.monotonic() + _READER_S
+    while time.monotonic() < deadline:
+        try:
+            database.execute("PRAGMA journal_mode = DELETE")
+            return
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                raise
+            time.sleep(0.02)  # SQLite does not wait for this lock itself
 
 
 def write_failure(path: Path, error: OSError | sqlite3.Error) -> TestbedError:

@@ -12,6 +12,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from testbed.bench.session import Session
+from testbed.bus.messages import CampaignState
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale
 from testbed.config.schema import Point
@@ -34,6 +35,7 @@ class Engine:
     retries: int
     scale: Callable[[], Scale]
     devices: dict[str, Any]
+    tell_of: Callable[[Callable[[], CampaignState]], None] = lambda _: None
 
 
 class OnTheBus:
@@ -65,7 +67,7 @@ class OnTheBus:
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
-            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices)
+            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Choosing a result folder without ever choosing one that holds something to lose."""
 
+import contextlib
 import glob
 import itertools
 import os
@@ -7,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from testbed.campaign.database import FILE_NAME
+from testbed.campaign.heartbeat import HEARTBEAT_FILE
 from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.files.text import file_name_safe
@@ -33,6 +35,22 @@ def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
     if not (resume and (out / FILE_NAME).exists()) and any((out / name).exists() for name in _OUTPUTS):
         raise InputError(f"{out} already holds results. Choose another --out, or continue them with --resume")
     return out
+
+
+def latest() -> Path:
+    """The campaign in results/ that was written to last."""
+
+    def written_at(folder: Path) -> float:
+        times = [0.0]
+        for name in (FILE_NAME, f"{FILE_NAME}-wal", HEARTBEAT_FILE):
+            with contextlib.suppress(OSError):
+                times.append((folder / name).stat().st_mtime)
+        return max(times)
+
+    found = [database.parent for database in _DEFAULT_PARENT.glob(f"*/{FILE_NAME}")]
+    if not found:
+        raise InputError(f"{_DEFAULT_PARENT}/ holds no campaign; start one, or name a result folder")
+    return max(found, key=written_at)
 
 
 def _to_resume(config_path: Path) -> Path:

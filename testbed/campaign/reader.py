@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,13 @@ _PLACE = "experiment, point, trial"
 _IN_ORDER = "FROM trials INDEXED BY trials_in_order CROSS JOIN points ON points.id = point_id"
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]
+
+
+def _can_be_read(path: Path) -> bool:
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+        database.execute("SELECT count(*) FROM sqlite_master")
+        return True
+    return False
 
 
 class Reader:
@@ -52,7 +59,8 @@ class Reader:
             with path.open("rb") as file:
                 in_wal_mode = file.read(19)[18:] == b"\2"
             hot_journal = Path(f"{path}-journal").exists()
-            if (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK):
+            in_use = in_wal_mode and Path(f"{path}-shm").exists() and _can_be_read(path)  # a copy would not grow
+            if (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK) and not in_use:
                 self._copy = tempfile.TemporaryDirectory(prefix="testbed-")
                 for part in filter(Path.exists, (path, Path(f"{path}-wal"), Path(f"{path}-journal"))):
                     shutil.copyfile(part, Path(self._copy.name, part.name))
@@ -64,12 +72,18 @@ class Reader:
     def _connect(self) -> sqlite3.Connection:
         return sqlite3.connect(self._uri, uri=True, timeout=60)
 
-    def query(self, sql: str, *parameters: object) -> Iterator[Any]:
+    @contextmanager
+    def connected(self) -> Iterator[sqlite3.Connection]:
+        """For many small queries. Keep it short: a runner that ends waits for its readers."""
         try:
             with closing(self._connect()) as database:
-                yield from database.execute(sql, parameters)
+                yield database
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.folder / FILE_NAME}: cannot be read: {error}") from None
+
+    def query(self, sql: str, *parameters: object) -> Iterator[Any]:
+        with self.connected() as database:
+            yield from database.execute(sql, parameters)
 
     def progress(self) -> tuple[int, int]:
         """The trials that are complete, and those planned."""

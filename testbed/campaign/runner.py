@@ -10,6 +10,7 @@ from pathlib import Path
 from testbed.campaign.database import FILE_NAME
 from testbed.campaign.engines import Engine, OnTheBus, Simulated
 from testbed.campaign.plan import Plan
+from testbed.campaign.progress import Progress
 from testbed.campaign.store import Store
 from testbed.config.schema import Point
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
@@ -20,19 +21,6 @@ log = logging.getLogger(__name__)
 _LOST_TRIALS_IN_A_ROW = 3  # then the bench is broken, not unlucky
 _FIRST_RETRY_S = 0.2
 _OTHER_SCALE = "the ER's meter has another scale than the campaign began with: {}. Restore its [er] and restart it"
-
-
-class Progress:
-    """Told how the campaign goes. This one does nothing with it."""
-
-    def began(self, trials_done: dict[int, int]) -> None:
-        """The completed trials of each point, by its index in the plan."""
-
-    def read(self, point: Point, latest: SlotRecord) -> None:
-        pass
-
-    def trial_over(self, point: Point) -> None:
-        pass
 
 
 def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Progress) -> None:
@@ -49,8 +37,10 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         scale = store.scale() or engine.scale()
         if changes := scale.changes(engine.scale()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
+        progress.began(folder, done, store.last_failure())
+        engine.tell_of(progress.state)
+        store.beat(progress.state)
         store.begin_run(scale, engine.devices)
-        progress.began(done)
         _Runner(plan, store, engine, progress).run(pending)
 
 
@@ -65,22 +55,21 @@ def _pending(plan: Plan, store: Store | None) -> Iterator[tuple[int, Point, int,
 class _Runner:
     def __init__(self, plan: Plan, store: Store, engine: Engine, progress: Progress) -> None:
         self._plan, self._store, self._engine, self._progress = plan, store, engine, progress
-        self._last_failure: str | None = None
         self._failing_since: float | None = None
         self._scale = engine.scale()
 
     def run(self, pending: Iterable[tuple[int, Point, int, int]]) -> None:
-        lost = lost_in_a_row = 0
+        progress, lost, lost_in_a_row = self._progress, 0, 0
         for point_id, point, trial, earlier in pending:
             tries = range(1 + self._engine.retries)
             complete = any(self._attempt(point_id, point, trial, earlier + 1 + retry, retry) for retry in tries)
-            self._progress.trial_over(point)
+            progress.trial_over(point, complete)
             lost += not complete
             lost_in_a_row = 0 if complete else lost_in_a_row + 1
             if lost_in_a_row == _LOST_TRIALS_IN_A_ROW:
-                raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {self._last_failure}")
+                raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {progress.last_failure}")
         if lost:
-            raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {self._last_failure}")
+            raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {progress.last_failure}")
 
     def _attempt(self, point_id: int, point: Point, trial: int, attempt: int, retry: int) -> bool:
         def on_records(records: list[SlotRecord]) -> None:
@@ -97,10 +86,11 @@ class _Runner:
         try:
             result = self._engine.run_trial(point, trial, on_records)
         except RefusedError as error:
+            self._progress.last_failure = str(error)
             self._store.end_attempt(str(error))
             raise
         except BenchError as error:
-            self._last_failure, self._failing_since = str(error), self._failing_since or time.monotonic()
+            self._progress.last_failure, self._failing_since = str(error), self._failing_since or time.monotonic()
             log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, trial, error)
             self._store.end_attempt(str(error))
             return False

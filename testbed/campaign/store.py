@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -14,9 +14,11 @@ from typing import Any
 import msgspec
 
 from testbed.bus.identity import this_node
+from testbed.bus.messages import CampaignState
 from testbed.campaign import disk
 from testbed.campaign.database import (
     APPLICATION_ID,
+    FAILED,
     FILE_NAME,
     FORMAT_VERSION,
     MEASURES,
@@ -25,6 +27,7 @@ from testbed.campaign.database import (
     UNFINISHED,
     holds_campaign,
 )
+from testbed.campaign.heartbeat import heartbeat
 from testbed.campaign.plan import Plan
 from testbed.campaign.resume import changed_parts
 from testbed.campaign.scale import Scale, first_release_scale
@@ -96,6 +99,16 @@ class Store:
             database.execute("COMMIT")
         self._run_id, self._is_new, self._is_whole = run_id, False, True
 
+    def beat(self, state: Callable[[], CampaignState]) -> None:
+        """Shows from now until the store is closed that its runner lives."""
+        self._stack.enter_context(heartbeat(self._path.parent, state))
+
+    def last_failure(self) -> str:
+        query = "SELECT status FROM trials WHERE status LIKE 'failed:%' ORDER BY id DESC LIMIT 1"
+        with self._writing():
+            row = None if self._is_new else self._database.execute(query).fetchone()
+        return str(row[0]).removeprefix(FAILED) if row else ""
+
     def completed(self, point_id: int) -> int:
         query = "SELECT count(*) FROM trials WHERE point_id = ? AND status = 'ok'"
         with self._writing():
@@ -138,7 +151,7 @@ class Store:
         """`outcome` is the result, or the cause of the failure."""
         with self._writing():
             if isinstance(outcome, str):
-                self._put_attempt(f"failed: {' '.join(outcome.split())}", None)
+                self._put_attempt(f"{FAILED}{' '.join(outcome.split())}", None)
             else:
                 self._is_whole = False
                 rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
@@ -151,8 +164,7 @@ class Store:
             (self._database.commit if self._is_whole else self._database.rollback)()
             if self._run_id:
                 self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
-                self._database.execute("PRAGMA busy_timeout = 1000")
-                self._database.execute("PRAGMA journal_mode = DELETE")  # one file again, which can be copied alone
+                disk.leave_write_ahead_log(self._database)
 
     def _transaction(self) -> sqlite3.Connection:
         if not self._database.in_transaction:

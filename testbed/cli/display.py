@@ -12,7 +12,7 @@ from rich.text import Text
 
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
-from testbed.campaign.runner import Progress
+from testbed.campaign.progress import Progress
 from testbed.cli.options import say
 from testbed.config.schema import Config, Point
 from testbed.devices.meters.reading import Reading, describe
@@ -23,7 +23,6 @@ from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
-_ETA_AFTER_S = 0.5  # the first slots say little about the pace
 _WIDTH_OF_A_FILE = 200
 
 figures_option = click.option(
@@ -57,10 +56,10 @@ def duration(seconds: float) -> str:
 
 
 class ProgressBar(Progress):
-    """A bar on a terminal, and a line now and then in a log. The ETA weighs trials by their slots."""
+    """A bar on a terminal, and a line now and then in a log."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        super().__init__(plan)
         self._console = Console(stderr=True)
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
@@ -72,10 +71,7 @@ class ProgressBar(Progress):
             refresh_per_second=5,
         )
         self._task = self._bar.add_task("starting", total=None, state="")
-        self._weights = {id(point): plan.work_per_trial(point) for point in plan.config.points}
-        self._total = sum(self._weights[id(point)] * point.settings.trials for point in plan.config.points)
-        self._trials = self._work = self._work_at_start = self._within = 0
-        self._began = self._update_at = 0.0
+        self._update_at = 0.0
 
     def __enter__(self) -> "ProgressBar":
         if self._console.is_terminal:
@@ -86,31 +82,19 @@ class ProgressBar(Progress):
         if self._console.is_terminal:
             self._bar.stop()
 
-    def began(self, trials_done: dict[int, int]) -> None:
-        points = self._plan.config.points
-        self._trials = sum(trials_done.values())
-        self._work = self._work_at_start = sum(self._weights[id(points[i])] * n for i, n in trials_done.items())
-        self._began = time.monotonic()
-
     def read(self, point: Point, latest: SlotRecord) -> None:
+        super().read(point, latest)
         now = time.monotonic()
         if now < self._update_at:
             return
-        self._within = max(self._within, min(self._plan.work_until(point, latest), self._weights[id(point)]))
-        work = self._work + self._within
-        left_s = (now - self._began) * (self._total - work) / (work - self._work_at_start)
-        eta = duration(left_s) if now - self._began > _ETA_AFTER_S else "-:--:--"
+        eta = "-:--:--" if (eta_s := self.eta_s()) is None else duration(eta_s)
         power = describe(Reading(0.0, latest.power_w, latest.raw, latest.flags))
-        state = f"{self._trials}/{self._plan.trials} trials  ETA {eta}  {power}"
+        state = f"{self.trials_done}/{self._plan.trials} trials  ETA {eta}  {power}"
         if latest.stage == "scan" and point.conditions.scan:
             state += f"  place {latest.slot}/{point.conditions.scan.size}"
         place = printable(f"{point.experiment[:24]} {point.number}")
         if self._console.is_terminal:
-            self._bar.update(self._task, description=place, total=self._total, completed=work, state=state)
+            self._bar.update(self._task, description=place, total=1, completed=self.share(), state=state)
         else:
             self._console.out(f"{place}: {state}", highlight=False)
         self._update_at = now + (_UPDATE_EVERY_S if self._console.is_terminal else _LOG_LINE_EVERY_S)
-
-    def trial_over(self, point: Point) -> None:
-        self._trials, self._within = self._trials + 1, 0
-        self._work += self._weights[id(point)]

@@ -4,10 +4,10 @@ import contextlib
 
 import click
 
-from testbed.bench.connection import Connection, daemon_command
+from testbed.bench.connection import daemon_command, listen
 from testbed.bench.doctor import examine
-from testbed.bus.messages import SharedConfig
-from testbed.cli.display import print_table, say_mode
+from testbed.bus.messages import CampaignState, SharedConfig
+from testbed.cli.display import duration, print_table, say_mode
 from testbed.cli.options import STATUS_WAIT_S, say, with_config
 from testbed.config import Config
 from testbed.errors import TestbedError
@@ -19,22 +19,32 @@ from testbed.report.summary import mode_label
 @with_config()
 def status(config: Config) -> None:
 
-    with contextlib.closing(Connection(config, "status")) as connection:
+    with contextlib.closing(listen(config, "status")) as connection:
         state = connection.status(STATUS_WAIT_S)
     say(f"ER at {config.bus.address}, {mode_label(state.shared.mode)}, {state.shared.frequency_hz / 1e6:g} MHz")
     rows = [("ER", state.er.problem or "ready", state.er.host, state.er.device)]
     for et in sorted(config.ets.keys() | state.ets.keys()):
         if node := state.ets.get(et):
-            condition = node.problem or ("armed" if et in state.armed else "silent")
-            rows.append((f"ET {et}", condition, node.host, node.device))
+            rows.append((f"ET {et}", state.condition(et), node.host, node.device))
         else:
             rows.append((f"ET {et}", "missing", "", f"start it with: {daemon_command(config, 'et', '--id', et)}"))
     print_table(["node", "state", "host", "device"], rows, left_columns=4)
     say(f"Held by {state.holder}." if state.holder else "The bench is free.")
+    if state.campaign:
+        _say_progress(state.campaign, state.campaign_runs)
     if disagreement := state.shared.disagreement(SharedConfig.of(config), "this machine"):
         raise TestbedError(disagreement)
     if unready := [node for node, condition, *_ in rows if condition not in ("ready", "armed", "silent")]:
         raise TestbedError(f"not ready: {', '.join(unready)}")
+
+
+def _say_progress(campaign: CampaignState, runs: bool) -> None:
+    if runs:
+        how = "running" + (f", ETA {duration(campaign.eta_s)}" if campaign.eta_s is not None else "")
+    else:
+        how = "finished" if campaign.trials_done == campaign.trials_planned else "not running"
+    say(f"Campaign {campaign.folder}: {campaign.trials_done}/{campaign.trials_planned} trials, {how}.")
+    say(f"Last failure: {campaign.last_failure}" if campaign.last_failure else "No attempt has failed.")
 
 
 @click.command()

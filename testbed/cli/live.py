@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import click
 
-from testbed.bench.connection import Connection
+from testbed.bench.connection import listen
 from testbed.cli.display import hold_bench, say_mode
 from testbed.cli.options import STATUS_WAIT_S, Number, bar, id_option, say, with_config
 from testbed.config import Config
@@ -28,7 +28,7 @@ def monitor(config: Config, ids: tuple[int, ...], seconds: float) -> None:
     if ids:
         return _hold(config, "monitor", dict.fromkeys(ids, 0.0), seconds)
 
-    with contextlib.closing(Connection(config, "monitor")) as connection:
+    with contextlib.closing(listen(config, "monitor")) as connection:
         wait_s = STATUS_WAIT_S + config.er.section.averages * config.er.driver.timeout_s
         say_mode(config, connection.status(STATUS_WAIT_S).shared.mode)
         return _show_live(lambda: connection.read_power(wait_s), seconds)

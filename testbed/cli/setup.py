@@ -33,6 +33,7 @@ def init(path: Path) -> None:
 def keys(config: Config, out: Path | None) -> None:
 
     folder = out or Path(config.bus.keys or config.path.parent / "keys")
-    made = key_files.make_keys(folder, [key_files.ER, key_files.OPERATOR, *map(key_files.et_role, config.ets)])
+    roles = [key_files.ER, key_files.OPERATOR, key_files.VIEWER, *map(key_files.et_role, config.ets)]
+    made = key_files.make_keys(folder, roles)
     say(f"Made keys in {folder} for: {', '.join(made)}" if made else f"{folder} already has every key.")
     say("Name the folder as `keys` in [bus]. Give each node all the .public files, and only its own .secret.")

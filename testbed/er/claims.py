@@ -30,6 +30,8 @@ class Claims:
         self._outbox, self._shared = outbox, shared
         self._holder: _Holder | None = None
         self._off_at, self._off_reason = -math.inf, ""
+        self.campaign: m.CampaignState | None = None
+        self._runner: int | None = None  # the instance that told of it
 
     @property
     def grant(self) -> int:
@@ -39,6 +41,10 @@ class Claims:
     @property
     def who(self) -> str | None:
         return self._holder.claim.who if self._holder else None
+
+    @property
+    def campaign_runs(self) -> bool:
+        return self._holder is not None and self._holder.claim.instance == self._runner
 
     def lease_left(self, now: float) -> float:
         """No ET's lease outlasts the operator's, so a dead runner silences them even if the ER dies too."""
@@ -55,6 +61,8 @@ class Claims:
         elif isinstance(message, m.Keep):
             if message.beat > holder.beat:
                 holder.beat, holder.heard_at = message.beat, now
+                if message.campaign:
+                    self.campaign, self._runner = message.campaign, holder.claim.instance
                 if message.sequence:
                     self.tell_holder(m.Kept(message.sequence, busy=holder.answered < holder.sequence))
         elif message.sequence > holder.sequence:

@@ -81,7 +81,10 @@ class _ErDaemon:
         self._meter.worker.close(wait=True)
 
     def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
-        if type(message) is m.Applied:
+        is_viewer = role is not None and role.startswith(keys.VIEWER)
+        if is_viewer and not isinstance(message, m.FromViewer):
+            self._outbox.append((route, m.Refused(f"the key of {role} allows only status, monitor and watch")))
+        elif type(message) is m.Applied:
             self._ets.applied(route, message)
         elif isinstance(message, m.LocalOff):
             self._claims.turn_off("someone at an ET's machine", now - message.age_s)
@@ -90,10 +93,11 @@ class _ErDaemon:
         elif isinstance(message, m.Bye):
             self._ets.disconnected(route, "was stopped")
             self._claims.handle(route, message, now)
-        elif role is not None and not role.startswith(keys.OPERATOR):
+        elif role is not None and not is_viewer and not role.startswith(keys.OPERATOR):
             self._outbox.append((route, m.Refused(f"the key of {role} cannot operate the bench")))
         elif isinstance(message, m.Status):
-            self._drop_disconnected()
+            if not self._sequence:  # waking every ET would disturb a trial
+                self._drop_disconnected()
             self._outbox.append((route, self._state()))
         elif isinstance(message, m.Off):
             self._claims.turn_off(message.who, now)
@@ -197,4 +201,6 @@ class _ErDaemon:
             holder=self._claims.who,
             reach=self._config.reach,
             positioner=self._positioner.device,
+            campaign=self._claims.campaign,
+            campaign_runs=self._claims.campaign_runs,
         )

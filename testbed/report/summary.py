@@ -123,6 +123,12 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
         reader.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
     )
     notes += [f"{count} attempt{'s' * (count > 1)} {status}" for count, status in causes]
+    return notes + doubts(reader, points)
+
+
+def doubts(reader: Reader, points: list[PointSummary]) -> list[str]:
+    """Those caveats that concern the completed trials."""
+    notes = []
     estimated = [point for point in points if "efficiency" in point.means]
     if lacking := sum(point.completed - point.means["efficiency"].count for point in estimated):
         notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")

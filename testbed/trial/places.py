@@ -1,6 +1,7 @@
 """Places in the room, in metres: a grid of them, and the area that a positioner may use."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -45,6 +46,12 @@ class Grid(Area, frozen=True):
 
     def __str__(self) -> str:
         return f"{super().__str__()}, by {self.step_m:.12g} m"
+
+    @classmethod
+    def parse(cls, text: str) -> "Grid":
+        """From its text, which is how results store it."""
+        x_low, x_high, y_low, y_high, step_m = map(float, re.findall(r"-?\d[\d.e+-]*", text))
+        return cls((x_low, x_high), (y_low, y_high), step_m)
 
     @property
     def size(self) -> int:

@@ -73,6 +73,7 @@ def test_help_and_the_et_daemon_import_nothing_heavy():
 
     assert heavy("import testbed.cli", {"numpy", "zmq", "msgspec", "rich", "click"}) == ["click"]
     assert heavy("import testbed.et.daemon", {"numpy", "matplotlib", "rich", "iio", "zmq"}) == ["zmq"]
+    assert heavy("import testbed.cli.daemons, testbed.et.daemon, testbed.er.daemon", {"flask", "bokeh"}) == []
 
 
 def test_the_manual_has_every_command_and_option():

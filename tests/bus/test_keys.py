@@ -1,8 +1,14 @@
 import shutil
+from contextlib import closing
+from functools import partial
 
 import pytest
 
+from testbed.bus import messages as m
+from testbed.bus.peer import Peer
+from testbed.config import load_config
 from tests.helpers import failed, succeeded
+from tools.lab import wait_until, watched
 
 BENCH = {"mock": {"ets": 2}, "experiment": [{"trials": 2}]}
 
@@ -46,6 +52,34 @@ def test_an_ets_key_acts_only_as_that_et(lab, keys):
     lab.start_daemons(0)
     assert "cannot act as ET 1" in failed(lab.run("et", "--id", 1, "--config", other), 1)
     assert "cannot operate the bench" in failed(lab.run("run-campaign", other), 1)
+
+
+def test_a_viewer_sees_the_bench_and_its_campaign_and_can_change_nothing(lab, keys):
+    lab.write_config(bus={"keys": "keys"}, mock={"ets": 1}, experiment=[{"trials": 1}, {"hold_slots": 10**8}])
+    (lab.folder / "laptop").mkdir()
+    for name in ("er.public", "viewer.secret"):
+        shutil.copy(keys / name, lab.folder / "laptop")
+    laptop = lab.write_config("laptop.toml", bus={"keys": "laptop"}, mock={"ets": 1})
+    lab.start_daemons(1)
+    lab.start_node("runner")
+    wait_until(lab.completed, "the hold")
+    url = lab.start_watch(lab.out, "--config", laptop)
+    config = load_config(laptop)
+    shared = m.SharedConfig.of(config)
+    hello = m.Hello(2, 1, shared, m.NodeState("", "", ""))
+    with closing(Peer(config, "viewer", m.ToOperator)) as peer:
+        for message in (m.Off("x"), m.LocalOff(0), m.Claim("x", 1, 0, shared), m.Request(1, 1, m.TryMeter()), hello):
+            wait_until(partial(peer.send, message), "a connection")
+            assert "allows only status, monitor and watch" in peer.receive(20).reason
+    assert "allows only status, monitor and watch" in failed(lab.run("set", "--id", 1, laptop), 2)
+    assert "dBm" in succeeded(lab.run("monitor", laptop, "--seconds", 0))
+    assert wait_until(lambda: watched(url)["daemons"], "the ER's answer")[1]["state"] == "armed"
+    lab.processes["et1"].terminate()
+    wait_until(lambda: "Last failure: ET 1" in (said := lab.run("status", laptop).stdout) and said, "the failure")
+    assert f"Campaign {lab.out}: 1/11 trials, running" in lab.run("status", laptop).stdout
+    lab.processes["runner"].terminate()
+    lab.wait_for_log("er", "gave the bench back")
+    assert "1/11 trials, not running" in lab.run("status", laptop).stdout
 
 
 def test_a_peer_with_no_key_or_the_wrong_ers_is_told_why(lab, keys):

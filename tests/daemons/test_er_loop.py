@@ -60,6 +60,15 @@ def er(tmp_path, monkeypatch):
         yield rig
 
 
+def test_a_status_during_a_request_wakes_no_et(er):
+    er.step(100, b"viewer", m.Status())
+    assert er.last(m.PingNow)
+    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
+    er.sent.clear()
+    er.step(100, b"viewer", m.Status())
+    assert list(map(type, er.sent)) == [m.State]
+
+
 def test_g_no_lease_outlasts_the_operators_claim(er):
     assert er.lease(101.25).seconds == 0.75
     er.step(101.9)

@@ -1,0 +1,1 @@
+"""`testbed watch`: a page that follows a campaign, and can only read."""

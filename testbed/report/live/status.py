@@ -1,0 +1,137 @@
+"""What /status.json says. One thread reads the folder, however many pages are open."""
+
+import contextlib
+import math
+import socket
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from testbed.campaign.folder import latest
+from testbed.campaign.heartbeat import Age, HeartbeatReader
+from testbed.config import Config, load_config
+from testbed.errors import InputError, TestbedError, explain
+from testbed.report.live.bench import LiveBench, daemons, rf
+from testbed.report.live.results import LiveResults, clipped
+
+LOOK_EVERY_S = 0.4
+_DEAD_AFTER_S = 3.0
+_OLD_AFTER_S = 10.0
+_NEWER_EVERY_S = 2.0
+
+
+class LiveCampaign:
+    """`look` belongs to one thread; any may call `status`. Raises if the folder holds no campaign."""
+
+    def __init__(self, folder: Path, config: Config | None) -> None:
+        self._results = LiveResults(folder)
+        self.folder, self._config = self._results.reader.folder, config
+        self._lock = threading.Lock()
+        self._heartbeat, self._reading_age = HeartbeatReader(self.folder), Age()
+        self._seen: dict[str, Any] = {}
+        self._has_ended = self._was_beating = False
+        self._problem, self._looked_at = "", -math.inf
+        self._bus: object = ()
+        self.bench = LiveBench(None)
+        self.look()
+        if self._problem:
+            raise InputError(self._problem)
+
+    def look(self) -> None:
+        with self._lock:
+            is_beating = self._beat_age_s() < _DEAD_AFTER_S
+        has_revived, self._was_beating = is_beating and not self._was_beating and bool(self._seen), is_beating
+        try:
+            seen = None if self._problem or has_revived else self._results.look()
+            while seen is None:
+                self._results = LiveResults(self.folder)
+                seen = self._results.look()
+            self._join_bus()
+        except Exception as error:  # whatever has become of the folder, the page must say so and not freeze
+            self._problem = explain(error)
+            return
+        results, now = self._results, time.monotonic()
+        with self._lock:
+            self._reading_age.look(results.latest_reading, results.latest_stored_s, now, time.time())
+            self._seen, self._has_ended, self._problem, self._looked_at = seen, results.has_ended, "", now
+
+    def status(self) -> dict[str, Any]:
+        """Ages are taken now, so that a stall of our own shows too."""
+        with self._lock:
+            beat_s, now = self._beat_age_s(), time.monotonic()
+            seen, told, data_s = self._seen, self._heartbeat.campaign, self._reading_age.seconds(now)
+            problem = self._problem or "reading the results takes too long" * (now - self._looked_at > _OLD_AFTER_S)
+            done, planned = seen["trials_done"], seen["trials_planned"]
+            # An earlier release's runner has no heartbeat.
+            state = runner_state(done == planned, self._has_ended, beat_s if told else data_s)
+        running = told if state == "running" else None
+        reader, er = self._results.reader, self.bench.state(now)
+        ets = [et["id"] for et in reader.config["et"]]
+        is_old = state == "running" and data_s > _OLD_AFTER_S and bool(seen["reading"])
+        return {
+            "folder": clipped(self.folder, 600),
+            "state": state,
+            "stale": state in ("stopped", "dead") or is_old or bool(problem),
+            "problem": clipped(problem, 600),
+            "data_age_s": round(data_s, 2),
+            "share_done": told.share_done if told and state != "finished" else done / planned,
+            "eta_s": running.eta_s if running and not is_old else None,
+            **rf(er, self.bench.trouble, reader.mode, ets, state == "running" and reader.engine == "bus"),
+            "holder": clipped(er.holder, 200) if er and er.holder else None,
+            "daemons": daemons(er, ets) if er else None,
+            "bus_trouble": "" if er else clipped(self.bench.trouble, 400),
+        } | seen
+
+    def _beat_age_s(self) -> float:
+        self._heartbeat.look()
+        return self._heartbeat.age.seconds(time.monotonic())
+
+    def _join_bus(self) -> None:
+        """That of --config, or else the one that the campaign's last run used."""
+        reader, host = self._results.reader, self._results.host
+        bus = {key: value for key, value in reader.config["bus"].items() if value is not None}
+        if (bus, host) == self._bus:
+            return
+        self.bench.close()
+        self._bus, config = (bus, host), self._config or load_config({"bus": bus}, lenient=True)
+        if not self._config and reader.engine != "bus":
+            self.bench = LiveBench(None, "a simulation has no daemons")
+        elif not self._config and host != socket.gethostname() and config.address.peer_host.startswith("127."):
+            self.bench = LiveBench(None, f"its ER was on {host}; to reach it, give watch a --config")
+        else:
+            self.bench = LiveBench(config)
+
+
+def runner_state(is_complete: bool, has_ended: bool, silent_s: float) -> str:
+    if is_complete:
+        return "finished"
+    return "stopped" if has_ended else "running" if silent_s < _DEAD_AFTER_S else "dead"
+
+
+class Watch:
+    """With no `folder`, it shows the latest campaign, and moves on to a newer one once that is no longer running."""
+
+    def __init__(self, folder: Path | None, config: Config | None) -> None:
+        self.campaign = LiveCampaign(folder or latest(), config)
+        self._config, self._follows = config, folder is None
+        self._stop = threading.Event()
+        threading.Thread(target=self._keep_looking, name="results", daemon=True).start()
+
+    def status(self) -> dict[str, Any]:
+        return self.campaign.status()
+
+    def close(self) -> None:
+        self._stop.set()
+        self.campaign.bench.close()
+
+    def _keep_looking(self) -> None:
+        newer_at = 0.0
+        while not self._stop.wait(LOOK_EVERY_S):
+            self.campaign.look()
+            if self._follows and time.monotonic() >= newer_at and self.status()["state"] != "running":
+                newer_at = time.monotonic() + _NEWER_EVERY_S
+                with contextlib.suppress(TestbedError, OSError):  # it may be only half begun
+                    if (folder := latest()) != self.campaign.folder:
+                        old, self.campaign = self.campaign, LiveCampaign(folder, self._config)
+                        old.bench.close()

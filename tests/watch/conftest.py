@@ -1,0 +1,22 @@
+import pytest
+
+from testbed.campaign.plan import Plan
+from testbed.campaign.scale import Scale
+from testbed.campaign.store import Store
+from testbed.config import load_config
+
+
+@pytest.fixture
+def store(tmp_path):
+    """Opens a campaign in tmp_path/out as its runner would. The test says what is read."""
+    stores = []
+
+    def begin(*experiments, quantity="rf", **tables):
+        plan = Plan(load_config({"experiment": list(experiments), "er": {"position_m": [0, 0, 0]}} | tables))
+        stores.append(Store(tmp_path / "out", plan, "simulate"))
+        stores[-1].begin_run(Scale(quantity, "V", {}), {})
+        return stores[-1]
+
+    yield begin
+    for opened in stores:
+        opened.close()

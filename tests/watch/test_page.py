@@ -1,0 +1,63 @@
+"""The page itself, in a real browser, beside a real campaign."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tools.browser import chromium, find_chromium
+from tools.lab import wait_until
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.mark.skipif(not find_chromium(), reason="needs a browser: sudo apt install chromium")
+def test_the_page_follows_a_campaign_and_never_shows_a_dead_one_alive(lab):
+    expect.set_options(timeout=60_000)
+    scan = {"x_m": [0, 0.2], "y_m": [0, 0.2], "step_m": 0.1}
+    lab.write_config(
+        notes={"antenna": MARKUP},
+        er={"position_m": [0, 0, 0]},
+        mock={"channel": "free-space"},
+        et=[{"id": 1, "position_m": [0, 0, 2]}],
+        experiment=[{"name": MARKUP, "trials": 1, "scan": scan}, {"trials": 1, "hold_slots": 10**6, "settle_s": 0.02}],
+    )
+    lab.start_daemons(1)
+    lab.start_node("runner")
+    with chromium() as browser:
+        wait_until(lab.completed, "the first trial")
+        url = lab.start_watch(lab.out, "--token", "sesame")
+        page, requests, errors = browser.new_page(viewport={"width": 360, "height": 700}), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.goto(url)
+        text = page.locator
+        expect(text("#runner")).to_contain_text("Running1 of 2 trials")
+        expect(text("#rf")).to_contain_text("Simulated RF on")
+        expect(text("#progress")).to_contain_text("ETA")
+        expect(text("#scan small")).to_contain_text("9 of 9 places")
+
+        def picture(stage):
+            return text(f"#{stage} canvas").first.evaluate("canvas => canvas.toDataURL()")
+
+        first = wait_until(
+            lambda: len(picture("scan")) > 5000 and len(drawn := picture("hold")) > 5000 and drawn, "ink"
+        )
+        wait_until(lambda: picture("hold") != first, "the hold to grow")
+        expect(text("#alert")).to_be_hidden()
+        for place in ("#summary", "#notes", "#scan small"):
+            expect(text(place)).to_contain_text(MARKUP)
+        assert text("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        lab.processes["runner"].kill()
+        expect(text("#alert")).to_contain_text("dead or frozen, so this data is stale")
+        expect(text("#runner")).to_contain_text("Not responding")
+        expect(text("#progress")).not_to_contain_text("ETA")
+        expect(text("#rf")).to_contain_text("RF off")
+        assert errors == []
+
+        lab.processes["watch"].terminate()
+        expect(text("#alert")).to_contain_text("No contact")
+        expect(text("#rf")).to_contain_text("RF unknown")
+    assert all(request.startswith((url.partition("?")[0], "data:")) for request in requests)
+    assert (lab.processes["watch"].wait(20), lab.log("watch").count("\n")) == (0, 1)
