@@ -46,6 +46,9 @@ class Backend:
             raise InputError(f"{self.config.path}: [[et]] with id = {et}: hardware mode needs the key {key}")
         return entry.radio(entry.driver, self.frequency_hz)
 
+    def radio_driver(self, et: int) -> type[Radio]:
+        return self.config.ets[et].radio
+
     def radio_names(self, et: int) -> list[str]:
         return self.config.ets[et].driver.names()
 

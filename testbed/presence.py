@@ -3,9 +3,11 @@
 import contextlib
 import hashlib
 import os
+import select
 import socket
 import struct
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _TIME = struct.Struct("d")
@@ -16,6 +18,7 @@ class Presence:
 
     def __init__(self, *name: object, alone: bool = False) -> None:
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.owes_answer: set[bytes] = set()  # to those who have asked for off
         try:
             self._socket.bind(f"\0{_prefix(name)}{'' if alone else os.urandom(4).hex()}")
         except OSError:
@@ -25,9 +28,18 @@ class Presence:
     def asked_off_at(self) -> float | None:
         """When `ask_off` was called, by the monotonic clock, if it was since the last look."""
         try:
-            return min(time.monotonic(), float(_TIME.unpack(self._socket.recv(_TIME.size))[0]))
+            data, asker = self._socket.recvfrom(_TIME.size)
+            (moment,) = _TIME.unpack(data)
         except (OSError, struct.error):
             return None
+        if asker:
+            self.owes_answer.add(asker)
+        return min(time.monotonic(), float(moment))
+
+    def answer(self, text: str) -> None:
+        while self.owes_answer:
+            with contextlib.suppress(OSError):
+                self._socket.sendto(text.encode(), self.owes_answer.pop())
 
     def close(self) -> None:
         self._socket.close()
@@ -39,11 +51,21 @@ def present(*name: object) -> list[str]:
     return ["\0" + word[1:].decode() for word in Path("/proc/net/unix").read_bytes().split() if word.startswith(prefix)]
 
 
-def ask_off(*name: object) -> None:
-    """Never waits. A frozen process finds the request when it thaws."""
-    for address in present(*name):
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            sender.sendto(_TIME.pack(time.monotonic()), socket.MSG_DONTWAIT, address)
+@contextlib.contextmanager
+def ask_off(*name: object) -> Iterator[Callable[[float], str | None]]:
+    """A frozen process finds the request when it thaws. Gives a function that waits so long for an answer."""
+
+    def answer(limit_s: float) -> str | None:
+        return (
+            sender.recv(64).decode(errors="replace") if asked and select.select([sender], [], [], limit_s)[0] else None
+        )
+
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+        sender.bind("")  # any free abstract name
+        for address in (asked := present(*name)):
+            with contextlib.suppress(OSError):
+                sender.sendto(_TIME.pack(time.monotonic()), socket.MSG_DONTWAIT, address)
+        yield answer
 
 
 def _prefix(name: tuple[object, ...]) -> str:

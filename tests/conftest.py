@@ -1,10 +1,13 @@
 import contextlib
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from testbed.devices.radios.soapy import library
+from testbed.sim.emulated.soapy_build import built_module
 from tools.lab import Lab, wait_until
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
@@ -59,3 +62,11 @@ def libiio():
     except Exception:
         pytest.skip("libiio is missing: sudo apt install libiio0")
     return iio
+
+
+@pytest.fixture(scope="session")
+def soapy():
+    """Builds the emulated radio's module. One that does not compile fails a test, and does not skip it."""
+    if not (shutil.which("c++") and Path("/usr/include/SoapySDR").exists()):
+        pytest.skip(f"a compiler or libSoapySDR is missing: {library.APT_INSTALL} g++ libsoapysdr-dev")
+    return built_module()

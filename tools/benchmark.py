@@ -22,8 +22,9 @@ import zmq
 import testbed
 from testbed.sim.air import Air
 from testbed.sim.simulator import simulate_trials
+from tools.benchmark_soapy import soapy
 from tools.benchmark_watch import watch
-from tools.lab import Lab, memory_mb, wait_until
+from tools.lab import Lab, cpu_seconds, memory_mb, wait_until
 
 _ROUND_TRIPS = 5000
 _ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders
@@ -174,11 +175,6 @@ def scaling() -> None:
         print(f"| {command} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} | {report_mb:.2f} |", flush=True)
 
 
-def _cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
 def daemons() -> None:
     print("\n| process | start-up s | MB | idle CPU % |\n|---|---|---|---|")
     for mode in ("mock", "emulated"):
@@ -188,9 +184,9 @@ def daemons() -> None:
                 began = time.perf_counter()
                 pid = lab.start_node(name).pid
                 lab.wait_for_log(name, ready)
-                start_s, cpu_s = time.perf_counter() - began, _cpu_s(pid)
+                start_s, cpu_s = time.perf_counter() - began, cpu_seconds(pid)
                 time.sleep(_IDLE_S)
-                idle = 100 * (_cpu_s(pid) - cpu_s) / _IDLE_S
+                idle = 100 * (cpu_seconds(pid) - cpu_s) / _IDLE_S
                 print(f"| {name[:2].upper()}, {mode} | {start_s:.2f} | {memory_mb(pid):.0f} | {idle:.1f} |", flush=True)
     with _lab() as lab:
         times = []
@@ -227,7 +223,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
 
 
 _COMPARED = {part.__name__: part for part in (bus, study)}
-_PARTS = {part.__name__: part for part in (emulated, simulator, scaling, daemons, silence, watch)}
+_PARTS = {part.__name__: part for part in (emulated, soapy, simulator, scaling, daemons, silence, watch)}
 
 
 @click.command(help=__doc__)

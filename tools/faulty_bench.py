@@ -1,4 +1,4 @@
-"""Emulated Plutos and a SCPI meter for hardware mode, which misbehave on request and remember the truth."""
+"""Emulated radios and a SCPI meter for hardware mode, which misbehave on request and remember the truth."""
 
 import cmath
 import contextlib
@@ -14,14 +14,16 @@ from itertools import zip_longest
 from typing import Any
 
 from testbed import Antenna
+from testbed.devices.radios.soapy.settings import SoapySettings
 from testbed.sim.emulated.iiod import IiodServer, Key, LoopbackServer
 from testbed.sim.emulated.pluto import EmulatedPluto
+from testbed.sim.emulated.soapy import EmulatedSoapyRadio
 
 HZ, GAIN_DB = 915_000_000, -20.0
 CHANNEL = (cmath.rect(0.10, 0.4), cmath.rect(0.07, 2.9), cmath.rect(0.12, -1.7))  # in sqrt(mW)
 SILENT = 1e-9  # of a radio's power when on
 _BEATS_ABOVE_HZ = 1000  # a reading then averages the beat away
-_FULL = 32_000 / 32_768  # the driver's samples stay below full scale
+_FULL = 32_000 / 32_768  # a Pluto's samples stay below full scale
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class Truth:
 
 
 class FaultyBench:
-    """`to_raw` turns milliwatts into what the meter prints. `fault`, if set, turns a fresh answer into the one sent."""
+    """`to_raw` turns milliwatts into what the meter prints. `fault`, if set, turns a fresh answer into the one sent.
+
+    The last `usrps` ETs are USRPs, and the others Plutos.
+    """
 
     def __init__(
         self,
@@ -44,6 +49,7 @@ class FaultyBench:
         to_raw: Callable[[float], float] = lambda milliwatts: 10 * math.log10(milliwatts),
         usb: bool = False,
         offsets_hz: Sequence[float] = (),
+        usrps: int = 0,
     ) -> None:
         self.channel, self.dark_mw, self.noise_db, self.to_raw = channel, dark_mw, noise_db, to_raw
         self.fault: Callable[[str], str | None] | None = None
@@ -53,20 +59,25 @@ class FaultyBench:
         self.went_silent_at = [0.0] * len(channel)
         self._outputs = [(0j, 0.0, 0.0)] * len(channel)
         self._noise = random.Random(1).gauss
-        antennas = (Antenna(n + 1, GAIN_DB, partial(self._radiate, n)) for n in range(len(channel)))
-        self.plutos = [EmulatedPluto(HZ, *own) for own in zip_longest(antennas, offsets_hz, fillvalue=0.0)]
+        antennas = [Antenna(n + 1, GAIN_DB, partial(self._radiate, n)) for n in range(len(channel))]
+        plutos = len(channel) - usrps
+        self.plutos = [EmulatedPluto(HZ, *own) for own in zip_longest(antennas[:plutos], offsets_hz, fillvalue=0.0)]
+        self.usrps = {antenna.et: EmulatedSoapyRadio(SoapySettings(), HZ, antenna) for antenna in antennas[plutos:]}
+        self._optimum = sum(abs(path) * (_FULL if n < plutos else 1) for n, path in enumerate(channel)) ** 2
         self.servers = [IiodServer(pluto, usb=usb) for pluto in self.plutos]
         self.meter = LoopbackServer(partial(_MeterConnection, self))
 
     def close(self) -> None:
-        for server in (*self.servers, self.meter):
+        for server in (*self.servers, *self.usrps.values(), self.meter):
             server.close()
 
     def sections(self, **er: Any) -> dict[str, Any]:
         """The tables of a config for this bench."""
+        ets = [{"id": et, "uri": server.uri} for et, server in enumerate(self.servers, 1)]
+        ets += [{"id": et, "radio": "soapy", **usrp.keys} for et, usrp in self.usrps.items()]
         return {
             "bench": {"mode": "hardware", "frequency_hz": HZ},
-            "et": [{"id": et, "uri": server.uri, "gain_db": GAIN_DB} for et, server in enumerate(self.servers, 1)],
+            "et": [et | {"gain_db": GAIN_DB} for et in ets],
             "er": {"meter": "scpi", "resource": f"TCPIP::127.0.0.1::{self.meter.port}::SOCKET", "settle_s": 0} | er,
         }
 
@@ -101,7 +112,7 @@ class FaultyBench:
         if fault := self.fault:
             answer = fault(answer)
         with contextlib.suppress(ValueError, TypeError):
-            self.truths[float(answer)] = Truth(total_mw / 1000, beam_mw / (_FULL * sum(map(abs, self.channel))) ** 2)
+            self.truths[float(answer)] = Truth(total_mw / 1000, beam_mw / self._optimum)
         return answer
 
     def _radiate(self, index: int, carrier: complex, _full: float, offset_hz: float = 0, stray: float = 0) -> None:

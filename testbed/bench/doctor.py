@@ -6,7 +6,7 @@ from testbed.backend import Backend
 from testbed.bench.rf_checks import Finding, check_rf, failure, fine, warning
 from testbed.bench.session import Session
 from testbed.bus.messages import NOT_HOMED
-from testbed.devices import libiio
+from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
 
 
@@ -35,6 +35,7 @@ def examine(backend: Backend) -> Iterator[Finding]:
                 session.read(0.0)
                 yield fine("meter", session.state.er.device)
                 yield from check_rf(session)
+                yield from _check_streams(session)
     except (BenchError, RefusedError) as error:
         yield failure("bench", str(error))
 
@@ -52,14 +53,27 @@ def _check_positioner(session: Session) -> Finding:
     return fine("positioner", found)
 
 
+def _check_streams(session: Session) -> Iterator[Finding]:
+    underflows = session.status().underflows
+    if counts := ", ".join(f"{count} at ET {et}" for et, count in underflows.items() if count):
+        yield warning(
+            "streams", f"underflows during this check: {counts}", "Raise queue_s, or lighten that machine's load."
+        )
+    elif underflows:
+        yield fine("streams", "no underflow during this check")
+
+
 def _check_libraries(backend: Backend) -> Iterator[Finding]:
     if backend.instant_devices:
         yield fine("libraries", "mock mode needs no device library")
         return
     # On a real bench this machine may drive no device, and the daemons that do speak for themselves.
     lacking = failure if backend.simulated else warning
-    try:
-        version = ".".join(map(str, libiio.load("iio").version[:2]))
-        yield fine("libraries", f"libiio {version}, pyadi-iio {libiio.load('adi').__version__}")
-    except DeviceError as error:
-        yield lacking("libraries", str(error))
+    config = backend.config
+    drivers = [*map(backend.radio_driver, config.ets), METERS[config.er.section.meter]]
+    for library in dict.fromkeys(driver.describe_library for driver in drivers):
+        try:
+            if found := library():
+                yield fine("libraries", found)
+        except DeviceError as error:
+            yield lacking("libraries", str(error))

@@ -94,7 +94,14 @@ def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Ou
     backend = backend_for(config)
 
     def force_off(et: int) -> Outcome:
-        presence.ask_off("et", config.address.to_connect, et)  # so that its daemon does not turn it on again
+        with presence.ask_off("et", config.address.to_connect, et) as answer:  # or its daemon would turn it on again
+            outcome = write_directly(et)
+            # A radio on USB opens for its daemon alone. One in another mode speaks for another radio.
+            if not outcome.silent and answer(config.bus.lease_s) == config.bench.mode:
+                return Outcome(True, "its daemon confirms")
+        return outcome
+
+    def write_directly(et: int) -> Outcome:
         if et not in config.ets and not backend.simulated:
             return Outcome(False, f"its daemon does not confirm, and {config.path} does not say where its radio is")
         try:

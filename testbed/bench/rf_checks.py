@@ -31,7 +31,7 @@ _UNMOVED = 0.1  # of the step
 _ONE_CLOCK_HZ = 0.02
 
 _BETTER_CLOCKS = (
-    "Feed every Pluto from one reference, or each from its own OCXO or GPSDO; select it in the firmware, "
+    "Feed every radio from one reference, or each from its own OCXO or GPSDO. On Plutos, select it in the firmware "
     "and give all one xo_correction. A stock Pluto's oscillator cannot be followed."
 )
 _MORE_SIGNAL = "Move the antennas closer, raise gain_db, or use a more sensitive detector; check the meter's cable."

@@ -63,13 +63,17 @@ class Session:
         """For `testbed status`."""
         self._connection.campaign = campaign
 
+    def status(self) -> m.State:
+        self.state = self._connection.status(_JOIN_S)
+        return self.state
+
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
         deadline, most_ready = time.monotonic() + wait_s, 0
         last_chance = time.monotonic() + _OPENING_S
         while True:
-            self.state = self._connection.status(_JOIN_S)
+            self.status()
             ready = {et for et, node in self.state.ets.items() if not node.problem}
             absent = [et for et in self.roster if et not in ready]
             opening = any(self.state.ets[et].problem == m.OPENING for et in absent if et in self.state.ets)
@@ -87,7 +91,7 @@ class Session:
         self._require_ets(wait_s)
         setup = self.backend.setup(self.roster, gains_db=gains_db) if gains_db else self.setup
         self._connection.request(m.Arm(setup, self.seed))
-        self.state = self._connection.status(_JOIN_S)  # a simulated world can change what the meter measures
+        self.status()  # a simulated world can change what the meter measures
 
     def refusal_of(self, setups: Iterable[Setup]) -> str | None:
         """Each node's own config has the last word, and is asked before anything transmits."""
@@ -107,8 +111,7 @@ class Session:
                 f"the manual positioner asks at the ER's terminal; run: {daemon_command(self.config, 'er')}"
             )
         self._connection.request(m.PreparePositioner(place))
-        self.state = self._connection.status(_JOIN_S)
-        if m.NOT_HOMED in self.state.positioner:
+        if m.NOT_HOMED in self.status().positioner:
             log.warning("positioner: %s", self.state.positioner)
 
     def disarm(self) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from testbed.config.schema import Config, Limits
+from testbed.devices.base import StreamState
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
@@ -90,6 +91,7 @@ class Applied(_Message, frozen=True):
     run: int
     sequence: int
     action: Action
+    stream: StreamState | None = None
 
 
 class Fault(_Message, frozen=True):
@@ -141,7 +143,7 @@ class Lease(_Message, frozen=True):
 class Command(_Message, frozen=True):
     run: int
     sequence: int
-    event: Event
+    event: Event | None  # None changes nothing, and only asks for the state of the radio's stream
 
 
 class Silence(_Message, frozen=True):
@@ -240,6 +242,7 @@ class State(_Message, frozen=True):
     positioner: Text = ""
     campaign: CampaignState | None = None  # the latest that the ER has heard of
     campaign_runs: bool = False  # whether its runner holds the bench
+    underflows: dict[EtId, int] = {}  # in the latest run, of the radios that stream
 
     def condition(self, et: int) -> str:
         """Its problem, or else armed, silent or missing."""

@@ -48,6 +48,13 @@ CREATE TABLE IF NOT EXISTS places (
 ) WITHOUT ROWID
 """
 
+# Only a campaign in which a radio streams has it.
+UNDERFLOWS = """
+CREATE TABLE IF NOT EXISTS underflows (
+    trial_id INTEGER NOT NULL REFERENCES trials, et INTEGER NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (trial_id, et)
+) WITHOUT ROWID
+"""
+
 MEASURES = (
     "slots",
     "feedback_bits",

@@ -122,7 +122,9 @@ class Plan:
 
     def _slot_s(self, point: Point) -> float:
         settle_s, averages = self.config.timing_of(point)
-        return settle_s + self.backend.slot_s + averages * self.backend.sample_s
+        radios = [] if self.backend.instant_devices else [self.config.ets[et].driver for et in point.roster]
+        emit_s = max((radio.emit_s() for radio in radios), default=0.0)
+        return settle_s + emit_s + self.backend.slot_s + averages * self.backend.sample_s
 
     def _place_work(self, point: Point) -> float:
         scan, focus = point.conditions.scan, self.config.place_of(point)

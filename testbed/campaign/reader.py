@@ -51,7 +51,10 @@ class Reader:
         self.notes: dict[str, Any] = facts.get("notes", {})
         self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
         self.config_file = printable(facts["config_file"])
-        self.has_scans = bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = 'places'")))
+        self.has_scans = self._has_table("places")
+
+    def _has_table(self, name: str) -> bool:
+        return bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name)))
 
     def _readable_uri(self, path: Path) -> str:
         """After a crash SQLite must write beside the file to read it, so from a read-only folder it reads a copy."""
@@ -91,15 +94,22 @@ class Reader:
         ((done, planned),) = self.query(query)
         return done, planned
 
+    def underflows(self) -> dict[int, int]:
+        """In all completed trials, of each ET that had any."""
+        query = "SELECT et, sum(count) FROM underflows WHERE count GROUP BY et"
+        return dict(self.query(query)) if self._has_table("underflows") else {}
+
     def trial_rows(self) -> Rows:
         parameters = {id_: json.loads(text) for id_, text in self.query("SELECT id, parameters FROM points")}
         keys = [key for key in {k: None for p in parameters.values() for k in p} if key not in ("protocol", "ets")]
         stored = [*_PLACE.split(", "), "status", "attempt", "protocol", "ets", *MEASURES, "ended"]
+        counted = ["(SELECT sum(count) FROM underflows WHERE trial_id = trials.id)"] * self._has_table("underflows")
+        selected, stored = ", ".join(stored + counted), stored + ["underflows"] * len(counted)
         marks = ["mode", "efficiency_source", "power_kind", "raw_unit"]
         source = "true" if self.has_truth else "estimated"
 
         def rows() -> Iterator[Sequence[Any]]:
-            query = f"SELECT point_id, efficiency, {', '.join(stored)} {_IN_ORDER} ORDER BY point_id, trial, attempt"
+            query = f"SELECT point_id, efficiency, {selected} {_IN_ORDER} ORDER BY point_id, trial, attempt"
             for point_id, efficiency, *row in self.query(query):
                 mark = [self.mode, None if efficiency is None else source, self.power_kind, self.raw_unit]
                 yield [*row, *mark, *map(parameters[point_id].get, keys)]

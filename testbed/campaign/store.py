@@ -24,6 +24,7 @@ from testbed.campaign.database import (
     MEASURES,
     PLACES,
     SCHEMA,
+    UNDERFLOWS,
     UNFINISHED,
     holds_campaign,
 )
@@ -156,6 +157,10 @@ class Store:
                 self._is_whole = False
                 rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
                 self._transaction().executemany("INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)", rows)
+                if outcome.underflows:
+                    self._database.execute(UNDERFLOWS)
+                    counts = [(self._trial_id, *pair) for pair in outcome.underflows.items()]
+                    self._database.executemany("INSERT INTO underflows VALUES (?, ?, ?)", counts)
                 self._put_attempt("ok", outcome)
 
     def close(self) -> None:

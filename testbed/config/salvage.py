@@ -20,7 +20,7 @@ from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
 S = TypeVar("S", bound=Struct)
 
 _HEADER = re.compile(r"\[+[ \t]*([A-Za-z_][\w.-]*)[ \t]*\]*[ \t]*(?:#.*)?")
-_RADIO_KEY = re.compile(r"""["']?(?:uri|serial)\b""", re.IGNORECASE)
+_RADIO_KEY = re.compile(r"""["']?(?:uri|serial|args)\b""", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,6 @@ def _tables(text: str, file: Path, doubts: list[str]) -> list[tuple[str, dict[st
                     tables[-1][1][key] = error
     tables = [(name, table) for name, table in tables if isinstance(table, dict)]
     for name, table in tables:
-        if name not in ("et", "notes") and {"uri", "serial"} & {*table} and (name != "er" or "id" in table):
+        if name not in ("et", "notes") and {"uri", "serial", "args"} & {*table} and (name != "er" or "id" in table):
             doubts.append(f"[{name}] may be a misspelt [[et]]")
     return tables

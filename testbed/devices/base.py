@@ -1,5 +1,6 @@
 """What a driver implements, and what its emulator is given."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -32,6 +33,11 @@ class Driver(ABC):
     def __init__(self, settings: Any, frequency_hz: int) -> None:
         self.settings, self.frequency_hz = settings, frequency_hz
 
+    @staticmethod
+    def describe_library() -> str:
+        """For the doctor: the name and version of any system library that it needs. Raises if that is missing."""
+        return ""
+
     @abstractmethod
     def open(self) -> str:
         """Connects, whatever state the device was left in, and describes it. A radio tunes, in silence."""
@@ -49,6 +55,17 @@ class RadioSettings(DeviceSettings, frozen=True):
         given = (str(getattr(self, key, None) or "").strip().lower() for key in ("uri", "serial"))
         return [name.replace("localhost", "127.0.0.1").removesuffix(":30431") for name in given if name]
 
+    def emit_s(self) -> float:
+        """About how long `emit` waits for a new phase to be on the air, for --dry-run."""
+        return 0.0
+
+
+class StreamState(Struct, frozen=True, array_like=True):
+    """Of a radio that must be fed with samples."""
+
+    underflows: Annotated[int, Meta(ge=0, le=2**40)]  # the gaps in its carrier that are over, since its gain went up
+    fed_s: Annotated[float, Meta(ge=0, le=60)]  # how long its carrier is sure to last; 0 in a gap
+
 
 class Radio(Driver):
     """A source of one carrier."""
@@ -56,6 +73,8 @@ class Radio(Driver):
     Settings: ClassVar[type[RadioSettings]] = RadioSettings
     least_gain_db: ClassVar[float] = -200.0  # the greatest is 0
     gain_step_db: ClassVar[float] = 0.25
+    # When the lease ends, by the monotonic clock. The daemon keeps it current, for a thread of the driver to obey.
+    silent_by: float = math.inf
 
     @abstractmethod
     def set_gain(self, gain_db: float | None) -> None:
@@ -67,6 +86,10 @@ class Radio(Driver):
 
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
+
+    def stream_state(self) -> StreamState | None:
+        """Called from the daemon's own thread, so it must neither wait nor touch the device."""
+        return None
 
     def force_off(self) -> None:
         """Silences a device that a dead daemon may have left on."""

@@ -35,6 +35,10 @@ def load(module: str) -> Any:
         ) from None
 
 
+def version() -> str:
+    return f"libiio {'.'.join(map(str, load('iio').version[:2]))}, pyadi-iio {load('adi').__version__}"
+
+
 @contextmanager
 def named_errors(what: str) -> Iterator[None]:
     """Turns whatever libiio and pyadi-iio raise into a DeviceError about `what`."""

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from testbed.backend import Backend
 from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
@@ -21,6 +23,7 @@ from testbed.trial.records import Setup, SlotRecord, TrialSpec
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _WARY_TRIALS = 20  # a meter that is stale only now and then can slip through a short check
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
+_MOST_RETAKES = 20
 
 
 class SlotClock:
@@ -34,7 +37,7 @@ class SlotClock:
         self._positioner, self._reach = positioner, backend.config.reach
         entry = backend.config.positioner
         self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
-        self._pause_at = 0.0
+        self._pause_at = self._fed_until = 0.0
         self._wary_trials = 0
         self._truth: Truth | None = None
 
@@ -60,7 +63,7 @@ class SlotClock:
                 return m.Done(request.sequence, reading=reading, read_at_s=read_at_s)
         return m.Done(request.sequence)
 
-    async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
+    async def exchange(self, events: Sequence[tuple[int, Event | None]]) -> list[tuple[int, Action]]:
         self._check_run()
         if not events:
             return []
@@ -68,6 +71,32 @@ class SlotClock:
         return await self._answers(_COMMAND_S)
 
     async def read(self, settle_s: float | None = None) -> Reading:
+        """A reading is taken again if a streaming radio's carrier may have had a gap in it, or in its settle time."""
+        if not self._ets.streams:
+            return await self._read_once(settle_s)
+        for _ in range(_MOST_RETAKES):
+            before = self._ets.underflows()
+            reading = await self._read_once(settle_s)
+            if time.monotonic() < self._fed_until or not (broken := await self._gaps_since(before)):
+                return reading
+        raise BenchError(
+            f"ET {broken[0]}'s stream had an underflow in each of {_MOST_RETAKES} tries at one reading; "
+            "raise its queue_s, or lighten its machine's load"
+        )
+
+    async def _gaps_since(self, underflows: dict[int, int]) -> list[int]:
+        """The ETs whose carriers have had one. Returns when all are on the air again."""
+        streams, broken, give_up_at = self._ets.streams, set(), time.monotonic() + _COMMAND_S
+        while (asked_at := time.monotonic()) < give_up_at:
+            await self.exchange([(et, None) for et in streams])
+            broken |= {et for et, now in streams.items() if not now.fed_s or now.underflows != underflows.get(et)}
+            if fed_s := min(stream.fed_s for stream in streams.values()):
+                self._fed_until = asked_at + fed_s
+                return sorted(broken)
+            await pause(time.monotonic() + _PAUSE_EVERY_S)
+        raise BenchError(f"ET {min(broken)}'s stream has stood still for {_COMMAND_S:g} s")
+
+    async def _read_once(self, settle_s: float | None) -> Reading:
         self._check_run()
         settle_s = self._setup.settle_s if settle_s is None else settle_s
         now = time.monotonic()
@@ -95,7 +124,7 @@ class SlotClock:
         self._ets.end_run()
         self._meter.tune(setup.frequency_hz)
         await self._meter.open()
-        self._setup = setup
+        self._setup, self._fed_until = setup, 0.0
         self._ets.begin_run(setup)
         await self._answers(_ARM_S)
 
@@ -108,13 +137,19 @@ class SlotClock:
         truth = self._truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
         meter = (self._backend.quantity, self._meter.unit)
         trial = Trial(spec, self, self.records.append, truth=truth, meter=meter, wary=self._wary_trials > 0)
+        before = await self._count_underflows()
         try:
             result = await trial.run()
         except StaleError:
             self._wary_trials = _WARY_TRIALS
             raise
         self._wary_trials -= 1
-        return m.Done(sequence, trial.readings, trial=result)
+        underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows().items()}
+        return m.Done(sequence, trial.readings, trial=replace(result, underflows=underflows) if underflows else result)
+
+    async def _count_underflows(self) -> dict[int, int]:
+        await self.exchange([(et, None) for et in self._ets.streams])
+        return self._ets.underflows()
 
     async def _answers(self, limit_s: float) -> list[tuple[int, Action]]:
         ets, now = self._ets, time.monotonic()

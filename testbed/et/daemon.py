@@ -6,6 +6,8 @@ import time
 from contextlib import ExitStack, closing
 from threading import Event
 
+from msgspec.structs import replace
+
 from testbed.backend import Backend
 from testbed.bus import keys
 from testbed.bus import messages as m
@@ -18,7 +20,7 @@ from testbed.et.radio_control import SILENT, RadioControl
 from testbed.et.watchdog import feed_watchdog
 from testbed.presence import Presence, present
 from testbed.training.agent import Agent
-from testbed.training.events import Reset, Verify
+from testbed.training.events import Action, Reset, Verify
 from testbed.trial.protocols import find_protocol
 
 log = logging.getLogger(__name__)
@@ -128,6 +130,7 @@ class EtDaemon:
                 run = self._lease.run
                 if not self._obey_local_off(now) and self._lease.accept(message, now):
                     self._guarded_until = self._lease.until
+                    self._radio.silent_by(self._guarded_until)
                     if self._guard:  # before the gain goes up
                         self._guard.silent_by(self._guarded_until)
                     if message.run != run:
@@ -166,6 +169,9 @@ class EtDaemon:
             self._leave_run("it missed a command")
         elif command.sequence > self._sequence:
             self._sequence = command.sequence
+            if command.event is None:
+                self._applied = m.Applied(run, command.sequence, Action())
+                return
             try:
                 action = self._agent.handle(command.event)
             except (Exception, SystemExit) as error:  # a plug-in's bug ends only the run
@@ -181,12 +187,15 @@ class EtDaemon:
         problem = radio.problem
         try:
             if radio.update(now, self._applied is not None) and self._applied:
-                self._peer.send(self._applied)
+                stream = radio.stream_state()
+                self._peer.send(replace(self._applied, stream=stream) if stream else self._applied)
                 self._applied = None
         except DeviceError as error:
             if not radio.device:  # at start, an absent radio is most likely a wrong config
                 raise
             self._leave_run(str(error))
+        if self._presence.owes_answer and radio.actual == SILENT == radio.wanted:
+            self._presence.answer(self._config.bench.mode)
         if radio.problem != problem:
             state = f"may still be on: {radio.problem}" if radio.problem else f"{radio.device}, silent"
             log.log(logging.ERROR if radio.problem else logging.INFO, "radio: %s", state)
@@ -205,6 +214,7 @@ class EtDaemon:
     def _obey_local_off(self, now: float) -> bool:
         if (moment := self._presence.asked_off_at()) is not None:
             self._off_at = moment
+            self._radio.silence()
         if self._off_at is None:
             return False
         if self._joined and self._peer.send(m.LocalOff(max(0.0, now - self._off_at))):

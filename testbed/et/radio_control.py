@@ -7,7 +7,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from testbed.bus.messages import OPENING
-from testbed.devices.base import Radio
+from testbed.devices.base import Radio, StreamState
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
 
@@ -42,6 +42,16 @@ class RadioControl:
         self._next = SILENT  # `actual`, once the call in progress succeeds
         self._opening = self._reopen_if_arming_fails = False
         self._verify_at = math.inf
+        self._silent_by = 0.0
+
+    def silent_by(self, moment: float) -> None:
+        """The lease's end, for a driver that obeys it by itself."""
+        self._silent_by = moment
+        if self.worker.driver:
+            self.worker.driver.silent_by = moment
+
+    def stream_state(self) -> StreamState | None:
+        return self.worker.driver.stream_state() if self.worker.driver else None
 
     def arm(self, run: int, gain_db: float) -> None:
         """Raises the gain, still muted."""
@@ -94,6 +104,7 @@ class RadioControl:
         if self._opening:
             self._next, self._reopen_if_arming_fails = SILENT, False
             worker.open(self._make_radio, _OPEN_LIMIT_S)
+            self.silent_by(self._silent_by)
         elif actual is not None and actual.run == wanted.run:
             self._next = wanted
             worker.start(lambda radio: radio.emit(wanted.phase), self._limit_s)

@@ -134,6 +134,12 @@ def doubts(reader: Reader, points: list[PointSummary]) -> list[str]:
         notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")
     if saturated := sum(point.saturated_slots for point in points):
         notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
+    if underflows := reader.underflows():
+        counts = ", ".join(f"{count} at ET {et}" for et, count in underflows.items())
+        notes.append(
+            f"Underflows interrupted a carrier: {counts}. Readings that they touched were taken again. "
+            "A longer queue_s makes them rarer."
+        )
     if decays := [db for db in decays_db(reader).values() if db is not None and abs(db) > DECAY_THAT_MATTERS_DB]:
         notes.append(
             f"In {len(decays)} of the scans the power at the focus changed meanwhile, by up to "

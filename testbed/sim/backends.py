@@ -137,6 +137,9 @@ class EmulatedBackend(_Simulated):
         driver, settings = emulated_driver(self.config, et)
         return driver(replace(settings, **keys), self.frequency_hz)
 
+    def radio_driver(self, et: int) -> type[Radio]:
+        return emulated_driver(self.config, et)[0]
+
     def start(self) -> bytes:
         """Uses the emulator that `testbed emulate` runs, or else starts one that ends with the ER."""
         welcome = super().start()

@@ -90,3 +90,4 @@ class TrialResult(Struct, frozen=True):
     floor_slots: int
     outputs: list[EtRecord]
     left_on_deg: dict[int, float] = field(default_factory=dict)
+    underflows: dict[int, int] = field(default_factory=dict)  # of each radio that streams

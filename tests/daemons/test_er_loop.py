@@ -8,9 +8,11 @@ import pytest
 
 from testbed.bus import messages as m
 from testbed.config import load_config
+from testbed.devices.base import StreamState
 from testbed.er import daemon as er_daemon
 from testbed.modes import backend_for
 from testbed.training.events import Action
+from tools.lab import wait_until
 
 ET, OPERATOR = b"et", b"operator"
 
@@ -67,6 +69,27 @@ def test_a_status_during_a_request_wakes_no_et(er):
     er.sent.clear()
     er.step(100, b"viewer", m.Status())
     assert list(map(type, er.sent)) == [m.State]
+
+
+@pytest.mark.parametrize(("spoiled", "failure"), [(0, ""), (19, ""), (20, "an underflow in each of 20 tries")])
+def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spoiled, failure):
+    def answer(underflows, fed_s):
+        command = wait_until(lambda: er.step(100) or er.last(m.Command), "a command")
+        er.sent.clear()
+        er.step(100, ET, m.Applied(command.run, command.sequence, Action(), StreamState(underflows, fed_s)))
+
+    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
+    answer(0, 1e-9)
+    er.step(100, OPERATOR, m.Request(er.grant, 3, m.Measure(0.0)))
+    for gap in range(spoiled):
+        if gap % 2:  # it is still going on
+            answer(gap, 0.0)
+        assert er.last(m.Done) in (None, m.Done(2))
+        answer(gap + 1, 1e-9)
+    if not failure:
+        answer(spoiled, 1e-9)
+    done = er.last(m.Done)
+    assert failure in done.failure and (done.reading is None) == bool(failure)
 
 
 def test_g_no_lease_outlasts_the_operators_claim(er):

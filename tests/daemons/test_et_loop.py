@@ -46,7 +46,7 @@ class Rig:
         peer.reconnect = lambda: None
         backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join)
         guard = SimpleNamespace(silent_by=self.deadlines.append)
-        presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None)
+        presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None, owes_answer=())
         self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step
         self.step(m.Welcome(b""), 100)
 
@@ -81,6 +81,12 @@ def test_g_rf_is_on_a_tenth_of_a_lease_before_its_margin_and_off_a_tenth_before_
     assert et.output == (-20, 1.0)
     et.step(None, end - 0.1 * LEASE_S)
     assert (et.output, et.last(m.Fault)) == ((None, None), m.Fault(7, "its lease ran out"))
+
+
+def test_a_driver_knows_when_the_lease_ends_without_the_loop(et):
+    assert et.radio.silent_by < 100
+    et.turn_on(100)
+    assert 100 + 0.8 * LEASE_S < et.radio.silent_by < 100 + 0.9 * LEASE_S
 
 
 def test_a_garbled_welcome_is_asked_for_again_and_only_a_repeated_one_ends_the_daemon(et):

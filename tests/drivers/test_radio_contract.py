@@ -12,17 +12,33 @@ from testbed.sim.air import Air
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
 from testbed.sim.mock_radio import MockRadio
-from tests.drivers.emulation import HZ, antenna
+from tests.drivers.emulation import HZ, antenna, emulated_soapy
 
 GAIN_DB = -20.0
 SILENT = 1e-9
 
 
-@pytest.fixture(params=["mock", "zero-if", "offset-tone"])
+class UpToDate:
+    """An air on which an emulator has played all that is due, even if its thread is late."""
+
+    def __init__(self, air, emulator):
+        self._air, self._emulator = air, emulator
+
+    def __getattr__(self, name):
+        self._emulator.catch_up()
+        return getattr(self._air, name)
+
+
+@pytest.fixture(params=["mock", "zero-if", "offset-tone", "uhd", "bladerf", "lime"])
 def rig(request):
     air = Air()
     if request.param == "mock":
         yield MockRadio(air, 1, GAIN_DB), air
+        return
+    if request.param in ("uhd", "bladerf", "lime"):
+        request.getfixturevalue("soapy")
+        with emulated_soapy(antenna(air, GAIN_DB), request.param, queue_s=0.1) as (radio, emulator):
+            yield radio, UpToDate(air, emulator)
         return
     request.getfixturevalue("libiio")
     pluto = EmulatedPluto(HZ, antenna(air, GAIN_DB))

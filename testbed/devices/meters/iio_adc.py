@@ -23,6 +23,7 @@ class IioSettings(MeterSettings, frozen=True):
 class IioAdc(Meter):
     Settings = IioSettings
     emulator = "testbed.sim.emulated.iio_meters:emulate_adc"
+    describe_library = staticmethod(libiio.version)
     settings: IioSettings
     _context: Any = None
 

@@ -33,6 +33,7 @@ class ReceiverSettings(MeterSettings, frozen=True):
 class PlutoReceiver(Meter):
     Settings = ReceiverSettings
     emulator = "testbed.sim.emulated.iio_meters:emulate_receiver"
+    describe_library = staticmethod(libiio.version)
     settings: ReceiverSettings
 
     def __init__(self, settings: ReceiverSettings, frequency_hz: int) -> None:

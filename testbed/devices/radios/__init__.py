@@ -3,4 +3,6 @@
 from testbed.devices.base import Radio
 from testbed.plugins import Registry
 
-RADIOS: Registry[type[Radio]] = Registry("radio", {"pluto": "testbed.devices.radios.pluto:Pluto"})
+RADIOS: Registry[type[Radio]] = Registry(
+    "radio", {"pluto": "testbed.devices.radios.pluto:Pluto", "soapy": "testbed.devices.radios.soapy.radio:SoapyRadio"}
+)

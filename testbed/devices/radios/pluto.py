@@ -46,6 +46,7 @@ class Pluto(Radio):
     least_gain_db = chip.LEAST_GAIN_DB
     frequency_range_hz = (46_875_001, 6_000_000_000)  # the AD9361's
     emulator = "testbed.sim.emulated.pluto:emulate"
+    describe_library = staticmethod(libiio.version)
 
     def __init__(self, settings: PlutoSettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)

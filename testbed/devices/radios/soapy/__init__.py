@@ -1,0 +1,1 @@
+"""USRPs and other radios behind libSoapySDR. docs/soapy.md explains the method."""

@@ -1,0 +1,206 @@
+"""libSoapySDR's C interface, as far as one transmitting channel needs it. PyPI has no binding."""
+
+import ctypes
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
+from typing import Any
+
+from testbed.errors import DeviceError
+
+LIBRARY = "libSoapySDR.so.0.8"
+APT_INSTALL = "sudo apt install --no-install-recommends"  # the recommended modules search the network
+
+END_BURST, HAS_TIME = 1 << 1, 1 << 2
+TIMEOUT, STREAM_ERROR, NOT_SUPPORTED, TIME_ERROR = -1, -2, -5, -6
+SAMPLE_BYTES = 8  # CF32
+_TX = 0
+
+
+class Range(ctypes.Structure):
+    _fields_ = (("least", c_double), ("greatest", c_double), ("step", c_double))
+
+
+class _Kwargs(ctypes.Structure):
+    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
+
+
+_TEXT, _TEXTS, _RANGES = POINTER(ctypes.c_char), POINTER(c_char_p), POINTER(Range)
+_CHANNEL = (c_int, c_size_t)
+# What each function returns, then what it takes after the device.
+_OF_DEVICE: dict[str, tuple[Any, ...]] = {
+    "unmake": (c_int,),
+    "getDriverKey": (_TEXT,),
+    "getHardwareKey": (_TEXT,),
+    "getHardwareInfo": (_Kwargs,),
+    "getNumChannels": (c_size_t, c_int),
+    "listClockSources": (_TEXTS, c_void_p),
+    "setClockSource": (c_int, c_char_p),
+    "getClockSource": (_TEXT,),
+    "setReferenceClockRate": (c_int, c_double),
+    "listSensors": (_TEXTS, c_void_p),
+    "readSensor": (_TEXT, c_char_p),
+    "hasHardwareTime": (c_bool, c_char_p),
+    "getHardwareTime": (c_longlong, c_char_p),
+    "closeStream": (c_int, c_void_p),
+    "getStreamMTU": (c_size_t, c_void_p),
+    "activateStream": (c_int, c_void_p, c_int, c_longlong, c_size_t),
+    "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
+    "setupStream": (c_void_p, c_int, c_char_p, c_void_p, c_size_t, c_void_p),
+    "writeStream": (c_int, c_void_p, c_void_p, c_size_t, c_void_p, c_longlong, c_long),
+    "readStreamStatus": (c_int, c_void_p, c_void_p, c_void_p, c_void_p, c_long),
+}
+# The same, after the direction and the channel.
+_OF_CHANNEL: dict[str, tuple[Any, ...]] = {
+    "listAntennas": (_TEXTS, c_void_p),
+    "setAntenna": (c_int, c_char_p),
+    "getAntenna": (_TEXT,),
+    "getGainRange": (Range,),
+    "setGain": (c_int, c_double),
+    "getGain": (c_double,),
+    "getSampleRateRange": (_RANGES, c_void_p),
+    "setSampleRate": (c_int, c_double),
+    "getSampleRate": (c_double,),
+    "listFrequencies": (_TEXTS, c_void_p),
+    "setFrequency": (c_int, c_double, c_void_p),
+    "getFrequency": (c_double,),
+    "setFrequencyComponent": (c_int, c_char_p, c_double, c_void_p),
+    "getFrequencyComponent": (c_double, c_char_p),
+    "listChannelSensors": (_TEXTS, c_void_p),
+    "readChannelSensor": (_TEXT, c_char_p),
+}
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL(LIBRARY)
+    except OSError as error:
+        raise DeviceError(
+            f"libSoapySDR does not load ({error}); install it with: {APT_INSTALL} libsoapysdr0.8"
+        ) from None
+    for table, first in ((_OF_DEVICE, ()), (_OF_CHANNEL, _CHANNEL)):
+        for name, (result, *arguments) in table.items():
+            function = getattr(library, f"SoapySDRDevice_{name}")
+            function.restype, function.argtypes = result, (c_void_p, *first, *arguments)
+    library.SoapySDRDevice_make.restype = c_void_p
+    library.SoapySDRDevice_lastError.restype = library.SoapySDR_getLibVersion.restype = c_char_p
+    library.SoapySDR_loadModule.restype = _TEXT
+    return library
+
+
+def version() -> str:
+    return f"libSoapySDR {_library().SoapySDR_getLibVersion().decode()}"
+
+
+@functools.cache
+def _load_modules(path: str | None) -> None:
+    """With a path, that one alone."""
+    if path is None:
+        _library().SoapySDR_loadModules()
+    elif trouble := _text(_library().SoapySDR_loadModule(path.encode())):
+        raise DeviceError(f"the module {path} does not load: {trouble}")
+
+
+class Device:
+    """`call` takes a function's name in the C interface. Functions of a channel get ours."""
+
+    def __init__(self, args: dict[str, str], module: str | None, channel: int) -> None:
+        self._library, self._channel = _library(), channel
+        _load_modules(module)
+        self._handle = self._library.SoapySDRDevice_make(_kwargs(args))
+        _raise_last_error()
+
+    def call(self, name: str, *arguments: object) -> Any:
+        function = getattr(self._library, f"SoapySDRDevice_{name}")
+        count, is_list = c_size_t(), function.restype in (_TEXTS, _RANGES)
+        given = [a.encode() if isinstance(a, str) else _kwargs(a) if isinstance(a, dict) else a for a in arguments]
+        channel = (_TX, self._channel) if name in _OF_CHANNEL else ()
+        result = function(self._handle, *channel, *given, *[byref(count)] * is_list)
+        _raise_last_error()
+        if function.restype is _TEXT:
+            return _text(result)
+        if function.restype is _TEXTS:
+            with _freed("SoapySDRStrings_clear", byref(result), count):
+                return [text.decode(errors="replace") for text in result[: count.value]]
+        if function.restype is _RANGES:
+            with _freed("SoapySDR_free", result):
+                return [Range.from_buffer_copy(each) for each in result[: count.value]]
+        if function.restype is _Kwargs:
+            with _freed("SoapySDRKwargs_clear", byref(result)):
+                return {result.keys[n].decode(): result.values[n].decode(errors="replace") for n in range(result.size)}
+        return result
+
+    def can_transmit(self) -> bool:
+        return bool(self._channel < self.call("getNumChannels", _TX))
+
+    def open_stream(self, args: dict[str, str]) -> "Stream":
+        handle = self.call("setupStream", _TX, "CF32", byref(c_size_t(self._channel)), 1, args)
+        if not handle:
+            raise DeviceError("its module cannot stream to it")
+        return Stream(self, self._handle, handle)
+
+
+class Stream:
+    """For one thread at a time. `write` and `status` run hundreds of times a second, so they bypass `Device.call`."""
+
+    def __init__(self, device: Device, device_handle: int, handle: int) -> None:
+        self._device, self._handle = device, handle
+        self._write = functools.partial(_library().SoapySDRDevice_writeStream, device_handle, handle)
+        self._status = functools.partial(_library().SoapySDRDevice_readStreamStatus, device_handle, handle)
+        self._flags, self._buffers = c_int(), (c_char_p * 1)()
+        self._answers = (byref(c_size_t()), byref(self._flags), byref(c_longlong()))
+        self.most_samples = int(device.call("getStreamMTU", handle))
+
+    def activate(self) -> None:
+        if code := self._device.call("activateStream", self._handle, 0, 0, 0):
+            raise DeviceError(f"its stream does not start (SoapySDR error {code})")
+
+    def write(self, samples: bytes, flags: int, time_s: float, timeout_s: float) -> int:
+        """How many were taken, or a negative code."""
+        self._flags.value, self._buffers[0] = flags, samples
+        count, time_ns = len(samples) // SAMPLE_BYTES, round(time_s * 1e9)
+        return _checked(self._write(self._buffers, count, self._answers[1], time_ns, round(timeout_s * 1e6)))
+
+    def status(self) -> tuple[int, int]:
+        """The oldest report's code and flags. It does not wait."""
+        self._flags.value = 0
+        return _checked(self._status(*self._answers, 0)), self._flags.value
+
+    def close(self) -> None:
+        try:
+            self._device.call("deactivateStream", self._handle, 0, 0)
+        finally:
+            self._device.call("closeStream", self._handle)
+
+
+def _checked(code: int) -> int:
+    if code == STREAM_ERROR:
+        _raise_last_error()
+        raise DeviceError("its stream has failed; it may have been unplugged")
+    return code
+
+
+def _raise_last_error() -> None:
+    """The library keeps one for each thread."""
+    if error := _library().SoapySDRDevice_lastError():
+        raise DeviceError(" ".join(error.decode(errors="replace").split()))
+
+
+def _kwargs(pairs: dict[str, str]) -> Any:
+    keys, values = ((c_char_p * len(pairs))(*map(str.encode, texts)) for texts in (pairs, pairs.values()))
+    return ctypes.pointer(_Kwargs(len(pairs), keys, values))
+
+
+def _text(pointer: Any) -> str:
+    with _freed("SoapySDR_free", pointer):
+        return ctypes.string_at(pointer).decode(errors="replace") if pointer else ""
+
+
+@contextmanager
+def _freed(by: str, *arguments: object) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        getattr(_library(), by)(*arguments)

@@ -1,0 +1,159 @@
+// A SoapySDR module, driver=testbed, that hands every call to the emulated radio in soapy.py.
+// A request is a name and its arguments, with tabs between. The answer is "=" and a value, or "!" and an error.
+// A message with "?" is a report on the stream, which comes unasked as it does from a USRP.
+
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Registry.hpp>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <chrono>
+#include <deque>
+#include <mutex>
+#include <sstream>
+#include <stdexcept>
+#include <thread>
+
+using SoapySDR::Kwargs;
+using SoapySDR::Stream;
+using std::string;
+using Names = std::vector<string>;
+
+namespace {
+
+class EmulatedRadio : public SoapySDR::Device {
+  public:
+    explicit EmulatedRadio(const string &name) : link(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0)) {
+        sockaddr_un address{AF_UNIX, {}};
+        const size_t length = name.copy(address.sun_path + 1, sizeof address.sun_path - 1);  // an abstract name
+        const timeval patience{2, 0};
+        setsockopt(link, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+        setsockopt(link, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+        try {
+            if (connect(link, reinterpret_cast<sockaddr *>(&address), sizeof address.sun_family + 1 + length))
+                throw std::runtime_error("no such device");
+            ask("open");
+        } catch (...) {
+            close(link);
+            throw;
+        }
+    }
+    ~EmulatedRadio() override { close(link); }
+
+    string getDriverKey() const override { return ask("get", "driver"); }
+    string getHardwareKey() const override { return ask("get", "hardware"); }
+    Kwargs getHardwareInfo() const override { return {{"serial", ask("get", "serial")}}; }
+    size_t getNumChannels(int) const override { return number("channels"); }
+
+    Names listClockSources() const override { return names("clocks"); }
+    void setClockSource(const string &source) override { ask("set", "clock", source); }
+    string getClockSource() const override { return ask("get", "clock"); }
+    void setReferenceClockRate(double rate) override { ask("set", "reference_hz", rate); }
+    Names listSensors() const override { return names("sensors"); }
+    string readSensor(const string &name) const override { return ask("get", name); }
+    Names listSensors(int, size_t) const override { return names("channel_sensors"); }
+    string readSensor(int, size_t, const string &name) const override { return ask("get", name); }
+    bool hasHardwareTime(const string &) const override { return number("has_time"); }
+    long long getHardwareTime(const string &) const override { return std::stoll(ask("get", "time_ns")); }
+
+    Names listAntennas(int, size_t) const override { return names("antennas"); }
+    void setAntenna(int, size_t, const string &name) override { ask("set", "antenna", name); }
+    string getAntenna(int, size_t) const override { return ask("get", "antenna"); }
+    SoapySDR::Range getGainRange(int, size_t) const override { return {number("least_gain"), number("greatest_gain")}; }
+    void setGain(int, size_t, double gain) override { ask("set", "gain", gain); }
+    double getGain(int, size_t) const override { return number("gain"); }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{number("least_rate"), 56e6}}; }
+    void setSampleRate(int, size_t, double rate) override { ask("set", "rate", rate); }
+    double getSampleRate(int, size_t) const override { return number("rate"); }
+    // The base class tunes these in turn, each to what the last one left over.
+    Names listFrequencies(int, size_t) const override { return names("mixers"); }
+    void setFrequency(int, size_t, const string &name, double hz, const Kwargs &) override { ask("set", name, hz); }
+    double getFrequency(int, size_t, const string &name) const override { return number(name); }
+
+    Stream *setupStream(int direction, const string &format, const std::vector<size_t> &, const Kwargs &args) override {
+        if (direction != SOAPY_SDR_TX || format != "CF32") throw std::runtime_error("it only transmits, in CF32");
+        ask("setup", SoapySDR::KwargsToString(args));
+        return reinterpret_cast<Stream *>(this);
+    }
+    size_t getStreamMTU(Stream *) const override { return number("packet_samples"); }
+    int activateStream(Stream *, int, long long, size_t) override { return std::stoi(ask("activate")); }
+    int deactivateStream(Stream *, int, long long) override { return 0; }
+
+    // A packet counts as copies of its last sample. The answer is how many were taken, or minus the microseconds
+    // until there is room.
+    int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long time_ns,
+                    long timeout_us) override {
+        const float *last = static_cast<const float *>(buffers[0]) + 2 * (count - 1);
+        const auto give_up_at = std::chrono::steady_clock::now() + std::chrono::microseconds(timeout_us);
+        while (count) {
+            const int taken = std::stoi(ask("write", count, last[0], last[1], flags, time_ns));
+            if (taken > 0) return taken;
+            const auto now = std::chrono::steady_clock::now();
+            if (now >= give_up_at) break;
+            std::this_thread::sleep_until(std::min(give_up_at, now + std::chrono::microseconds(-taken)));
+        }
+        return SOAPY_SDR_TIMEOUT;
+    }
+
+    int readStreamStatus(Stream *, size_t &, int &flags, long long &time_ns, long) override {
+        std::lock_guard<std::mutex> lock(mutex);
+        char text[4096];
+        for (ssize_t size; (size = recv(link, text, sizeof text, MSG_DONTWAIT)) > 0;) keep_report(string(text, size));
+        if (reports.empty()) return SOAPY_SDR_TIMEOUT;
+        int code;
+        std::istringstream(reports.front()) >> code >> flags >> time_ns;
+        reports.pop_front();
+        return code;
+    }
+
+  private:
+    const int link;
+    mutable std::mutex mutex;
+    mutable std::deque<string> reports;
+
+    bool keep_report(const string &message) const {
+        if (message[0] == '?') reports.push_back(message.substr(1));
+        return message[0] == '?';
+    }
+
+    template <typename... Words> string ask(const Words &...words) const {
+        std::ostringstream request;
+        request.precision(17);
+        ((request << words << '\t'), ...);
+        const string line = request.str();
+        std::lock_guard<std::mutex> lock(mutex);
+        char text[4096];
+        ssize_t size = send(link, line.data(), line.size() - 1, MSG_NOSIGNAL);
+        while (size > 0) {
+            do size = recv(link, text, sizeof text, 0);
+            while (size < 0 && errno == EINTR);
+            if (size <= 0 || keep_report(string(text, size))) continue;
+            if (text[0] == '!') throw std::runtime_error(string(text + 1, size - 1));
+            return string(text + 1, size - 1);
+        }
+        shutdown(link, SHUT_RDWR);  // a late answer must not be taken for the next one
+        throw std::runtime_error("it hangs or was unplugged");
+    }
+
+    double number(const string &name) const { return std::stod(ask("get", name)); }
+
+    Names names(const string &name) const {
+        Names found;
+        std::istringstream words(ask("get", name));
+        for (string word; words >> word;) found.push_back(word);
+        return found;
+    }
+};
+
+// It searches for nothing: only the radio that the arguments name exists.
+SoapySDR::KwargsList find(const Kwargs &args) {
+    return args.count("socket") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
+}
+
+SoapySDR::Device *make(const Kwargs &args) { return new EmulatedRadio(args.count("socket") ? args.at("socket") : ""); }
+
+const SoapySDR::Registry registry("testbed", &find, &make, SOAPY_SDR_ABI_VERSION);
+
+}  // namespace

@@ -1,0 +1,65 @@
+"""The arithmetic of a radio's queue, with the time passed in."""
+
+import pytest
+
+from testbed.devices.radios.soapy import queues
+from testbed.devices.radios.soapy.queues import Queue, TimedQueue
+from testbed.errors import DeviceError
+
+RATE, LIMIT_S = 250e3, 0.02
+
+
+def feed(queue, depth_s, seconds, clock_rate=1.0):
+    """Writes when the queue says, into a device that blocks when full. Yields the time, and the true end."""
+    queue.begin(now := 0.0)
+    end = queue.start
+    while now < seconds:
+        samples = queue.write_samples
+        end += samples / RATE / clock_rate
+        due = max(now, queue.write_at) + 1e-5
+        now = max(due, end - depth_s)
+        queue.wrote(samples, now)
+        yield now, end, now > due
+
+
+@pytest.mark.parametrize("depth_s", [0.004, 0.012, 0.02, 0.5])
+def test_a_timed_queue_is_filled_to_its_limit_or_depth_and_no_write_waits(depth_s):
+    queue = TimedQueue(RATE, LIMIT_S, 2044, float)
+    for now, end, waited in feed(queue, depth_s, 1):
+        assert queue.end == pytest.approx(end)
+        if now > 0.2:
+            assert not waited
+            assert end - now == pytest.approx(min(depth_s, LIMIT_S), abs=1e-4)
+            assert end - queue.write_at >= min(depth_s, LIMIT_S) / 2 - 1e-4
+
+
+@pytest.mark.parametrize("clock_rate", [1 - 1e-4, 1 + 1e-4])
+def test_a_full_queue_neither_lies_nor_lags_when_the_clocks_drift_apart(clock_rate):
+    queue = Queue(RATE, 0.1, 4096)
+    errors_s = [queue.end + queue.latency_s - end for _, end, _ in feed(queue, 0.3, 200, clock_rate)]
+    assert 0 < min(errors_s) <= max(errors_s) < 0.01
+
+
+def test_a_device_that_swallows_samples_is_not_believed():
+    with pytest.raises(DeviceError, match="does not transmit them"):
+        list(feed(Queue(RATE, LIMIT_S, 4096), 1e9, 10))
+
+
+def test_the_hardware_time_is_followed_but_not_a_slow_answer_nor_a_jump(monkeypatch):
+    clock = {"host": 0.0, "offset": 500.0, "delay": 0.0}
+
+    def hardware_s():
+        reading = clock["host"] + clock["offset"]
+        clock["host"] += clock["delay"]
+        return reading
+
+    monkeypatch.setattr(queues, "time", type("time", (), {"monotonic": staticmethod(lambda: clock["host"])}))
+    queue = TimedQueue(RATE, LIMIT_S, 2044, hardware_s)
+    for change in ({}, {"delay": 0.3}, {"delay": 0.0, "offset": 500.001}, {"offset": 499.999}):
+        clock |= change
+        queue.read_clock()
+        assert queue.now() == pytest.approx(clock["host"] + clock["offset"], abs=1e-6)
+    for jump_s in (0.1, -0.2):
+        clock["offset"] += jump_s
+        with pytest.raises(DeviceError, match="jumped or stopped"):
+            queue.read_clock()
