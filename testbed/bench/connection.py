@@ -23,6 +23,7 @@ from testbed.trial.records import SlotRecord
 T = TypeVar("T")
 
 _BEATS_PER_LEASE = 8
+_STALL_S = 1.0  # a shorter pause of our own is no more than a busy machine
 _ASK_AGAIN_S = 1.0
 
 
@@ -90,7 +91,9 @@ class Connection:
             self._sequence = self._awaited = self._sequence + 1
             self._peer.send(m.Request(self._grant, self._sequence, operation))
         heard_at, records = time.monotonic(), 0
-        while time.monotonic() - heard_at <= 1.5 * self._config.bus.lease_s:
+        looked_at = heard_at
+        while (now := time.monotonic()) - heard_at <= 1.5 * self._config.bus.lease_s:
+            looked_at = now
             message = self._receive()
             self._check_grant()
             if getattr(message, "sequence", None) != self._sequence:
@@ -106,16 +109,16 @@ class Connection:
                 raise BenchError(getattr(message, "failure", "") or "a message to or from the ER was lost")
             heard_at = time.monotonic()
         self._start_afresh()
+        if now - looked_at > max(self._config.bus.lease_s, _STALL_S):
+            raise BenchError(f"this program was frozen or busy for {now - looked_at:.0f} s, and lost the bench")
         raise BenchError("the ER stopped answering")
 
     def close(self) -> None:
         self._closed.set()
         self._heartbeat.join(1)
         with self._lock:
-            if self._grant:
-                self._beat_at = 0.0
-                self._beat_if_due()  # with the campaign's last state
-                self._peer.send(m.Bye())
+            if (campaign := self.campaign()) or self._grant:
+                self._peer.send(m.Bye(campaign))
             self._peer.close()
 
     def _ask(self, make_question: Callable[[], Struct], answer: type[T], wait_s: float) -> T:

@@ -50,7 +50,7 @@ def silence_bench(salvage: Salvage) -> Silencing:
     result.outcomes |= _silence_directly(config, known - result.outcomes.keys(), here=False)
     if not state and (listening or not address.is_loopback or presence.present("operator", address.to_connect)):
         result.dangers.append(
-            "the ER did not stop whoever holds the bench, who can turn RF on again; stop them by hand"
+            "the ER was not reached to stop whoever holds the bench, who may turn RF on again; see that they stop"
         )
     result.dangers += _doubts(salvage, config)
     return result

@@ -110,6 +110,8 @@ class LocalOff(_Message, frozen=True):
 class Bye(_Message, frozen=True):
     """From an ET that stops, or an operator that gives the bench back."""
 
+    campaign: CampaignState | None = None  # a runner's last word, also if it has lost the bench
+
 
 # From the ER to an ET.
 

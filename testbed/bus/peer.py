@@ -1,12 +1,12 @@
 """The socket of an ET or an operator."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
 import zmq
 from msgspec import Struct
-from zmq.utils.monitor import recv_monitor_message
 
 from testbed.bus import keys, wire
 from testbed.bus.sockets import (
@@ -72,7 +72,8 @@ class Peer:
         """Raises if the ER refused our handshake, which ZeroMQ would not otherwise mention."""
         er = f"the ER at {self._config.bus.address}"
         while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
+            # pyzmq's own parser would load asyncio, which is a tenth of a daemon's start.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise RefusedError(f"{er} rejected our key; copy {self._role}.public to its keys folder and restart it")
             self._broken_handshakes = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._broken_handshakes + 1

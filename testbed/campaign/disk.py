@@ -71,6 +71,12 @@ def leave_write_ahead_log(database: sqlite3.Connection) -> None:
             time.sleep(0.02)  # SQLite does not wait for this lock itself
 
 
+def require_in_place(path: Path, folder: os.stat_result) -> None:
+    """SQLite would go on writing to a file that has no name any more."""
+    if not (path.exists() and os.path.samestat(path.parent.stat(), folder)):
+        raise TestbedError(f"{path} was moved or deleted while the campaign ran; if moved, --resume it there")
+
+
 def write_failure(path: Path, error: OSError | sqlite3.Error) -> TestbedError:
     name = getattr(error, "sqlite_errorname", None) or errno.errorcode.get(getattr(error, "errno", 0), "")
     if name in _FULL:

@@ -37,8 +37,8 @@ def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
     return out
 
 
-def latest() -> Path:
-    """The campaign in results/ that was written to last."""
+def latest(since_s: float = 0.0) -> Path:
+    """The campaign in results/ that was written to last, and not before `since_s`."""
 
     def written_at(folder: Path) -> float:
         times = [0.0]
@@ -48,6 +48,7 @@ def latest() -> Path:
         return max(times)
 
     found = [database.parent for database in _DEFAULT_PARENT.glob(f"*/{FILE_NAME}")]
+    found = [folder for folder in found if written_at(folder) >= since_s]
     if not found:
         raise InputError(f"{_DEFAULT_PARENT}/ holds no campaign; start one, or name a result folder")
     return max(found, key=written_at)

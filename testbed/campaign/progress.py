@@ -22,7 +22,7 @@ class Progress:
         self._total = sum(self._weights[id(point)] * point.settings.trials for point in plan.config.points)
         self.trials_done = self._work = self._work_at_start = self._within = 0
         self.last_failure = self._folder = ""
-        self._began = 0.0
+        self._began = self._attempt_began = 0.0
 
     def began(self, folder: Path, trials_done: dict[int, int], last_failure: str) -> None:
         """`trials_done` are the completed trials of each point, by its index in the plan."""
@@ -30,14 +30,24 @@ class Progress:
         self._folder, self.last_failure = str(folder.absolute()), last_failure
         self.trials_done = sum(trials_done.values())
         self._work = self._work_at_start = sum(self._weights[id(points[i])] * n for i, n in trials_done.items())
-        self._began = time.monotonic()
+        self._began = self._attempt_began = time.monotonic()
 
     def read(self, point: Point, latest: SlotRecord) -> None:
         self._within = max(self._within, min(self._plan.work_until(point, latest), self._weights[id(point)]))
 
+    def attempt_failed(self, cause: str) -> None:
+        self.last_failure, self._within = cause, 0
+        self.recovered()
+
+    def recovered(self) -> None:
+        """The time that a failure has cost says nothing about the pace."""
+        now = time.monotonic()
+        self._began, self._attempt_began = self._began + now - self._attempt_began, now
+
     def trial_over(self, point: Point, complete: bool) -> None:
-        self._within = 0
+        self._within, self._attempt_began = 0, time.monotonic()
         self._work += self._weights[id(point)]
+        self._work_at_start += self._weights[id(point)] * (not complete)
         self.trials_done += complete
 
     def share(self) -> float:

@@ -1,5 +1,6 @@
 """Reads results.sqlite, finished or not."""
 
+import glob
 import json
 import os
 import shutil
@@ -35,7 +36,9 @@ class Reader:
         self.folder = Path(folder).parent if Path(folder).name == FILE_NAME else Path(folder)
         path = self.folder / FILE_NAME
         if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
-            raise InputError(f"{self.folder}: no {FILE_NAME} here")
+            inner = sorted(glob.glob(f"*/{FILE_NAME}", root_dir=self.folder))  # noqa: PTH207 - which never raises
+            hint = f"; name one of its folders, such as {(self.folder / inner[-1]).parent}" if inner else ""
+            raise InputError(f"{self.folder}: no {FILE_NAME} here{hint}")
         self._uri = self._readable_uri(path)
         with closing(self._connect()) as database:
             if not holds_campaign(database, path):

@@ -41,7 +41,11 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         engine.tell_of(progress.state)
         store.beat(progress.state)
         store.begin_run(scale, engine.devices)
-        _Runner(plan, store, engine, progress).run(pending)
+        try:
+            _Runner(plan, store, engine, progress).run(pending)
+        except TestbedError as error:
+            progress.last_failure = str(error)  # for `testbed status`
+            raise
 
 
 def _pending(plan: Plan, store: Store | None) -> Iterator[tuple[int, Point, int, int]]:
@@ -82,15 +86,16 @@ class _Runner:
             self._engine.recover(self._failing_since + after_s)
             if changes := self._scale.changes(self._engine.scale()):  # only a restart of the ER can change it
                 raise RefusedError(_OTHER_SCALE.format(changes))
+            self._progress.recovered()
         self._store.begin_attempt(point_id, trial, attempt)
         try:
             result = self._engine.run_trial(point, trial, on_records)
         except RefusedError as error:
-            self._progress.last_failure = str(error)
             self._store.end_attempt(str(error))
             raise
         except BenchError as error:
-            self._progress.last_failure, self._failing_since = str(error), self._failing_since or time.monotonic()
+            self._failing_since = self._failing_since or time.monotonic()
+            self._progress.attempt_failed(str(error))
             log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, trial, error)
             self._store.end_attempt(str(error))
             return False

@@ -58,7 +58,8 @@ class Store:
         self._is_whole = False  # whether every row that awaits its commit belongs to a row of `trials`
         with contextlib.ExitStack() as stack, self._writing():
             folder.mkdir(parents=True, exist_ok=True)
-            stack.callback(os.close, disk.lock(folder))
+            stack.callback(os.close, lock := disk.lock(folder))
+            self._folder = os.fstat(lock)
             stack.callback(self._remove_if_unused)
             self._is_new = False
             self._database = disk.connect(self._path)
@@ -183,6 +184,7 @@ class Store:
         # Simulated trials come by the thousand, and can be had again.
         if self._engine == "bus" or time.monotonic() >= self._flush_at:
             self._database.execute("COMMIT")
+            disk.require_in_place(self._path, self._folder)
             self._flush_at = time.monotonic() + _FLUSH_EVERY_S
 
     def _create(self, scale: Scale) -> None:

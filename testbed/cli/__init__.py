@@ -1,7 +1,9 @@
 """The `testbed` command. A command's module is imported only when it runs, so that --help is instant."""
 
+import atexit
 import copy
 import errno
+import gc
 import io
 import os
 import pkgutil
@@ -55,6 +57,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Our arrays are tiny; a thread pool for each process would only cost memory and start-up time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        atexit.register(gc.freeze)  # the last search for cycles would take a sixth of a short command's time
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a terminal that cannot show ± is no reason to fail

@@ -56,6 +56,8 @@ class Claims:
             self._consider(route, message, now)
         elif isinstance(message, m.Bye):
             self.disconnected(route, "gave the bench back")
+            if message.campaign and not self.campaign_runs:
+                self.campaign, self._runner = message.campaign, None
         elif holder is None or (holder.route, holder.grant) != (route, message.grant):
             self._outbox.append((route, m.ClaimLost(message.grant)))
         elif isinstance(message, m.Keep):

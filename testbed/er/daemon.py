@@ -92,7 +92,7 @@ class _ErDaemon:
             self._ets.handle(route, role, message, now, self._claims.lease_left(now))
         elif isinstance(message, m.Bye):
             self._ets.disconnected(route, "was stopped")
-            self._claims.handle(route, message, now)
+            self._claims.handle(route, message if role is None or role.startswith(keys.OPERATOR) else m.Bye(), now)
         elif role is not None and not is_viewer and not role.startswith(keys.OPERATOR):
             self._outbox.append((route, m.Refused(f"the key of {role} cannot operate the bench")))
         elif isinstance(message, m.Status):

@@ -1,6 +1,8 @@
 """The operator's side of a request, against an ER that is only a script."""
 
+import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,7 +17,7 @@ BATCH = m.Slots(1, [SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)] * 2)
 
 @pytest.fixture
 def request_answered_by(tmp_path, monkeypatch):
-    def run(*answers):
+    def run(*answers, on_records=len):
         script = [m.Granted(5), *answers]
 
         class ScriptedPeer:
@@ -28,13 +30,20 @@ def request_answered_by(tmp_path, monkeypatch):
         (tmp_path / "c.toml").write_text("[bus]\nlease_s = 0.1")
         with closing(connection.Connection(load_config(tmp_path / "c.toml"), "test")) as link:
             link.claim(5)
-            return link.request(m.Measure(None))
+            return link.request(m.Measure(None), on_records)
 
     return run
 
 
 def test_an_answer_to_another_request_is_passed_over(request_answered_by):
     assert request_answered_by(m.Done(0), m.Kept(1, True), BATCH, BATCH, m.Done(1, 4)) == m.Done(1, 4)
+
+
+def test_a_stall_of_our_own_is_not_blamed_on_the_er(request_answered_by, monkeypatch):
+    frozen_s = [0]
+    monkeypatch.setattr(connection, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + frozen_s[0]))
+    with pytest.raises(BenchError, match=r"this program was frozen or busy for \d+ s"):
+        request_answered_by(m.Done(0), on_records=lambda _: frozen_s.insert(0, 8))
 
 
 @pytest.mark.parametrize(

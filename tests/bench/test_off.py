@@ -75,8 +75,8 @@ def test_g_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case
 @pytest.mark.parametrize(
     ("case", "danger"),
     [
-        ({"state": RefusedError("no key")}, "did not stop whoever holds"),
-        ({"host": "0.0.0.0"}, "did not stop whoever holds"),
+        ({"state": RefusedError("no key")}, "to stop whoever holds"),
+        ({"host": "0.0.0.0"}, "to stop whoever holds"),
         ({"host": "no host"}, "[bus] address cannot be read"),
         ({"text": HARDWARE + RADIOS + "serial = 1044"}, "serial = 1044 is not valid"),
         ({"text": HARDWARE + RADIOS.replace("[[et]]\nid = 2", "[[ett]]\nid = 2")}, "misspelt [[et]]"),

@@ -55,7 +55,8 @@ def test_an_ets_key_acts_only_as_that_et(lab, keys):
 
 
 def test_a_viewer_sees_the_bench_and_its_campaign_and_can_change_nothing(lab, keys):
-    lab.write_config(bus={"keys": "keys"}, mock={"ets": 1}, experiment=[{"trials": 1}, {"hold_slots": 10**8}])
+    experiments = [{"trials": 1}, {"hold_slots": 10**8, "settle_s": 0.02}]
+    lab.write_config(bus={"keys": "keys"}, mock={"ets": 1}, experiment=experiments)
     (lab.folder / "laptop").mkdir()
     for name in ("er.public", "viewer.secret"):
         shutil.copy(keys / name, lab.folder / "laptop")
@@ -77,9 +78,10 @@ def test_a_viewer_sees_the_bench_and_its_campaign_and_can_change_nothing(lab, ke
     lab.processes["et1"].terminate()
     wait_until(lambda: "Last failure: ET 1" in (said := lab.run("status", laptop).stdout) and said, "the failure")
     assert f"Campaign {lab.out}: 1/11 trials, running" in lab.run("status", laptop).stdout
-    lab.processes["runner"].terminate()
-    lab.wait_for_log("er", "gave the bench back")
-    assert "1/11 trials, not running" in lab.run("status", laptop).stdout
+    lab.run("off")
+    assert lab.processes["runner"].wait(60)
+    said = lab.run("status", laptop).stdout
+    assert "1/11 trials, not running" in said and "silenced the bench" in said
 
 
 def test_a_peer_with_no_key_or_the_wrong_ers_is_told_why(lab, keys):

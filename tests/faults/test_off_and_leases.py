@@ -73,9 +73,7 @@ def test_a3_off_without_the_bus_fails_and_no_dark_trial_is_stored(lab, hardware)
     bench = hardware({"trials": 150}, channel=TWO)
     runner = lab.start_node("runner")
     wait_until(lambda: lab.completed() >= 2, "some trials")
-    assert "did not stop whoever holds" in failed(
-        lab.run("off", "--config", variant(lab, "[bus]", "[bus]\nkeys = 'no'")), 1
-    )
+    assert "to stop whoever holds" in failed(lab.run("off", "--config", variant(lab, "[bus]", "[bus]\nkeys = 'no'")), 1)
     assert runner.wait(60) == 1  # here the daemons share the machine, and pass the order on
     assert bench.is_silent()
     assert min(float(row["efficiency"]) for row in read_csv(lab.out / "trials.csv") if row["status"] == "ok") > 0.99

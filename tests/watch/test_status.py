@@ -6,14 +6,21 @@ import shutil
 import sqlite3
 import threading
 from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 import pytest
 
+from testbed import errors
 from testbed.bus import messages as m
 from testbed.campaign import heartbeat
+from testbed.campaign import progress as progress_module
 from testbed.campaign import store as store_module
+from testbed.campaign.folder import latest
+from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
+from testbed.config import load_config
 from testbed.report.live import status as status_module
 from testbed.report.live.bench import daemons, rf
 from testbed.report.live.status import LiveCampaign, Watch
@@ -168,11 +175,11 @@ def bench(mode="hardware", armed=(), holder=None, **problems):
         (bench(et1=""), "hardware", ("unknown", False)),
         (bench("mock", et1="", et2=""), "hardware", ("unknown", False)),
         (None, "hardware", ("unknown", False)),
-        (None, "mock", ("off", True)),
+        (None, "mock", ("unknown", True)),
     ],
 )
-def test_real_rf_is_called_off_only_when_every_et_says_so(state, mode, expected):
-    verdict = rf(state, "no answer", mode, [1, 2], on_the_bus=False)
+def test_rf_is_called_off_only_when_every_et_says_so(state, mode, expected):
+    verdict = rf(state, "no answer", mode, [1, 2], on_the_bus=True)
     assert (verdict["rf"], verdict["rf_simulated"]) == expected
 
 
@@ -214,3 +221,40 @@ def test_with_no_folder_it_moves_on_to_the_latest_campaign(store, tmp_path, monk
         assert watch.status()["folder"] == "results/a"
         os.utime("results/b/results.sqlite")
         wait_until(lambda: watch.status()["folder"] == "results/b", "the newer campaign")
+
+
+def test_a_campaign_that_vanishes_is_not_replaced_by_an_older_one_and_its_runner_stops(store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(status_module, "_NEWER_EVERY_S", 0)
+    monkeypatch.setattr(status_module, "LOOK_EVERY_S", 0.01)
+    store({"trials": 2}).close()
+    os.utime(shutil.copytree("out", "results/old") / Path("results.sqlite"), (1000, 1000))
+    writer = store({"trials": 2})
+    Path("results/new").symlink_to(tmp_path / "out")
+    asked = []
+    monkeypatch.setattr(status_module, "latest", lambda **since: asked.append(since) or latest(**since))
+    with closing(Watch(None, None)) as watch:
+        shutil.rmtree("out")
+        wait_until(lambda: watch.status()["problem"] and not asked.clear(), "the folder to be missed")
+        wait_until(lambda: len(asked) > 1, "a look for another")
+        assert (watch.status()["folder"], watch.status()["stale"]) == ("results/new", True)
+    writer.begin_attempt(1, 1, 1)
+    with pytest.raises(errors.TestbedError, match="moved or deleted while the campaign ran"):
+        writer.end_attempt(RESULT)
+    with pytest.raises(errors.TestbedError, match="name one of its folders, such as results/old"):
+        Watch(Path("results"), None)
+
+
+def test_the_time_that_failures_cost_does_not_count_towards_the_eta(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(progress_module, "time", clock)
+    plan = Plan(load_config({"experiment": [{"trials": 4}]}))
+    progress, (point,), now = progress_module.Progress(plan), plan.config.points, 0
+    progress.began(Path(), {0: 0}, "")
+    for step, seconds in [("ok", 10), ("failed", 50), ("recovered", 20), ("ok", 10)]:
+        now += seconds
+        if step == "ok":
+            progress.trial_over(point, True)
+        else:
+            progress.attempt_failed("x") if step == "failed" else progress.recovered()
+    assert progress.eta_s() == pytest.approx(20)

@@ -78,12 +78,12 @@ def daemons(state: State, ets: Collection[int]) -> list[dict[str, str]]:
 
 
 def rf(state: State | None, trouble: str, mode: str, ets: Collection[int], on_the_bus: bool) -> dict[str, Any]:
-    """Real RF is called off only when every ET has said so. `on_the_bus`: the campaign is running there now."""
+    """RF is called off only when every ET has said so. `on_the_bus`: there may be daemons, even if none answers."""
     if state and mode == "hardware" != state.shared.mode:
         trouble, state = f"the ER that answers is in {state.shared.mode} mode, so it knows of no real radio", None
     simulated = (state.shared.mode if state else mode) != "hardware"
     if not state:
-        verdict, why = ("unknown", trouble) if on_the_bus or not simulated else ("off", "no radio takes part")
+        verdict, why = ("unknown", trouble) if on_the_bus else ("off", "no radio takes part")
     elif armed := [et for et in state.armed if et in state.ets and state.holder]:
         verdict, why = "on", f"{_listed(armed)} armed"
     elif unsure := [et for et in sorted({*ets, *state.ets, *state.armed}) if state.condition(et) != "silent"]:

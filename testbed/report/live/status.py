@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from testbed.campaign.database import FILE_NAME
 from testbed.campaign.folder import latest
 from testbed.campaign.heartbeat import Age, HeartbeatReader
 from testbed.config import Config, load_config
@@ -32,6 +33,7 @@ class LiveCampaign:
         self._seen: dict[str, Any] = {}
         self._has_ended = self._was_beating = False
         self._problem, self._looked_at = "", -math.inf
+        self.last_read_s = 0.0  # since 1970
         self._bus: object = ()
         self.bench = LiveBench(None)
         self.look()
@@ -42,10 +44,11 @@ class LiveCampaign:
         with self._lock:
             is_beating = self._beat_age_s() < _DEAD_AFTER_S
         has_revived, self._was_beating = is_beating and not self._was_beating and bool(self._seen), is_beating
+        is_new = False
         try:
             seen = None if self._problem or has_revived else self._results.look()
             while seen is None:
-                self._results = LiveResults(self.folder)
+                self._results, is_new = LiveResults(self.folder), True
                 seen = self._results.look()
             self._join_bus()
         except Exception as error:  # whatever has become of the folder, the page must say so and not freeze
@@ -53,6 +56,9 @@ class LiveCampaign:
             return
         results, now = self._results, time.monotonic()
         with self._lock:
+            if is_new:  # its latest reading may be another campaign's, and old
+                self._reading_age = Age()
+            self.last_read_s = time.time()
             self._reading_age.look(results.latest_reading, results.latest_stored_s, now, time.time())
             self._seen, self._has_ended, self._problem, self._looked_at = seen, results.has_ended, "", now
 
@@ -67,7 +73,7 @@ class LiveCampaign:
             state = runner_state(done == planned, self._has_ended, beat_s if told else data_s)
         running = told if state == "running" else None
         reader, er = self._results.reader, self.bench.state(now)
-        ets = [et["id"] for et in reader.config["et"]]
+        ets = [et["id"] for et in reader.config["et"]] * (reader.engine == "bus")
         is_old = state == "running" and data_s > _OLD_AFTER_S and bool(seen["reading"])
         return {
             "folder": clipped(self.folder, 600),
@@ -77,7 +83,7 @@ class LiveCampaign:
             "data_age_s": round(data_s, 2),
             "share_done": told.share_done if told and state != "finished" else done / planned,
             "eta_s": running.eta_s if running and not is_old else None,
-            **rf(er, self.bench.trouble, reader.mode, ets, state == "running" and reader.engine == "bus"),
+            **rf(er, self.bench.trouble, reader.mode, ets, reader.engine == "bus" or bool(self._config)),
             "holder": clipped(er.holder, 200) if er and er.holder else None,
             "daemons": daemons(er, ets) if er else None,
             "bus_trouble": "" if er else clipped(self.bench.trouble, 400),
@@ -132,6 +138,9 @@ class Watch:
             if self._follows and time.monotonic() >= newer_at and self.status()["state"] != "running":
                 newer_at = time.monotonic() + _NEWER_EVERY_S
                 with contextlib.suppress(TestbedError, OSError):  # it may be only half begun
-                    if (folder := latest()) != self.campaign.folder:
+                    # One that has vanished gives way to a later campaign, but not to an earlier one.
+                    has_vanished = not (self.campaign.folder / FILE_NAME).exists()
+                    folder = latest(since_s=self.campaign.last_read_s * has_vanished)
+                    if folder != self.campaign.folder:
                         old, self.campaign = self.campaign, LiveCampaign(folder, self._config)
                         old.bench.close()
