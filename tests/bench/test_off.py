@@ -1,5 +1,6 @@
 """What `off` concludes, from a scripted ER and radios that only note being written to."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -44,6 +45,12 @@ def run_off(tmp_path, monkeypatch):
         return [outcome.silent and outcome.how for _, outcome in sorted(result.outcomes.items())], result.dangers
 
     return run
+
+
+@pytest.mark.parametrize(("answer", "outcome"), [("hardware", CONFIRMED), ("mock", False), (None, False)])
+def test_a_radio_that_its_daemon_holds_is_confirmed_by_that_daemon_alone(run_off, monkeypatch, answer, outcome):
+    monkeypatch.setattr(off.presence, "ask_off", lambda *_: nullcontext(lambda _: answer))
+    assert run_off(dead=[2])[0] == [WRITTEN, outcome]
 
 
 @pytest.mark.parametrize(

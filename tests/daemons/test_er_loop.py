@@ -82,12 +82,12 @@ def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spo
     answer(0, 1e-9)
     er.step(100, OPERATOR, m.Request(er.grant, 3, m.Measure(0.0)))
     for gap in range(spoiled):
-        if gap % 2:  # it is still going on
-            answer(gap, 0.0)
+        if gap % 2:  # the queue may be empty, which is not counted yet
+            answer(1 + gap // 2, 0.0)
         assert er.last(m.Done) in (None, m.Done(2))
-        answer(gap + 1, 1e-9)
+        answer(1 + gap // 2, 1e-9)
     if not failure:
-        answer(spoiled, 1e-9)
+        answer((spoiled + 1) // 2, 1e-9)
     done = er.last(m.Done)
     assert failure in done.failure and (done.reading is None) == bool(failure)
 

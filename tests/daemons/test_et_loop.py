@@ -47,6 +47,7 @@ class Rig:
         backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join)
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None, owes_answer=())
+        self.presence = presence
         self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step
         self.step(m.Welcome(b""), 100)
 
@@ -87,6 +88,15 @@ def test_a_driver_knows_when_the_lease_ends_without_the_loop(et):
     assert et.radio.silent_by < 100
     et.turn_on(100)
     assert 100 + 0.8 * LEASE_S < et.radio.silent_by < 100 + 0.9 * LEASE_S
+
+
+@pytest.mark.parametrize("ignores_writes", [False, True])
+def test_a_local_off_is_confirmed_only_by_a_radio_that_has_just_read_back_as_silent(et, ignores_writes):
+    answers = []
+    et.radio.ignores_writes, et.presence.owes_answer, et.presence.answer = ignores_writes, True, answers.append
+    et.off_at.append(100)
+    et.step(None, 100)
+    assert answers == ["mock"] * (not ignores_writes)
 
 
 def test_a_garbled_welcome_is_asked_for_again_and_only_a_repeated_one_ends_the_daemon(et):

@@ -10,6 +10,7 @@ from testbed import Antenna
 from testbed.bench.doctor import _check_libraries
 from testbed.config import load_config
 from testbed.devices.radios.soapy import library
+from testbed.devices.radios.soapy.feeder import end_burst
 from testbed.devices.radios.soapy.radio import SoapyRadio
 from testbed.devices.radios.soapy.settings import SoapySettings
 from testbed.errors import DeviceError, InputError
@@ -93,6 +94,14 @@ def test_an_underflow_is_counted_and_keeps_the_phase(make, deaf_to):
             time.sleep(0.05)
         rig.check_phases([1.0, 2.0])
     assert 3 <= rig.radio.stream_state().underflows - before <= rig.device.underflows + 3 * len(deaf_to) + 1
+
+
+def test_a_burst_that_has_run_dry_is_still_seen_to_end(make):
+    rig = make()
+    rig.radio.open()
+    rig.radio._stream.write(bytes(800), 0, 0.0, 1.0)
+    wait_until(lambda: rig.device.underflows, "the underflow")
+    assert end_burst(rig.radio._stream, 5.0)
 
 
 def test_samples_that_a_stalled_link_has_delayed_are_waited_for(make):
