@@ -5,7 +5,6 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from testbed.config.schema import Config, Limits
-from testbed.devices.base import StreamState
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.training.events import Action, EtId, Event, Phase
@@ -91,7 +90,7 @@ class Applied(_Message, frozen=True):
     run: int
     sequence: int
     action: Action
-    stream: StreamState | None = None
+    underflows: Annotated[int, Meta(ge=0, le=2**40)] | None = None  # in this run, if its radio streams
 
 
 class Fault(_Message, frozen=True):
@@ -145,7 +144,7 @@ class Lease(_Message, frozen=True):
 class Command(_Message, frozen=True):
     run: int
     sequence: int
-    event: Event | None  # None changes nothing, and only asks for the state of the radio's stream
+    event: Event | None  # None changes nothing, but has a streaming radio prove its carrier anew
 
 
 class Silence(_Message, frozen=True):

@@ -60,13 +60,6 @@ class RadioSettings(DeviceSettings, frozen=True):
         return 0.0
 
 
-class StreamState(Struct, frozen=True, array_like=True):
-    """Of a radio that must be fed with samples."""
-
-    underflows: Annotated[int, Meta(ge=0, le=2**40)]  # the gaps in its carrier that are over, since its gain went up
-    fed_s: Annotated[float, Meta(ge=0, le=60)]  # how long its carrier is sure to last; 0 in a gap
-
-
 class Radio(Driver):
     """A source of one carrier."""
 
@@ -87,8 +80,11 @@ class Radio(Driver):
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
 
-    def stream_state(self) -> StreamState | None:
-        """Called from the daemon's own thread, so it must neither wait nor touch the device."""
+    def underflows(self) -> int | None:
+        """Of a radio that must be fed with samples: the gaps in its carrier, from `set_gain` to the last `emit`.
+
+        Its `emit` is then repeated after each reading. This must neither wait nor touch the device.
+        """
         return None
 
     def force_off(self) -> None:

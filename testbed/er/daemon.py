@@ -203,5 +203,5 @@ class _ErDaemon:
             positioner=self._positioner.device,
             campaign=self._claims.campaign,
             campaign_runs=self._claims.campaign_runs,
-            underflows=self._ets.underflows(),
+            underflows=self._ets.underflows,
         )

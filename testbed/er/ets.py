@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from testbed.bus import keys
 from testbed.bus import messages as m
 from testbed.bus.identity import random_id
-from testbed.devices.base import StreamState
 from testbed.errors import BenchError
 from testbed.training.events import Action, Event
 from testbed.trial.records import Setup
@@ -38,16 +37,13 @@ class Ets:
         self.unanswered: set[int] = set()
         self.maybe_on: set[int] = set()  # armed, and not reported silent since
         self.answers: list[tuple[int, Action]] = []
-        self.streams: dict[int, StreamState] = {}  # the latest word of each radio in the run that has one
+        self.underflows: dict[int, int] = {}  # in this run, of each ET whose radio streams
         self.connected: dict[int, _Et] = {}
         self._outbox, self._shared, self._welcome = outbox, shared, welcome
         self._by_route: dict[bytes, _Et] = {}
 
     def nodes(self) -> dict[int, m.NodeState]:
         return {id_: et.node for id_, et in sorted(self.connected.items())}
-
-    def underflows(self) -> dict[int, int]:
-        return {et: stream.underflows for et, stream in self.streams.items()}
 
     def handle(self, route: bytes, role: str | None, message: m.FromEt, now: float, lease_left: float) -> None:
         et = self._by_route.get(route)
@@ -75,8 +71,8 @@ class Ets:
         if et and answer.run == self.run and answer.sequence == et.sequence and et.id in self.unanswered:
             self.unanswered.remove(et.id)
             self.answers.append((et.id, answer.action))
-            if answer.stream:
-                self.streams[et.id] = answer.stream
+            if answer.underflows is not None:
+                self.underflows[et.id] = answer.underflows
 
     def begin_run(self, setup: Setup) -> None:
         """Each ET arms itself when its next ping is answered, and then owes nothing."""
@@ -84,7 +80,7 @@ class Ets:
         if absent := setup.gains_db.keys() - self.connected.keys():
             raise BenchError(f"ET {min(absent)} is not connected")
         self.run, self.gains_db, self.frequency_hz = random_id(), setup.gains_db, setup.frequency_hz
-        self.fault, self.unanswered, self.streams = None, set(setup.gains_db), {}
+        self.fault, self.unanswered, self.underflows = None, set(setup.gains_db), {}
         self.maybe_on |= self.unanswered
         for et in map(self.connected.__getitem__, setup.gains_db):
             et.sequence = 0

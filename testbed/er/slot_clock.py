@@ -24,6 +24,7 @@ _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _WARY_TRIALS = 20  # a meter that is stale only now and then can slip through a short check
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 _MOST_RETAKES = 20
+_ASK_EVERY_S = 0.004  # each question costs every streaming ET some work, and its feeder needs the processor too
 
 
 class SlotClock:
@@ -37,7 +38,7 @@ class SlotClock:
         self._positioner, self._reach = positioner, backend.config.reach
         entry = backend.config.positioner
         self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
-        self._pause_at = self._fed_until = 0.0
+        self._pause_at = self._asked_at = 0.0
         self._wary_trials = 0
         self._truth: Truth | None = None
 
@@ -72,35 +73,23 @@ class SlotClock:
 
     async def read(self, settle_s: float | None = None) -> Reading:
         """A reading is taken again if a streaming radio's carrier may have had a gap in it, or in its settle time."""
-        if not self._ets.streams:
+        if not self._ets.underflows:
             return await self._read_once(settle_s)
         for _ in range(_MOST_RETAKES):
-            before = self._ets.underflows()
-            reading = await self._read_once(settle_s)
-            if time.monotonic() < self._fed_until or not (broken := await self._gaps_since(before)):
+            before = dict(self._ets.underflows)
+            reading = await self._read_once(settle_s, not_before=self._asked_at + _ASK_EVERY_S)
+            if not (broken := [et for et, count in (await self._count_underflows()).items() if count != before[et]]):
                 return reading
         raise BenchError(
             f"ET {broken[0]}'s stream had an underflow in each of {_MOST_RETAKES} tries at one reading; "
             "raise its queue_s, or lighten its machine's load"
         )
 
-    async def _gaps_since(self, underflows: dict[int, int]) -> list[int]:
-        """The ETs whose carriers have had one. Returns when all are on the air again."""
-        streams, broken, give_up_at = self._ets.streams, set(), time.monotonic() + _COMMAND_S
-        while (asked_at := time.monotonic()) < give_up_at:
-            await self.exchange([(et, None) for et in streams])
-            broken |= {et for et, now in streams.items() if not now.fed_s or now.underflows != underflows.get(et)}
-            if fed_s := min(stream.fed_s for stream in streams.values()):
-                self._fed_until = asked_at + fed_s
-                return sorted(broken)
-            await pause(time.monotonic() + _PAUSE_EVERY_S)
-        raise BenchError(f"ET {min(broken)}'s stream has stood still for {_COMMAND_S:g} s")
-
-    async def _read_once(self, settle_s: float | None) -> Reading:
+    async def _read_once(self, settle_s: float | None, not_before: float = 0.0) -> Reading:
         self._check_run()
         settle_s = self._setup.settle_s if settle_s is None else settle_s
         now = time.monotonic()
-        settled_at = now + settle_s
+        settled_at = max(now + settle_s, not_before)
         while now < settled_at or now >= self._pause_at:
             await pause(settled_at)
             self._check_run()
@@ -124,7 +113,7 @@ class SlotClock:
         self._ets.end_run()
         self._meter.tune(setup.frequency_hz)
         await self._meter.open()
-        self._setup, self._fed_until = setup, 0.0
+        self._setup = setup
         self._ets.begin_run(setup)
         await self._answers(_ARM_S)
 
@@ -144,12 +133,14 @@ class SlotClock:
             self._wary_trials = _WARY_TRIALS
             raise
         self._wary_trials -= 1
-        underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows().items()}
+        underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows.items()}
         return m.Done(sequence, trial.readings, trial=replace(result, underflows=underflows) if underflows else result)
 
     async def _count_underflows(self) -> dict[int, int]:
-        await self.exchange([(et, None) for et in self._ets.streams])
-        return self._ets.underflows()
+        """An ET answers once its carrier is on the air, so a gap that is still going on is waited for."""
+        self._asked_at = time.monotonic()
+        await self.exchange([(et, None) for et in self._ets.underflows])
+        return dict(self._ets.underflows)
 
     async def _answers(self, limit_s: float) -> list[tuple[int, Action]]:
         ets, now = self._ets, time.monotonic()

@@ -68,7 +68,7 @@ def _reserve_radio(stack: ExitStack, backend: Backend, et: int) -> None:
             if present("et", backend.config.address.to_connect, et):
                 raise RefusedError(f"id {et} is already in use by a daemon on this machine; stop it first") from None
             raise RefusedError(
-                f"ET {et}: the radio {name} is already in use by another ET on this machine; give each its own uri"
+                f"ET {et}: the radio {name} is already in use by another ET on this machine; give each its own"
             ) from None
 
 
@@ -170,6 +170,7 @@ class EtDaemon:
         elif command.sequence > self._sequence:
             self._sequence = command.sequence
             if command.event is None:
+                self._radio.emit_again()
                 self._applied = m.Applied(run, command.sequence, Action())
                 return
             try:
@@ -187,8 +188,8 @@ class EtDaemon:
         problem = radio.problem
         try:
             if radio.update(now, self._applied is not None) and self._applied:
-                stream = radio.stream_state()
-                self._peer.send(replace(self._applied, stream=stream) if stream else self._applied)
+                underflows = radio.underflows()
+                self._peer.send(self._applied if underflows is None else replace(self._applied, underflows=underflows))
                 self._applied = None
         except DeviceError as error:
             if not radio.device:  # at start, an absent radio is most likely a wrong config

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from testbed.bus.messages import OPENING
-from testbed.devices.base import Radio, StreamState
+from testbed.devices.base import Radio
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
 
@@ -40,7 +40,7 @@ class RadioControl:
         self.worker: Worker[Radio] = Worker("the radio", instant)
         self._make_radio = make_radio
         self._next = SILENT  # `actual`, once the call in progress succeeds
-        self._opening = self._reopen_if_arming_fails = False
+        self._opening = self._reopen_if_arming_fails = self._emit_again = False
         self._verify_at = math.inf
         self._silent_by = 0.0
 
@@ -50,8 +50,8 @@ class RadioControl:
         if self.worker.driver:
             self.worker.driver.silent_by = moment
 
-    def stream_state(self) -> StreamState | None:
-        return self.worker.driver.stream_state() if self.worker.driver else None
+    def underflows(self) -> int | None:
+        return self.worker.driver.underflows() if self.worker.driver else None
 
     def arm(self, run: int, gain_db: float) -> None:
         """Raises the gain, still muted."""
@@ -64,6 +64,9 @@ class RadioControl:
         if settled and self.worker.instant and self.worker.driver:  # a mock radio neither waits nor fails
             self.worker.driver.emit(phase)
             self.actual = self.wanted
+
+    def emit_again(self) -> None:
+        self._emit_again = True
 
     def verify(self) -> None:
         """Has the radio read back before it does anything else. In a run that also happens every second."""
@@ -91,7 +94,7 @@ class RadioControl:
                 self._next, self._opening, self._verify_at = self.actual, False, math.inf
                 worker.start(lambda radio: radio.verify(), self._limit_s)
                 continue
-            if self.actual == self.wanted:
+            if self.actual == self.wanted and not (self._emit_again and self.wanted.run):
                 return True
             if worker.driver is None and (now < self.open_at or worker.is_closing):
                 break
@@ -106,7 +109,7 @@ class RadioControl:
             worker.open(self._make_radio, _OPEN_LIMIT_S)
             self.silent_by(self._silent_by)
         elif actual is not None and actual.run == wanted.run:
-            self._next = wanted
+            self._next, self._emit_again = wanted, False
             worker.start(lambda radio: radio.emit(wanted.phase), self._limit_s)
         elif actual == SILENT:
             self._next = RadioState(wanted.run, wanted.gain_db)

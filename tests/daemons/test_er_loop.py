@@ -8,7 +8,6 @@ import pytest
 
 from testbed.bus import messages as m
 from testbed.config import load_config
-from testbed.devices.base import StreamState
 from testbed.er import daemon as er_daemon
 from testbed.modes import backend_for
 from testbed.training.events import Action
@@ -73,21 +72,17 @@ def test_a_status_during_a_request_wakes_no_et(er):
 
 @pytest.mark.parametrize(("spoiled", "failure"), [(0, ""), (19, ""), (20, "an underflow in each of 20 tries")])
 def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spoiled, failure):
-    def answer(underflows, fed_s):
+    def answer(underflows):
         command = wait_until(lambda: er.step(100) or er.last(m.Command), "a command")
         er.sent.clear()
-        er.step(100, ET, m.Applied(command.run, command.sequence, Action(), StreamState(underflows, fed_s)))
+        er.step(100, ET, m.Applied(command.run, command.sequence, Action(), underflows))
 
     er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
-    answer(0, 1e-9)
+    answer(0)
     er.step(100, OPERATOR, m.Request(er.grant, 3, m.Measure(0.0)))
-    for gap in range(spoiled):
-        if gap % 2:  # the queue may be empty, which is not counted yet
-            answer(1 + gap // 2, 0.0)
+    for underflows in [*range(1, spoiled + 1), *[spoiled] * (not failure)]:
         assert er.last(m.Done) in (None, m.Done(2))
-        answer(1 + gap // 2, 1e-9)
-    if not failure:
-        answer((spoiled + 1) // 2, 1e-9)
+        answer(underflows)
     done = er.last(m.Done)
     assert failure in done.failure and (done.reading is None) == bool(failure)
 

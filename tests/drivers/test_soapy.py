@@ -1,6 +1,7 @@
 """The SoapySDR driver, through the real library and our module."""
 
 import cmath
+import math
 import time
 from contextlib import ExitStack
 
@@ -88,17 +89,19 @@ def test_an_underflow_is_counted_and_keeps_the_phase(make, deaf_to):
     rig = make()
     rig.device.ignored |= deaf_to
     rig.start()
-    before = rig.radio.stream_state().underflows
+    before = rig.radio.underflows()
     for _ in range(3):
         with rig.emulator.lock:  # which holds the feeder in its write
             time.sleep(0.05)
         rig.check_phases([1.0, 2.0])
-    assert 3 <= rig.radio.stream_state().underflows - before <= rig.device.underflows + 3 * len(deaf_to) + 1
+    assert 3 <= rig.radio.underflows() - before <= rig.device.underflows + 3 * len(deaf_to) + 1
 
 
 def test_a_burst_that_has_run_dry_is_still_seen_to_end(make):
     rig = make()
     rig.radio.open()
+    wait_until(lambda: rig.emulator.catch_up() or not rig.device._playing, "the first burst to end")
+    rig.radio._stream.reports()
     rig.radio._stream.write(bytes(800), 0, 0.0, 1.0)
     wait_until(lambda: rig.device.underflows, "the underflow")
     assert end_burst(rig.radio._stream, 5.0)
@@ -109,7 +112,18 @@ def test_samples_that_a_stalled_link_has_delayed_are_waited_for(make):
     for phase in (1.0, 2.0, 3.0):
         rig.stall_link(0.08)
         rig.check_phases([phase, -phase])
-    assert rig.radio.stream_state().underflows >= 3
+    assert rig.radio.underflows() >= 3
+
+
+def test_a_gap_that_is_reported_after_the_carrier_was_confirmed_is_a_failure(make):
+    rig = make(queue_s=0.2, values={"queue_samples": 10**6}).start()
+    rig.device.reports_stalled_until = math.inf
+    rig.stall_link(0.05)
+    wait_until(lambda: rig.device.underflows and time.monotonic() > rig.device.stalled_until, "the gap")
+    rig.radio.emit(0.0)
+    rig.device.reports_stalled_until = 0
+    with pytest.raises(DeviceError, match="told of the gap late"):
+        rig.radio.emit(1.0)
 
 
 def test_a_link_that_stays_stalled_is_an_error(make):
@@ -125,7 +139,7 @@ def test_the_feeder_ends_the_carrier_with_the_lease_and_needs_no_call_for_it(mak
     rig = make(driver).start()
     rig.device.ignored.add("gain")  # so that only the samples can end it
     rig.radio.silent_by = time.monotonic()
-    wait_until(lambda: not rig.radio._feeder._thread.is_alive(), "the feeder to end")
+    wait_until(lambda: not rig.radio._feeder._threads[0].is_alive(), "the feeder to end")
     rig.emulator.catch_up()
     assert abs(rig.carriers[-1]) < 0.01
     rig.radio.silent_by += 3600
@@ -165,19 +179,20 @@ def test_a_setting_that_changes_is_noticed(make, setting, value):
         rig.radio.verify()
 
 
-def test_it_waits_for_the_lock_before_it_tunes(make):
-    rig = make()
-    rig.device.lock_s = 0.3
+@pytest.mark.parametrize("lock_s", [0.2, 1.3])
+def test_it_waits_for_the_lock_before_it_tunes(make, lock_s):
+    rig = make(timeout_s=10)
+    rig.device.lock_s = lock_s
     rig.device.lose_phase = lambda: tuned_when.append(rig.device.get("ref_locked", time.monotonic()))
     tuned_when = []
-    assert "NOT LOCKED" not in rig.radio.open()
+    rig.start()
     assert tuned_when[-2:] == ["true", "true"]
 
 
 def test_with_no_reference_it_can_be_silenced_but_never_transmits(make):
     rig = make(timeout_s=0.5)
     rig.device.has_reference = False
-    assert "NOT LOCKED" in rig.radio.open()
+    assert "not yet locked" in rig.radio.open()
     rig.radio.verify()
     with pytest.raises(DeviceError, match="not locked to its external reference; check the 10 MHz cable"):
         rig.radio.set_gain(GAIN_DB)

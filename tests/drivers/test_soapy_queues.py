@@ -9,12 +9,14 @@ from testbed.errors import DeviceError
 RATE, LIMIT_S = 250e3, 0.02
 
 
-def feed(queue, depth_s, seconds, clock_rate=1.0):
+def feed(queue, depth_s, seconds, clock_rate=1.0, most=10**6):
     """Writes when the queue says, into a device that blocks when full. Yields the time, and the true end."""
-    queue.begin(now := 0.0)
+    now = 0.0
+    queue.now = lambda: now
+    queue.begin()
     end = queue.start
     while now < seconds:
-        samples = queue.write_samples
+        samples = min(queue.write_samples, most)
         end += samples / RATE / clock_rate
         due = max(now, queue.write_at) + 1e-5
         now = max(due, end - depth_s)
@@ -27,16 +29,16 @@ def test_a_timed_queue_is_filled_to_its_limit_or_depth_and_no_write_waits(depth_
     queue = TimedQueue(RATE, LIMIT_S, 2044, float)
     for now, end, waited in feed(queue, depth_s, 1):
         assert queue.end == pytest.approx(end)
-        if now > 0.2:
+        if now > 0.3:
             assert not waited
             assert end - now == pytest.approx(min(depth_s, LIMIT_S), abs=1e-4)
             assert end - queue.write_at >= min(depth_s, LIMIT_S) / 2 - 1e-4
 
 
-@pytest.mark.parametrize("clock_rate", [1 - 1e-4, 1 + 1e-4])
-def test_a_full_queue_neither_lies_nor_lags_when_the_clocks_drift_apart(clock_rate):
+@pytest.mark.parametrize(("clock_rate", "most", "seconds"), [(1 - 1e-4, 4096, 200), (1 + 1e-4, 4096, 200), (1, 50, 2)])
+def test_a_full_queue_neither_lies_nor_lags_when_the_clocks_drift_apart(clock_rate, most, seconds):
     queue = Queue(RATE, 0.1, 4096)
-    errors_s = [queue.end + queue.latency_s - end for _, end, _ in feed(queue, 0.3, 200, clock_rate)]
+    errors_s = [queue.end + queue.latency_s - end for _, end, _ in feed(queue, 0.3, seconds, clock_rate, most)]
     assert 0 < min(errors_s) <= max(errors_s) < 0.01
 
 

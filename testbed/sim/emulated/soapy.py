@@ -69,7 +69,7 @@ class EmulatedSoapyRadio(Emulator):
 
     def _advance(self, now: float) -> float:
         wake_at = self.device.advance(now)
-        while self.device.reports:
+        while self.device.reports and now >= self.device.reports_stalled_until:
             _send(self._host, "?{} {} {}".format(*self.device.reports.pop(0)))
         return wake_at
 

@@ -61,6 +61,7 @@ class SoapyDevice:
         self.values["gain"] = self.values["greatest_gain"]
         self.ignored: set[str] = set()
         self.has_reference, self.lock_s, self.stalled_until = True, 0.05, 0.0
+        self.reports_stalled_until = 0.0
         self.reports: list[tuple[int, int, int]] = []  # code, flags and time, for the server to send
         self.underflows, self.clock_rate = 0, 1.0
         self.is_usrp = model == "uhd"

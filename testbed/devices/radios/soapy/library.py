@@ -2,10 +2,11 @@
 
 import ctypes
 import functools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
-from typing import Any
+from typing import Any, NamedTuple
 
 from testbed.errors import DeviceError
 
@@ -16,10 +17,19 @@ END_BURST, HAS_TIME = 1 << 1, 1 << 2
 TIMEOUT, STREAM_ERROR, NOT_SUPPORTED, TIME_ERROR = -1, -2, -5, -6
 SAMPLE_BYTES = 8  # CF32
 _TX = 0
+_MOST_REPORTS = 64
 
 
 class Range(ctypes.Structure):
     _fields_ = (("least", c_double), ("greatest", c_double), ("step", c_double))
+
+
+class Report(NamedTuple):
+    """What a device says of its stream. A code other than 0 is trouble."""
+
+    code: int
+    ends_burst: bool = False
+    time_s: float = -math.inf  # by the hardware time, if it says
 
 
 class _Kwargs(ctypes.Structure):
@@ -143,14 +153,14 @@ class Device:
 
 
 class Stream:
-    """For one thread at a time. `write` and `status` run hundreds of times a second, so they bypass `Device.call`."""
+    """`write` and `reports` run hundreds of times a second, so they bypass `Device.call`."""
 
     def __init__(self, device: Device, device_handle: int, handle: int) -> None:
         self._device, self._handle = device, handle
         self._write = functools.partial(_library().SoapySDRDevice_writeStream, device_handle, handle)
         self._status = functools.partial(_library().SoapySDRDevice_readStreamStatus, device_handle, handle)
-        self._flags, self._buffers = c_int(), (c_char_p * 1)()
-        self._answers = (byref(c_size_t()), byref(self._flags), byref(c_longlong()))
+        self._flags, self._time_ns = c_int(), c_longlong()
+        self._answers = (byref(c_size_t()), byref(self._flags), byref(self._time_ns))
         self.most_samples = int(device.call("getStreamMTU", handle))
 
     def activate(self) -> None:
@@ -159,14 +169,20 @@ class Stream:
 
     def write(self, samples: bytes, flags: int, time_s: float, timeout_s: float) -> int:
         """How many were taken, or a negative code."""
-        self._flags.value, self._buffers[0] = flags, samples
-        count, time_ns = len(samples) // SAMPLE_BYTES, round(time_s * 1e9)
-        return _checked(self._write(self._buffers, count, self._answers[1], time_ns, round(timeout_s * 1e6)))
+        count, time_ns, timeout_us = len(samples) // SAMPLE_BYTES, round(time_s * 1e9), round(timeout_s * 1e6)
+        return _checked(self._write(byref(c_char_p(samples)), count, byref(c_int(flags)), time_ns, timeout_us))
 
-    def status(self) -> tuple[int, int]:
-        """The oldest report's code and flags. It does not wait."""
-        self._flags.value = 0
-        return _checked(self._status(*self._answers, 0)), self._flags.value
+    def reports(self) -> list[Report]:
+        """Those that have arrived. For one thread at a time."""
+        found: list[Report] = []
+        while len(found) < _MOST_REPORTS:
+            self._flags.value = 0
+            if (code := _checked(self._status(*self._answers, 0))) in (TIMEOUT, NOT_SUPPORTED):
+                break
+            flags = self._flags.value
+            time_s = self._time_ns.value / 1e9 if flags & HAS_TIME else -math.inf
+            found.append(Report(code, not code and bool(flags & END_BURST), time_s))
+        return found
 
     def close(self) -> None:
         try:

@@ -8,7 +8,8 @@ from testbed.errors import DeviceError
 
 _FIRST_WRITES = 10  # to fill a queue whose depth is not known yet; a B2xx takes 16, however short
 _SHORT_WRITE_S = 0.003  # each costs a wake-up, so they are shorter only in a shallow queue
-_STEADY_WRITES = 30  # that find the queue no deeper, before its depth is believed
+# A queue's depth is believed once it has grown by no more than this, for so long and so many writes.
+_STEADY_WITHIN_S, _STEADY_S, _STEADY_WRITES = 0.0005, 0.1, 30
 _START_S, _LATEST_START_S = 0.002, 0.016  # for a burst's first packet to reach the device
 _CLOCK_JUMP_S = 0.02
 _DEEPEST_S = 1.0
@@ -27,7 +28,9 @@ class Queue:
         self.start = self.end = 0.0  # of the samples written in this burst
         self.depth_s = 0.0
         self._rate_hz, self._limit_s, self._most_samples = rate_hz, limit_s, most_samples
-        self._steady_writes = 0
+        self._is_measured = False
+        self._steady_depth_s, self._steady_since, self._steady_writes = -math.inf, 0.0, 0
+        self._start_s = _START_S
         self._set_write(limit_s / _FIRST_WRITES)
 
     def now(self) -> float:
@@ -37,9 +40,12 @@ class Queue:
         """As `now`, but asks the device if it can."""
         return self.now()
 
-    def begin(self, now: float) -> None:
+    def begin(self) -> None:
         """At the start, and after a gap."""
-        self.start = self.end = max(self.end, now + (self.depth_s if self._is_measured else _START_S))
+        self.start = self.end = max(self.end, self.now() + (self.depth_s if self._is_measured else self._start_s))
+
+    def started_late(self) -> None:
+        self._start_s = min(2 * self._start_s, _LATEST_START_S)
 
     def wrote(self, samples: int, now: float) -> None:
         if self._is_measured:
@@ -59,14 +65,12 @@ class Queue:
         """The device makes room in lumps, so it may hold less than its depth."""
         return self.end - self.depth_s / 4
 
-    @property
-    def _is_measured(self) -> bool:
-        return self._steady_writes >= _STEADY_WRITES
-
     def _measure(self, now: float) -> None:
-        held_s = self.end - now
-        self._steady_writes = 0 if held_s > self.depth_s + self._write_s / 2 else self._steady_writes + 1
-        self.depth_s = max(self.depth_s, held_s)
+        self.depth_s = max(self.depth_s, self.end - now)
+        if self.depth_s > self._steady_depth_s + _STEADY_WITHIN_S:
+            self._steady_depth_s, self._steady_since, self._steady_writes = self.depth_s, now, 0
+        self._steady_writes += 1
+        self._is_measured = self._steady_writes >= _STEADY_WRITES and now - self._steady_since >= _STEADY_S
 
     def _set_write(self, seconds: float) -> None:
         self.write_samples = max(1, min(round(seconds * self._rate_hz), self._most_samples))
@@ -79,11 +83,11 @@ class TimedQueue(Queue):
     It is filled to `limit_s`, or to its depth if that is less: a write that waits would hold the old phase back.
     """
 
-    latency_s = 0.0005  # the interpolation filters
+    latency_s = 0.001  # for the interpolation filters, with room to spare
 
     def __init__(self, rate_hz: float, limit_s: float, most_samples: int, hardware_s: Callable[[], float]) -> None:
         super().__init__(rate_hz, limit_s, most_samples)
-        self._hardware_s, self._start_s = hardware_s, _START_S
+        self._hardware_s = hardware_s
         self._offset_s, self._offset_within = -math.inf, (-math.inf, math.inf)
 
     def now(self) -> float:
@@ -98,11 +102,8 @@ class TimedQueue(Queue):
         self._offset_s, self._offset_within = min(max(self._offset_s, least), greatest), (least, greatest)
         return reading
 
-    def begin(self, now: float) -> None:
-        self.start = self.end = max(self.end, now + self._start_s)
-
-    def started_late(self) -> None:
-        self._start_s = min(2 * self._start_s, _LATEST_START_S)
+    def begin(self) -> None:
+        self.start = self.end = max(self.end, self.now() + self._start_s)
 
     def wrote(self, samples: int, now: float) -> None:
         self.end += samples / self._rate_hz

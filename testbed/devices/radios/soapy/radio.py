@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from testbed.devices.base import Radio, StreamState
+from testbed.devices.base import Radio
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
 from testbed.devices.radios.soapy.library import APT_INSTALL, Device, Stream, version
 from testbed.devices.radios.soapy.queues import Queue, TimedQueue
@@ -22,6 +22,7 @@ AMPLITUDE = 0.8  # the interpolation filters overshoot at a step in phase, and m
 
 _TUNING_ERROR = 3e-8  # of the frequency: a synthesiser's step, with the digital mixer at zero
 _ACKNOWLEDGE_S, _LOCK_POLL_S = 0.1, 0.02
+_LOCK_AT_OPENING_S = 1.0  # short, since until it is open the daemon cannot confirm its silence
 _DEBIAN_MODULES = {"uhd": "uhd", "bladerf": "bladerf", "lime": "lms7", "remote": "remote"}
 _FACTS = ("mboard_serial", "serial", "boardSerialNumber", "fw_version", "fpga_version")
 
@@ -52,13 +53,10 @@ class SoapyRadio(Radio):
             self._select_clock(device)
             facts = device.call("getHardwareInfo")
             found = [self._name, device.call("getHardwareKey"), *(f"{k} {facts[k]}" for k in _FACTS if k in facts)]
-            if not self._wait_for_locks():
-                log.warning("%s: %s", self._name, self._no_reference())
-                return ", ".join([*found, "NOT LOCKED to its reference"])
-            self._tune(device)
-            self._open_stream(device)
-            self._write_gain(None)  # a calibration may have moved it
-            self._refuse_changes()
+            if not self._wait_for_locks(min(_LOCK_AT_OPENING_S, self.settings.timeout_s)):
+                log.warning("%s: not yet locked to its reference, and it will not transmit until it is", self._name)
+                return ", ".join([*found, "not yet locked to its reference when opened"])
+            self._prepare(device)
             unproven = self.settings.clock != "internal" and "reference" not in self._locks
             return ", ".join([*found, f"{self.settings.clock} clock" + ", with no sensor for its lock" * unproven])
 
@@ -70,8 +68,10 @@ class SoapyRadio(Radio):
                 finally:
                     self._stop_feeder()
                 return
-            if self._device and not self._stream:
-                raise DeviceError(self._no_reference())
+            if not self._stream:
+                if not self._wait_for_locks(self.settings.timeout_s):
+                    raise DeviceError(f"{self._no_reference()}, or raise timeout_s if it is slow to lock")
+                self._prepare(self._open_device())
             self._refuse_changes()
             self._refuse_unlocked()
             self._write_gain(gain_db)
@@ -91,8 +91,8 @@ class SoapyRadio(Radio):
                 self._refuse_unlocked()
             self._refuse_changes()
 
-    def stream_state(self) -> StreamState | None:
-        return feeder.state() if (feeder := self._feeder) else None
+    def underflows(self) -> int | None:
+        return feeder.underflows if (feeder := self._feeder) else None
 
     def close(self) -> None:
         if self._device is None:
@@ -124,7 +124,6 @@ class SoapyRadio(Radio):
             package = _DEBIAN_MODULES.get(args["driver"])
             remedy = f"; install it with: {APT_INSTALL} soapysdr0.8-module-{package}" if package else ""
             raise DeviceError(f"SoapySDR has no module for driver={args['driver']}{remedy}") from None
-        self._as_set, self._locks, self._sample = {}, {}, 0j
         driver_key = device.call("getDriverKey")
         refusal = CANNOT_HOLD_A_PHASE.get(driver_key.lower())
         if refusal or not device.can_transmit():
@@ -150,6 +149,12 @@ class SoapyRadio(Radio):
         if clock != "internal" and "ref_locked" in device.call("listSensors"):
             self._locks["reference"] = partial(device.call, "readSensor", "ref_locked")
 
+    def _prepare(self, device: Device) -> None:
+        self._tune(device)
+        self._open_stream(device)
+        self._write_gain(None)  # a calibration may have moved it
+        self._refuse_changes()
+
     def _tune(self, device: Device) -> None:
         """A B2xx restarts its digital mixer after an underflow, which only at 0 Hz leaves the phase alone."""
         wanted, ranges = self._family.rate_hz, device.call("getSampleRateRange")
@@ -165,7 +170,7 @@ class SoapyRadio(Radio):
         self._read_back("frequency", partial(device.call, "getFrequency"), hz, 3 + _TUNING_ERROR * hz)
         if "lo_locked" in device.call("listChannelSensors"):
             self._locks["synthesiser"] = partial(device.call, "readChannelSensor", "lo_locked")
-        if not self._wait_for_locks():
+        if not self._wait_for_locks(self.settings.timeout_s):
             self._refuse_unlocked()
 
     def _select_antenna(self, device: Device) -> None:
@@ -190,7 +195,6 @@ class SoapyRadio(Radio):
         return Feeder(
             stream,
             TimedQueue(*shape, lambda: device.call("getHardwareTime", "") / 1e9) if is_timed else Queue(*shape),
-            self._sample,
             silent_by=lambda: self.silent_by,
             check=self._refuse_unlocked,
             mute=partial(device.call, "setGain", device.call("getGainRange").least),
@@ -232,8 +236,8 @@ class SoapyRadio(Radio):
     def _unlocked(self) -> str | None:
         return next((name for name, read in self._locks.items() if read().lower() not in ("true", "1")), None)
 
-    def _wait_for_locks(self) -> bool:
-        give_up_at = time.monotonic() + self.settings.timeout_s
+    def _wait_for_locks(self, limit_s: float) -> bool:
+        give_up_at = time.monotonic() + limit_s
         while (unlocked := self._unlocked()) and time.monotonic() < give_up_at:
             time.sleep(_LOCK_POLL_S)
         return not unlocked
@@ -255,6 +259,7 @@ class SoapyRadio(Radio):
         """A device whose feeder hangs is never freed, since that thread still uses it."""
         device, stream, feeder = self._device, self._stream, self._feeder
         self._device = self._stream = self._feeder = None
+        self._as_set, self._locks, self._sample = {}, {}, 0j  # the first two would reach a device that is gone
         if device and not feeder:
             with contextlib.suppress(DeviceError):
                 if stream:
