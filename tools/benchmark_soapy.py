@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 import testbed
-from testbed.devices.radios.soapy.settings import Family, SoapySettings
+from testbed.devices.radios.soapy.settings import Family
 from tools.faulty_bench import FaultyBench
 from tools.lab import Lab, cpu_seconds, wait_until
 
@@ -17,8 +17,8 @@ _TRIALS = 30
 
 
 def soapy() -> None:
-    print("\n| two B210s, queue in samples | its depth, ms | of which is filled | slot median ms | slot p99 |", end="")
-    print(" underflows a minute | CPU % of each ET |\n|---|---|---|---|---|---|---|")
+    print("\n| two B210s, queue in samples | its depth, ms | slot median ms | slot p99 |", end="")
+    print(" underflows a minute | CPU % of each ET |\n|---|---|---|---|---|---|")
     for samples in _QUEUE_SAMPLES:
         with (
             tempfile.TemporaryDirectory() as folder,
@@ -28,8 +28,7 @@ def soapy() -> None:
             for usrp in bench.usrps.values():
                 usrp.device.values["queue_samples"] = samples
             depth_ms = 1000 * samples / Family().rate_hz
-            filled_ms = min(depth_ms, 1000 * SoapySettings().queue_s)
-            print(f"| {samples:,} | {depth_ms:.1f} | {filled_ms:.1f} | {_measure(lab, bench)} |", flush=True)
+            print(f"| {samples:,} | {depth_ms:.1f} | {_measure(lab, bench)} |", flush=True)
 
 
 def _measure(lab: Lab, bench: FaultyBench) -> str:

@@ -24,7 +24,7 @@ _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _WARY_TRIALS = 20  # a meter that is stale only now and then can slip through a short check
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 _MOST_RETAKES = 20
-_ASK_EVERY_S = 0.004  # each question costs every streaming ET some work, and its feeder needs the processor too
+_ASK_EVERY_S = 0.005  # each question costs every streaming ET some work, and its feeder needs the processor too
 
 
 class SlotClock:

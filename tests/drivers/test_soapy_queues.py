@@ -27,12 +27,13 @@ def feed(queue, depth_s, seconds, clock_rate=1.0, most=10**6):
 @pytest.mark.parametrize("depth_s", [0.004, 0.012, 0.02, 0.5])
 def test_a_timed_queue_is_filled_to_its_limit_or_depth_and_no_write_waits(depth_s):
     queue = TimedQueue(RATE, LIMIT_S, 2044, float)
+    filled_s = min(0.85 * depth_s, LIMIT_S)
     for now, end, waited in feed(queue, depth_s, 1):
         assert queue.end == pytest.approx(end)
         if now > 0.3:
             assert not waited
-            assert end - now == pytest.approx(min(depth_s, LIMIT_S), abs=1e-4)
-            assert end - queue.write_at >= min(depth_s, LIMIT_S) / 2 - 1e-4
+            assert end - now == pytest.approx(filled_s, abs=1e-4)
+            assert end - queue.write_at >= filled_s / 2 - 1e-4
 
 
 @pytest.mark.parametrize(("clock_rate", "most", "seconds"), [(1 - 1e-4, 4096, 200), (1 + 1e-4, 4096, 200), (1, 50, 2)])

@@ -11,6 +11,7 @@ _SHORT_WRITE_S = 0.003  # each costs a wake-up, so they are shorter only in a sh
 # A queue's depth is believed once it has grown by no more than this, for so long and so many writes.
 _STEADY_WITHIN_S, _STEADY_S, _STEADY_WRITES = 0.0005, 0.1, 30
 _START_S, _LATEST_START_S = 0.002, 0.016  # for a burst's first packet to reach the device
+_FILL = 0.85  # of a short queue
 _CLOCK_JUMP_S = 0.02
 _DEEPEST_S = 1.0
 
@@ -80,13 +81,13 @@ class Queue:
 class TimedQueue(Queue):
     """A burst starts at a stated hardware time, so each sample's time follows by counting.
 
-    It is filled to `limit_s`, or to its depth if that is less: a write that waits would hold the old phase back.
+    It is filled to `limit_s`, or not quite to its depth if that is less: a write that waits would hold the old phase back.
     """
 
-    latency_s = 0.001  # for the interpolation filters, with room to spare
+    latency_s = 0.0005  # for the interpolation filters
 
     def __init__(self, rate_hz: float, limit_s: float, most_samples: int, hardware_s: Callable[[], float]) -> None:
-        super().__init__(rate_hz, limit_s, most_samples)
+        super().__init__(rate_hz, limit_s / _FILL, most_samples)  # until it is measured
         self._hardware_s = hardware_s
         self._offset_s, self._offset_within = -math.inf, (-math.inf, math.inf)
 
@@ -110,7 +111,7 @@ class TimedQueue(Queue):
         if now > self.start and not self._is_measured:
             self._measure(now)
             if self._is_measured:
-                self._limit_s = min(self._limit_s, self.depth_s)
+                self._limit_s = _FILL * min(self._limit_s, self.depth_s)
                 self._set_write(max(self._limit_s / 4, min(self._limit_s / 2, _SHORT_WRITE_S)))
 
     @property
