@@ -3,7 +3,7 @@
 import pytest
 
 from testbed.devices.radios.soapy import queues
-from testbed.devices.radios.soapy.queues import Queue, TimedQueue
+from testbed.devices.radios.soapy.queues import FullQueue, TimedQueue
 from testbed.errors import DeviceError
 
 RATE, LIMIT_S = 250e3, 0.02
@@ -38,14 +38,29 @@ def test_a_timed_queue_is_filled_to_its_limit_or_depth_and_no_write_waits(depth_
 
 @pytest.mark.parametrize(("clock_rate", "most", "seconds"), [(1 - 1e-4, 4096, 200), (1 + 1e-4, 4096, 200), (1, 50, 2)])
 def test_a_full_queue_neither_lies_nor_lags_when_the_clocks_drift_apart(clock_rate, most, seconds):
-    queue = Queue(RATE, 0.1, 4096)
+    queue = FullQueue(RATE, 0.1, 4096)
     errors_s = [queue.end + queue.latency_s - end for _, end, _ in feed(queue, 0.3, seconds, clock_rate, most)]
     assert 0 < min(errors_s) <= max(errors_s) < 0.01
 
 
+def test_a_full_queue_that_was_slow_to_fill_is_not_taken_for_a_short_one():
+    queue = FullQueue(RATE, LIMIT_S, 4096)
+    queue.now = lambda: 0.0
+    queue.begin()
+    for write in range(500):  # only as fast as they are played
+        queue.wrote(500, write * 0.002)
+    assert queue.fed_until < 1.003
+    for _ in range(20):
+        queue.wrote(500, 1.0)
+    assert queue.end == pytest.approx(1.042, abs=0.001)
+    for write in range(1, 40):  # and now more slowly, with no long pause
+        queue.wrote(500, 1 + write * 0.003)
+    assert queue.fed_until < 1 + 39 * 0.003
+
+
 def test_a_device_that_swallows_samples_is_not_believed():
     with pytest.raises(DeviceError, match="does not transmit them"):
-        list(feed(Queue(RATE, LIMIT_S, 4096), 1e9, 10))
+        list(feed(FullQueue(RATE, LIMIT_S, 4096), 1e9, 10))
 
 
 def test_the_hardware_time_is_followed_but_not_a_slow_answer_nor_a_jump(monkeypatch):

@@ -12,7 +12,7 @@ from typing import Any
 from testbed.devices.base import Radio
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
 from testbed.devices.radios.soapy.library import APT_INSTALL, Device, Stream, version
-from testbed.devices.radios.soapy.queues import Queue, TimedQueue
+from testbed.devices.radios.soapy.queues import FullQueue, TimedQueue
 from testbed.devices.radios.soapy.settings import CANNOT_HOLD_A_PHASE, Family, SoapySettings, family_of
 from testbed.errors import DeviceError
 
@@ -194,7 +194,7 @@ class SoapyRadio(Radio):
         is_timed = self._family.is_timed
         return Feeder(
             stream,
-            TimedQueue(*shape, lambda: device.call("getHardwareTime", "") / 1e9) if is_timed else Queue(*shape),
+            TimedQueue(*shape, lambda: device.call("getHardwareTime", "") / 1e9) if is_timed else FullQueue(*shape),
             silent_by=lambda: self.silent_by,
             check=self._refuse_unlocked,
             mute=partial(device.call, "setGain", device.call("getGainRange").least),
