@@ -101,7 +101,8 @@ class _ErDaemon:
             self._outbox.append((route, self._state()))
         elif isinstance(message, m.Off):
             self._claims.turn_off(message.who, now)
-            self._ets.turn_off()
+            if route not in self._waiting_for_off:  # a repeat must not void the confirmations that are in
+                self._ets.turn_off()
             if len(self._waiting_for_off) < _MAX_WAITING:
                 self._waiting_for_off.setdefault(route, now)
         elif not isinstance(message, m.ReadPower):

@@ -29,7 +29,7 @@ class Rig:
         )
         hub.receive = lambda *_: self._inbox.pop() if self._inbox else None
         self._daemon = er_daemon._ErDaemon(self._backend, hub)
-        shared = m.SharedConfig.of(self._backend.config)
+        shared = self.shared = m.SharedConfig.of(self._backend.config)
         self.step(100, ET, m.Hello(1, 1, shared, m.NodeState("", "", "")))
         self.step(100, OPERATOR, m.Claim("a test", 1, 0.0, shared))
         self.grant = self.last(m.Granted).grant
@@ -85,6 +85,15 @@ def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spo
         answer(underflows)
     done = er.last(m.Done)
     assert failure in done.failure and (done.reading is None) == bool(failure)
+
+
+def test_an_off_that_is_asked_again_keeps_the_confirmations_that_it_has(er):
+    er.step(100, b"other", m.Hello(2, 1, er.shared, m.NodeState("", "", "")))
+    er.step(100, b"off", m.Off("x"))
+    er.step(100, ET, m.Report(m.NodeState("", "", "")))
+    er.step(101, b"off", m.Off("x"))
+    er.step(102.1)
+    assert er.last(m.State).armed == [2]
 
 
 def test_g_no_lease_outlasts_the_operators_claim(er):
