@@ -27,8 +27,10 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture
-def lab(tmp_path):
+def lab(tmp_path, request):
     with Lab(tmp_path) as bench:
+        if not request.node.get_closest_marker("report"):  # drawing one is half the cost of a short campaign
+            bench.environment["TESTBED_REPORT"] = "0"
         yield bench
     wait_until(lambda: not processes_in(tmp_path), "every process of the test to end", limit_s=20)
 

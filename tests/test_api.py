@@ -24,6 +24,7 @@ def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):
     assert "'probe_bits'" in failed(lab.run("simulate", lab.config), 2)
 
 
+@pytest.mark.report
 def test_the_example_devices_work_as_the_manual_prints_them(lab):
     manual = (CHECKOUT / "docs" / "extending.md").read_text()
     assert all((EXAMPLE / name).read_text() in manual for name in ("generator.py", "sensor.py"))

@@ -75,6 +75,7 @@ def test_only_the_installation_has_a_block_that_is_not_followed():
     assert [title for title, text in SECTIONS.items() if "```" in text] == ["Install", *SIMULATED, *EMULATED]
 
 
+@pytest.mark.report
 def test_the_tutorial_works_as_printed(lab, request):
     with ThreadPoolExecutor() as pool:  # the doctor mostly waits, so the simulations run meanwhile
         simulations = pool.submit(check_the_first_plot_and_the_changed_setting, lab)

@@ -80,7 +80,12 @@ def load_results(folder: StrPath) -> Results:
 
 
 def run_and_report(
-    plan: Plan, folder: Path, engine: OnTheBus | Simulated, progress: Progress, slots_csv: bool = True
+    plan: Plan,
+    folder: Path,
+    engine: OnTheBus | Simulated,
+    progress: Progress,
+    slots_csv: bool = True,
+    page: bool = True,
 ) -> None:
     """Whatever ends the campaign, the exports and the report then show what was completed."""
     try:
@@ -90,11 +95,11 @@ def run_and_report(
     except (TestbedError, KeyboardInterrupt):
         if (folder / FILE_NAME).exists():
             try:
-                write_outputs(Reader(folder), slots_csv)
+                write_outputs(Reader(folder), slots_csv, page)
             except TestbedError as error:
                 log.warning("%s", error)
         raise
-    write_outputs(Reader(folder), slots_csv)
+    write_outputs(Reader(folder), slots_csv, page)
 
 
 def load_report() -> None:
@@ -103,11 +108,14 @@ def load_report() -> None:
         importlib.import_module(module)
 
 
-def write_outputs(reader: Reader, slots_csv: bool = True) -> None:
-    from testbed.report.html import write_report
-
+def write_outputs(reader: Reader, slots_csv: bool = True, page: bool = True) -> None:
     write_exports(reader, slots_csv)
-    write_report([reader], reader.folder / "report.html")
+    if page:
+        from testbed.report.html import write_report
+
+        write_report([reader], reader.folder / "report.html")
+    else:  # an earlier run's would no longer agree with the exports
+        (reader.folder / "report.html").unlink(missing_ok=True)
 
 
 def _run(plan: Plan, out: StrPath | None, resume: bool, engine: OnTheBus | Simulated) -> Results:

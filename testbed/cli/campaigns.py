@@ -25,31 +25,39 @@ _out_option = click.option("--out", type=PATH, help="Result folder. Default: res
 _resume_option = click.option(
     "--resume", is_flag=True, help="Finish the campaign in --out, or this config's unfinished one."
 )
+_report_option = click.option(
+    "--report/--no-report",
+    default=True,
+    envvar="TESTBED_REPORT",
+    help="Whether to draw report.html, which is slow on a Pi. `testbed report` can do it later.",
+)
 
 
 @click.command()
 @with_config()
 @_out_option
 @_resume_option
+@_report_option
 @click.option("--dry-run", is_flag=True, help="Check the config and show what would run.")
-def run_campaign(config: Config, out: Path | None, resume: bool, dry_run: bool) -> None:
+def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, dry_run: bool) -> None:
     """Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself."""
 
     if dry_run:
         _show_plan(Plan(config))
     else:
-        _run(Plan(config), out, resume, OnTheBus())
+        _run(Plan(config), out, resume, OnTheBus(), report)
 
 
 @click.command()
 @with_config(mode="mock")
 @_out_option
 @_resume_option
+@_report_option
 @click.option("--slots/--no-slots", default=True, help="Whether to export slots.csv, which can be large.")
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
-def simulate(config: Config, out: Path | None, resume: bool, slots: bool, jobs: int | None) -> None:
+def simulate(config: Config, out: Path | None, resume: bool, report: bool, slots: bool, jobs: int | None) -> None:
 
-    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report), slots)
+    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report if report else int), report, slots)
 
 
 @click.command()
@@ -97,7 +105,9 @@ def reproduce(quick: bool, out: Path | None, figures: str | None) -> None:
     say(f"Index: {folder / 'index.html'}")
 
 
-def _run(plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulated, slots_csv: bool = True) -> None:
+def _run(
+    plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulated, report: bool, slots_csv: bool = True
+) -> None:
 
     config = plan.config
     folder = choose_folder(config.path, out, resume)
@@ -105,20 +115,20 @@ def _run(plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulate
     gc.freeze()  # a simulation makes millions of small objects, and each sweep for cycles would cover every module
     try:
         with ProgressBar(plan) as progress:
-            run_and_report(plan, folder, engine, progress, slots_csv)
+            run_and_report(plan, folder, engine, progress, slots_csv, report)
     except InputError:
         raise
     except (TestbedError, KeyboardInterrupt) as error:
         reason = str(error) or "interrupted"
         if (folder / "trials.csv").exists():
-            _show_results(Reader(folder))
+            _show_results(Reader(folder), report)
             command = "simulate" if isinstance(engine, Simulated) else f"run-campaign --mode {config.bench.mode}"
             reason += f"\nTo finish: testbed {command} {config.path} --out {folder} --resume"
         raise TestbedError(reason) from None
-    _show_results(Reader(folder))
+    _show_results(Reader(folder), report)
 
 
-def _show_results(reader: Reader) -> None:
+def _show_results(reader: Reader, report: bool = True) -> None:
 
     points = summarise(reader)
     print_table(*summary_table(reader, points[:_MAX_ROWS_SHOWN]))
@@ -131,7 +141,7 @@ def _show_results(reader: Reader) -> None:
         say("... and more in differences.csv")
     for note in caveats(reader, points):
         say(note)
-    say(f"Results ({reader.mode} mode): {reader.folder / 'report.html'}")
+    say(f"Results ({reader.mode} mode): {reader.folder / 'report.html' if report else reader.folder}")
 
 
 def _show_plan(plan: Plan) -> None:

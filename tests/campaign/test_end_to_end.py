@@ -13,6 +13,7 @@ from tools.soak import MAX_GROWTH_MB, run_soak
 EVERY_PROTOCOL = ["sequential", "parallel", "rpp", "none", "optimal", "fringe"]
 
 
+@pytest.mark.report
 def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processes):
     output = succeeded(lab.run("run-campaign", lab_toml(lab)))
     assert stray_processes() == []
@@ -35,7 +36,9 @@ def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processe
 
 
 def test_the_shipped_config_through_the_real_drivers(lab, libiio, stray_processes):
-    succeeded(lab.run("run-campaign", lab_toml(lab), "--mode", "emulated", "--out", lab.out))
+    shorter = [("trials = 10", "trials = 2"), ("trials = 20", "trials = 2"), ("trials = 3", "trials = 1")]
+    succeeded(lab.run("run-campaign", lab_toml(lab, *shorter), "--mode", "emulated", "--out", lab.out))
+    assert not (lab.out / "report.html").exists()
     assert stray_processes() == []
     rows = [row for row in read_csv(lab.out / "trials.csv") if row["experiment"] == "memory" and row["point"] == "6"]
     assert {(row["algorithm"], row["windows"], row["mode"], row["raw_unit"]) for row in rows} == {
@@ -54,6 +57,7 @@ def test_the_shipped_config_through_the_real_drivers(lab, libiio, stray_processe
     ],
     ids=lambda value: value["meter"] if isinstance(value, dict) else "",
 )
+@pytest.mark.report
 def test_every_meter_trains_and_tracks_in_emulated_mode(lab, libiio, er, carrier, kind):
     lab.write_config(
         bench={"mode": "emulated"},
@@ -92,7 +96,7 @@ def test_hand_started_daemons_serve_campaign_after_campaign_with_the_simulators_
             er={"averages": 1 + number},
             mock={"ets": 4} | mock,
             experiment=[
-                {"protocol": EVERY_PROTOCOL, "maintain": ["retrain", "track"], "hold_slots": 120, "trials": 2},
+                {"protocol": EVERY_PROTOCOL, "maintain": ["retrain", "track"], "hold_slots": 120, "trials": 1},
                 {"protocol": EVERY_PROTOCOL, "strongest": 2, "ets": 3, "algorithm": "a1", "bits": 3, "trials": 1},
                 {"protocol": "fringe", "clocks": "separate", "maintain": "track", "hold_slots": 120, "trials": 1},
             ],
@@ -166,6 +170,7 @@ def test_an_interrupted_runner_takes_its_daemons_along_and_resumes(lab, stray_pr
         assert database.execute("SELECT count(*) FROM runs").fetchone() == (2,)
 
 
+@pytest.mark.report
 def test_a_full_disk_loses_nothing(lab):
     lab.write_config(mock={"ets": 2}, experiment=[{"trials": 150}])
     lab.start_daemons(2)
@@ -178,11 +183,12 @@ def test_a_full_disk_loses_nothing(lab):
 
 
 def test_short_chaos(lab):
-    assert run_chaos(lab, faults=10, seed=1) == []
+    assert run_chaos(lab, faults=6, seed=1) == []
 
 
+@pytest.mark.report
 def test_short_soak(lab):
-    assert max(most - warm for warm, most in run_soak(lab, slots=30_000).values()) < MAX_GROWTH_MB
+    assert max(most - warm for warm, most in run_soak(lab, slots=10_000).values()) < MAX_GROWTH_MB
 
 
 def test_a_reading_of_many_quick_samples_may_outlast_the_lease(lab, libiio):

@@ -194,6 +194,7 @@ def test_format_version_1_opens_whole(lab, released):
     assert len(read_csv(released / "slots.csv")) == 12
 
 
+@pytest.mark.report
 def test_format_version_1_resumes(lab, released):
     with closing(sqlite3.connect(released / "results.sqlite")) as database, database:
         for table, trial in (("slots", "trial_id"), ("phases", "trial_id"), ("trials", "id")):

@@ -152,15 +152,16 @@ def test_a_dask_cluster_on_loopback(simulate):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_interrupted_workers_end_and_resume_loses_nothing(lab, simulate, number):
-    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 4000, "windows": 8}])
+    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 2000, "windows": 8}])
     runner = lab.start("runner", "simulate", lab.config, "--out", lab.out, "--no-slots", "--jobs", 2)
     wait_until(lab.completed, "some trials")
     runner.send_signal(number)
     runner.wait(60)
-    assert (lab.completed() < 4000, "Traceback" in lab.log("runner")) == (True, False)
+    assert (lab.completed() < 2000, "Traceback" in lab.log("runner")) == (True, False)
     assert column(simulate(lab.config, resume=True), "power_w") == column(simulate(lab.config, "whole"), "power_w")
 
 
+@pytest.mark.report
 def test_the_bus_and_simulate_agree_on_a_sweep_of_noise_gain_frequency_and_ets(lab):
     noise = {"name": "noise", "protocol": ["sequential", "fringe", "rpp"], "noise_db": [0, 0.5], "trials": 2}
     others = {

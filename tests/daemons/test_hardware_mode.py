@@ -84,6 +84,7 @@ def bench_of(lab, libiio):
         yield start
 
 
+@pytest.mark.report
 def test_a_campaign_with_the_designs_keys_on_a_real_plutos_attributes(lab, bench_of, shared_data):
     bench = bench_of((shared_data / "pluto-context.xml").read_bytes().strip())
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
@@ -117,6 +118,7 @@ def test_no_efficiency_is_claimed_where_an_et_alone_is_in_the_floor(lab, bench_o
     assert {(row["efficiency"], row["efficiency_source"]) for row in read_csv(lab.out / "trials.csv")} == {("", "")}
 
 
+@pytest.mark.report
 def test_a_nan_fails_its_trial_by_name_and_retries_are_bounded(lab, bench_of):
     bench = bench_of(experiment={"trials": 5}, bus={"rejoin_s": 0})
     bench.nan_at = range(bench.readings + 50, 10**6, 10)  # the meter works between two trials, but never through one

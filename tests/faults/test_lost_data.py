@@ -33,6 +33,7 @@ def without_privilege(lab, *arguments):
 
 
 @pytest.mark.parametrize(("command", "number"), [("run-campaign", signal.SIGKILL), ("simulate", signal.SIGINT)])
+@pytest.mark.report
 def test_c1_the_readings_of_an_interrupted_hold_are_kept_exported_and_plotted(lab, command, number):
     lab.write_config(er={"settle_s": 0.002}, mock={"ets": 2}, experiment=[{"trials": 1, "hold_slots": 10**8}])
     runner = lab.start("runner", command, lab.config, "--out", lab.out)
@@ -66,6 +67,7 @@ def test_c2_resume_picks_the_unfinished_campaign_whatever_the_clock_did(lab, mon
     assert [folder.name in output for folder in folders] == [True, True, False]
 
 
+@pytest.mark.report
 def test_c3_e_an_overlay_of_a_read_only_folder_and_one_named_with_dollars(lab):
     first, second = (
         testbed.simulate(lab.write_config(**QUICK), out=lab.folder / name).folder for name in ("a", "a$_$b")
@@ -100,6 +102,7 @@ def test_d10_every_command_takes_its_config_either_way(lab):
     assert "two configs" in failed(lab.run("off", other, "--config", "third.toml"), 2)
 
 
+@pytest.mark.report
 def test_e_a_config_named_in_latin_1_and_an_out_that_is_too_long(lab):
     folder = os.fsdecode(b"gr\xf6\xdfe")
     (lab.folder / folder).mkdir()

@@ -207,7 +207,7 @@ def test_off_fails_while_an_operator_waits_for_the_er_to_return(lab, hardware):
     lab.wait_for_log("er", "holds the bench")
     wait_until((lab.out / "results.sqlite").exists, "the campaign")
     lab.processes["er"].kill()
-    assert "who can turn RF on again" in failed(lab.run("off"), 1)
+    assert "who may turn RF on again" in failed(lab.run("off"), 1)
     lab.start_node("er")
     assert lab.processes["runner"].wait(30) == 1
     nobody = lab.write_config("idle.toml", bus={"address": f"tcp://127.0.0.1:{free_port()}"})

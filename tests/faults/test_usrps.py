@@ -30,6 +30,7 @@ def test_a_mixed_emulated_bench_trains_and_sweeps_its_gain(lab, libiio):
     assert powers_w["fringe", -26] / powers_w["fringe", -20] == pytest.approx(10**-0.6, rel=0.05)
 
 
+@pytest.mark.report
 def test_underflows_are_counted_and_no_reading_sees_one_but_a_lost_reference_fails_the_trial(lab, hardware, soapy):
     bench = hardware({"trials": 1, "hold_slots": 60}, er={"settle_s": 0.03}, daemons=False, **TWO)
     (lab.folder / "modules").mkdir()  # as an installed module is found

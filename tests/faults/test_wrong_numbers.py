@@ -71,6 +71,7 @@ def test_b7_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hard
     assert (len(powers), max(powers) / min(powers)) == (30, pytest.approx(1, abs=0.02))
 
 
+@pytest.mark.report
 def test_b8_a_mean_shows_how_many_trials_it_rests_on(lab, hardware):
     bench = hardware({"trials": 5}, channel=TWO)
 

@@ -12,6 +12,7 @@ from tests.helpers import CHECKOUT, failed, succeeded
 from tools.lab import read_csv
 
 
+@pytest.mark.report
 def test_users_text_stays_text(lab):
     name = "=<script>alert(1)</script>[/red] $\\x$ ../../up"
     config = lab.write_config(
@@ -39,6 +40,7 @@ def test_users_text_stays_text(lab):
     assert read_csv(picture.with_suffix(".csv"))[0]["series"] == "'=<b>&$x$: sequential"
 
 
+@pytest.mark.report
 def test_reports_are_rebuilt_and_overlaid(lab):
     sweep = [{"name": "n", "algorithm": ["a1", "a2"], "windows": [2, 3], "trials": 3}]
     clean = testbed.simulate(lab.write_config(experiment=sweep), out=lab.folder / "clean").folder

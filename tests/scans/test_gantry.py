@@ -135,6 +135,7 @@ def test_an_emulated_scan_through_the_real_driver_matches_the_mock(lab, libiio):
     assert [row["power_w"] for row in real.scan()] == pytest.approx(expected, rel=0.08)
 
 
+@pytest.mark.report
 def test_a_hardware_scan_and_the_doctor(lab, bench, gantry):
     bench(SMALL)
     assert "GRBL 1.1h" in succeeded(lab.run("doctor"))
@@ -157,6 +158,7 @@ def test_a_failed_homing_fails_the_trial_by_name_and_is_not_tried_again(lab, ben
     assert gantry.heard == ["$$", "$H"]
 
 
+@pytest.mark.report
 def test_an_alarm_fails_the_trial_and_stays_until_a_person_asks(lab, bench, gantry):
     faulty = bench(LONG)
     runner = in_mid_move(lab, gantry)

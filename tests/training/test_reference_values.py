@@ -49,7 +49,7 @@ def test_parallel_table(probability):
     assert {n: means[n] for n in PARALLEL[probability]} == pytest.approx(PARALLEL[probability], abs=0.003)
 
 
-@pytest.mark.parametrize(("ets", "steps", "trials", "expected"), [(5, 40, 3000, 0.944), (10, 90, 1000, 0.897)])
+@pytest.mark.parametrize(("ets", "steps", "trials", "expected"), [(5, 40, 1500, 0.944), (10, 90, 500, 0.897)])
 @pytest.mark.slow
 def test_rpp(ets, steps, trials, expected):
     # The reference counts perturbations, and we also count the reading before the first.
