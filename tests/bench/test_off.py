@@ -10,7 +10,7 @@ from testbed.backend import Backend
 from testbed.bench import off
 from testbed.bus import messages as m
 from testbed.config.salvage import salvage_config
-from testbed.errors import RefusedError
+from testbed.errors import InputError, RefusedError
 from tools.lab import free_port
 
 RADIOS = "[[et]]\nid = 1\nuri = 'ip:127.0.0.1:1'\n[[et]]\nid = 2\nuri = 'ip:127.0.0.1:2'\n"
@@ -94,3 +94,16 @@ def test_g_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case
 )
 def test_what_is_not_known_is_a_failure(run_off, case, danger):
     assert danger in "".join(run_off(**case)[1])
+
+
+def test_a_local_off_refuses_an_unknown_id_and_tells_of_radios_that_it_may_have_missed(tmp_path, monkeypatch):
+    def salvage(text):
+        (tmp_path / "c.toml").write_text(f"[bus]\naddress = 'tcp://127.0.0.1:{free_port()}'\n{HARDWARE}{text}")
+        return salvage_config(tmp_path / "c.toml", None)
+
+    monkeypatch.setattr(Backend, "force_off", lambda *_: WRITTEN)
+    with pytest.raises(InputError, match="3"):
+        off.silence_local(salvage(RADIOS), (3,))
+    misspelt = salvage(RADIOS + "[[ett]]\nid = 3\nargs = 'driver=none'\n")
+    assert "misspelt [[et]]" in "".join(off.silence_local(misspelt, ()).dangers)
+    assert off.silence_local(misspelt, (1,)).dangers == []

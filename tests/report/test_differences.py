@@ -45,3 +45,10 @@ def test_a_gain_sweep_is_compared_in_power(study):
     reader = study(gain_db=[-30, -20])
     (row,) = brief_table(list(differences(reader, summarise(reader))))[1]
     assert row[1:] == ["gain_db=-20.0", "gain_db=-30.0", "Δ power, dB", "+10.00 ± 0.00"]
+
+
+def test_a_hold_is_compared_by_its_efficiency_beside_the_training(study):
+    reader = study(protocol=["none", "fringe"], hold_slots=3)
+    headings, (row,) = difference_table(list(differences(reader, summarise(reader))))
+    assert all(row)
+    assert [heading for heading in headings if "Δ" in heading] == ["Δ efficiency", "Δ in hold", "Δ power, dB"]
