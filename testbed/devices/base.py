@@ -80,7 +80,7 @@ class Radio(Driver):
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
 
-    def underflows(self) -> int | None:
+    def stream_underflows(self) -> int | None:
         """Of a radio that must be fed with samples: the gaps in its carrier, from `set_gain` to the last `emit`.
 
         Its `emit` is then repeated after each reading. This must neither wait nor touch the device.

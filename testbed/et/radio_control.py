@@ -51,7 +51,7 @@ class RadioControl:
             self.worker.driver.silent_by = moment
 
     def underflows(self) -> int | None:
-        return self.worker.driver.underflows() if self.worker.driver else None
+        return self.worker.driver.stream_underflows() if self.worker.driver else None
 
     def arm(self, run: int, gain_db: float) -> None:
         """Raises the gain, still muted."""

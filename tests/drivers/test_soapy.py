@@ -89,12 +89,12 @@ def test_an_underflow_is_counted_and_keeps_the_phase(make, deaf_to):
     rig = make()
     rig.device.ignored |= deaf_to
     rig.start()
-    before = rig.radio.underflows()
+    before = rig.radio.stream_underflows()
     for _ in range(3):
         with rig.emulator.lock:  # which holds the feeder in its write
             time.sleep(0.05)
         rig.check_phases([1.0, 2.0])
-    assert 3 <= rig.radio.underflows() - before <= rig.device.underflows + 3 * len(deaf_to) + 1
+    assert 3 <= rig.radio.stream_underflows() - before <= rig.device.underflows + 3 * len(deaf_to) + 1
 
 
 def test_a_burst_that_has_run_dry_is_still_seen_to_end(make):
@@ -112,7 +112,7 @@ def test_samples_that_a_stalled_link_has_delayed_are_waited_for(make):
     for phase in (1.0, 2.0, 3.0):
         rig.stall_link(0.08)
         rig.check_phases([phase, -phase])
-    assert rig.radio.underflows() >= 3
+    assert rig.radio.stream_underflows() >= 3
 
 
 def test_a_gap_that_is_reported_after_the_carrier_was_confirmed_is_a_failure(make):

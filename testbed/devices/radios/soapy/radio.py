@@ -91,7 +91,7 @@ class SoapyRadio(Radio):
                 self._refuse_unlocked()
             self._refuse_changes()
 
-    def underflows(self) -> int | None:
+    def stream_underflows(self) -> int | None:
         return feeder.underflows if (feeder := self._feeder) else None
 
     def close(self) -> None:
