@@ -7,7 +7,6 @@ import select
 import socket
 import struct
 import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _TIME = struct.Struct("d")
@@ -51,21 +50,17 @@ def present(*name: object) -> list[str]:
     return ["\0" + word[1:].decode() for word in Path("/proc/net/unix").read_bytes().split() if word.startswith(prefix)]
 
 
-@contextlib.contextmanager
-def ask_off(*name: object) -> Iterator[Callable[[float], str | None]]:
-    """A frozen process finds the request when it thaws. Gives a function that waits so long for an answer."""
-
-    def answer(limit_s: float) -> str | None:
-        return (
-            sender.recv(64).decode(errors="replace") if asked and select.select([sender], [], [], limit_s)[0] else None
-        )
-
+def ask_off(*name: object, wait_s: float = 0.0) -> str | None:
+    """A frozen process finds the request when it thaws. With `wait_s` it is also asked for an answer."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-        sender.bind("")  # any free abstract name
+        if wait_s:
+            sender.bind("")  # any free abstract name
         for address in (asked := present(*name)):
             with contextlib.suppress(OSError):
                 sender.sendto(_TIME.pack(time.monotonic()), socket.MSG_DONTWAIT, address)
-        yield answer
+        if wait_s and asked and select.select([sender], [], [], wait_s)[0]:
+            return sender.recv(64).decode(errors="replace")
+    return None
 
 
 def _prefix(name: tuple[object, ...]) -> str:

@@ -94,11 +94,12 @@ def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Ou
     backend = backend_for(config)
 
     def force_off(et: int) -> Outcome:
-        with presence.ask_off("et", config.address.to_connect, et) as answer:  # or its daemon would turn it on again
-            outcome = write_directly(et)
-            # A radio on USB opens for its daemon alone. One in another mode speaks for another radio.
-            if not outcome.silent and answer(config.bus.lease_s) == config.bench.mode:
-                return Outcome(True, "its daemon confirms")
+        daemon = ("et", config.address.to_connect, et)
+        presence.ask_off(*daemon)  # so that it does not turn the radio on again
+        outcome = write_directly(et)
+        # A radio on USB opens for its daemon alone. One in another mode speaks for another radio.
+        if not outcome.silent and presence.ask_off(*daemon, wait_s=min(config.bus.lease_s, 2.0)) == config.bench.mode:
+            return Outcome(True, "its daemon confirms")
         return outcome
 
     def write_directly(et: int) -> Outcome:

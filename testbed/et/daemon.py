@@ -215,7 +215,8 @@ class EtDaemon:
     def _obey_local_off(self, now: float) -> bool:
         if (moment := self._presence.asked_off_at()) is not None:
             self._off_at = moment
-            self._radio.silence()
+            if self._presence.owes_answer:
+                self._radio.silence()
         if self._off_at is None:
             return False
         if self._joined and self._peer.send(m.LocalOff(max(0.0, now - self._off_at))):

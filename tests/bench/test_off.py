@@ -1,6 +1,5 @@
 """What `off` concludes, from a scripted ER and radios that only note being written to."""
 
-from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -49,7 +48,7 @@ def run_off(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("answer", "outcome"), [("hardware", CONFIRMED), ("mock", False), (None, False)])
 def test_a_radio_that_its_daemon_holds_is_confirmed_by_that_daemon_alone(run_off, monkeypatch, answer, outcome):
-    monkeypatch.setattr(off.presence, "ask_off", lambda *_: nullcontext(lambda _: answer))
+    monkeypatch.setattr(off.presence, "ask_off", lambda *_, wait_s=0: wait_s and answer)
     assert run_off(dead=[2])[0] == [WRITTEN, outcome]
 
 

@@ -64,7 +64,7 @@ def test_a2_off_needs_only_what_names_the_bus_and_the_radios(lab, hardware):
     ):
         holder = turn_on(lab, bench)
         succeeded(lab.run("off", "--config", variant(lab, old, new), *local))
-        assert bench.is_silent()
+        assert bench.power(1) + bench.power(2) < 1e-6  # a daemon that sees the direct write reopens, at the least gain
         assert holder.wait(30) == 1
     assert "[[et]] number 2" in failed(lab.run("off", "--config", variant(lab, "id = 2", "id = two")), 1)
 
