@@ -126,6 +126,7 @@ def contents(results):
     return [[{**row, "ended": None} for row in rows] for rows in (results.trials(), results.phases(), results.slots())]
 
 
+@pytest.mark.slow
 def test_any_workers_give_the_same_results(simulate, monkeypatch):
     monkeypatch.setattr(simulation, "_LONGEST_SENT", 450)  # so that some trials run in the runner, between the others
     alone = contents(simulate(STUDY, "alone", jobs=1))

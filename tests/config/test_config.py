@@ -83,6 +83,7 @@ def test_d9_a_misplaced_key_names_its_table(load, text, advice):
         load(text)
 
 
+@pytest.mark.slow
 def test_d9_every_key_has_a_home(load):
     sections = {
         "[bench]": [schema.BenchSection],

@@ -85,6 +85,7 @@ def test_unplugged_is_a_named_error(rig):
         rig.meter.sample()
 
 
+@pytest.mark.slow
 def test_hung_is_a_named_error_and_reopening_gives_no_stale_value(rig):
     description = rig.meter.open()
     if rig.name == "ads1115":

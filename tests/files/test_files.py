@@ -125,12 +125,14 @@ SLOW_TABLES = {
 }
 
 
+@pytest.mark.slow
 def test_e_carriage_returns_are_read_promptly(saved):
     assert read_toml(saved("\r" * 1_000_000)) == {}
     assert read_text(saved("a\r\r\nb\r\rc\r\n"), 99) == "a\nb\n\nc\n"
 
 
 @pytest.mark.parametrize("form", [*SLOW_CONFIGS, *SLOW_TABLES])
+@pytest.mark.slow
 def test_e_a_huge_item_is_refused_promptly_and_briefly(saved, form):
     content, message = (SLOW_CONFIGS | SLOW_TABLES)[form]
     with pytest.raises(InputError, match=message) as refusal:
@@ -156,6 +158,7 @@ HEADERS = st.sampled_from(["", CLEAN, "rf_dbm,dc_dbm\n", "volts;rf_dbm\n", "freq
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=400)
 @given(HEADERS, st.binary(max_size=200) | st.lists(PIECES).map(lambda pieces: "".join(pieces).encode()))
+@pytest.mark.slow
 def test_arbitrary_bytes_are_read_or_refused_by_name(saved, header, body):
     path = saved(header.encode() + body)
     for reader in (read_channels, read_rectenna, Calibration.from_file, load_config):

@@ -169,6 +169,7 @@ def test_a_little_noise_hardly_changes_the_width(tmp_path):
     assert fmean(widths[4:]) == pytest.approx(widths[0], rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_shipped_config_draws_a_spot(tmp_path):
     testbed.simulate(CHECKOUT / "configs" / "focus.toml", out=tmp_path / "o")
     page = (tmp_path / "o" / "report.html").read_text()

@@ -38,6 +38,7 @@ def test_on_the_papers_channel(ets, noise_db, efficiency, slots):
 
 
 @pytest.mark.parametrize(("dbm", "efficiency", "slots"), [(37, 0.98, 5), (30, 0.95, 10), (20, 0.9, 30)])
+@pytest.mark.slow
 def test_on_measured_channels_and_rectenna(shared_data, dbm, efficiency, slots):
     results = simulate(
         42,
@@ -82,6 +83,7 @@ def test_tracking_nears_the_kalman_limit_with_many_ets_and_leaves_a_still_beam_a
     assert mean(simulate(32, 3, mock={"noise_db": 0.2}, **HOLD), "hold_efficiency") > 0.99
 
 
+@pytest.mark.slow
 def test_tracking_follows_a_steady_rate():
     records = []
     simulate(8, 3, mock={"noise_db": 0.1, "frequency_offset_hz": 0.1}, settle_s=0.01, record=records.append, **HOLD)
@@ -89,6 +91,7 @@ def test_tracking_follows_a_steady_rate():
 
 
 @pytest.mark.parametrize("law", [lambda w: 2 + 0.2 * math.log10(w + 1e-15), lambda w: w**2, lambda w: w - 1])
+@pytest.mark.slow
 def test_tracking_needs_no_calibrated_meter(law, monkeypatch):
     clean = World.sample_w
     monkeypatch.setattr(World, "sample_w", lambda world: law(clean(world)))
@@ -103,6 +106,7 @@ def test_tracking_improves_a_beam_that_training_left_poor():
     assert mean(results) < 0.92 < 0.96 < fmean(record.efficiency for record in records if record.slot > 900)
 
 
+@pytest.mark.slow
 def test_tracking_rides_out_a_real_meters_spikes_and_dip(shared_data, monkeypatch):
     recording = [float(row["pwr_pw"]) for row in read_csv(shared_data / "meter-hold.csv")]
     typical, errors, clean = median(recording), itertools.cycle(recording), World.sample_w
@@ -131,6 +135,7 @@ def test_a_meter_with_no_noise_does_not_upset_the_tracker():
     assert min(result.hold_efficiency for result in results) > 0.99
 
 
+@pytest.mark.slow
 def test_tracking_mends_a_poor_beam_that_the_noise_hides():
     results = simulate(8, 4, mock={"noise_db": 0.5}, maintain="track", hold_slots=2000, settle_s=0.01)
     assert mean(results) < 0.92 < 0.95 < mean(results, "hold_efficiency")

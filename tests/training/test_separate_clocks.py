@@ -43,6 +43,7 @@ def test_each_et_goes_on_turning_with_no_feedback():
 
 
 @pytest.mark.parametrize(("walk_hz", "least"), [(0, 0.97), (0.05, 0.94)])
+@pytest.mark.slow
 def test_tracking_holds_the_beam(walk_hz, least):
     mock = OFFSETS | {"frequency_walk_hz": walk_hz}
     assert mean(simulate(8, 4, mock=mock, hold_slots=3000, maintain="track", **SEPARATE), "hold_efficiency") > least
