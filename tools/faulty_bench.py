@@ -74,7 +74,7 @@ class FaultyBench:
     def sections(self, **er: Any) -> dict[str, Any]:
         """The tables of a config for this bench."""
         ets = [{"id": et, "uri": server.uri} for et, server in enumerate(self.servers, 1)]
-        ets += [{"id": et, "radio": "soapy", **usrp.keys} for et, usrp in self.usrps.items()]
+        ets += [{"id": et, "radio": "soapy", "timeout_s": 15, **usrp.keys} for et, usrp in self.usrps.items()]
         return {
             "bench": {"mode": "hardware", "frequency_hz": HZ},
             "et": [et | {"gain_db": GAIN_DB} for et in ets],

@@ -1,3 +1,4 @@
+import os
 import signal
 import sqlite3
 import tomllib
@@ -130,9 +131,13 @@ def test_mock_power_follows_the_runners_config_and_not_the_daemons(lab):
 
 def test_42_daemons_on_measured_channels(lab, shared_data):
     lab.write_config(
-        mock={"ets": 42, "channel_file": str(shared_data / "channels-techtile.csv")}, experiment=[{"trials": 5}]
+        bus={"lease_s": 10},
+        mock={"ets": 42, "channel_file": str(shared_data / "channels-techtile.csv")},
+        experiment=[{"trials": 5}],
     )
-    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    # On one core, or their start would starve the tests that run beside this one for seconds.
+    one_core = ["taskset", "--cpu-list", str(max(os.sched_getaffinity(0)))]
+    assert lab.start_node("runner", prefix=one_core).wait(170) == 0, lab.log("runner")
     trials = read_csv(lab.out / "trials.csv")
     assert {(row["ets"], row["slots"], row["algorithm"]) for row in trials} == {("42", "410", "a2")}
     assert min(float(row["efficiency"]) for row in trials) > 0.999

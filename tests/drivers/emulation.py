@@ -20,7 +20,7 @@ def antenna(air, gain_db=-20):
 @contextmanager
 def emulated_soapy(antenna, driver="uhd", /, **keys):
     """The driver, not yet open, and its emulator."""
-    settings = SoapySettings(f"driver={driver}", **keys)
+    settings = SoapySettings(f"driver={driver}", **{"timeout_s": 20} | keys)
     with (
         closing(EmulatedSoapyRadio(settings, HZ, antenna)) as emulator,
         closing(SoapyRadio(replace(settings, **emulator.keys), HZ)) as radio,

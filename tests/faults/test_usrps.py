@@ -16,7 +16,7 @@ TWO = {"channel": (0.1, 0.07j), "usrps": 1}
 
 
 def test_a_mixed_emulated_bench_trains_and_sweeps_its_gain(lab, libiio):
-    usrp = {"radio": "soapy", "args": "driver=uhd,type=b200,serial=31AB"}
+    usrp = {"radio": "soapy", "args": "driver=uhd,type=b200,serial=31AB", "timeout_s": 15}
     lab.write_config(
         bench={"mode": "emulated"},
         et=[{"id": et, "gain_db": -20} | (usrp if et % 2 == 0 else {}) for et in range(1, 6)],

@@ -86,7 +86,10 @@ class Feeder:
                 return
             else:
                 time.sleep(_POLL_S)
-        raise DeviceError(f"its stream did not run for long enough to change the phase in {self._timeout_s:g} s")
+        raise DeviceError(
+            f"its stream did not run for long enough to change the phase in {self._timeout_s:g} s; "
+            "raise queue_s, or lighten this machine's load"
+        )
 
     def raise_failure(self) -> None:
         if self._failure:
