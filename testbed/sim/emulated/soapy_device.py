@@ -63,7 +63,7 @@ class SoapyDevice:
         self.has_reference, self.lock_s, self.stalled_until = True, 0.05, 0.0
         self.reports_stalled_until = 0.0
         self.reports: list[tuple[int, int, int]] = []  # code, flags and time, for the server to send
-        self.underflows, self.clock_rate = 0, 1.0
+        self.underflows = 0
         self.is_usrp = model == "uhd"
         self.antenna, self._bench_hz, self._random = antenna, frequency_hz, random.Random(antenna.et)
         self._booted = now - self._random.uniform(5, 5000)
@@ -111,12 +111,12 @@ class SoapyDevice:
 
     def write(self, count: int, sample: complex, flags: int, time_ns: int, now: float) -> int:
         """The samples taken, or minus the microseconds until there is room."""
-        rate = self.values["rate"] * self.clock_rate
+        rate = self.values["rate"]
         taken = min(count, self.values["packet_samples"], self.values["queue_samples"])
         held_s = sum(packet.seconds for packet in self._waiting) + max(0.0, self._free_at - now - _FILTER_DELAY_S)
         if (excess_s := held_s + (taken - self.values["queue_samples"]) / rate) > 0:
             return -1 - int(excess_s * 1e6)
-        start = self._booted + time_ns / 1e9 / self.clock_rate + _FILTER_DELAY_S
+        start = self._booted + time_ns / 1e9 + _FILTER_DELAY_S
         flags &= ~_END_BURST if taken < count else ~0
         self._waiting.append(_Packet(taken / rate, sample, flags, start, now + _FILTER_DELAY_S))
         return int(taken)
@@ -194,4 +194,4 @@ class SoapyDevice:
             self.reports.append((code, flags | _HAS_TIME, self._time_ns(moment)))
 
     def _time_ns(self, moment: float) -> int:
-        return round((moment - self._booted) * self.clock_rate * 1e9)
+        return round((moment - self._booted) * 1e9)
