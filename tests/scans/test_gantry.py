@@ -94,7 +94,7 @@ def test_a_halt_keeps_the_position(gantry, driver):
     ("fault", "words"),
     [
         (lambda gantry: setattr(gantry, "travel_mm", 10), "ALARM:2"),
-        (lambda gantry: gantry._reset(), "restarted"),
+        (lambda gantry: gantry.restart(), "restarted"),
         (lambda gantry: setattr(gantry, "state", "Alarm"), "state Alarm"),
         (lambda gantry: setattr(gantry, "state", "Hold:0"), "state Hold"),
         (lambda gantry: setattr(gantry, "true_mm", -50j), "not at rest at -1.0"),
@@ -205,8 +205,7 @@ def test_a_gantry_that_cannot_home_is_believed_once_and_the_results_say_so(lab, 
     gantry.pace = 1
     runner = lab.start_node("runner")
     wait_until(lambda: gantry.state == "Run", "the long move")
-    gantry.state = "Idle"
-    gantry._reset()
+    gantry.restart()
     assert runner.wait(60) == 1
     assert "has lost its position" in statuses(lab)[-1]
     assert "Put it at origin_m" in failed(lab.run("run-campaign", lab.config), 1)

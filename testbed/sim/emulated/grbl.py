@@ -3,6 +3,7 @@
 import os
 import re
 import select
+import threading
 import time
 from collections import deque
 
@@ -37,6 +38,7 @@ class EmulatedGrbl(Terminal):
         self._feed = self._held_at = 0.0
         self._reports = 0
         self._dwelling = self._critical = False
+        self._lock = threading.RLock()  # a fault comes between two steps, never within one
         super().__init__(settings, frequency_hz, float)
         self.keys["rest_s"] = 0.0
         self._say("error:7")
@@ -51,9 +53,16 @@ class EmulatedGrbl(Terminal):
 
     def alarm(self, code: int) -> None:
         """After a hard or soft limit it is silent until a reset."""
-        self.state, self._critical = "Alarm", code in (1, 2)
-        self._moves.clear()
-        self._say(f"ALARM:{code}", *["[MSG:Reset to continue]"] * self._critical)
+        with self._lock:
+            self.state, self._critical = "Alarm", code in (1, 2)
+            self._moves.clear()
+            self._say(f"ALARM:{code}", *["[MSG:Reset to continue]"] * self._critical)
+
+    def restart(self) -> None:
+        """As after a dip in its supply: it stops dead, and does not know that it was moving."""
+        with self._lock:
+            self.state = "Alarm" if self.homing else "Idle"
+            self._reset()
 
     def _serve(self) -> None:
         then = time.monotonic()
@@ -63,15 +72,19 @@ class EmulatedGrbl(Terminal):
                 os.read(self._ours, 256) if select.select([self._ours], [], [], _TICK_S if busy else 0.05)[0] else b""
             )
             now = time.monotonic()
-            self._advance((_BRAKING_PACE if self.state == "Hold:1" else self.pace) * (now - then), now)
+            with self._lock:
+                self._step(data, now - then, now)
             then = now
-            for byte in data:
-                self._hear(bytes([byte]), now)
-            if self._dwelling and self.state == "Idle":
-                self._dwelling = False
-                self._say("ok")
-            while self._lines and not (self._dwelling or self._critical) and self.state in ("Idle", "Run", "Alarm"):
-                self._obey(self._lines.popleft())
+
+    def _step(self, data: bytes, seconds: float, now: float) -> None:
+        self._advance((_BRAKING_PACE if self.state == "Hold:1" else self.pace) * seconds, now)
+        for byte in data:
+            self._hear(bytes([byte]), now)
+        if self._dwelling and self.state == "Idle":
+            self._dwelling = False
+            self._say("ok")
+        while self._lines and not (self._dwelling or self._critical) and self.state in ("Idle", "Run", "Alarm"):
+            self._obey(self._lines.popleft())
 
     def _hear(self, byte: bytes, now: float) -> None:
         if byte == b"\x18":
