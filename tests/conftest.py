@@ -1,11 +1,13 @@
 import contextlib
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from testbed.api import campaigns
 from testbed.devices.radios.soapy import library
 from testbed.sim.emulated.soapy_build import built_module
 from tools.lab import Lab, wait_until
@@ -26,11 +28,17 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if item not in slow]
 
 
+@pytest.fixture(autouse=True)
+def no_report(request, monkeypatch):
+    """Drawing one is half the cost of a short campaign."""
+    if not request.node.get_closest_marker("report"):
+        monkeypatch.setenv("TESTBED_REPORT", "0")
+        monkeypatch.setattr(campaigns, "run_and_report", partial(campaigns.run_and_report, page=False))
+
+
 @pytest.fixture
-def lab(tmp_path, request):
+def lab(tmp_path, no_report):
     with Lab(tmp_path) as bench:
-        if not request.node.get_closest_marker("report"):  # drawing one is half the cost of a short campaign
-            bench.environment["TESTBED_REPORT"] = "0"
         yield bench
     wait_until(lambda: not processes_in(tmp_path), "every process of the test to end", limit_s=20)
 

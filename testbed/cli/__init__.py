@@ -57,6 +57,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Our arrays are tiny; a thread pool for each process would only cost memory and start-up time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(20_000)  # or the search for cycles takes a twentieth of the time of our imports
         atexit.register(gc.freeze)  # the last search for cycles would take a sixth of a short command's time
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):

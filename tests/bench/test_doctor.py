@@ -8,14 +8,19 @@ ER = {"meter": "ads1115", "detector": "adl5513", "rate_sps": 860}
 
 
 def doctor(lab, er=None, **mock):
-    mock = {"ets": 3, "tx_power_dbm": 17, "noise_db": 0.02, "write_latency_s": 0} | mock
+    mock = {
+        "ets": 3 if "frequency_offset_hz" in mock else 2,
+        "tx_power_dbm": 17,
+        "noise_db": 0.02,
+        "write_latency_s": 0,
+    } | mock
     return lab.run("doctor", "--config", lab.write_config(bench={"mode": "emulated"}, er=ER | (er or {}), mock=mock))
 
 
 def test_a_sound_but_noisy_bench_passes_with_advice(lab, libiio):
     output = succeeded(doctor(lab, noise_db=0.2))
     assert all(
-        topic in output for topic in ("libiio", "floor", "ET 3 level", "ET 3 fringe", "one clock", "Set averages = ")
+        topic in output for topic in ("libiio", "floor", "ET 2 level", "ET 2 fringe", "one clock", "Set averages = ")
     )
 
 

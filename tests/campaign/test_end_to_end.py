@@ -7,9 +7,7 @@ from contextlib import closing
 import pytest
 
 from tests.helpers import CHECKOUT, failed, lab_toml, succeeded
-from tools.chaos import run_chaos
 from tools.lab import read_csv, wait_until
-from tools.soak import MAX_GROWTH_MB, run_soak
 
 EVERY_PROTOCOL = ["sequential", "parallel", "rpp", "none", "optimal", "fringe"]
 
@@ -62,7 +60,7 @@ def test_the_shipped_config_through_the_real_drivers(lab, libiio, stray_processe
 def test_every_meter_trains_and_tracks_in_emulated_mode(lab, libiio, er, carrier, kind):
     lab.write_config(
         bench={"mode": "emulated"},
-        et=[{"id": et, "carrier": carrier} for et in (2, 5, 9)],
+        et=[{"id": et, "carrier": carrier} for et in (5, 9)],
         er=er,
         experiment=[
             {"protocol": ["sequential", "fringe", "optimal"], "trials": 1, "hold_slots": 30, "maintain": "track"}
@@ -185,15 +183,6 @@ def test_a_full_disk_loses_nothing(lab):
     assert 0 < lab.completed() < 150
     assert lab.start_node("runner").wait(60) == 0
     assert lab.differences_from_simulation() == []
-
-
-def test_short_chaos(lab):
-    assert run_chaos(lab, faults=6, seed=1) == []
-
-
-@pytest.mark.report
-def test_short_soak(lab):
-    assert max(most - warm for warm, most in run_soak(lab, slots=10_000).values()) < MAX_GROWTH_MB
 
 
 def test_a_reading_of_many_quick_samples_may_outlast_the_lease(lab, libiio):

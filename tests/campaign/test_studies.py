@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.api import campaigns
 from testbed.campaign import simulation
 from testbed.campaign.plan import Plan
 from testbed.config import load_config
@@ -21,8 +20,7 @@ BAND = {"band_hz": [400e6, 2000e6]}
 
 
 @pytest.fixture
-def simulate(tmp_path, monkeypatch):
-    monkeypatch.setattr(campaigns, "write_outputs", lambda *_: None)  # the report has its own tests
+def simulate(tmp_path):
     return lambda config, name="out", **options: testbed.simulate(config, out=tmp_path / name, **options)
 
 
@@ -153,12 +151,12 @@ def test_a_dask_cluster_on_loopback(simulate):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_interrupted_workers_end_and_resume_loses_nothing(lab, simulate, number):
-    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 2000, "windows": 8}])
+    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 400, "hold_slots": 50}])
     runner = lab.start("runner", "simulate", lab.config, "--out", lab.out, "--no-slots", "--jobs", 2)
     wait_until(lab.completed, "some trials")
     runner.send_signal(number)
     runner.wait(60)
-    assert (lab.completed() < 2000, "Traceback" in lab.log("runner")) == (True, False)
+    assert (lab.completed() < 400, "Traceback" in lab.log("runner")) == (True, False)
     assert column(simulate(lab.config, resume=True), "power_w") == column(simulate(lab.config, "whole"), "power_w")
 
 

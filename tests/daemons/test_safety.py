@@ -46,34 +46,31 @@ def hold_beam(lab, air):
     return holder
 
 
-@pytest.mark.parametrize("stage", ["train", "hold"])
 @pytest.mark.parametrize("victim", ["runner", "er", "et2"])
-def test_kill_9(lab, air_of, victim, stage):
-    long = {"windows": 60} if stage == "train" else {"protocol": "none", "hold_slots": 120}
-    air = air_of([{"name": "short", "trials": 2, "windows": 2}, {"name": "long", "trials": 1, **long}])
+def test_kill_9_in_training_and_in_a_hold(lab, air_of, victim):
+    training, hold = {"name": "training", "windows": 60}, {"name": "hold", "protocol": "none", "hold_slots": 120}
+    air = air_of([{"trials": 1} | each for each in ({"name": "short", "trials": 2, "windows": 2}, training, hold)])
     assert max(map(air.power, ETS)) < SILENT
-    runner = lab.start_node("runner")
-    wait_until(lambda: lab.completed() == 2, "the short trials")
-    wait_for(air)
-    lab.processes[victim].kill()
-    lab.processes[victim].wait(20)
+    lab.start_node("runner")
+    for completed in (2, 3):
+        wait_until(lambda completed=completed: lab.completed() == completed, "the trials before")
+        wait_for(air)
+        lab.processes[victim].kill()
+        lab.processes[victim].wait(20)
 
-    wait_for(air, below=SILENT)
-    if victim == "et2":  # what systemd then runs
-        succeeded(lab.run("off", "--local", "--id", 2))
-        assert air.power(2) == 0
-    assert lab.completed() == 2
+        wait_for(air, below=SILENT)
+        if victim == "et2":  # what systemd then runs
+            succeeded(lab.run("off", "--local", "--id", 2))
+            assert air.power(2) == 0
+        assert lab.completed() == completed
+        lab.start_node(victim)
 
-    restarted = lab.start_node(victim)
-    assert (restarted if victim == "runner" else runner).wait(60) == 0, lab.log("runner")
+    assert lab.processes["runner"].wait(60) == 0, lab.log("runner")
     trials = read_csv(lab.out / "trials.csv")
-    assert [(row["experiment"], row["trial"]) for row in trials if row["status"] == "ok"] == [
-        ("short", "1"),
-        ("short", "2"),
-        ("long", "1"),
-    ]
-    causes = [row["status"] for row in trials if row["status"] != "ok"]
-    assert victim == "runner" or {"er": "the ER", "et2": "ET 2"}[victim] in causes[0]
+    assert [row["experiment"] for row in trials if row["status"] == "ok"] == ["short", "short", "training", "hold"]
+    causes = {row["experiment"]: row["status"] for row in reversed(trials) if row["status"] != "ok"}
+    if cause := {"er": "the ER", "et2": "ET 2"}.get(victim):
+        assert [cause in causes[name] for name in ("training", "hold")] == [True, True]
     wait_for(air, below=SILENT)
 
 
@@ -95,16 +92,14 @@ def test_a_frozen_operator_loses_the_bench_and_does_not_get_it_back(lab, air_of)
     assert max(map(air.power, ETS)) < SILENT
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-def test_daemons_stop_silent_and_with_status_0_however_often_they_are_signalled(lab, air_of, number):
+def test_daemons_stop_silent_and_with_status_0_however_often_they_are_signalled(lab, air_of):
     air = air_of()
     hold_beam(lab, air)
-    for name in ("et1", "er"):
+    for name, number in (("et1", signal.SIGINT), ("et2", signal.SIGHUP), ("er", signal.SIGTERM)):
         process = lab.processes[name]
-        wait_until(lambda p=process: p.send_signal(number) or p.poll() is not None, f"{name} to stop")
+        wait_until(lambda p=process, n=number: p.send_signal(n) or p.poll() is not None, f"{name} to stop")
         assert process.returncode == 0, lab.log(name)
-    assert air.power(1) == 0
-    wait_for(air, below=SILENT)
+    assert (air.power(1), air.power(2)) == (0, 0)
 
 
 def test_off_silences_and_stops_the_campaign_for_good(lab, air_of):

@@ -1,14 +1,12 @@
 import pytest
 
 import testbed
-from testbed.api import campaigns
 from testbed.campaign.reader import Reader
 
 
 @pytest.fixture
-def study(tmp_path, monkeypatch):
+def study(tmp_path):
     """Simulates one experiment on three ETs, and draws nothing."""
-    monkeypatch.setattr(campaigns, "write_outputs", lambda *_: None)
 
     def run(**experiment):
         config = {"bench": {"band_hz": [902e6, 928e6]}, "mock": {"ets": 3}, "experiment": [{"trials": 2} | experiment]}

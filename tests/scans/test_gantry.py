@@ -12,7 +12,7 @@ import testbed
 from testbed.devices.positioners.grbl import Grbl, GrblSettings
 from testbed.sim.emulated.grbl import EmulatedGrbl
 from tests.helpers import failed, succeeded
-from tools.faulty_bench import FaultyBench
+from tools.faulty_bench import CHANNEL, FaultyBench
 from tools.lab import TESTBED, read_csv, wait_until
 
 ORIGIN, FOCUS = (2.0, 2.0, 0.7), [1.98, 1.98, 0.7]
@@ -36,7 +36,7 @@ def driver(gantry):
 @pytest.fixture
 def bench(lab, libiio, gantry):
     """Hardware mode with only the design's keys."""
-    with contextlib.closing(FaultyBench()) as faulty:
+    with contextlib.closing(FaultyBench(CHANNEL[:2])) as faulty:
 
         def start(scan, positioner=None, daemons=True):
             table = positioner or {"kind": "grbl", "port": gantry.keys["port"], "origin_m": ORIGIN, "limits": LIMITS}

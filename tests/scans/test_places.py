@@ -82,12 +82,14 @@ def test_a_beam_in_the_measured_room_falls_off_as_its_makers_found(tmp_path):
     assert found == pytest.approx([0.55, 0.21, 0.03], abs=0.015)
 
 
+@pytest.mark.report
 def test_a_beam_that_decays_during_its_scan_is_called_distorted(tmp_path):
     testbed.simulate(room({"drift_deg_per_slot": 8}, scan=SCAN), out=tmp_path / "o")
     assert float(read_csv(tmp_path / "o" / "spots.csv")[0]["decay_db"]) > 1
     assert "their maps are distorted" in (tmp_path / "o" / "report.html").read_text()
 
 
+@pytest.mark.report
 def test_a_swept_position_gives_the_coverage(tmp_path):
     grid = {"x_m": [1, 3], "y_m": [1, 2], "z_m": 0.5, "step_m": 1}
     trials = list(testbed.simulate(room(position_m=grid), out=tmp_path / "o").trials())
@@ -156,6 +158,7 @@ def test_the_spots_figures_are_those_of_a_known_pattern():
     [(1, {}), (0, {"step_m": 0.1}), (0, {"y_m": [1.91, 1.91]}), (0, {"x_m": [1.0, 1.4]})],
     ids=["noisy", "coarse", "beside the top", "elsewhere"],
 )
+@pytest.mark.report
 def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, scan):
     testbed.simulate(room({"noise_db": noise_db}, scan=SCAN | scan), out=tmp_path / "o")
     (row,) = read_csv(tmp_path / "o" / "spots.csv")
@@ -170,6 +173,7 @@ def test_a_little_noise_hardly_changes_the_width(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.report
 def test_the_shipped_config_draws_a_spot(tmp_path):
     testbed.simulate(CHECKOUT / "configs" / "focus.toml", out=tmp_path / "o")
     page = (tmp_path / "o" / "report.html").read_text()
