@@ -48,7 +48,7 @@ def public_key(folder: Path, role: str) -> bytes:
 
 def secret_key(folder: Path, role: str) -> bytes:
     path = folder / f"{role}.secret"
-    if role_at_hand(str(folder), role, VIEWER, role) != role:
+    if not os.path.lexists(path) and os.path.lexists(folder / f"{VIEWER}.secret"):
         raise InputError(f"{path} is missing, and the viewer's key beside it allows only status, monitor and watch")
     key = _read(path)
     if path.stat().st_mode & 0o077:

@@ -56,6 +56,11 @@ class Reader:
         self.config_file = printable(facts["config_file"])
         self.has_scans = self._has_table("places")
 
+    def stopped_by(self) -> str:
+        """Why the latest run ended early. Empty if it did not, or if it had no time to say."""
+        rows = list(self.query("SELECT value FROM campaign WHERE key = 'stopped_by'"))
+        return printable(json.loads(rows[0][0])) if rows else ""
+
     def _has_table(self, name: str) -> bool:
         return bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name)))
 
@@ -65,8 +70,9 @@ class Reader:
             with path.open("rb") as file:
                 in_wal_mode = file.read(19)[18:] == b"\2"
             hot_journal = Path(f"{path}-journal").exists()
-            in_use = in_wal_mode and Path(f"{path}-shm").exists() and _can_be_read(path)  # a copy would not grow
-            if (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK) and not in_use:
+            must_write = (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK)
+            # One that is in use can be read where it is, and a copy would not grow.
+            if must_write and not (in_wal_mode and Path(f"{path}-shm").exists() and _can_be_read(path)):
                 self._copy = tempfile.TemporaryDirectory(prefix="testbed-")
                 for part in filter(Path.exists, (path, Path(f"{path}-wal"), Path(f"{path}-journal"))):
                     shutil.copyfile(part, Path(self._copy.name, part.name))

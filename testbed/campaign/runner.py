@@ -44,7 +44,10 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         try:
             _Runner(plan, store, engine, progress).run(pending)
         except TestbedError as error:
-            progress.last_failure = str(error)  # for `testbed status`
+            progress.last_failure = store.stopped_by = str(error)  # the first for `testbed status`
+            raise
+        except KeyboardInterrupt:
+            store.stopped_by = "Ctrl-C, or a signal to stop"
             raise
 
 

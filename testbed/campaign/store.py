@@ -54,6 +54,7 @@ class Store:
     def __init__(self, folder: Path, plan: Plan, engine: str) -> None:
         self._path, self._plan, self._engine = folder / FILE_NAME, plan, engine
         self._run_id: int | None = None
+        self.stopped_by = ""  # stored at closing
         self._scans = any(point.conditions.scan for point in plan.config.points)
         self._is_whole = False  # whether every row that awaits its commit belongs to a row of `trials`
         with contextlib.ExitStack() as stack, self._writing():
@@ -169,6 +170,7 @@ class Store:
         with self._stack, contextlib.suppress(sqlite3.Error):
             (self._database.commit if self._is_whole else self._database.rollback)()
             if self._run_id:
+                self._database.execute("REPLACE INTO campaign VALUES ('stopped_by', ?)", (_json(self.stopped_by),))
                 self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
                 disk.leave_write_ahead_log(self._database)
 
@@ -213,6 +215,7 @@ class Store:
             "config": plan.resolved_config(),
             "plan": plan.fixed_settings(),
             "notes": plan.config.notes,
+            "stopped_by": "",
             "config_texts": texts + [plan.config.text] * (plan.config.text not in texts[-1:]),
         }
         self._database.executemany("REPLACE INTO campaign VALUES (?, ?)", [(k, _json(v)) for k, v in facts.items()])

@@ -118,7 +118,8 @@ def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
     """What a reader must know before trusting the table."""
     notes = []
     if missing := sum(point.planned - point.completed for point in points):
-        notes.append(f"Unfinished: {missing} trials are not complete.")
+        cause = reader.stopped_by()
+        notes.append(f"Unfinished: {missing} trials are not complete." + f" What stopped it: {cause}" * bool(cause))
     causes = list(
         reader.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
     )

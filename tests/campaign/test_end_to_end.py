@@ -166,7 +166,8 @@ def test_an_interrupted_runner_takes_its_daemons_along_and_resumes(lab, stray_pr
     wait_until(lambda: not stray_processes(), "its daemons to follow")
     if number == signal.SIGINT:
         assert (runner.returncode, "--resume" in lab.log("runner")) == (1, True)
-    assert "Unfinished" in succeeded(lab.run("report", lab.out))
+    said = " ".join(succeeded(lab.run("report", lab.out)).split())
+    assert ("Unfinished" in said, "What stopped it: Ctrl-C" in said) == (True, number == signal.SIGINT)
     succeeded(lab.run("run-campaign", lab.config, "--resume"))
     assert lab.differences_from_simulation() == []
     with closing(sqlite3.connect(lab.out / "results.sqlite")) as database:

@@ -127,6 +127,7 @@ def test_a_nan_fails_its_trial_by_name_and_retries_are_bounded(lab, bench_of):
     assert (ok["status"], len(broken)) == ("ok", 3 * 4)
     assert all("not a number" in row["status"] and row["power_w"] == "" for row in broken)
     assert {row["trial"] for row in read_csv(lab.out / "phases.csv")} == {"1"}
+    assert "What stopped it: gave up after 3 trials" in (lab.out / "report.html").read_text()
     bench.nan_at = ()
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out, "--resume"))
     assert [row["trial"] for row in read_csv(lab.out / "trials.csv") if row["status"] == "ok"] == list("12345")

@@ -54,6 +54,12 @@ def test_the_page_follows_a_campaign_and_never_shows_a_dead_one_alive(lab):
         expect(text("#runner")).to_contain_text("Not responding")
         expect(text("#progress")).not_to_contain_text("ETA")
         expect(text("#rf")).to_contain_text("RF off")
+
+        lab.start_node("runner")
+        expect(text("#alert")).to_be_hidden()
+        expect(text("#rf")).to_contain_text("Simulated RF on")
+        lab.processes["runner"].terminate()
+        expect(text("#alert")).to_contain_text("What stopped it: Ctrl-C, or a signal")
         assert errors == []
 
         lab.processes["watch"].terminate()

@@ -128,11 +128,13 @@ def test_the_state_follows_the_runner_and_the_folder(store, tmp_path, monkeypatc
         patch.setattr(status_module, "_OLD_AFTER_S", 0)
         assert state() == ("running", True, None)
     writer.end_attempt(RESULT)
+    writer.stopped_by = "the meter is gone"
     writer.close()
-    assert state() == ("stopped", True, None)
+    assert (*state(), look(live)["stopped_by"]) == ("stopped", True, None, "the meter is gone")
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["results.sqlite"]
 
     writer = store({"trials": 3})
+    assert Reader(tmp_path / "out").stopped_by() == ""
     for trial in (2, 3):
         writer.begin_attempt(1, trial, 1)
         writer.end_attempt(RESULT)

@@ -78,6 +78,7 @@ class LiveResults:
             "power_kind": reader.power_kind,
             "unit": {"uncalibrated": clipped(reader.raw_unit, 40), "relative": "dB"}.get(reader.power_kind, "dBm"),
             **latest,
+            "stopped_by": clipped(reader.stopped_by(), 600) if self.has_ended else "",
             "failed_attempts": self._failed,
             "failures": self._failures,
             "notes": {clipped(key, 60): clipped(text, 200) for key, text in list(reader.notes.items())[:_MOST_NOTES]},

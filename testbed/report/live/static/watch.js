@@ -65,6 +65,7 @@ function showState() {
     const { state, stale, reading, rf, rf_simulated: simulated, mode, unit } = status;
     const age = status.data_age_s === null ? null : duration(status.data_age_s + silentMs / 1000);
     alert ||= status.problem ? `This data is stale: ${status.problem}` : ALERTS[state] ?? "";
+    if (alert === ALERTS.stopped && status.stopped_by) alert += ` What stopped it: ${status.stopped_by}`;
     alert ||= stale ? `No new reading${age ? ` for ${age}` : ""}, though the runner lives.` : "";
     const [word, style] = cutOff || status.problem ? ["Unknown", "doubt"] : STATES[state];
     const trials = `${count(status.trials_done)} of ${count(status.trials_planned)} trials`;
