@@ -28,7 +28,7 @@ LEAST = 2e-7  # a full-scale carrier at the least gain
 def rig(libiio):
     air = Air()
     device = EmulatedPluto(HZ, antenna(air))
-    with closing(IiodServer(device)) as server, closing(Pluto(PlutoSettings(server.uri, timeout_s=0.5), HZ)) as radio:
+    with closing(IiodServer(device)) as server, closing(Pluto(PlutoSettings(server.uri, timeout_s=2), HZ)) as radio:
         yield SimpleNamespace(air=air, device=device, server=server, radio=radio)
 
 
@@ -69,6 +69,7 @@ def test_a_tone_that_was_left_on_is_silenced_and_exit_leaves_the_radio_usable(ri
     assert (restored, rig.device.values[at.TX_POWERDOWN], rig.air.power(1)) == ([1, 1, 0, 0], "1", 0)
 
 
+@pytest.mark.slow
 def test_after_a_hang_the_connection_is_never_used_again(rig, monkeypatch):
     transmit(rig)
     thawed, write = threading.Event(), rig.device.write

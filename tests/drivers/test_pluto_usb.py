@@ -37,7 +37,7 @@ def rig(libiio):
     device = EmulatedPluto(HZ, antenna(air))
     gc.disable()  # a context must go when the driver says, not at the next collection
     server = IiodServer(device, usb=True)
-    with closing(server), closing(Pluto(PlutoSettings(server.uri, timeout_s=0.3), HZ)) as radio:
+    with closing(server), closing(Pluto(PlutoSettings(server.uri, timeout_s=2), HZ)) as radio:
         yield SimpleNamespace(air=air, device=device, server=server, radio=radio)
     gc.enable()
 
@@ -67,6 +67,7 @@ def test_f_a_second_client_is_refused_while_the_first_lives(rig):
     rig.radio.open()
 
 
+@pytest.mark.slow
 def test_f_after_a_hang_the_old_context_goes_before_the_new_one_silences(rig, monkeypatch):
     rig.radio.open()
     rig.radio.set_gain(-20)

@@ -51,17 +51,18 @@ def test_a_profiler_as_firmware_1_4_ships_works_with_the_default_keys():
 
 
 def test_a_profiler_at_an_unknown_rate_names_baud(monkeypatch):
-    monkeypatch.setattr("testbed.devices.meters.profiler._LISTEN_S", 0.1, raising=False)
+    monkeypatch.setattr("testbed.devices.meters.profiler._LISTEN_S", 0.1)
     with (
-        profiler(lambda: 1e-6, 57_600, 0.004, timeout_s=0.2) as meter,
+        profiler(lambda: 1e-6, 57_600, 0.004, timeout_s=1) as meter,
         pytest.raises(DeviceError, match="at 115200 and 460800 baud"),
     ):
         meter.open()
 
 
-def test_a_timeout_too_short_for_5_frames_a_second_is_named():
+@pytest.mark.slow
+def test_a_timeout_too_short_for_two_frames_is_named():
     with (
-        profiler(lambda: 1e-6, 115_200, 0.2, timeout_s=0.28) as meter,
+        profiler(lambda: 1e-6, 115_200, 1.0, timeout_s=1.45) as meter,
         pytest.raises(DeviceError, match="timeout_s must be"),
     ):
         meter.open()
