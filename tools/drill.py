@@ -133,7 +133,8 @@ class Drill:
 
     def _calibration(self) -> None:
         """The ER comes back with another table, until the runner has met it."""
-        wait_until(lambda: self._is_finished() or not self._bench.is_silent(), "a trial")
+        # A campaign takes its scale from the ER with which it begins, so it must have begun.
+        wait_until(lambda: self._is_finished() or (self._lab.completed() and not self._bench.is_silent()), "a trial")
         for offset_db in (30, 0):
             self._lab.processes["er"].terminate()
             self._lab.processes["er"].wait(30)

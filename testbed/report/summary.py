@@ -148,6 +148,11 @@ def doubts(reader: Reader, points: list[PointSummary]) -> list[str]:
         )
     if list(reader.query("SELECT 1 FROM runs WHERE instr(devices, ?)", NOT_HOMED)):
         notes.append(f"The gantry was {NOT_HOMED}.")
+    if reader.had_other_calibration:
+        notes.append(
+            "The powers rest on the ER's calibration, which had other rows than the runner's calibration_file. "
+            "The ER reads its table only when it starts."
+        )
     if not reader.was_checked:
         notes.append(
             "The first release began this campaign. Its trials were not checked for stale readings, "

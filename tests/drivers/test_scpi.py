@@ -212,6 +212,7 @@ def test_d1_fields_and_suffixes(bench, reading, keys):
         ("9.8999999E37,0", "over range"),
     ],
 )
+@pytest.mark.slow
 def test_d1_what_is_not_a_reading_is_an_error(bench, reading, message):
     rig = opened(bench(timeout_s=1))
     rig.device.habits.reading = reading

@@ -71,6 +71,16 @@ def test_b7_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hard
     assert (len(powers), max(powers) / min(powers)) == (30, pytest.approx(1, abs=0.02))
 
 
+def test_a_table_that_was_changed_after_the_er_read_it_is_pointed_out(lab, hardware):
+    table = lab.folder / "table.csv"
+    table.write_text("raw,rf_dbm\n-100,-100\n10,10\n")
+    hardware({"trials": 1, "protocol": "none"}, channel=CHANNEL[:1], er={"calibration_file": table.name})
+    assert "other rows" not in " ".join(succeeded(lab.run("run-campaign", lab.config)).split())
+    table.write_text("raw,rf_dbm\n-100,-70\n10,40\n")
+    said = " ".join(campaign(lab)[0].split())
+    assert (f"other rows than {table}" in said, "The powers rest on the ER's calibration" in said) == (True, True)
+
+
 @pytest.mark.report
 def test_b8_a_mean_shows_how_many_trials_it_rests_on(lab, hardware):
     bench = hardware({"trials": 5}, channel=TWO)

@@ -83,6 +83,7 @@ def test_a_beam_in_the_measured_room_falls_off_as_its_makers_found(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_beam_that_decays_during_its_scan_is_called_distorted(tmp_path):
     testbed.simulate(room({"drift_deg_per_slot": 8}, scan=SCAN), out=tmp_path / "o")
     assert float(read_csv(tmp_path / "o" / "spots.csv")[0]["decay_db"]) > 1
@@ -90,6 +91,7 @@ def test_a_beam_that_decays_during_its_scan_is_called_distorted(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_swept_position_gives_the_coverage(tmp_path):
     grid = {"x_m": [1, 3], "y_m": [1, 2], "z_m": 0.5, "step_m": 1}
     trials = list(testbed.simulate(room(position_m=grid), out=tmp_path / "o").trials())
@@ -159,6 +161,7 @@ def test_the_spots_figures_are_those_of_a_known_pattern():
     ids=["noisy", "coarse", "beside the top", "elsewhere"],
 )
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, scan):
     testbed.simulate(room({"noise_db": noise_db}, scan=SCAN | scan), out=tmp_path / "o")
     (row,) = read_csv(tmp_path / "o" / "spots.csv")

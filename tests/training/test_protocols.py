@@ -70,6 +70,7 @@ def test_a_still_beam_is_not_retrained():
 
 
 @pytest.mark.parametrize("protocol", ["sequential", "parallel", "rpp", "fringe"])
+@pytest.mark.slow
 def test_wrong_bits_cost_power_and_break_nothing(protocol):
     noisy = simulate(5, 20, protocol=protocol, mock={"feedback_bit_error_rate": 0.2}, hold_slots=100, maintain="track")
     assert mean(noisy) < mean(simulate(5, 20, protocol=protocol)) - 0.02

@@ -243,6 +243,7 @@ def sometimes_repeating(share, seed):
 
 @pytest.mark.parametrize("quantity", ["rf", "dc"])
 @pytest.mark.parametrize("share", [0.25, 0.5])
+@pytest.mark.slow
 def test_a_meter_that_is_stale_only_sometimes_seldom_passes_and_never_a_wary_trial(quantity, share):
     def passes(seed, wary):
         with contextlib.suppress(BenchError):
