@@ -152,13 +152,13 @@ class Drill:
 
         def same(answer: str) -> str:  # but for its last digits, by which the truth is looked up
             first.append(float(answer))
-            return f"{first[0] + 1e-11 * next(count):+.12E}"
+            return f"{first[0] + 1e-11 * next(count):+.16E}"
 
         self._bench.fault = same
         self._for_queries(self._draw.randint(*_LYING_QUERIES))
 
     def _extra_line(self) -> None:
-        self._bench.fault = lambda answer: f"{answer}\n{float(answer) + 1e-9:+.12E}"
+        self._bench.fault = lambda answer: f"{answer}\n{float(answer) + 1e-9:+.16E}"
         self._for_queries(1)
 
     def _greeting(self) -> None:

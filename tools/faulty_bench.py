@@ -108,7 +108,7 @@ class FaultyBench:
         near = (field * cmath.rect(1, math.tau * hz * now_s) for field, hz in fields if abs(hz) < _BEATS_ABOVE_HZ)
         beam_mw = abs(sum(near)) ** 2
         total_mw = beam_mw + sum(abs(field) ** 2 for field, hz in fields if abs(hz) >= _BEATS_ABOVE_HZ) + self.dark_mw
-        answer: str | None = f"{self.to_raw(total_mw * 10 ** (self._noise(0, self.noise_db) / 10)):+.12E}"
+        answer: str | None = f"{self.to_raw(total_mw * 10 ** (self._noise(0, self.noise_db) / 10)):+.16E}"
         if fault := self.fault:
             answer = fault(answer)
         with contextlib.suppress(ValueError, TypeError):

@@ -20,6 +20,7 @@ from testbed.trial.response import LOOKS, PATTERN, Response, judge
 _RANDOM_BEAMS = 8  # tried where the beam in hand is too weak to check the meter with
 _LEAST_STEP = 0.03  # of a level that is a power; an uncalibrated one may ride on any offset
 _MOST_REPEATS = 20  # of one value in a row, from a meter that shows noise
+_LAPSED = "for a while the meter did not follow the ETs; check its cables and its trigger"
 
 
 class StaleError(BenchError):
@@ -64,6 +65,10 @@ class Checks:
             other, others = await self._check_random_beams("check")
             if other.verdict != "follows":
                 await self._fail(self._no_response([*readings, *others]))
+            # Either the beam is weak, or the meter was out while it was read.
+            response, readings = await self._switch_on_and_off(beam, "check", was_on=False)
+            if _is_plain(response):
+                await self._fail(_LAPSED, StaleError)
         await self._switch(True, beam)
         lit = [reading for reading, on in zip(readings, PATTERN, strict=False) if on]
         lit = sorted(lit[1 - len(lit) % 2 :], key=lambda reading: reading.level)
@@ -78,10 +83,8 @@ class Checks:
 
     async def at_end(self) -> None:
         """A meter that was deaf at first because the bench is weak is as deaf now."""
-        if not self._heard_at_first:
-            response = await self._check_untrained("check")
-            if response.verdict == "follows" and response.step > 3 * LOOKS[min(LOOKS)] * response.error:
-                await self._fail("the meter did not respond to the ETs when the trial began, and does now")
+        if not self._heard_at_first and _is_plain(await self._check_untrained("check")):
+            await self._fail("the meter did not respond to the ETs when the trial began, and does now")
 
     async def _check_untrained(self, stage: Stage) -> Response:
         await self._router.deliver(Step(Reset(), self._roster))
@@ -132,6 +135,11 @@ class Checks:
         raise kind(cause)
 
 
+def _is_plain(response: Response) -> bool:
+    """So far above the noise that no check of the same beam could have missed it."""
+    return response.verdict == "follows" and response.step > 3 * LOOKS[min(LOOKS)] * response.error
+
+
 def wrong_unit(unit: str, dark_raws: Sequence[float]) -> str | None:
     """With no RF, watts are next to 0, volts above it, and dBm far below it."""
     dark = median(dark_raws)
@@ -162,6 +170,8 @@ def cause_of(response: Response) -> str | None:
             return (
                 "some of the meter's readings are stale; make each query trigger a new one, or raise settle_s in [er]"
             )
+        case "lapses":
+            return _LAPSED
         case "falls":
             return "the meter's reading falls as power rises; correct detector or slope_mv_per_db in [er]"
     return None

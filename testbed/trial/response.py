@@ -13,9 +13,11 @@ LOOKS = {8: 15.55, 16: 6.5, 32: 5.09, 64: 4.62}
 
 _MOST_LEFT_OVER = 0.05  # of a step, in the reading after it
 _MOST_BEHIND = 6
+_SHARP = 8  # the gap between lit and dark readings, over their spread
+_LAPSES_TO_FAIL = 2  # one may be a spike
 _LONG = 32  # readings, from which the noise of the darks is known
 
-Verdict = Literal["follows", "unsure", "no response", "falls", "unsettled", "behind", "sometimes"]
+Verdict = Literal["follows", "unsure", "no response", "falls", "unsettled", "behind", "sometimes", "lapses"]
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,23 @@ def judge(levels: Sequence[float], was_on: bool, least_share: float, wary: bool 
             verdict = "no response"
     if verdict != "behind" and (count >= _LONG or verdict == "follows") and _repeats_across_a_switch(levels, least):
         verdict = "sometimes"
+    if verdict in ("follows", "no response") and _lapses(levels, least) >= _LAPSES_TO_FAIL:
+        verdict = "lapses"
     return Response(verdict, step, left_over, error, int(verdict == "behind"))
+
+
+def _lapses(levels: Sequence[float], least: float) -> int:
+    """Where eight readings in a row follow sharply: how many others are lit with the ETs off, or dark with them on."""
+    readings, block = list(zip(levels, PATTERN, strict=False)), min(LOOKS)
+    for start in reversed(range(0, len(readings), block)):
+        dark, lit = (sorted(level for level, on in readings[start : start + block] if on == want) for want in (0, 1))
+        gap, noise = lit[0] - dark[-1], dark[-1] - dark[0]
+        # A coarse meter, whose readings repeat, can look sharp by chance.
+        if gap > _SHARP * (noise + lit[-1] - lit[0]) + least and len(set(lit)) == len(lit):
+            dim = [level - dark[-1] for level, on in readings if on and level < dark[-1] + gap / 2]
+            beats = any(level > 3 * noise + gap / 100 for level in dim)  # such carriers pass through darkness too
+            return len(dim) * (not beats) + sum(level > dark[-1] + gap / 4 for level, on in readings if not on)
+    return 0
 
 
 def _repeats_across_a_switch(levels: Sequence[float], least: float) -> bool:

@@ -268,6 +268,37 @@ def test_a_noisy_meter_that_sticks_within_the_hold_fails():
         Bench(meter, noise_db=0.1).run(hold_slots=50)
 
 
+def lapsing(kind, start, length):
+    seen = []
+
+    def meter(level, bench):
+        seen.append(level)
+        if not start < len(seen) <= start + length:
+            return level
+        return seen[start] * (1 + 1e-9 * len(seen)) if kind == "stuck" else 1e-5 * (1 + bench.gauss(0, 0.01))
+
+    return meter
+
+
+@pytest.mark.parametrize("kind", ["stuck", "unplugged"])
+@pytest.mark.parametrize("start", [20, 28, 31, 34])  # the beam's check begins at 28
+def test_a_meter_that_is_out_while_the_beam_is_read_and_then_returns_fails(kind, start):
+    for end in range(38, 90, 3):
+        with pytest.raises(BenchError):
+            Bench(lapsing(kind, start, end - start), noise_db=0.05, dark=1e-5, seed=end).run(wary=True)
+
+
+@pytest.mark.parametrize("turn", [0.06, 0.3, 2])
+def test_carriers_that_beat_are_not_taken_for_a_meter_that_is_out(turn):
+    def meter(level, bench):
+        bench.channel = [1, bench.channel[1] * cmath.rect(1, turn)]
+        return level
+
+    for seed in range(15):
+        bench = Bench(meter, "dc", [1, cmath.rect(1, seed)], noise_db=0.05, floor=0.003, seed=seed)
+        assert bench.run(wary=True, protocol="none").slots == 0
+
+
 def test_a_high_dark_level_in_noise_gives_the_right_efficiency_or_none():
     found = [Bench(dark=0.49 / 3, noise_db=0.1, seed=seed).run(protocol="fringe").efficiency for seed in range(20)]
     assert [value for value in found if value] == pytest.approx([1] * (20 - found.count(None)), abs=0.1)
