@@ -97,13 +97,17 @@ class Backend:
         """All that decides what a reading means, by name. A campaign keeps to those that it began with."""
         er = self.config.er
         keys = {key: value for key, value in er.own_keys().items() if key not in er.driver.link_keys}
-        if er.scale.calibration_file:
-            keys["calibration_file"] = str(self.config.calibration_digest())
-            if self.config.bench.band_hz:
-                keys["the text of calibration_file"] = str(self._table_digest())[:12]
+        keys |= self.table_keys()
         if er.scale.detector in DETECTORS and er.scale.intercept_dbm is None:
             keys["intercept_dbm"] = str(float(DETECTORS[er.scale.detector].intercept_dbm))
         return keys
+
+    def table_keys(self) -> dict[str, str]:
+        """Of the calibration table on this machine, if there is one. The rows of other bands show only in its text."""
+        if not (rows := self.config.calibration_digest()):
+            return {}
+        text = {"the text of calibration_file": str(self._table_digest())[:12]}
+        return {"calibration_file": rows} | (text if self.config.bench.band_hz else {})
 
     @property
     def quantity(self) -> Quantity:

@@ -196,10 +196,9 @@ class Session:
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
             log.warning("the ER's own [er] differs from %s, and is what counts: %s", self.config.path, used)
         with contextlib.suppress(InputError):  # only the ER needs a table that works
-            tables = self.config.calibration_digest(), self.state.scale.get("calibration_file")
-            if all(tables) and tables[0] != tables[1]:
+            if any(self.state.scale.get(key, own) != own for key, own in self.backend.table_keys().items()):
                 log.warning(
-                    "the ER's calibration has other rows than %s, and is what counts. "
+                    "the ER's calibration differs from %s, and is what counts. "
                     "It reads its table when it starts, so restart it after a change",
                     self.config.er.scale.calibration_file,
                 )

@@ -31,7 +31,7 @@ class Plan:
         self.config = config
         self.backend = backend or backend_for(config)
         self.random_start = self.backend.random_start  # for the points that do not say
-        self._calibration = config.calibration_digest()
+        self.table_keys = self.backend.table_keys()
         for point, setup in zip(config.points, self.setups(), strict=True):
             where = f"{config.path}: [[experiment]] {point.experiment!r}"
             config.check_setup(setup.gains_db, setup.frequency_hz, where)
@@ -143,7 +143,7 @@ class Plan:
             "[[et]]": [et.section for et in config.ets.values()],
             "[er]": [config.er.section, msgspec.structs.replace(config.er.scale, calibration_file=None)],
             "[[experiment]]": [(point.experiment, self.parameters(point)) for point in config.points],
-            "calibration_file": self._calibration,
+            "calibration_file": self.table_keys.get("calibration_file"),
         }
         if config.positioner and (origin_m := getattr(config.positioner.driver, "origin_m", None)):
             parts["origin_m"] = origin_m

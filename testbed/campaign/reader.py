@@ -47,8 +47,8 @@ class Reader:
         self.mode: str = facts["mode"]
         self.has_truth = self.mode != "hardware"
         self.was_checked = self.has_truth or "scale" in facts
-        tables = [facts.get(whose, {}).get("calibration_file") for whose in ("plan", "scale")]
-        self.had_other_calibration = all(tables) and tables[0] != tables[1]  # the ER than the runner
+        scale, table = facts.get("scale", {}), facts.get("runners_table", {})
+        self.had_other_calibration = any(scale.get(key, own) != own for key, own in table.items())
         self.engine: str = facts["engine"]
         self.power_kind: str = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]

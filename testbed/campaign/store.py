@@ -216,6 +216,7 @@ class Store:
             "plan": plan.fixed_settings(),
             "notes": plan.config.notes,
             "stopped_by": "",
+            "runners_table": plan.table_keys,
             "config_texts": texts + [plan.config.text] * (plan.config.text not in texts[-1:]),
         }
         self._database.executemany("REPLACE INTO campaign VALUES (?, ?)", [(k, _json(v)) for k, v in facts.items()])

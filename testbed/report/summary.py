@@ -150,7 +150,7 @@ def doubts(reader: Reader, points: list[PointSummary]) -> list[str]:
         notes.append(f"The gantry was {NOT_HOMED}.")
     if reader.had_other_calibration:
         notes.append(
-            "The powers rest on the ER's calibration, which had other rows than the runner's calibration_file. "
+            "The powers rest on the ER's calibration, which differed from the runner's calibration_file. "
             "The ER reads its table only when it starts."
         )
     if not reader.was_checked:

@@ -18,6 +18,7 @@ from testbed.trial.records import Stage
 from testbed.trial.response import LOOKS, PATTERN, Response, judge
 
 _RANDOM_BEAMS = 8  # tried where the beam in hand is too weak to check the meter with
+_TURNS = 2
 _LEAST_STEP = 0.03  # of a level that is a power; an uncalibrated one may ride on any offset
 _MOST_REPEATS = 20  # of one value in a row, from a meter that shows noise
 _LAPSED = "for a while the meter did not follow the ETs; check its cables and its trigger"
@@ -69,6 +70,8 @@ class Checks:
             response, readings = await self._switch_on_and_off(beam, "check", was_on=False)
             if _is_plain(response):
                 await self._fail(_LAPSED, StaleError)
+            if response.verdict != "follows" and _is_plain(other):
+                await self._require_weak(beam, median(reading.level for reading in readings), other.step)
         await self._switch(True, beam)
         lit = [reading for reading, on in zip(readings, PATTERN, strict=False) if on]
         lit = sorted(lit[1 - len(lit) % 2 :], key=lambda reading: reading.level)
@@ -86,6 +89,18 @@ class Checks:
         if not self._heard_at_first and _is_plain(await self._check_untrained("check")):
             await self._fail("the meter did not respond to the ETs when the trial began, and does now")
 
+    async def _require_weak(self, beam: list[int], level: float, strong_step: float) -> None:
+        """Reads the beam in turns with the best random one, so that a meter which is out again cannot agree."""
+        for _ in range(_TURNS):
+            steps = []
+            for seed, ets in ((self._best_seed, self._roster), (self._start_seed, beam)):
+                await self._router.deliver(Step(Scatter(seed), self._roster))
+                await self._switch(False, [et for et in self._roster if et not in ets])
+                await self._switch(True, ets)
+                steps.append((await self._read("check")).level - level)
+            if steps[0] < strong_step / 2 or abs(steps[1]) > strong_step / 10:
+                await self._fail(_LAPSED, StaleError)
+
     async def _check_untrained(self, stage: Stage) -> Response:
         await self._router.deliver(Step(Reset(), self._roster))
         response, _ = await self._switch_on_and_off(self._roster, stage, was_on=False)
@@ -97,7 +112,8 @@ class Checks:
         for seed in range(1, _RANDOM_BEAMS + 1):
             await self._router.deliver(Step(Scatter(seed), self._roster))
             levels[seed] = (await self._read(stage)).level
-        await self._router.deliver(Step(Scatter(max(levels, key=levels.__getitem__)), self._roster))
+        self._best_seed = max(levels, key=levels.__getitem__)
+        await self._router.deliver(Step(Scatter(self._best_seed), self._roster))
         outcome = await self._switch_on_and_off(self._roster, stage, was_on=True)
         await self._router.deliver(Step(Scatter(self._start_seed if stage == "check" else 0), self._roster))
         return outcome

@@ -73,12 +73,17 @@ def test_b7_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hard
 
 def test_a_table_that_was_changed_after_the_er_read_it_is_pointed_out(lab, hardware):
     table = lab.folder / "table.csv"
-    table.write_text("raw,rf_dbm\n-100,-100\n10,10\n")
-    hardware({"trials": 1, "protocol": "none"}, channel=CHANNEL[:1], er={"calibration_file": table.name})
-    assert "other rows" not in " ".join(succeeded(lab.run("run-campaign", lab.config)).split())
-    table.write_text("raw,rf_dbm\n-100,-70\n10,40\n")
+    rows = "frequency_mhz,raw,rf_dbm\n915,-100,-100\n915,10,10\n2400,-100,-100\n2400,10,10\n"
+    table.write_text(rows)
+    none = {"trials": 1, "protocol": "none"}
+    bench = hardware(none, channel=CHANNEL[:1], er={"calibration_file": table.name}, daemons=False)
+    bench.config["bench"]["band_hz"] = [9e8, 2.5e9]
+    lab.write_config(**bench.config)
+    lab.start_daemons(1)
+    assert "calibration" not in succeeded(lab.run("run-campaign", lab.config, "--out", "before"))
+    table.write_text(rows.replace("2400,10,10", "2400,10,15"))
     said = " ".join(campaign(lab)[0].split())
-    assert (f"other rows than {table}" in said, "The powers rest on the ER's calibration" in said) == (True, True)
+    assert (f"differs from {table}" in said, "The powers rest on the ER's calibration" in said) == (True, True)
 
 
 @pytest.mark.report

@@ -288,6 +288,13 @@ def test_a_meter_that_is_out_while_the_beam_is_read_and_then_returns_fails(kind,
             Bench(lapsing(kind, start, end - start), noise_db=0.05, dark=1e-5, seed=end).run(wary=True)
 
 
+@pytest.mark.parametrize("back_at", [76, 77, 78, 80, 200])
+def test_a_meter_that_is_out_for_both_readings_of_the_beam_fails(back_at):
+    first, second = lapsing("unplugged", 28, 16), lapsing("unplugged", 60, back_at - 60)
+    with pytest.raises(BenchError, match="for a while the meter did not follow"):
+        Bench(lambda level, bench: second(first(level, bench), bench), noise_db=0.05, dark=1e-5).run()
+
+
 @pytest.mark.parametrize("turn", [0.06, 0.3, 2])
 def test_carriers_that_beat_are_not_taken_for_a_meter_that_is_out(turn):
     def meter(level, bench):
