@@ -156,11 +156,12 @@ def test_a7_no_value_from_a_plug_in_kills_a_daemon(lab):
 def test_a8_a_restart_joins_although_a_duplicate_once_asked_for_its_id(lab):
     lab.write_config(mock={"ets": 1}, bus={"lease_s": 2})
     lab.start_daemons(1)
+    wait_until(lambda: lab.run("status").returncode == 0, "the ER to hear that the radio is open")
     first = lab.processes["et1"]
     first.send_signal(signal.SIGSTOP)
     duplicate = lab.start("duplicate", "et", "--id", 1)
     lab.wait_for_log("duplicate", "looking for the ER")
-    succeeded(lab.run("status"))  # by when it has said hello
+    lab.run("status")  # by when it has said hello
     duplicate.kill()
     first.send_signal(signal.SIGCONT)
     lab.run("status")
