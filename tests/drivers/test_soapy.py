@@ -4,6 +4,7 @@ import cmath
 import math
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -11,7 +12,7 @@ from testbed import Antenna
 from testbed.bench.doctor import _check_libraries
 from testbed.config import load_config
 from testbed.devices.radios.soapy import library
-from testbed.devices.radios.soapy.feeder import end_burst
+from testbed.devices.radios.soapy.feeder import Feeder, end_burst
 from testbed.devices.radios.soapy.radio import SoapyRadio
 from testbed.devices.radios.soapy.settings import SoapySettings
 from testbed.errors import DeviceError, InputError
@@ -145,6 +146,15 @@ def test_the_feeder_ends_the_carrier_with_the_lease_and_needs_no_call_for_it(mak
     rig.radio.silent_by += 3600
     with pytest.raises(DeviceError, match="lease ran out"):
         rig.radio.emit(1.0)
+
+
+def test_the_feeder_is_given_the_very_end_of_the_radios_lease(make, monkeypatch):
+    monkeypatch.setattr("testbed.devices.radios.soapy.radio.Feeder", partial(Feeder, lease_clock=lambda: 100.0))
+    rig = make("bladerf").start()
+    rig.radio.silent_by = 100.001
+    rig.check_phases([1.0])
+    rig.radio.silent_by = 100.0
+    wait_until(rig.is_dark, "silence")
 
 
 def test_the_feeder_also_lowers_the_gain_and_the_radio_can_be_armed_again(make):

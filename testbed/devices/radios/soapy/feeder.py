@@ -38,7 +38,7 @@ class Feeder:
     """Streams from its making until `stop` or a failure. It then calls `mute` and ends the burst.
 
     `check` is called ten times a second, and stops it by raising. It has a second thread, so that a slow sensor
-    causes no gap. `acknowledges` is what `end_burst` found.
+    causes no gap. `acknowledges` is what `end_burst` found. `silent_by` gives a time of `lease_clock`.
     """
 
     def __init__(
@@ -51,10 +51,12 @@ class Feeder:
         mute: Callable[[], None],
         acknowledges: bool,
         timeout_s: float,
+        lease_clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.underflows = 0  # as of the last `send`, so that a gap which is still going on is counted later
         self._stream, self._queue = stream, queue
-        self._silent_by, self._check, self._mute = silent_by, check, mute
+        self._silent_by, self._lease_clock = silent_by, lease_clock
+        self._check, self._mute = check, mute
         self._acknowledges, self._timeout_s = acknowledges, timeout_s
         self._is_timed = isinstance(queue, TimedQueue)
         self._lock = threading.Lock()  # for the stream's reports, and what follows from them
@@ -154,7 +156,7 @@ class Feeder:
         self._begin()
         self._taken_at = time.monotonic()
         while not self._stopping.is_set():
-            if time.monotonic() >= self._silent_by():
+            if self._lease_clock() >= self._silent_by():
                 raise DeviceError("its lease ran out")
             with self._lock:
                 if not self._is_broken:
