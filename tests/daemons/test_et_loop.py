@@ -90,6 +90,19 @@ def test_a_driver_knows_when_the_lease_ends_without_the_loop(et):
     assert 100 + 0.8 * LEASE_S < et.radio.silent_by < 100 + 0.9 * LEASE_S
 
 
+def test_a_driver_is_told_the_new_end_of_a_renewed_lease(et):
+    et.turn_on(100)
+    et.lease(101)
+    assert et.radio.silent_by == pytest.approx(101 + 0.85 * LEASE_S)
+
+
+def test_a_driver_that_is_opened_under_a_lease_is_told_its_end(et):
+    et.radio.broken = True
+    et.radio = Knobs(None, HZ)  # replugged, so arming fails and opens this one
+    et.turn_on(100)
+    assert et.radio.silent_by == pytest.approx(100 + 0.85 * LEASE_S)
+
+
 @pytest.mark.parametrize("ignores_writes", [False, True])
 def test_a_local_off_is_confirmed_only_by_a_radio_that_has_just_read_back_as_silent(et, ignores_writes):
     answers = []
