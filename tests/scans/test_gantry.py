@@ -121,6 +121,22 @@ def test_it_does_not_drive_past_its_switches_nor_faster_than_it_can_stop(gantry,
     assert [line.split()[-1] for line in gantry.heard if line.startswith("G1")] == ["F600"]
 
 
+@pytest.mark.parametrize("place", [(2.001, 1.99, 0.7), (1.99, 2.001, 0.7)], ids=["x", "y"])
+def test_a_place_beyond_the_zero_of_either_axis_is_refused_before_any_move(gantry, driver, place):
+    driver.open()
+    driver.home()
+    with pytest.raises(testbed.AlarmError, match="beyond its zero"):
+        driver.move(place)
+    assert gantry.heard == ["$$", "$H"]
+
+
+def test_the_zero_of_both_axes_is_within_reach(gantry, driver):
+    driver.open()
+    driver.home()
+    driver.move(ORIGIN)
+    assert gantry.place_m == pytest.approx(ORIGIN[:2], abs=1e-5)
+
+
 def test_an_emulated_scan_through_the_real_driver_matches_the_mock(lab, libiio):
     lab.write_config(
         et=[{"id": et, "position_m": place} for et, place in enumerate([(0, 2, 1), (4, 2, 1), (2, 0, 1)], 1)],
