@@ -149,3 +149,23 @@ def test_an_et_that_stops_tracking_forgets_its_rate():
     assert agent.handle(Clock(4.0)).phase != agent.handle(Clock(5.0)).phase
     agent.handle(Tick("0", 6.0))
     assert agent.handle(Clock(7.0)).phase == agent.handle(Clock(8.0)).phase
+
+
+def phases_after_new_sizes(*announcements):
+    """Those of one tracking ET in the next pair of slots, and after the feedback on it. They show all three sizes."""
+    agent = Agent(1, lambda _name: TRACK)
+    agent.handle(Start("track", {}, (1, 2), 1))
+    for sizes in announcements:
+        agent.handle(Tick("000" + sizes, 0.0))
+    return [agent.handle(Tick(bits, float(time_s))).phase for time_s, bits in enumerate(["", "", "111", ""])]
+
+
+UNSEEN = pytest.mark.xfail(strict=True, reason="the six bits kept of the CRC do not depend on this bit of the step")
+
+
+@pytest.mark.parametrize("index", [*range(7), pytest.param(7, marks=UNSEEN), *range(8, 24)])
+def test_a_tracking_et_keeps_its_sizes_when_the_new_ones_have_a_wrong_bit(index):
+    old, new = _encode(0.1, 0.1, 0.1), _encode(0.4, 0.3, 0.5)
+    garbled = new[:index] + str(1 - int(new[index])) + new[index + 1 :]
+    assert phases_after_new_sizes(old, new) != phases_after_new_sizes(old)
+    assert phases_after_new_sizes(old, garbled) == phases_after_new_sizes(old)
