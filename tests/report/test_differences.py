@@ -27,6 +27,20 @@ def test_a_paired_interval_by_hand(study):
     assert rows == [["fringe", "none", "+0.2000 ± 0.2484 tie", "+20.00 ± 24.84 tie", "3"]]
 
 
+@pytest.mark.parametrize("status", ["failed: a test", "unfinished"])
+@pytest.mark.parametrize("point_id", [1, 2], ids=["baseline", "point"])
+def test_an_attempt_that_was_not_completed_on_either_side_makes_no_pair(study, point_id, status):
+    reader = study(protocol=["none", "fringe"], trials=3)
+    with closing(sqlite3.connect(reader.folder / "results.sqlite")) as database, database:
+        database.execute("UPDATE trials SET efficiency = 0.25 WHERE point_id = 1")
+        database.execute("UPDATE trials SET efficiency = 0.75 WHERE point_id = 2")
+        spoil = "UPDATE trials SET status = ?, efficiency = 0 WHERE point_id = ? AND trial = 2"
+        database.execute(spoil, (status, point_id))
+    (difference,) = differences(reader, summarise(reader))
+    assert difference.pairs == 2
+    assert difference.measures["efficiency"].mean == pytest.approx(0.5)
+
+
 @pytest.mark.parametrize(
     ("experiment", "pairs"),
     [
