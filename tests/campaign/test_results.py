@@ -130,6 +130,31 @@ def test_resume_knows_the_scale_and_the_engine(tmp_path):
         Store(tmp_path, plan, "simulate")
 
 
+def plan_with_default(random_start):
+    plan = Plan(load_config({"experiment": [{"trials": 2}]}))
+    plan.random_start = random_start
+    return plan
+
+
+@pytest.mark.parametrize("began_with", [True, False])
+def test_resume_keeps_the_random_start_with_which_the_campaign_began(tmp_path, began_with):
+    with closing(Store(tmp_path, plan_with_default(random_start=began_with), "bus")) as first:
+        first.begin_run(Scale("rf", "W", {}), {})
+    resumed = plan_with_default(random_start=not began_with)
+    Store(tmp_path, resumed, "bus").close()
+    assert resumed.spec(resumed.config.points[0], 2).random_start is began_with
+
+
+def test_a_campaign_that_stored_no_random_start_resumes_without_one(tmp_path):
+    with closing(Store(tmp_path, plan_with_default(random_start=True), "bus")) as first:
+        first.begin_run(Scale("rf", "W", {}), {})
+    with closing(sqlite3.connect(tmp_path / "results.sqlite")) as database, database:
+        database.execute("DELETE FROM campaign WHERE key = 'random_start'")
+    resumed = plan_with_default(random_start=True)
+    Store(tmp_path, resumed, "bus").close()
+    assert resumed.spec(resumed.config.points[0], 2).random_start is False
+
+
 def test_a_second_runner_is_kept_out_of_the_folder(store, tmp_path):
     with pytest.raises(testbed.TestbedError, match="another runner"):
         Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")
