@@ -72,6 +72,27 @@ def test_a_plan_that_breaks_a_limit_is_refused(keys, message):
         Plan(load_config({"experiment": [keys]}))
 
 
+def plan_of_sweep(frequencies_hz, band_hz):
+    sections = {"bench": {"band_hz": band_hz}, "et": [{"id": 1, "radio": "pluto"}]}
+    return Plan(load_config(sections | {"experiment": [{"frequency_hz": frequencies_hz}]}))
+
+
+def test_a_plan_may_use_both_edges_of_the_band():
+    plan = plan_of_sweep([902e6, 928e6], band_hz=[902e6, 928e6])
+    assert [setup.frequency_hz for setup in plan.setups()] == [902e6, 928e6]
+
+
+@pytest.mark.parametrize("frequency_hz", [902e6 - 1, 928e6 + 1], ids=["below", "above"])
+def test_a_plan_one_hertz_outside_the_band_is_refused(frequency_hz):
+    with pytest.raises(testbed.InputError, match=r"allow 902 to 928 MHz \(band_hz\)"):
+        plan_of_sweep([915e6, frequency_hz], band_hz=[902e6, 928e6])
+
+
+def test_a_band_ends_where_the_radios_own_range_does():
+    with pytest.raises(testbed.InputError, match=r"allow 902 to 6000 MHz \(band_hz\)"):
+        plan_of_sweep([915e6, 6000e6 + 1], band_hz=[902e6, 7000e6])
+
+
 def test_on_hardware_a_number_of_mock_is_no_column_and_cannot_be_swept():
     def plan(noise_db):
         return Plan(load_config({"et": [{"id": 1}], "experiment": [{"noise_db": noise_db}]}, "hardware"))
