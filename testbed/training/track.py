@@ -48,7 +48,8 @@ def _encode(*sizes: float) -> str:
 
 def _check(bits: str) -> str:
     """One wrong size could throw an ET far off, so it ignores sizes that fail this."""
-    return to_bits(zlib.crc32(bits.encode()) % (1 << _SIZE_BITS), _SIZE_BITS)
+    crc = zlib.crc32(bits.encode()) >> 1  # the lowest six would miss one of the 18 bits
+    return to_bits(crc % (1 << _SIZE_BITS), _SIZE_BITS)
 
 
 def _decode(bits: str) -> list[float]:

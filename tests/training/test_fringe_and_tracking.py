@@ -160,10 +160,7 @@ def phases_after_new_sizes(*announcements):
     return [agent.handle(Tick(bits, float(time_s))).phase for time_s, bits in enumerate(["", "", "111", ""])]
 
 
-UNSEEN = pytest.mark.xfail(strict=True, reason="the six bits kept of the CRC do not depend on this bit of the step")
-
-
-@pytest.mark.parametrize("index", [*range(7), pytest.param(7, marks=UNSEEN), *range(8, 24)])
+@pytest.mark.parametrize("index", range(24))
 def test_a_tracking_et_keeps_its_sizes_when_the_new_ones_have_a_wrong_bit(index):
     old, new = _encode(0.1, 0.1, 0.1), _encode(0.4, 0.3, 0.5)
     garbled = new[:index] + str(1 - int(new[index])) + new[index + 1 :]
