@@ -172,7 +172,7 @@ def test_a_dask_cluster_on_loopback(simulate):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_interrupted_workers_end_and_resume_loses_nothing(lab, simulate, number):
-    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 400, "hold_slots": 50}])
+    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 400, "hold_slots": 400}])
     runner = lab.start("runner", "simulate", lab.config, "--out", lab.out, "--no-slots", "--jobs", 2)
     wait_until(lab.completed, "some trials")
     runner.send_signal(number)
