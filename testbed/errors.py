@@ -14,6 +14,10 @@ class InputError(TestbedError):
     exit_status = 2
 
 
+class MissingKeyError(InputError):
+    """A table of the config lacks a key that it needs."""
+
+
 class ArgumentError(InputError, ValueError):
     """A bad argument to one of the bounds, which have always raised ValueError."""
 

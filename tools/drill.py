@@ -25,9 +25,11 @@ from tools.lab import Lab, wait_until
 _ETS = ("et1", "et2", "et3")
 _NOISE_DB = 0.05
 _READING_WITHIN = 10 ** (6 * _NOISE_DB / 10) - 1
-_EFFICIENCY_WITHIN = 6 * math.hypot(0.54, 0.6) * (10 ** (_NOISE_DB / 10) - 1)  # a median of five, over three solos
+_EFFICIENCY_WITHIN = (
+    6 * math.hypot(0.54, 0.6) * (10 ** (_NOISE_DB / 10) - 1)
+)  # as for a beam's reading over the optimum
 _VOLTS_PER_DB, _ZERO_VOLTS_DBM = 0.02, -100
-# In queries. One shorter than a trial's training can begin and end between two checks: docs/results.md says so.
+# In queries. One shorter than a trial's training can begin and end between two checks: docs/checks.md says so.
 _LYING_QUERIES = (60, 150)
 _RADIO_CHANGES = (
     (at.TX_GAIN, "-23"),

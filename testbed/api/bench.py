@@ -16,6 +16,7 @@ from testbed.config.load import ConfigSource, with_experiment
 from testbed.config.schema import Point
 from testbed.devices.meters.reading import Reading, describe
 from testbed.errors import BenchError, InputError, TestbedError
+from testbed.findings import as_cells
 from testbed.modes import backend_for
 from testbed.trial.records import Setup
 
@@ -35,12 +36,15 @@ class Beam:
     hold_efficiency: float | None
     hold_power_w: float | None
     phases_deg: dict[int, float | None]  # at the end of training; None for an ET that is muted
+    doubts: str = ""
+    doubts_explained: str = ""
 
     def __repr__(self) -> str:
         efficiency = "" if self.efficiency is None else f", efficiency {self.efficiency:.4f}"
         held = "" if self.hold_efficiency is None else f", {self.hold_efficiency:.4f} in the hold"
         power = describe(Reading(0.0, self.power_w, self.raw))
-        return f"<Beam by {self.protocol} in {self.slots} slots: {power}{efficiency}{held}>"
+        doubts = f"; doubts: {self.doubts}" if self.doubts else ""
+        return f"<Beam by {self.protocol} in {self.slots} slots: {power}{efficiency}{held}{doubts}>"
 
 
 class Bench:
@@ -101,7 +105,9 @@ class Bench:
         self._on_deg = dict(result.left_on_deg)
         phases = {output.et: output.phase_deg if output.on else None for output in result.outputs}
         measures = (result.power_w, result.raw, result.efficiency, result.hold_efficiency, result.hold_power_w)
-        return Beam(point.settings.protocol, result.slots, result.feedback_bits, *measures, phases)
+        return Beam(
+            point.settings.protocol, result.slots, result.feedback_bits, *measures, phases, *as_cells(result.doubts)
+        )
 
     def read(self) -> Reading:
         """Waits the settle time, then reads the meter."""

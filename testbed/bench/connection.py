@@ -18,6 +18,7 @@ from testbed.config import Config
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, RefusedError
 from testbed.files.text import printable
+from testbed.findings import CheckError
 from testbed.trial.records import SlotRecord
 
 T = TypeVar("T")
@@ -106,6 +107,8 @@ class Connection:
                 self._awaited = 0
                 if isinstance(message, m.Done) and not message.failure and message.records_sent == records:
                     return message
+                if isinstance(message, m.Done) and message.failed_check:
+                    raise CheckError(message.failed_check)
                 raise BenchError(getattr(message, "failure", "") or "a message to or from the ER was lost")
             heard_at = time.monotonic()
         self._start_afresh()

@@ -59,7 +59,7 @@ def silence_bench(salvage: Salvage) -> Silencing:
 def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
     """With no bus. `ids`, if given, are the radios of this machine."""
     config = _as_it_runs(salvage.config, None)
-    if not salvage.doubts:
+    if not salvage.bus_doubts and not salvage.radio_doubts:
         config.require_ets(ids)
     outcomes = _silence_directly(config, set(ids or config.ets), here=len(ids) == 1)
     result, address = Silencing(outcomes), config.address.to_connect
@@ -71,9 +71,12 @@ def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
 
 
 def _doubts(salvage: Salvage, config: Config) -> list[str]:
-    if config.bench.mode != "hardware":
-        return [f"{config.path}: {doubt}" for doubt in salvage.doubts if doubt.startswith("[bus]")]
-    return [f"{config.path}: {doubt}" for doubt in salvage.doubts or ["it lists no radio"] * (not config.ets)]
+    doubts = salvage.bus_doubts
+    if config.bench.mode == "hardware":
+        doubts = doubts + salvage.radio_doubts
+        if not doubts and not config.ets:
+            doubts = ["it lists no radio"]
+    return [f"{config.path}: {doubt}" for doubt in doubts]
 
 
 def _as_it_runs(config: Config, state: m.State | None) -> Config:

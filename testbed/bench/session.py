@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Self
+from typing import Self, TypeVar
 
 from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
@@ -13,12 +13,17 @@ from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
+from testbed.findings import finding
+from testbed.measure.meter import MeterKind
+from testbed.measure.stimulus import Measuring, Pattern
 from testbed.presence import Presence
 from testbed.training.events import wrap
 from testbed.trial.places import Place
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _JOIN_S = 6.0  # for daemons that others start
 _LOCAL_START_S = 60.0  # for our own, whose death we would see
@@ -31,10 +36,13 @@ class Session:
     """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
 
     def __init__(self, backend: Backend, purpose: str, roster: Sequence[int] | None = None) -> None:
-        self.backend, self.config = backend, backend.config
+        self.backend = backend
+        self.config = backend.config
         self.roster = sorted(set(self.config.ets if roster is None else roster))
         self.config.require_ets(self.roster)
-        self.setup, self.seed = backend.setup(self.roster), 1  # what `arm` sets
+        self.setup = backend.setup(self.roster)  # what `arm` sets
+        self.seed = 1
+        self.read_at_s = 0.0
         self._purpose = purpose
         self.local: LocalDaemons | None = None
 
@@ -70,16 +78,18 @@ class Session:
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
-        deadline, most_ready = time.monotonic() + wait_s, 0
+        deadline = time.monotonic() + wait_s
+        most_ready = 0
         last_chance = time.monotonic() + _OPENING_S
         while True:
             self.status()
             ready = {et for et, node in self.state.ets.items() if not node.problem}
             absent = [et for et in self.roster if et not in ready]
-            opening = any(self.state.ets[et].problem == m.OPENING for et in absent if et in self.state.ets)
+            opening = any(self.state.ets[et].is_opening for et in absent if et in self.state.ets)
             # Many daemons starting on one machine take their turns, and each bounds its own opening.
             if len(ready) > most_ready or (opening and time.monotonic() < last_chance):
-                deadline, most_ready = time.monotonic() + wait_s, max(len(ready), most_ready)
+                deadline = time.monotonic() + wait_s
+                most_ready = max(len(ready), most_ready)
             if not absent or time.monotonic() > deadline:
                 return {et: self._why_absent(et) for et in absent}
             if self.local:
@@ -111,8 +121,8 @@ class Session:
                 f"the manual positioner asks at the ER's terminal; run: {daemon_command(self.config, 'er')}"
             )
         self._connection.request(m.PreparePositioner(place))
-        if m.NOT_HOMED in self.status().positioner:
-            log.warning("positioner: %s", self.state.positioner)
+        if self.status().is_unhomed:
+            log.warning("%s", finding("not_homed"))
 
     def disarm(self) -> None:
         """Ends whatever the ER is doing for us."""
@@ -121,7 +131,8 @@ class Session:
     def recover(self, not_before: float = 0.0) -> None:
         """Claims and arms the bench again, giving what failed `rejoin_s` to return. RF is off meanwhile."""
         config = self.config
-        deadline, pause_s = time.monotonic() + config.bus.rejoin_s, _POLL_S
+        deadline = time.monotonic() + config.bus.rejoin_s
+        pause_s = _POLL_S
         while True:
             try:
                 if self.local:
@@ -133,7 +144,8 @@ class Session:
             except BenchError:
                 if time.monotonic() > max(deadline, not_before):
                     raise
-                time.sleep(pause_s := min(2 * pause_s, 1.0))
+                pause_s = min(2 * pause_s, 1.0)
+                time.sleep(pause_s)
 
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
         phases = {int(et): None if deg is None else wrap(math.radians(deg)) for et, deg in phases_deg.items()}
@@ -148,6 +160,25 @@ class Session:
         assert done.reading is not None
         self.read_at_s = done.read_at_s
         return done.reading
+
+    @property
+    def meter(self) -> MeterKind:
+        return MeterKind(self.state.quantity, self.state.unit)
+
+    def measure(self, measuring: Measuring[T], settle_s: float | None = None) -> T:
+        """A pattern's turns are the ETs' phases. Every ET is muted afterwards."""
+        shown: Pattern | None = None
+        try:
+            pattern = next(measuring)
+            while True:
+                if pattern != shown:
+                    self.only({et: math.degrees(turn) for et, turn in pattern.items()})
+                    shown = pattern
+                pattern = measuring.send(self.meter.signed(self.read(settle_s)))
+        except StopIteration as end:
+            result: T = end.value
+        self.only({})
+        return result
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         self.setup = spec.setup
@@ -190,7 +221,8 @@ class Session:
         return f"ET {et} is not connected; start it with: {daemon_command(self.config, 'et', '--id', et)}"
 
     def _warn_of_other_meter(self) -> None:
-        ours, theirs = self.config.er.own_keys(), self.state.meter_config
+        ours = self.config.er.own_keys()
+        theirs = self.state.meter_config
         differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
         if differing and not self.backend.instant_devices:
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)

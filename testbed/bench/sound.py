@@ -2,22 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import fmean, median, stdev
 
-from testbed.bench.measure import fit_sweep, sweep_phase
+from testbed.bench.rehearsal import fails_a_trial, rehearse
 from testbed.bench.session import Session
-from testbed.devices.meters.reading import Reading, to_dbm
+from testbed.devices.meters.reading import to_dbm
 from testbed.errors import TestbedError
+from testbed.findings import CheckError, Finding
+from testbed.measure import measurements, stimulus
+from testbed.measure.level import Noise, Scatter
+from testbed.measure.measurements import Fringe
+from testbed.measure.stimulus import DARK
 from testbed.training.events import wrap
-from testbed.trial.records import TrialSettings, TrialSpec
 
-_READINGS, _NOISE_READINGS, _FRINGE_STEPS = 16, 64, 24
-_SIGNIFICANT = 5  # standard errors
+_ROUNDS = 16
+_NOISE_READINGS = 64
+_FRINGE_STEPS = 16
 _CLEAR_OF_DARK = 30.0  # below this an ET's own reading depends on what the dark level is, and its fringe does not
 _LEAST_VISIBILITY = 0.7
 _MOST_DRIFT = math.radians(15)
 _LEAST_NOISE_DB = 0.002
+_LEAST_FLOOR = 1e-4  # of the weakest ET; a lower one changes nothing
+_SEEN_IF_CLIPPED = math.sqrt(1 / 2 - 1 / math.tau)  # the share of a deviation that readings clipped at zero show
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Sounding:
     phase_deg: dict[int, float]
     noise_db: float
     noise_floor_dbm: float | None
+    doubts: list[Finding]
 
     @property
     def optimum_dbm(self) -> float:
@@ -36,73 +42,85 @@ class Sounding:
 
 def sound(session: Session) -> Sounding:
     session.arm()
+    _require_watts(session)
+    doubts = _rehearse(session)
+
+    dark = session.measure(measurements.scatter(DARK, _NOISE_READINGS, negligible=0.0))
+    noise = Noise(dark.level, dark.deviation)
+    alone_w = _read_alone(session, noise)
+    reference = max(alone_w, key=alone_w.__getitem__)
+    beam = {reference: 0.0}
+    for et in session.roster:
+        if et != reference:
+            fringe = _fringe(session, et, reference, noise)
+            alone_w[et] = _power_w(et, reference, fringe, alone_w, noise)
+            beam[et] = fringe.fit.phase
+    lit = session.measure(measurements.scatter(beam, _NOISE_READINGS, negligible=0.0))
+    for et in beam.keys() - {reference}:
+        _require_still(et, beam[et], _fringe(session, et, reference, noise))
+
+    doubts |= _rehearse(session)
+    per_sample = math.sqrt(session.setup.averages)
+    floor_w = _floor_w(dark)
+    noise_db = per_sample * _noise_db(lit, floor_w)
+    return Sounding(
+        {et: to_dbm(watts) for et, watts in alone_w.items()},
+        {et: -math.degrees(beam[et]) or 0.0 for et in session.roster},
+        noise_db if noise_db > _LEAST_NOISE_DB else 0.0,
+        to_dbm(floor_w * per_sample) if floor_w > _LEAST_FLOOR * min(alone_w.values()) else None,
+        list(doubts.values()),
+    )
+
+
+def _require_watts(session: Session) -> None:
     if session.state.quantity != "rf":
         raise TestbedError(
             f"sounding needs RF power in watts, and this meter's scale is {session.state.quantity}; "
             "give it one with `testbed calibrate --reference-dbm`"
         )
-    _check_bench(session)
-    darks = [reading.level for reading in _read(session, {}, _NOISE_READINGS)]
-    dark_w = fmean(darks)
-    alone_w = {et: fmean(r.level for r in _read(session, {et: 0.0}, _READINGS)) - dark_w for et in session.roster}
-    reference = max(alone_w, key=alone_w.__getitem__)
-    if alone_w[reference] <= max(2 * dark_w, _SIGNIFICANT * stdev(darks)):
+
+
+def _rehearse(session: Session) -> dict[str, Finding]:
+    """A trial's checks, which also read every radio back. Returns the doubts that concern a sounding."""
+    doubts = {doubt.code: doubt for doubt in rehearse(session, session.setup.settle_s).doubts}
+    for doubt in doubts.values():
+        if doubt.code == "saturated" or (fails_a_trial(doubt) and session.config.er.section.on_failed_check != "keep"):
+            raise CheckError(doubt)
+    doubts.pop("unheard_et", None)  # its fringe is heard
+    return doubts
+
+
+def _read_alone(session: Session, noise: Noise) -> dict[int, float]:
+    levels = session.measure(measurements.alone(measurements.new_solos(session.roster), noise, _ROUNDS))
+    if not any(level.is_heard(noise) for level in levels.values()):
         raise TestbedError("every ET alone is lost in the meter's floor; run `testbed doctor`")
-    phase_deg, beam = {}, {reference: 0.0}
-    for et in session.roster:
-        if et != reference:
-            alone_w[et], beam[et] = _against(session, et, reference, alone_w, dark_w)
-        phase_deg[et] = -beam[et] or 0.0
-    lit = _read(session, beam, _NOISE_READINGS)
-    for et in beam.keys() - {reference}:
-        again = fit_sweep(sweep_phase(session, et, [reference], _FRINGE_STEPS))
-        moved = abs(wrap(again.phase - math.radians(beam[et])))
-        if moved > _MOST_DRIFT + 2 * again.scatter / (again.amplitude or math.inf):
-            raise TestbedError(
-                f"ET {et} drifted by {math.degrees(moved):.0f}° meanwhile, and a channel file stands still"
-            )
-    _check_bench(session)
-    # Differences between neighbours, so that a slow drift is not taken for noise.
-    decibels = [to_dbm(reading.level) for reading in lit]
-    steps = [later - earlier for earlier, later in pairwise(decibels)]
-    per_sample = math.sqrt(session.setup.averages)
-    floor_w = stdev(darks)
-    floor_db = 10 / math.log(10) * floor_w / median(reading.level for reading in lit)
-    noise_db = per_sample * math.sqrt(max(0.0, stdev(steps) ** 2 / 2 - floor_db**2))
-    if 0.0 in darks:  # clipped at zero, they show only this share of their spread
-        floor_w /= math.sqrt(1 / 2 - 1 / math.tau)
-    matters = floor_w > 1e-4 * min(alone_w.values())
-    return Sounding(
-        {et: to_dbm(watts) for et, watts in alone_w.items()},
-        phase_deg,
-        noise_db * (noise_db > _LEAST_NOISE_DB),
-        to_dbm(floor_w * per_sample) if matters else None,
-    )
+    return {et: level.value - noise.dark for et, level in levels.items()}
 
 
-def _against(
-    session: Session, et: int, reference: int, alone_w: dict[int, float], dark_w: float
-) -> tuple[float, float]:
-    """The ET's power, and the phase at which it adds to the reference."""
-    points = sweep_phase(session, et, [reference], _FRINGE_STEPS)
-    fit = fit_sweep(points)
-    from_fringe_w = fit.amplitude**2 / 4 / alone_w[reference]
-    is_clear = alone_w[et] > _CLEAR_OF_DARK * dark_w
-    faint = fit.amplitude <= _SIGNIFICANT * fit.scatter * math.sqrt(2 / _FRINGE_STEPS) + 1e-6 * fit.mean
-    if faint or (is_clear and from_fringe_w < _LEAST_VISIBILITY**2 * alone_w[et]):
+def _fringe(session: Session, et: int, reference: int, noise: Noise) -> Fringe:
+    return session.measure(measurements.fringe(et, stimulus.solo(reference), noise, _FRINGE_STEPS, rounds=4))
+
+
+def _power_w(et: int, reference: int, fringe: Fringe, alone_w: dict[int, float], noise: Noise) -> float:
+    from_fringe_w = fringe.fit.amplitude**2 / 4 / alone_w[reference]
+    is_clear = alone_w[et] > _CLEAR_OF_DARK * max(noise.dark, noise.floor)
+    if not fringe.is_seen or (is_clear and from_fringe_w < _LEAST_VISIBILITY**2 * alone_w[et]):
         causes = "it is dead, they do not share a clock, or the meter clips"
         raise TestbedError(f"ET {et} shows no full fringe against ET {reference}: {causes}; run `testbed doctor`")
-    return alone_w[et] if is_clear else from_fringe_w, math.degrees(fit.phase)
+    return alone_w[et] if is_clear else from_fringe_w
 
 
-def _read(session: Session, phases_deg: dict[int, float], count: int) -> list[Reading]:
-    session.only(phases_deg)
-    readings = [session.read() for _ in range(count)]
-    if any(reading.saturated for reading in readings):
-        raise TestbedError("the meter is saturated; lower gain_db, or attenuate its input")
-    return readings
+def _require_still(et: int, phase: float, again: Fringe) -> None:
+    moved = abs(wrap(again.fit.phase - phase))
+    if moved > _MOST_DRIFT + 5 * again.error / (again.fit.amplitude or math.inf):
+        raise TestbedError(f"ET {et} drifted by {math.degrees(moved):.0f}° meanwhile, and a channel file stands still")
 
 
-def _check_bench(session: Session) -> None:
-    """A trial with no training: on hardware it fails unless the readings are fresh and the radios untouched."""
-    session.run_trial(TrialSpec(1, TrialSettings("none"), {}, session.setup), lambda _: None)
+def _floor_w(dark: Scatter) -> float:
+    is_clipped = any(reading.level == 0 for reading in dark.quiet)
+    return dark.deviation / _SEEN_IF_CLIPPED if is_clipped else dark.deviation
+
+
+def _noise_db(lit: Scatter, floor_w: float) -> float:
+    beyond_floor_w = math.sqrt(max(0.0, lit.deviation**2 - floor_w**2))
+    return 10 / math.log(10) * beyond_floor_w / lit.level

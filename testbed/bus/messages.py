@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
+from testbed.findings import Finding
 from testbed.training.events import Action, EtId, Event, Phase
 from testbed.trial.places import Place, Reach
 from testbed.trial.records import GainDb, Setup, SlotRecord, TrialResult, TrialSpec
@@ -15,8 +16,6 @@ Text = Annotated[str, Meta(max_length=10_000)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 
 LONGEST_RADIO_CALL_S = 20.0
-OPENING = "its radio is still opening"  # a problem that is worth waiting for
-NOT_HOMED = "not homed: origin_m is taken to be where it stood when it was switched on or connected"
 
 
 class _Message(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -51,6 +50,7 @@ class NodeState(Struct, frozen=True):
     device: Text
     problem: Text = ""
     limits: Limits | None = None  # of an ET
+    is_opening: bool = False  # then its problem is worth waiting for
 
 
 class CampaignState(Struct, frozen=True):
@@ -244,6 +244,7 @@ class State(_Message, frozen=True):
     campaign: CampaignState | None = None  # the latest that the ER has heard of
     campaign_runs: bool = False  # whether its runner holds the bench
     underflows: dict[EtId, int] = {}  # in the latest run, of the radios that stream
+    is_unhomed: bool = False  # its positioner could only assume where it is
 
     def condition(self, et: int) -> str:
         """Its problem, or else armed, silent or missing."""
@@ -283,6 +284,7 @@ class Done(_Message, frozen=True):
     reading: Reading | None = None
     failure: Text = ""
     read_at_s: float = 0.0  # by the clock that the carriers turn by
+    failed_check: Finding | None = None  # the cause of `failure`, if a check found it
 
 
 FromEt = Hello | Report | Ping | Applied | Fault | LocalOff

@@ -55,6 +55,13 @@ CREATE TABLE IF NOT EXISTS underflows (
 ) WITHOUT ROWID
 """
 
+# Only a campaign in which a completed trial has a doubt has it. `facts` are the doubt's values, as JSON.
+DOUBTS = """
+CREATE TABLE IF NOT EXISTS doubts (
+    trial_id INTEGER NOT NULL REFERENCES trials, code TEXT NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (trial_id, code)
+) WITHOUT ROWID
+"""
+
 MEASURES = (
     "slots",
     "feedback_bits",

@@ -6,6 +6,7 @@ import logging
 import os
 import sqlite3
 import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 from testbed.errors import TestbedError
@@ -71,10 +72,37 @@ def leave_write_ahead_log(database: sqlite3.Connection) -> None:
             time.sleep(0.02)  # SQLite does not wait for this lock itself
 
 
-def require_in_place(path: Path, folder: os.stat_result) -> None:
+def require_in_place(path: Path, folder: os.stat_result, file: os.stat_result) -> None:
     """SQLite would go on writing to a file that has no name any more."""
-    if not (path.exists() and os.path.samestat(path.parent.stat(), folder)):
+    if not path.exists() or is_replaced(path.parent, folder):
         raise TestbedError(f"{path} was moved or deleted while the campaign ran; if moved, --resume it there")
+    if is_replaced(path, file):
+        raise TestbedError(
+            f"{path} was replaced by another file while the campaign ran, as a sync client or a backup may do; "
+            "keep such programs out of this folder, then continue with --resume"
+        )
+
+
+def is_replaced(path: Path, opened: os.stat_result) -> bool:
+    with suppress(OSError):
+        return not os.path.samestat(path.stat(), opened)
+    return False
+
+
+def put_back(database: sqlite3.Connection, path: Path) -> None:
+    """Writes the open database to the name that it has lost, and closes it. The file that took the name is kept."""
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    draft = path.with_name(f"rescued-{stamp}.sqlite")
+    other = path.with_name(f"replacement-{stamp}.sqlite")
+    with closing(sqlite3.connect(draft)) as copy:
+        database.backup(copy)
+        copy.execute("PRAGMA journal_mode = DELETE")
+    database.close()
+    path.rename(other)
+    for suffix in ("-wal", "-shm"):  # they belong to the file that has no name
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    draft.rename(path)
+    log.warning("%s holds every completed trial again; the file that replaced it is now %s", path, other.name)
 
 
 def write_failure(path: Path, error: OSError | sqlite3.Error) -> TestbedError:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale
 from testbed.config.schema import Point
 from testbed.errors import BenchError, RefusedError
+from testbed.findings import Finding, finding
 from testbed.trial.records import SlotRecord, TrialResult
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class Engine:
     scale: Callable[[], Scale]
     devices: dict[str, Any]
     tell_of: Callable[[Callable[[], CampaignState]], None] = lambda _: None
+    caveats: Sequence[Finding] = ()
 
 
 class OnTheBus:
@@ -67,7 +69,8 @@ class OnTheBus:
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
-            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of)
+            caveats = [finding("not_homed")] if state.is_unhomed else []
+            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of, caveats)
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Simulated:
 
     jobs: int | None = None
     executor: Executor | None = None
-    meanwhile: Callable[[], object] = int  # work for this process, done once the workers have theirs
+    meanwhile: Callable[[], object] | None = None  # work for this process, done once the workers have theirs
     name = "simulate"
 
     @contextmanager
@@ -95,6 +98,7 @@ class Simulated:
                 run_trial = ahead.run_trial
                 if self.executor:  # ours is killed, tasks and all
                     stack.callback(ahead.cancel)
-                self.meanwhile()
+                if self.meanwhile:
+                    self.meanwhile()
             scale = Scale("dc" if plan.config.mock.rectenna_file else "rf", "W", {})
             yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})

@@ -88,7 +88,13 @@ class Plan:
         random_start = self.random_start if point.conditions.random_start is None else point.conditions.random_start
         setup = self.backend.setup(point.roster, trial, point)
         return TrialSpec(
-            trial, point.settings, point.protocol_settings, setup, random_start, scan=point.conditions.scan
+            trial,
+            point.settings,
+            point.protocol_settings,
+            setup,
+            random_start,
+            scan=point.conditions.scan,
+            on_failed_check=self.config.er.section.on_failed_check,
         )
 
     def parameters(self, point: Point) -> dict[str, Any]:

@@ -8,16 +8,21 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from testbed.campaign.database import FILE_NAME, MEASURES, holds_campaign
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
 from testbed.files.text import printable
+from testbed.findings import Finding, as_cells
 
 _PLACE = "experiment, point, trial"
 _IN_ORDER = "FROM trials INDEXED BY trials_in_order CROSS JOIN points ON points.id = point_id"
+# Releases up to 11aa370 stored this caveat only as these words, in the description of the gantry.
+_NOT_HOMED_AS_RELEASED = "not homed: origin_m is taken to be"
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]
 
@@ -27,6 +32,11 @@ def _can_be_read(path: Path) -> bool:
         database.execute("SELECT count(*) FROM sqlite_master")
         return True
     return False
+
+
+@lru_cache(maxsize=64)
+def _doubt_cells(stored: str | None) -> tuple[str, str]:
+    return as_cells([Finding(code, values) for code, values in json.loads(stored or "{}").items()])
 
 
 class Reader:
@@ -48,9 +58,10 @@ class Reader:
         self.has_truth = self.mode != "hardware"
         self.was_checked = self.has_truth or "scale" in facts
         scale, table = facts.get("scale", {}), facts.get("runners_table", {})
+        self.scale: dict[str, str] = scale
         self.had_other_calibration = any(scale.get(key, own) != own for key, own in table.items())
         self.engine: str = facts["engine"]
-        self.power_kind: str = facts["power_kind"]
+        self.power_kind: Quantity = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]
         self.config: dict[str, Any] = facts["config"]
         self.notes: dict[str, Any] = facts.get("notes", {})
@@ -110,20 +121,59 @@ class Reader:
         query = "SELECT et, sum(count) FROM underflows WHERE count GROUP BY et"
         return dict(self.query(query)) if self._has_table("underflows") else {}
 
+    def incomplete_attempts(self) -> list[tuple[int, str]]:
+        """The commonest statuses other than ok, each with its count."""
+        query = "SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5"
+        return list(self.query(query))
+
+    def stored_caveats(self) -> list[Finding]:
+        """What its runs found out about the bench."""
+        stored: dict[str, Any] = {}
+        for (text,) in self.query("SELECT value FROM campaign WHERE key = 'caveats'"):
+            stored = json.loads(text)
+        if list(self.query("SELECT 1 FROM runs WHERE instr(devices, ?)", _NOT_HOMED_AS_RELEASED)):
+            stored["not_homed"] = {}
+        return [Finding(code, values) for code, values in stored.items()]
+
+    def doubts(self) -> list[tuple[int, Finding]]:
+        """Each kind of doubt, the commonest first, with the number of trials that have it.
+
+        It has the values of the latest of those, and the ETs that any of them names.
+        """
+        if not self._has_table("doubts"):
+            return []
+        named = "SELECT DISTINCT value FROM doubts, json_each(facts, '$.ets') WHERE code = ? ORDER BY value"
+        kinds = "SELECT count(*), code, facts, max(trial_id) FROM doubts GROUP BY code ORDER BY 1 DESC, code"
+        found = []
+        for trials, code, facts, _ in list(self.query(kinds)):
+            values = json.loads(facts)
+            if "ets" in values:
+                values["ets"] = [et for (et,) in self.query(named, code)]
+            found.append((trials, Finding(code, values)))
+        return found
+
+    def doubted_trials(self) -> dict[int, int]:
+        """How many trials of each point have a doubt, by the point's id."""
+        query = "SELECT point_id, count(DISTINCT id) FROM doubts CROSS JOIN trials ON id = trial_id GROUP BY point_id"
+        return dict(self.query(query)) if self._has_table("doubts") else {}
+
     def trial_rows(self) -> Rows:
         parameters = {id_: json.loads(text) for id_, text in self.query("SELECT id, parameters FROM points")}
         keys = [key for key in {k: None for p in parameters.values() for k in p} if key not in ("protocol", "ets")]
         stored = [*_PLACE.split(", "), "status", "attempt", "protocol", "ets", *MEASURES, "ended"]
         counted = ["(SELECT sum(count) FROM underflows WHERE trial_id = trials.id)"] * self._has_table("underflows")
         selected, stored = ", ".join(stored + counted), stored + ["underflows"] * len(counted)
-        marks = ["mode", "efficiency_source", "power_kind", "raw_unit"]
+        marks = ["doubts", "doubts_explained", "mode", "efficiency_source", "power_kind", "raw_unit"]
         source = "true" if self.has_truth else "estimated"
+        doubted = "NULL"
+        if self._has_table("doubts"):
+            doubted = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
 
         def rows() -> Iterator[Sequence[Any]]:
-            query = f"SELECT point_id, efficiency, {selected} {_IN_ORDER} ORDER BY point_id, trial, attempt"
-            for point_id, efficiency, *row in self.query(query):
+            query = f"SELECT point_id, efficiency, {doubted}, {selected} {_IN_ORDER} ORDER BY point_id, trial, attempt"
+            for point_id, efficiency, doubts, *row in self.query(query):
                 mark = [self.mode, None if efficiency is None else source, self.power_kind, self.raw_unit]
-                yield [*row, *mark, *map(parameters[point_id].get, keys)]
+                yield [*row, *_doubt_cells(doubts), *mark, *map(parameters[point_id].get, keys)]
 
         # RPP's `slots` is the plan; the column of that name is what was used.
         return [*stored, *marks, *(f"planned_{key}" if key in stored + marks else key for key in keys)], rows()

@@ -1,4 +1,4 @@
-"""Whether a plan is the one that a campaign began with. It may have gained trials, and nothing else."""
+"""Whether a plan is the one that a campaign began with. Its trials may have grown, and its on_failed_check changed."""
 
 from typing import Any
 
@@ -24,6 +24,8 @@ def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
     for name, kind in kinds.items():
         if name in parts:
             parts[name] = msgspec.convert(parts[name], kind)
+    section, scale = parts["[er]"]
+    parts["[er]"] = (msgspec.structs.replace(section, on_failed_check="retry"), scale)
     parts["[[experiment]]"] = [
         (name, _defaults(keys["protocol"]) | keys | {"trials": None, "order": None})
         for name, keys in plan["[[experiment]]"]

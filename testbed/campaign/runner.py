@@ -14,12 +14,14 @@ from testbed.campaign.progress import Progress
 from testbed.campaign.store import Store
 from testbed.config.schema import Point
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
+from testbed.findings import CheckError
 from testbed.trial.records import SlotRecord
 
 log = logging.getLogger(__name__)
 
 _LOST_TRIALS_IN_A_ROW = 3  # then the bench is broken, not unlucky
 _FIRST_RETRY_S = 0.2
+_WAY_ON = '\nTo go on all the same, and store such trials with a doubt, set on_failed_check = "keep" in [er]'
 _OTHER_SCALE = "the ER's meter has another scale than the campaign began with: {}. Restore its [er] and restart it"
 
 
@@ -40,7 +42,7 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         progress.began(folder, done, store.last_failure())
         engine.tell_of(progress.state)
         store.beat(progress.state)
-        store.begin_run(scale, engine.devices)
+        store.begin_run(scale, engine.devices, engine.caveats)
         try:
             _Runner(plan, store, engine, progress).run(pending)
         except TestbedError as error:
@@ -61,7 +63,11 @@ def _pending(plan: Plan, store: Store | None) -> Iterator[tuple[int, Point, int,
 
 class _Runner:
     def __init__(self, plan: Plan, store: Store, engine: Engine, progress: Progress) -> None:
-        self._plan, self._store, self._engine, self._progress = plan, store, engine, progress
+        self._plan = plan
+        self._store = store
+        self._engine = engine
+        self._progress = progress
+        self._last_cause = ""
         self._failing_since: float | None = None
         self._scale = engine.scale()
 
@@ -74,9 +80,9 @@ class _Runner:
             lost += not complete
             lost_in_a_row = 0 if complete else lost_in_a_row + 1
             if lost_in_a_row == _LOST_TRIALS_IN_A_ROW:
-                raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {progress.last_failure}")
+                raise TestbedError(f"gave up after {lost_in_a_row} trials failed in a row: {self._last_cause}")
         if lost:
-            raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {progress.last_failure}")
+            raise TestbedError(f"{lost} of {self._plan.trials} trials failed; the last cause: {self._last_cause}")
 
     def _attempt(self, point_id: int, point: Point, trial: int, attempt: int, retry: int) -> bool:
         def on_records(records: list[SlotRecord]) -> None:
@@ -98,6 +104,7 @@ class _Runner:
             raise
         except BenchError as error:
             self._failing_since = self._failing_since or time.monotonic()
+            self._last_cause = f"{error}{_WAY_ON}" if isinstance(error, CheckError) else str(error)
             self._progress.attempt_failed(str(error))
             log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, trial, error)
             self._store.end_attempt(str(error))

@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +18,7 @@ from testbed.bus.messages import CampaignState
 from testbed.campaign import disk
 from testbed.campaign.database import (
     APPLICATION_ID,
+    DOUBTS,
     FAILED,
     FILE_NAME,
     FORMAT_VERSION,
@@ -33,6 +34,7 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.resume import changed_parts
 from testbed.campaign.scale import Scale, first_release_scale
 from testbed.errors import InputError
+from testbed.findings import Finding
 from testbed.trial.records import SlotRecord, TrialResult
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
@@ -65,6 +67,7 @@ class Store:
             self._is_new = False
             self._database = disk.connect(self._path)
             stack.callback(lambda: self._database.close())
+            self._file = self._path.stat()
             self._is_new = not holds_campaign(self._database, self._path)
             if not self._is_new:
                 self._check_plan()
@@ -80,7 +83,7 @@ class Store:
         devices = json.loads(self._database.execute("SELECT devices FROM runs ORDER BY id").fetchone()[0])
         return first_release_scale(quantity, unit, devices.get("meter", {}), self._stored("plan")["calibration_file"])
 
-    def begin_run(self, scale: Scale, devices: dict[str, Any]) -> None:
+    def begin_run(self, scale: Scale, devices: dict[str, Any], caveats: Sequence[Finding] = ()) -> None:
         with self._writing():
             database = self._database = disk.use_write_ahead_log(self._database, self._path)
             # A real reading is worth a flush to disk. A simulated one can be had again.
@@ -90,7 +93,7 @@ class Store:
                 self._create(scale)
             if self._scans:
                 database.execute(PLACES)
-            self._store_plan()
+            self._store_plan(caveats)
             node = this_node()
             software = {"host": node.host, "runner": node.software}
             software |= {name: metadata.version(name) for name in _LIBRARIES}
@@ -154,6 +157,8 @@ class Store:
         """`outcome` is the result, or the cause of the failure."""
         with self._writing():
             if isinstance(outcome, str):
+                if not self._plan.backend.simulated:
+                    self._correct_efficiencies(None)
                 self._put_attempt(f"{FAILED}{' '.join(outcome.split())}", None)
             else:
                 self._is_whole = False
@@ -163,16 +168,36 @@ class Store:
                     self._database.execute(UNDERFLOWS)
                     counts = [(self._trial_id, *pair) for pair in outcome.underflows.items()]
                     self._database.executemany("INSERT INTO underflows VALUES (?, ?, ?)", counts)
+                if outcome.doubts:
+                    self._database.execute(DOUBTS)
+                    doubts = [(self._trial_id, doubt.code, _json(doubt.values)) for doubt in outcome.doubts]
+                    self._database.executemany("INSERT INTO doubts VALUES (?, ?, ?)", doubts)
+                if outcome.training_factor != 1:
+                    self._correct_efficiencies(outcome.training_factor, "train")
+                if outcome.hold_efficiency is None and not self._plan.backend.simulated:
+                    self._correct_efficiencies(None, "hold")
                 self._put_attempt("ok", outcome)
 
     def close(self) -> None:
         """On a full disk the write-ahead log stays, and holds the last trials."""
-        with self._stack, contextlib.suppress(sqlite3.Error):
+        with self._stack, contextlib.suppress(sqlite3.Error, OSError):
             (self._database.commit if self._is_whole else self._database.rollback)()
             if self._run_id:
                 self._database.execute("REPLACE INTO campaign VALUES ('stopped_by', ?)", (_json(self.stopped_by),))
                 self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
-                disk.leave_write_ahead_log(self._database)
+                if self._is_replaced_in_place():
+                    disk.put_back(self._database, self._path)
+                else:
+                    disk.leave_write_ahead_log(self._database)
+
+    def _is_replaced_in_place(self) -> bool:
+        """If its folder is another too, ours was moved, and the file with it."""
+        return disk.is_replaced(self._path, self._file) and not disk.is_replaced(self._path.parent, self._folder)
+
+    def _correct_efficiencies(self, factor: float | None, stage: str = "%") -> None:
+        """On hardware, slots are stored before the checks have had their say. None empties them."""
+        query = "UPDATE slots SET efficiency = efficiency * ? WHERE trial_id = ? AND stage LIKE ?"
+        self._transaction().execute(query, (factor, self._trial_id, stage))
 
     def _transaction(self) -> sqlite3.Connection:
         if not self._database.in_transaction:
@@ -186,7 +211,7 @@ class Store:
         # Simulated trials come by the thousand, and can be had again.
         if self._engine == "bus" or time.monotonic() >= self._flush_at:
             self._database.execute("COMMIT")
-            disk.require_in_place(self._path, self._folder)
+            disk.require_in_place(self._path, self._folder, self._file)
             self._flush_at = time.monotonic() + _FLUSH_EVERY_S
 
     def _create(self, scale: Scale) -> None:
@@ -208,14 +233,16 @@ class Store:
             "INSERT INTO campaign VALUES (?, ?)", [(key, _json(value)) for key, value in facts.items()]
         )
 
-    def _store_plan(self) -> None:
+    def _store_plan(self, caveats: Sequence[Finding]) -> None:
         """At each run, since the trials may have grown and the notes changed. No earlier text is lost."""
-        plan, texts = self._plan, self._stored("config_texts") or []
+        plan = self._plan
+        texts = self._stored("config_texts") or []
         facts = {
             "config": plan.resolved_config(),
             "plan": plan.fixed_settings(),
             "notes": plan.config.notes,
             "stopped_by": "",
+            "caveats": (self._stored("caveats") or {}) | {caveat.code: caveat.values for caveat in caveats},
             "runners_table": plan.table_keys,
             "config_texts": texts + [plan.config.text] * (plan.config.text not in texts[-1:]),
         }

@@ -15,8 +15,9 @@ from testbed.cli.display import ProgressBar, duration, figures_option, print_tab
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config
 from testbed.errors import InputError, TestbedError
+from testbed.report.caveats import all_notes
 from testbed.report.differences import brief_table, differences
-from testbed.report.summary import caveats, describe_point, mode_label, summarise, summary_table
+from testbed.report.summary import describe_point, mode_label, summarise, summary_table
 
 _MAX_ROWS_SHOWN = 60
 _MAX_DIFFERENCES_SHOWN = 20
@@ -57,7 +58,7 @@ def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, d
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
 def simulate(config: Config, out: Path | None, resume: bool, report: bool, slots: bool, jobs: int | None) -> None:
 
-    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report if report else int), report, slots)
+    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report if report else None), report, slots)
 
 
 @click.command()
@@ -139,7 +140,7 @@ def _show_results(reader: Reader, report: bool = True) -> None:
         print_table(*brief_table(found[:_MAX_DIFFERENCES_SHOWN]), left_columns=4)
     if len(found) > _MAX_DIFFERENCES_SHOWN:
         say("... and more in differences.csv")
-    for note in caveats(reader, points):
+    for note in all_notes(reader, points):
         say(note)
     say(f"Results ({reader.mode} mode): {reader.folder / 'report.html' if report else reader.folder}")
 

@@ -50,15 +50,17 @@ def _say_progress(campaign: CampaignState, runs: bool) -> None:
 @click.command()
 @with_config()
 def doctor(config: Config) -> None:
-    """Checks libraries, bus, radios and meter. Transmits at the configured gains for a few seconds."""
+    """Checks libraries, bus, radios and meter. Transmits at the configured gains while it measures."""
 
     say_mode(config)
     failures = 0
-    for finding in examine(backend_for(config)):
-        colour = {"ok": "green", "warn": "yellow", "FAIL": "red"}[finding.verdict]
-        click.secho(f"{finding.verdict:5}", fg=colour, nl=False)
-        say(f"{finding.topic:13} {finding.text}" + (f"\n{'':19}{finding.fix}" if finding.fix else ""))
-        failures += finding.verdict == "FAIL"
+    for line in examine(backend_for(config)):
+        colour = {"ok": "green", "warn": "yellow", "FAIL": "red"}[line.verdict]
+        click.secho(f"{line.verdict:5}", fg=colour, nl=False)
+        say(f"{line.topic:13} {line.text}")
+        if line.remedy:
+            say(f"{'':19}{line.remedy}")
+        failures += line.verdict == "FAIL"
     if failures:
         raise TestbedError(f"{failures} check{'s' * (failures > 1)} failed")
     say("Training can work on this bench.")

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from testbed.bench import sound as sounding
-from testbed.bench.measure import fit_sweep, step_gain, sweep_phase
+from testbed.bench.calibrate import calibration_rows
+from testbed.bench.sweep import fit_sweep, sweep_phase
 from testbed.campaign.folder import dated
 from testbed.cli.display import figures_option, hold_bench, print_table
 from testbed.cli.options import PATH, Number, bar, id_option, say, with_config
@@ -51,12 +52,12 @@ def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Pa
 
 
 @click.command()
-@click.option("--id", "et", type=int, help="The ET whose gain is stepped. Default: the lowest id.")
+@click.option("--id", "et", type=int, help="Step only this ET. Default: the lowest id, and then the beam of all.")
 @click.option("--out", type=PATH, default="calibration.csv", show_default=True)
 @click.option(
     "--reference-dbm",
     type=Number(-100, 60),
-    help="True RF power at the meter from this ET at its gain_db. Without it the table is relative.",
+    help="True RF power at the meter from that one ET at its gain_db. Without it the table is relative.",
 )
 @click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True)
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
@@ -67,12 +68,12 @@ def calibrate(
 
     if out.exists():
         raise InputError(f"{out} exists; choose another --out")
-    et = next(iter(config.ets)) if et is None else et
-    config.require_ets([et])
-    if step_db % (own_db := config.ets[et].radio.gain_step_db):
+    roster = list(config.ets) if et is None else [et]
+    config.require_ets(roster)
+    if step_db % (own_db := config.ets[roster[0]].radio.gain_step_db):
         raise InputError(f"--step-db must be a multiple of {own_db:g}, the radio's own step")
-    with hold_bench(config, "calibrate", [et]) as session:
-        points = step_gain(session, et, span_db, step_db)
+    with hold_bench(config, "calibrate", roster) as session:
+        points = calibration_rows(session, span_db, step_db)
     names = ["volts" if session.state.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
     write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
     say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
@@ -92,6 +93,8 @@ def sound(config: Config, out: Path) -> None:
     write_csv(out, ["trial", "et", "gain_db", "phase_deg", "mode"], [(*row, config.bench.mode) for row in rows])
     shown = [(et, f"{dbm:.2f}", f"{found.phase_deg[et]:.1f}") for et, dbm in found.power_dbm.items()]
     print_table(["ET", "alone, dBm", "phase, degrees"], shown, left_columns=1)
+    for doubt in found.doubts:
+        say(f"Doubt ({doubt.code}): {doubt}.")
     say(f"Aligned, they would give {found.optimum_dbm:.2f} dBm. Wrote {out}. To simulate this bench, use:\n")
     mock = {
         "channel_file": os.path.relpath(out, config.path.parent),

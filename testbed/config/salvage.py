@@ -13,7 +13,7 @@ from testbed.config.tables import build
 from testbed.devices.base import MeterSettings
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
-from testbed.errors import InputError
+from testbed.errors import InputError, MissingKeyError
 from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
 
@@ -25,14 +25,16 @@ _RADIO_KEY = re.compile(r"""["']?(?:uri|serial|args)\b""", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Salvage:
-    """`config` has the listed ETs alone. `doubts` say why it may not name every radio, or the right bus."""
+    """`config` has the listed ETs alone. The doubts say why it may not name the right bus, or every radio."""
 
     config: Config
-    doubts: list[str]
+    bus_doubts: list[str]
+    radio_doubts: list[str]
 
 
 def salvage_config(path: Path | None, mode: str | None) -> Salvage:
     file = config_path(path)
+    bus_doubts: list[str] = []
     doubts: list[str] = []
     text = read_text(file, MAX_CONFIG_BYTES)
     tables = _tables(text, file, doubts)
@@ -44,10 +46,10 @@ def salvage_config(path: Path | None, mode: str | None) -> Salvage:
             unsaid = "hardware" if re.search("[\"']hardware", code) else "mock"
             table["mode"] = mode or (table.get("mode", unsaid) if _fits(kind, table, "mode") else "hardware")
         elif "address" not in table and "tcp://" in code:
-            doubts.append("[bus] address cannot be read")
+            bus_doubts.append("[bus] address cannot be read")
         if isinstance(table.get("keys"), str):
             table["keys"] = str(file.absolute().parent / Path(table["keys"].replace("\\", "/")).expanduser())
-        doubts.extend(f"[{name}] {key} cannot be read" for key in vital if not _fits(kind, table, key))
+        bus_doubts.extend(f"[{name}] {key} cannot be read" for key in vital if not _fits(kind, table, key))
         return build(kind, {key: value for key, value in table.items() if _fits(kind, table, key)}, "")
 
     bench, bus = section(BenchSection, "bench"), section(BusSection, "bus", "address")
@@ -60,7 +62,7 @@ def salvage_config(path: Path | None, mode: str | None) -> Salvage:
         except InputError as error:
             doubts.append(str(error))
     er = Er(ErSection(), ScaleSettings(), MeterSettings())
-    return Salvage(Config(file, bench, bus, dict(sorted(ets.items())), er, MockSection(), []), doubts)
+    return Salvage(Config(file, bench, bus, dict(sorted(ets.items())), er, MockSection(), []), bus_doubts, doubts)
 
 
 def simulated_ets(config: Config) -> dict[int, Et]:
@@ -86,8 +88,10 @@ def _fits(kind: type[Struct], table: dict[str, Any], key: str) -> bool:
     """Whether the key is absent or has a valid value."""
     try:
         build(kind, {key: table[key]} if key in table else {}, "")
-    except InputError as error:
-        return "is missing" in str(error)
+    except MissingKeyError:  # another key, which says nothing of this one
+        return True
+    except InputError:
+        return False
     return True
 
 

@@ -18,7 +18,7 @@ from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.training.events import MAX_ET_ID, EtId
 from testbed.trial.places import Area, Grid, Place, Reach
-from testbed.trial.records import Averages, GainDb, SettleS, TrialSettings
+from testbed.trial.records import Averages, GainDb, OnFailedCheck, SettleS, TrialSettings
 
 Mode = Literal["mock", "emulated", "hardware"]
 FrequencyHz = Annotated[int, Meta(ge=1, le=10**12)]
@@ -88,6 +88,7 @@ class ErSection(Section, frozen=True):
     settle_s: SettleS | None = None
     averages: Averages = 1
     position_m: Place | None = None
+    on_failed_check: OnFailedCheck = "retry"
 
 
 class PositionerSection(Section, frozen=True):
@@ -122,6 +123,12 @@ class MockSection(Section, frozen=True):
     write_latency_s: Annotated[float, Meta(ge=0, le=1)] = 0.0005
     channel: Literal["paper", "free-space"] = "paper"
     er_velocity_m_s: Velocity = Velocity()
+    burst_probability: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    burst_dbm: Dbm = -20.0
+    ripple_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    ripple_period_db: Annotated[float, Meta(ge=1, le=100)] = 10.0
+    slope_error: Annotated[float, Meta(ge=-0.5, le=0.5)] = 0.0
+    meter_step_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
 
     def __post_init__(self) -> None:
         if self.channel_file and self.channel != "paper":

@@ -22,7 +22,7 @@ from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
-from testbed.errors import InputError
+from testbed.errors import InputError, MissingKeyError
 from testbed.plugins import Registry, suggest
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
@@ -110,7 +110,7 @@ def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
         raise InputError(f"{where}: {error}") from None
     except TypeError:
         absent = [f.name for f in msgspec.structs.fields(section) if f.required and f.name not in values]
-        raise InputError(f"{where}: the key {', '.join(absent)} is missing") from None
+        raise MissingKeyError(f"{where}: the key {', '.join(absent)} is missing") from None
 
 
 def convert(value: Any, kind: Any, key: str, where: str) -> Any:

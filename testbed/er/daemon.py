@@ -19,6 +19,7 @@ from testbed.er.meter import MeterReader
 from testbed.er.positioner import PositionerControl
 from testbed.er.slot_clock import SlotClock
 from testbed.errors import DeviceError, TestbedError, explain
+from testbed.findings import CheckError
 from testbed.trial.link import Pause
 
 log = logging.getLogger(__name__)
@@ -156,7 +157,8 @@ class _ErDaemon:
             answer = await self._clock.carry_out(request)
         except (Exception, SystemExit) as error:  # a plug-in's bug too fails only the trial
             self._ets.end_run()
-            answer = m.Done(request.sequence, failure=explain(error))
+            failed_check = error.finding if isinstance(error, CheckError) else None
+            answer = m.Done(request.sequence, failure=explain(error), failed_check=failed_check)
             log.warning("RF off: %s", answer.failure, exc_info=not isinstance(error, TestbedError))
         self._send_records()
         self._claims.tell_holder(answer)
@@ -205,4 +207,5 @@ class _ErDaemon:
             campaign=self._claims.campaign,
             campaign_runs=self._claims.campaign_runs,
             underflows=self._ets.underflows,
+            is_unhomed=self._positioner.is_unhomed,
         )

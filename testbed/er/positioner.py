@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 from testbed.backend import Backend
-from testbed.bus.messages import NOT_HOMED
 from testbed.devices.base import Positioner
 from testbed.devices.worker import Worker
 from testbed.errors import AlarmError, DeviceError
@@ -32,6 +31,7 @@ class PositionerControl:
         self.device = "mock positioner" if backend.instant_devices else ""
         self.worker: Worker[Positioner] = Worker("the positioner")
         self._backend = backend
+        self.is_unhomed = False
         self._alarm = ""
         self._has_guessed = False
         self._is_placed = False  # whether the driver knows where it is
@@ -57,6 +57,7 @@ class PositionerControl:
         if self._backend.instant_devices or (self.worker.driver and self._is_placed):
             return
         self._is_placed = False
+        self.is_unhomed = False
         self.worker.open(self._backend.positioner, _OPEN_S)
         self.device = await self._result(watch)
         log.info("positioner: %s; homing", self.device)
@@ -65,7 +66,7 @@ class PositionerControl:
                 self._alarm, self._has_guessed = "the gantry cannot home, and has lost its position", True
                 raise DeviceError(f"{self._alarm}. {_RESTART}")
             self._has_guessed = True
-            self.device += f", {NOT_HOMED}"
+            self.is_unhomed = True
         self._is_placed = True
 
     async def _call(self, call: Callable[[Positioner], Any], watch: Callable[[], None]) -> Any:

@@ -12,16 +12,17 @@ from testbed.er.ets import Ets
 from testbed.er.meter import MeterReader
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
+from testbed.measure.meter import MeterKind
 from testbed.training.events import Action, Event, Steer, Switch
-from testbed.trial.checks import StaleError
+from testbed.trial.checks import Checks, Wariness
 from testbed.trial.engine import Trial
 from testbed.trial.link import Truth, pause
+from testbed.trial.observer import Observer, TrueObserver
 from testbed.trial.places import Grid, Place
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
-_WARY_TRIALS = 20  # a meter that is stale only now and then can slip through a short check
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 _MOST_RETAKES = 20
 _ASK_EVERY_S = 0.005  # each question costs every streaming ET some work, and its feeder needs the processor too
@@ -39,7 +40,7 @@ class SlotClock:
         entry = backend.config.positioner
         self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
         self._pause_at = self._asked_at = 0.0
-        self._wary_trials = 0
+        self._wariness = Wariness()
         self._truth: Truth | None = None
 
     async def carry_out(self, request: m.Request) -> m.Done:
@@ -124,17 +125,17 @@ class SlotClock:
             await self._arm(setup)
         self._setup = setup
         truth = self._truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
-        meter = (self._backend.quantity, self._meter.unit)
-        trial = Trial(spec, self, self.records.append, truth=truth, meter=meter, wary=self._wary_trials > 0)
+        trial = Trial(spec, self, self._observer(spec, truth), self.records.append, truth)
         before = await self._count_underflows()
-        try:
-            result = await trial.run()
-        except StaleError:
-            self._wary_trials = _WARY_TRIALS
-            raise
-        self._wary_trials -= 1
+        result = await trial.run()
         underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows.items()}
-        return m.Done(sequence, trial.readings, trial=replace(result, underflows=underflows) if underflows else result)
+        return m.Done(sequence, trial.slots.readings, trial=replace(result, underflows=underflows))
+
+    def _observer(self, spec: TrialSpec, truth: Truth | None) -> Observer:
+        if truth and not spec.rehearsal:
+            return TrueObserver(truth, spec.setup.averages)
+        meter = MeterKind(self._backend.quantity, self._meter.unit)
+        return Checks(spec, meter, self._wariness)
 
     async def _count_underflows(self) -> dict[int, int]:
         """An ET answers once its carrier is on the air, so a gap that is still going on is waited for."""

@@ -201,8 +201,12 @@ class EtDaemon:
             state = f"may still be on: {radio.problem}" if radio.problem else f"{radio.device}, silent"
             log.log(logging.ERROR if radio.problem else logging.INFO, "radio: %s", state)
         if self._joined and (radio.problem != problem or (self._report_due and not radio.worker.busy)):
-            self._peer.send(m.Report(this_node(radio.device, radio.problem, self._limits)))
+            self._peer.send(m.Report(self._node()))
             self._report_due = False
+
+    def _node(self) -> m.NodeState:
+        radio = self._radio
+        return this_node(radio.device, radio.problem, self._limits, radio.is_opening)
 
     def _tell_guard(self, guard: Guard, sign_of_life_due: bool) -> None:
         """After a run, until the radio confirms its silence, the guard must see that it is not this loop that hangs."""
@@ -246,8 +250,7 @@ class EtDaemon:
             self._peer.send(self._lease.ping(now))
             self._ping_at = now + self._lease_s / 5
         else:
-            node = this_node(self._radio.device, self._radio.problem, self._limits)
-            sent = self._peer.send(m.Hello(self._id, self._instance, m.SharedConfig.of(self._config), node))
+            sent = self._peer.send(m.Hello(self._id, self._instance, m.SharedConfig.of(self._config), self._node()))
             self._ping_at = now + (_HELLO_EVERY_S if sent else _CONNECT_POLL_S)
 
     def _join(self, welcome: m.Welcome, now: float) -> None:

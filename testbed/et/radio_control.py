@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from testbed.bus.messages import OPENING
 from testbed.devices.base import Radio
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
@@ -24,6 +23,7 @@ class RadioState(Struct, frozen=True, gc=False):
 
 
 SILENT = RadioState()
+_NOT_OPEN_YET = "its radio is still opening"
 
 
 class RadioControl:
@@ -35,7 +35,7 @@ class RadioControl:
         self.wanted = SILENT
         self.actual: RadioState | None = None
         self.device = ""
-        self.problem = OPENING
+        self.problem = _NOT_OPEN_YET
         self.open_at = math.inf
         self.worker: Worker[Radio] = Worker("the radio", instant)
         self._make_radio = make_radio
@@ -49,6 +49,11 @@ class RadioControl:
         self._silent_by = moment
         if self.worker.driver:
             self.worker.driver.silent_by = moment
+
+    @property
+    def is_opening(self) -> bool:
+        """For the first time."""
+        return self.problem is _NOT_OPEN_YET
 
     def underflows(self) -> int | None:
         return self.worker.driver.stream_underflows() if self.worker.driver else None

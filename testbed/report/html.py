@@ -8,6 +8,7 @@ from pathlib import Path
 
 from testbed.campaign.reader import Reader
 from testbed.report import page
+from testbed.report.caveats import all_notes
 from testbed.report.chart import Chart
 from testbed.report.column import draw
 from testbed.report.contrast import as_text, what_differs
@@ -16,7 +17,7 @@ from testbed.report.drawing import render, styled
 from testbed.report.exports import replacing
 from testbed.report.plots import Source, experiment_charts, experiments, sources_of
 from testbed.report.plots.unfinished import unfinished_attempts
-from testbed.report.summary import caveats, mode_label, summary_table
+from testbed.report.summary import mode_label, summary_table
 
 _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60
@@ -74,7 +75,7 @@ def _preamble(folder: Source) -> Iterator[str]:
     if folder.overlaid:
         yield page.element("h3", folder.name)
     yield page.banner(f"Made in {mode_label(reader.mode, reader.engine)}.")
-    yield from map(page.banner, caveats(reader, folder.points))
+    yield from map(page.banner, all_notes(reader, folder.points))
     if reader.notes:
         yield page.table(["notes", ""], [(key, _cut(as_text(value))) for key, value in reader.notes.items()])
 

@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from testbed.bus.messages import NOT_HOMED
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.estimate import Estimate
-from testbed.report.spot import DECAY_THAT_MATTERS_DB, decays_db
 
 _MEANS = ("efficiency", "hold_efficiency", "power_w", "hold_power_w", "raw", "slots", "feedback_bits")
 
@@ -93,10 +91,12 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
         return text + f" (n = {estimate.count})" * (estimate.count < point.completed)
 
     calibrated = reader.power_kind in POWER_NAMES
+    doubted = reader.doubted_trials()
     columns = {
         "experiment": [point.experiment for point in points],
         "point": [point.label for point in points],
         "trials": [f"{point.completed}/{point.planned}" for point in points],
+        "doubted": [str(doubted.get(point.id, "")) for point in points],
         "slots": [mean(point, "slots", ".0f") for point in points],
         "bits": [mean(point, "feedback_bits", ".0f") for point in points],
         f"{reader.power_kind.upper()} dBm" if calibrated else f"raw {reader.raw_unit}": [
@@ -114,58 +114,12 @@ def filled(columns: dict[str, list[str]]) -> tuple[list[str], list[list[str]]]:
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
 
 
-def caveats(reader: Reader, points: list[PointSummary]) -> list[str]:
-    """What a reader must know before trusting the table."""
-    notes = []
-    if missing := sum(point.planned - point.completed for point in points):
-        cause = reader.stopped_by()
-        notes.append(f"Unfinished: {missing} trials are not complete." + f" What stopped it: {cause}" * bool(cause))
-    causes = list(
-        reader.query("SELECT count(*), status FROM trials WHERE status != 'ok' GROUP BY 2 ORDER BY 1 DESC LIMIT 5")
-    )
-    notes += [f"{count} attempt{'s' * (count > 1)} {status}" for count, status in causes]
-    return notes + doubts(reader, points)
-
-
-def doubts(reader: Reader, points: list[PointSummary]) -> list[str]:
-    """Those caveats that concern the completed trials."""
-    notes = []
-    estimated = [point for point in points if "efficiency" in point.means]
-    if lacking := sum(point.completed - point.means["efficiency"].count for point in estimated):
-        notes.append(f"{lacking} completed trials have no efficiency. A mean marked n rests on the others alone.")
-    if saturated := sum(point.saturated_slots for point in points):
-        notes.append(f"The meter was saturated in {saturated} readings. Run `testbed doctor`.")
-    if underflows := reader.underflows():
-        counts = ", ".join(f"{count} at ET {et}" for et, count in underflows.items())
-        notes.append(
-            f"Underflows interrupted a carrier: {counts}. Readings that they touched were taken again. "
-            "A longer queue_s makes them rarer."
-        )
-    if decays := [db for db in decays_db(reader).values() if db is not None and abs(db) > DECAY_THAT_MATTERS_DB]:
-        notes.append(
-            f"In {len(decays)} of the scans the power at the focus changed meanwhile, by up to "
-            f"{max(map(abs, decays)):.1f} dB, so their maps are distorted. spots.csv says which."
-        )
-    if list(reader.query("SELECT 1 FROM runs WHERE instr(devices, ?)", NOT_HOMED)):
-        notes.append(f"The gantry was {NOT_HOMED}.")
-    if reader.had_other_calibration:
-        notes.append(
-            "The powers rest on the ER's calibration, which differed from the runner's calibration_file. "
-            "The ER reads its table only when it starts."
-        )
-    if not reader.was_checked:
-        notes.append(
-            "The first release began this campaign. Its trials were not checked for stale readings, "
-            "none has a random start, and their efficiency is too low where an ET alone is near the dark level."
-        )
-    if not reader.has_truth:
-        notes.append(
-            "Efficiency is estimated from each ET's power alone. "
-            "It is empty where those are near the floor, or the meter is saturated or not linear in RF power."
-        )
-    return notes
-
-
 def mode_label(mode: str, engine: str = "bus") -> str:
-    how = "simulated without daemons" if engine == "simulate" else _SIMULATED.get(mode)
-    return f"{mode} mode ({how}; no RF)" if how else f"{mode} mode"
+    return "hardware mode" if mode == "hardware" else f"{mode} mode ({mode_detail(mode, engine)})"
+
+
+def mode_detail(mode: str, engine: str) -> str:
+    if mode == "hardware":
+        return "real radios"
+    how = "simulated without daemons" if engine == "simulate" else _SIMULATED[mode]
+    return f"{how}; no RF"

@@ -11,6 +11,7 @@ from testbed.sim.world import World
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Event
 from testbed.trial.engine import Trial
+from testbed.trial.observer import TrueObserver
 from testbed.trial.places import Place
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
@@ -37,8 +38,9 @@ def simulate_trials(
 
 def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:
     link = _SimulatedLink(spec)
+    observer = TrueObserver(link.world, spec.setup.averages)
     try:
-        Trial(spec, link, record, truth=link.world).run().send(None)
+        Trial(spec, link, observer, record, link.world).run().send(None)
     except StopIteration as end:
         result: TrialResult = end.value
         return result

@@ -15,12 +15,14 @@ from testbed.config.recordings import Curve
 from testbed.devices.meters.calibration import interpolate
 from testbed.devices.meters.reading import Reading, to_dbm, to_watts
 from testbed.sim.air import FIELDS_IN_ROW, Air
+from testbed.sim.meter_law import MeterLaw
 from testbed.sim.scene import Scene
 from testbed.training.events import Tick
 from testbed.training.protocol import derive_seed
 from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates
+_CLEAR_OF_FLOOR = 3  # deviations
 
 
 class World:
@@ -68,6 +70,10 @@ class World:
         if self.garbles:
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
+        self._law = MeterLaw.of(mock)
+        self.bursts = 0
+        if mock.burst_probability:
+            self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random
         self._input_w = self.slot_efficiency = 0.0
         self.holding, self._place = False, scene.place
         self._channel_at = scene.room.channels() if scene.room else None
@@ -115,6 +121,9 @@ class World:
         self.slot_efficiency = 1.0 if power_w > self._optimum_w > 0 else power_w / (self._optimum_w or 1.0)
         if self._has_strays:
             power_w += float(self._strays @ self._path_gains)
+        if self.mock.burst_probability and self._burst_draw() < self.mock.burst_probability:
+            power_w += to_watts(self.mock.burst_dbm)
+            self.bursts += 1
         if self.rectify:
             power_w = self.rectify(power_w)
         if time_constant_s := self.mock.meter_time_constant_s:
@@ -128,7 +137,10 @@ class World:
             power_w *= 10 ** (self._noise(0, self.mock.noise_db) / 10)
         if self._floor_w:
             power_w = max(0.0, power_w + self._noise(0, self._floor_w))
-        return power_w
+        return self._law.reads_w(power_w) if self._law else power_w
+
+    def is_lost_in_floor(self, averages: int) -> bool:
+        return self._input_w < _CLEAR_OF_FLOOR * self._floor_w / math.sqrt(averages)
 
     def read(self, settle_s: float, averages: int) -> Reading:
         """A slot passes, and the mock meter reads."""

@@ -6,7 +6,21 @@ from collections.abc import Callable
 
 import msgspec
 
-from testbed.training.events import Action, Clock, EtId, Event, Flip, Reset, Scatter, Start, Steer, Switch, Tick, Token
+from testbed.training.events import (
+    Action,
+    Clock,
+    EtId,
+    Event,
+    Override,
+    Release,
+    Reset,
+    Scatter,
+    Start,
+    Steer,
+    Switch,
+    Tick,
+    Token,
+)
 from testbed.training.protocol import Protocol, Transmitter, coin_of
 
 _NO_PROTOCOL = Start("", {}, (), 0)
@@ -18,6 +32,7 @@ class Agent:
         self._find_protocol = find_protocol
         self._half = self._idle_half()
         self._offset = self._turned = self._time_s = 0.0
+        self._override: Override | None = None
 
     def handle(self, event: Event) -> Action:
         half = self._half
@@ -32,9 +47,12 @@ class Agent:
             raise ValueError(f"the protocol set its phase to {phase}")
         if token_to is not None:
             token_to, half.token_to = msgspec.convert(operator.index(token_to), EtId), None
-        return Action(
-            math.remainder(phase + self._offset + self._turned, math.tau), bool(half.on), bool(half.listening), token_to
-        )
+        phase = phase + self._offset + self._turned
+        on = bool(half.on)
+        if self._override is not None:
+            phase += self._override.turn or 0.0
+            on = self._override.turn is not None
+        return Action(math.remainder(phase, math.tau), on, bool(half.listening), token_to)
 
     def _turn_until(self, time_s: float) -> None:
         self._turned = math.remainder(self._turned + self._half.turn_rad_s * (time_s - self._time_s), math.tau)
@@ -45,8 +63,10 @@ class Agent:
         match event:
             case Clock():
                 self._turn_until(event.time_s)
-            case Flip():
-                self._turned += math.pi
+            case Override():
+                self._override = event
+            case Release():
+                self._override = None
             case Token():
                 half.on_token()
             case Start():
@@ -62,10 +82,11 @@ class Agent:
             case Steer():
                 half.phase, half.on = event.phase - self._offset - self._turned, True
             case Scatter():
-                self._offset = coin_of(event.seed, self._et).uniform(-math.pi, math.pi) if event.seed else 0.0
+                self._offset = coin_of(event.seed, self._et).uniform(-math.pi, math.pi)
             case Reset():
                 half = self._half = self._idle_half()
                 self._offset = self._turned = self._time_s = 0.0
+                self._override = None
         return half
 
     def _idle_half(self) -> Transmitter:

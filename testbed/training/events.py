@@ -56,13 +56,19 @@ class Steer(_Event, frozen=True):
 
 
 class Scatter(_Event, frozen=True):
-    """Add to every phase a private one, drawn from `seed`; 0 adds none. No protocol sends or sees it."""
+    """Add to every phase a private one, drawn from `seed`. No protocol sends or sees it."""
 
     seed: int
 
 
-class Flip(_Event, frozen=True):
-    """Turn by half a circle. For a trial's checks; no protocol sends or sees it."""
+class Override(_Event, frozen=True):
+    """Until Release, transmit at `turn` from the ET's own phase, or mute for None. No protocol sends or sees it."""
+
+    turn: Phase | None
+
+
+class Release(_Event, frozen=True):
+    """Do as the protocol says again."""
 
 
 class Verify(_Event, frozen=True):
@@ -73,7 +79,7 @@ class Reset(_Event, frozen=True):
     """The trial is over: read the radio back, mute, and forget everything."""
 
 
-Event = Start | Tick | Clock | Flip | Token | Switch | Steer | Scatter | Verify | Reset
+Event = Start | Tick | Clock | Token | Switch | Steer | Scatter | Override | Release | Verify | Reset
 
 
 class Action(Struct, frozen=True, array_like=True):

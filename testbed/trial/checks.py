@@ -1,193 +1,180 @@
-"""How a trial with no truth earns its `ok`: readings outside its counted slots, which no protocol sees.
+"""The observer of a bench with no truth. It checks the meter around the training, the scan and the hold.
 
-docs/results.md says what they prove, and what they cannot.
+docs/checks.md says what the checks prove, and what they cannot.
 """
 
-import math
-from collections.abc import Sequence
-from statistics import median
+from typing import TypeVar
 
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity
-from testbed.errors import BenchError
-from testbed.training.events import Reset, Scatter, Verify
-from testbed.training.protocol import Step
-from testbed.trial.estimate import Estimate, Read
-from testbed.trial.link import Router
-from testbed.trial.records import Stage
-from testbed.trial.response import LOOKS, PATTERN, Response, judge
+from testbed.findings import CheckError, Finding, finding
+from testbed.measure import measurements, stimulus
+from testbed.measure.level import Series, middle_of
+from testbed.measure.measurements import LONG, QUICK, Look
+from testbed.measure.meter import MeterKind
+from testbed.measure.meter_check import MeterCheck, check_meter, loudest
+from testbed.measure.repeats import Repeats
+from testbed.measure.response import GLANCE, Response
+from testbed.measure.stimulus import Measuring, Pattern, play
+from testbed.trial.efficiency import Efficiency
+from testbed.trial.observer import Observer
+from testbed.trial.records import Stage, TrialSpec
+from testbed.trial.slots import Slots
 
-_RANDOM_BEAMS = 8  # tried where the beam in hand is too weak to check the meter with
-_TURNS = 2
-_LEAST_STEP = 0.03  # of a level that is a power; an uncalibrated one may ride on any offset
-_MOST_REPEATS = 20  # of one value in a row, from a meter that shows noise
-_LAPSED = "for a while the meter did not follow the ETs; check its cables and its trigger"
+T = TypeVar("T")
 
-
-class StaleError(BenchError):
-    """The readings were not fresh."""
-
-
-class Checks:
-    """Raises BenchError, with the cause, where the bench cannot be trusted."""
-
-    def __init__(self, router: Router, read: Read, quantity: Quantity, unit: str, wary: bool, start_seed: int) -> None:
-        self._start_seed = start_seed
-        self.estimate = Estimate(router, read)
-        self._router, self._read, self._quantity, self._unit, self._wary = router, read, quantity, unit, wary
-        self._switch, self._roster = router.switch, list(router.outputs)
-        self._heard_at_first = True
-        self._last_raw, self._repeats, self._repeated = math.nan, 0, set[float]()
-
-    def alone_w(self, et: int) -> float | None:
-        return self.estimate.alone.get(et) if self._quantity == "rf" else None
-
-    def note(self, reading: Reading) -> float | None:
-        """Is given every reading of the trial, and returns its efficiency."""
-        self._repeats, self._last_raw = self._repeats + 1 if reading.raw == self._last_raw else 0, reading.raw
-        if self._repeats == _MOST_REPEATS and not reading.flags and len(self._repeated) < _MOST_REPEATS:
-            self._repeated.add(reading.raw)
-        return self.estimate.efficiency(reading)
-
-    async def before_training(self) -> None:
-        """On a weak bench nothing may be heard before there is a beam, so here that is no failure."""
-        if self._quantity in ("rf", "relative"):
-            await self.estimate.survey()
-            self._wary |= self.estimate.saw_lit_dark
-        if not self.estimate.optimum:  # a survey that gives one has shown the readings to be fresh
-            self._heard_at_first = (await self._check_untrained("survey")).verdict == "follows"
-
-    async def read_beam(self) -> Reading:
-        """The middle one of several readings of the beam, which stays as it is."""
-        await self._router.deliver(Step(Verify(), self._roster))
-        beam = [et for et, action in self._router.outputs.items() if action.on]
-        response, readings = await self._switch_on_and_off(beam, "check", was_on=True)
-        if response.verdict != "follows":
-            other, others = await self._check_random_beams("check")
-            if other.verdict != "follows":
-                await self._fail(self._no_response([*readings, *others]))
-            # Either the beam is weak, or the meter was out while it was read.
-            response, readings = await self._switch_on_and_off(beam, "check", was_on=False)
-            if _is_plain(response):
-                await self._fail(_LAPSED, StaleError)
-            if response.verdict != "follows" and _is_plain(other):
-                await self._require_weak(beam, median(reading.level for reading in readings), other.step)
-        await self._switch(True, beam)
-        lit = [reading for reading, on in zip(readings, PATTERN, strict=False) if on]
-        lit = sorted(lit[1 - len(lit) % 2 :], key=lambda reading: reading.level)
-        reading = lit[len(lit) // 2]
-        # A quiet or coarse meter repeats itself, as does one at its floor. A noisy one does only while it is stuck.
-        stuck = self._repeated - {other.raw for other in readings}
-        if stuck and len({other.raw for other in lit}) == len(lit):
-            await self._fail(f"the meter was stuck at {min(stuck):g} {self._unit} for a while", StaleError)
-        if doubt := await self.estimate.doubt(reading, response.error / (reading.level or math.inf)):
-            await self._fail(doubt)
-        return reading
-
-    async def at_end(self) -> None:
-        """A meter that was deaf at first because the bench is weak is as deaf now."""
-        if not self._heard_at_first and _is_plain(await self._check_untrained("check")):
-            await self._fail("the meter did not respond to the ETs when the trial began, and does now")
-
-    async def _require_weak(self, beam: list[int], level: float, strong_step: float) -> None:
-        """Reads the beam in turns with the best random one, so that a meter which is out again cannot agree."""
-        for _ in range(_TURNS):
-            steps = []
-            for seed, ets in ((self._best_seed, self._roster), (self._start_seed, beam)):
-                await self._router.deliver(Step(Scatter(seed), self._roster))
-                await self._switch(False, [et for et in self._roster if et not in ets])
-                await self._switch(True, ets)
-                steps.append((await self._read("check")).level - level)
-            if steps[0] < strong_step / 2 or abs(steps[1]) > strong_step / 10:
-                await self._fail(_LAPSED, StaleError)
-
-    async def _check_untrained(self, stage: Stage) -> Response:
-        await self._router.deliver(Step(Reset(), self._roster))
-        response, _ = await self._switch_on_and_off(self._roster, stage, was_on=False)
-        return response if response.verdict == "follows" else (await self._check_random_beams(stage))[0]
-
-    async def _check_random_beams(self, stage: Stage) -> tuple[Response, list[Reading]]:
-        levels = {}
-        await self._switch(True, self._roster)
-        for seed in range(1, _RANDOM_BEAMS + 1):
-            await self._router.deliver(Step(Scatter(seed), self._roster))
-            levels[seed] = (await self._read(stage)).level
-        self._best_seed = max(levels, key=levels.__getitem__)
-        await self._router.deliver(Step(Scatter(self._best_seed), self._roster))
-        outcome = await self._switch_on_and_off(self._roster, stage, was_on=True)
-        await self._router.deliver(Step(Scatter(self._start_seed if stage == "check" else 0), self._roster))
-        return outcome
-
-    async def _switch_on_and_off(self, ets: list[int], stage: Stage, was_on: bool) -> tuple[Response, list[Reading]]:
-        """Until the meter is seen to follow, or not to respond. Leaves the ETs off."""
-        readings: list[Reading] = []
-        for count in LOOKS:
-            for on in PATTERN[len(readings) : count]:
-                await self._switch(bool(on), ets)
-                readings.append(await self._read(stage))
-            least_share = 1e-9 if self._quantity == "uncalibrated" else _LEAST_STEP
-            response = judge([reading.level for reading in readings], was_on, least_share, self._wary)
-            if response.verdict != "unsure":
-                break
-        darks = [reading.raw for reading, on in zip(readings, PATTERN, strict=False) if not on]
-        if cause := wrong_unit(self._unit, darks):
-            await self._fail(cause)
-        if cause := cause_of(response):
-            await self._fail(cause, StaleError)
-        await self._switch(False, ets)
-        return response, readings
-
-    def _no_response(self, readings: list[Reading]) -> str:
-        if all(reading.saturated for reading in readings):
-            return "the meter is saturated even with every ET off; attenuate its input, or widen its range"
-        if len({reading.raw for reading in readings}) == 1:
-            return (
-                f"the meter reads {readings[0].raw:g} {self._unit} with the ETs on or off: it is stuck, or at its floor"
-            )
-        return "the meter does not respond to the ETs: even their beam is lost in its floor; run `testbed doctor`"
-
-    async def _fail(self, cause: str, kind: type[BenchError] = BenchError) -> None:
-        await self._router.deliver(Step(Verify(), self._roster))  # a changed radio would be the better explanation
-        raise kind(cause)
+_PATIENT_READINGS = 17  # the middle one of these is fresh even from a meter that is eight behind
+_LEAST_AWAKENING = 0.02  # of the beam
+_WARY_TRIALS = 20
 
 
-def _is_plain(response: Response) -> bool:
-    """So far above the noise that no check of the same beam could have missed it."""
-    return response.verdict == "follows" and response.step > 3 * LOOKS[min(LOOKS)] * response.error
+class Wariness:
+    """A meter that is stale only now and then can slip through a quick look. So after a fault, trials look long."""
+
+    def __init__(self) -> None:
+        self._trials_left = 0
+
+    def lasts(self) -> bool:
+        """Each trial asks once."""
+        self._trials_left -= 1
+        return self._trials_left >= 0
+
+    def found_fault(self) -> None:
+        self._trials_left = _WARY_TRIALS
 
 
-def wrong_unit(unit: str, dark_raws: Sequence[float]) -> str | None:
-    """With no RF, watts are next to 0, volts above it, and dBm far below it."""
-    dark = median(dark_raws)
-    if unit == "dBm" and abs(dark) < 0.01:
-        return f'with no RF the meter reads {dark:.3g} "dBm", so it answers in watts; set unit = "W" or "mW" in [er]'
-    if unit == "dBm" and 0 < dark < 10:
-        return f'with no RF the meter reads {dark:.3g} "dBm", so it answers in volts; set unit = "V" in [er]'
-    if unit in ("W", "mW") and dark < -1:
-        return f'with no RF the meter reads {dark:.3g} "{unit}", so it answers in decibels; set unit = "dBm" in [er]'
-    return None
+class Checks(Observer):
+    """A fault that would have misled the training raises CheckError, or under "keep" becomes a doubt."""
+
+    def __init__(self, spec: TrialSpec, meter: MeterKind, wariness: Wariness) -> None:
+        self.fault: Finding | None = None
+        self._roster = spec.roster
+        self._keeps = spec.on_failed_check == "keep"
+        self._hold_is_still = spec.settings.maintain == "none"
+        self._meter = meter
+        self._wariness = wariness
+        self._look = LONG if spec.rehearsal or wariness.lasts() else _quick_look(meter, len(spec.roster))
+        self._estimate = Efficiency(spec.roster)
+        self._repeats = Repeats()
+        self._doubts: dict[str, Finding] = {}
+        self._unheard_at_first: Pattern | None = None
+
+    def note(self, reading: Reading, stage: Stage) -> float | None:
+        self._repeats.note(reading)
+        if stage in ("survey", "check") or self.fault:
+            return None
+        return self._estimate.of_slot(self._meter.signed(reading))
+
+    async def before_training(self, slots: Slots) -> None:
+        """On a weak bench nothing may be heard before there is a beam, so here that is no fault."""
+        if self._meter.reads_rf_power:
+            candidates = list(self._estimate.solos.values())
+        else:  # a rectenna may hear no ET alone
+            candidates = [Series(beam) for beam in stimulus.random_beams(self._roster, len(self._roster))]
+        probe = await self._measure(slots, loudest(candidates, rounds=1), "survey")
+        check = await self._measure(slots, check_meter(probe, self._roster, self._meter, self._look), "survey")
+        if check.heard_nothing:
+            self._unheard_at_first = probe
+        else:
+            await self._accept(slots, check)
+        if self._meter.reads_rf_power:
+            self._estimate.begin(check.response)
+
+    async def read_beam(self, slots: Slots) -> Reading:
+        beam = dict.fromkeys(slots.router.ets_on(), 0.0)
+        self._beam = await self._check(slots, beam, self._look)
+        if self.fault:  # readings among switching are then of no use
+            return middle_of(await self._measure(slots, play([beam] * _PATIENT_READINGS)))
+        if self._beam.verdict == "silent":
+            self._doubt(finding("no_beam"))
+        if self._beam.lit.reading.saturated:
+            self._doubt(finding("saturated"))
+        elif self._meter.reads_rf_power:
+            await self._measure(slots, self._estimate.of_beam(beam, self._beam, self._look))
+        if self._estimate.saw_outliers and self._look is not LONG:  # bursts, or a meter that is stale now and then
+            await self._check(slots, beam, LONG)
+        if self._hold_is_still:
+            self._estimate.expect_no_change()
+        return self._beam.lit.reading
+
+    async def after_scan(self, slots: Slots) -> None:
+        await self._check(slots, self._steadiest(slots), self._look)
+
+    async def after_hold(self, slots: Slots) -> None:
+        response = await self._check(slots, self._steadiest(slots), self._look)
+        if self._estimate.holds and not self.fault:
+            await self._measure(slots, self._estimate.after_hold(response, self._look))
+
+    async def at_end(self, slots: Slots) -> None:
+        if self._unheard_at_first and not self.fault:
+            await self._require_still_unheard(slots, self._unheard_at_first)
+        await self._require_never_stuck(slots)
+        if self.fault:
+            self._estimate.withdraw()
+        self.efficiency = self._estimate.value
+        self.training_factor = self._estimate.training_factor
+        self.vouches_for_hold = self._estimate.holds
+
+    def arrival(self, et: int) -> tuple[float | None, None]:
+        return self._estimate.alone.get(et) if self._meter.quantity == "rf" else None, None
+
+    def doubts(self) -> list[Finding]:
+        if self.fault:
+            return [self.fault]
+        return list((self._doubts | self._estimate.doubts()).values())
+
+    def _steadiest(self, slots: Slots) -> Pattern:
+        """One ET, if the meter hears it, as a beam may have drifted into a null."""
+        if strongest := self._estimate.strongest:
+            return stimulus.solo(strongest)
+        return dict.fromkeys(slots.router.ets_on(), 0.0)
+
+    async def _check(self, slots: Slots, pattern: Pattern, look: Look) -> Response:
+        if self.fault:
+            return self._latest
+        await slots.router.verify()
+        check = await self._measure(slots, check_meter(pattern, self._roster, self._meter, look))
+        await self._accept(slots, check)
+        return check.response
+
+    async def _accept(self, slots: Slots, check: MeterCheck) -> None:
+        self._latest = check.response
+        if check.fault:
+            await self._fail(slots, check.fault)
+        if check.response.bursts:
+            self._doubt(finding("interference"))
+            self._estimate.expect_bursts(check.response.bursts)
+
+    async def _require_still_unheard(self, slots: Slots, probe: Pattern) -> None:
+        """A meter that heard nothing at first because the bench is weak hears as little now."""
+        await slots.router.reset()
+        again = await self._measure(slots, measurements.response(probe, self._meter, Look((GLANCE,), rounds=1)))
+        if again.verdict == "follows" and again.step > _LEAST_AWAKENING * self._beam.step:
+            await self._fail(slots, finding("lapse"))
+
+    async def _require_never_stuck(self, slots: Slots) -> None:
+        """Only a meter that shows noise can be caught so."""
+        lit = [reading.raw for reading in self._beam.lit_readings]
+        stuck_at = self._repeats.stuck_at()
+        if stuck_at and len(set(lit)) == len(lit) and not self.fault:
+            await self._fail(slots, finding("stuck", raw=min(stuck_at), unit=self._meter.unit))
+
+    async def _fail(self, slots: Slots, fault: Finding) -> None:
+        await slots.router.verify()  # a changed radio would be the better explanation
+        self.fault = fault
+        self._wariness.found_fault()
+        if not self._keeps:
+            raise CheckError(fault)
+
+    def _doubt(self, doubt: Finding) -> None:
+        self._doubts[doubt.code] = doubt
+
+    async def _measure(self, slots: Slots, measuring: Measuring[T], stage: Stage = "check") -> T:
+        return await slots.measure(measuring, stage, self._meter)
 
 
-def behind_by(readings: int) -> str:
-    late = "the previous measurement" if readings == 1 else f"the measurement of {readings} readings ago"
-    return f"the meter's readings are stale: it returns {late}; make each query trigger a new one"
-
-
-def cause_of(response: Response) -> str | None:
-    match response.verdict:
-        case "behind":
-            return behind_by(response.behind)
-        case "unsettled":
-            share = response.left_over / (response.step + response.left_over)
-            return (
-                f"the meter's readings are stale: {share:.0%} of the earlier power still shows; raise settle_s in [er]"
-            )
-        case "sometimes":
-            return (
-                "some of the meter's readings are stale; make each query trigger a new one, or raise settle_s in [er]"
-            )
-        case "lapses":
-            return _LAPSED
-        case "falls":
-            return "the meter's reading falls as power rises; correct detector or slope_mv_per_db in [er]"
-    return None
+def _quick_look(meter: MeterKind, ets: int) -> Look:
+    """With no efficiency to measure, the readings that it would take go to a longer first glance."""
+    if meter.reads_rf_power:
+        return QUICK
+    glance = min(GLANCE + ets - 1, 2 * GLANCE)
+    return Look((glance, *QUICK.switchings[1:]), QUICK.rounds)

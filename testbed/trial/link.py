@@ -8,7 +8,20 @@ from msgspec import msgpack
 
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
-from testbed.training.events import MAX_BITS, Action, Clock, Event, Switch, Tick, Token
+from testbed.measure.stimulus import Pattern
+from testbed.training.events import (
+    MAX_BITS,
+    Action,
+    Clock,
+    Event,
+    Override,
+    Release,
+    Reset,
+    Switch,
+    Tick,
+    Token,
+    Verify,
+)
 from testbed.training.protocol import Step
 from testbed.trial.places import Place
 
@@ -44,12 +57,16 @@ class Link(Protocol):
 class Truth(Protocol):
     """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
 
+    bursts: int  # of another transmitter, so far
     clock_s: float
     garbles: bool
     holding: bool  # the engine says when: only then does a receiver with a velocity move
     slot_efficiency: float  # at the last reading
 
     def efficiency(self) -> float: ...
+
+    def is_lost_in_floor(self, averages: int) -> bool:
+        """Whether the last reading was more noise than power."""
 
     def arrivals(self) -> dict[int, complex]:
         """Each ET's field at the ER, in sqrt(W)."""
@@ -67,6 +84,29 @@ class Router:
         self._exchange = link.exchange
         self._garble = garble
         self._audience: list[int] = []  # the ETs that are listening, in order
+        self._shown: Pattern | None = None
+
+    def ets_on(self) -> list[int]:
+        return [et for et, action in self.outputs.items() if action.on]
+
+    async def show(self, pattern: Pattern) -> None:
+        """Puts a measurement's pattern in place of what the protocol has the ETs do, until `release`."""
+        shown = self._shown
+        changed = [et for et in self.outputs if shown is None or shown.get(et) != pattern.get(et)]
+        self._shown = pattern
+        await self._tell([(et, Override(pattern.get(et))) for et in changed])
+
+    async def release(self) -> None:
+        if self._shown is not None:
+            self._shown = None
+            await self._tell_all(Release())
+
+    async def verify(self) -> None:
+        """Has every radio read back."""
+        await self._tell_all(Verify())
+
+    async def reset(self) -> None:
+        await self._tell_all(Reset())
 
     async def switch(self, on: bool, ets: Iterable[int]) -> None:
         await self.deliver(Step(Switch(on), [et for et in ets if self.outputs[et].on != on]))
@@ -77,7 +117,8 @@ class Router:
         if event is None:
             if time_s is None:
                 return
-            event, step = Tick(), Step(None, ())
+            event = Tick()
+            step = Step(None, ())
         audience = self._audience if step.to is None else step.to
         if type(event) is not Tick:
             event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
@@ -92,9 +133,17 @@ class Router:
             self.feedback_bits += 1
         if time_s is not None:
             events = self._with_time(events, time_s)
+        await self._tell(events)
+
+    async def _tell_all(self, event: Event) -> None:
+        await self._tell([(et, event) for et in self.outputs])
+
+    async def _tell(self, events: list[tuple[int, Event]]) -> None:
+        """And passes on every token that the answers send."""
         hops = 0
         while events:
-            answers, events = await self._exchange(events), []
+            answers = await self._exchange(events)
+            events = []
             for et, action in answers:
                 if action.listening != self.outputs[et].listening:
                     self._audience = sorted({*self._audience} ^ {et})
@@ -106,6 +155,6 @@ class Router:
                 raise BenchError("the protocol's token circles without ever reaching a slot")
 
     def _with_time(self, events: list[tuple[int, Event]], time_s: float) -> list[tuple[int, Event]]:
-        told, clock = {et for et, _ in events}, Clock(time_s)
+        told = {et for et, _ in events}
         timed: list[tuple[int, Event]] = [(et, Tick(e.bits, time_s) if type(e) is Tick else e) for et, e in events]
-        return timed + [(et, clock) for et, action in self.outputs.items() if action.on and et not in told]
+        return timed + [(et, Clock(time_s)) for et in self.ets_on() if et not in told]

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
+from testbed.findings import Finding
 from testbed.training.events import MAX_ET_ID, EtId
 from testbed.trial.places import Grid, Place
 
@@ -11,6 +12,7 @@ GainDb = Annotated[float, Meta(ge=-200, le=0)]  # below the radio's greatest gai
 SettleS = Annotated[float, Meta(ge=0, le=60)]
 Averages = Annotated[int, Meta(ge=1, le=10_000)]
 Maintain = Literal["none", "retrain", "track"]
+OnFailedCheck = Literal["retry", "keep"]
 # "survey" and "check" are readings for the record, before and after training, and "focus" those before and after a
 # scan. No protocol sees them.
 Stage = Literal["survey", "train", "check", "focus", "scan", "hold"]
@@ -48,6 +50,8 @@ class TrialSpec(Struct, frozen=True):
     random_start: bool = False
     keep_on: bool = False  # leave the beam on at the end
     scan: Grid | None = None
+    on_failed_check: OnFailedCheck = "retry"
+    rehearsal: bool = False  # a bench tool's: it makes the checks at length, even where there is a truth
 
     @property
     def roster(self) -> tuple[int, ...]:
@@ -91,3 +95,5 @@ class TrialResult(Struct, frozen=True):
     outputs: list[EtRecord]
     left_on_deg: dict[int, float] = field(default_factory=dict)
     underflows: dict[int, int] = field(default_factory=dict)  # of each radio that streams
+    doubts: list[Finding] = field(default_factory=list)
+    training_factor: float | None = 1.0  # corrects the efficiencies of the training's slots; None withdraws them

@@ -51,7 +51,7 @@ def test_calibrate_makes_an_unknown_detector_read_true_power(lab, libiio, pair):
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
     (trial,) = read_csv(lab.out / "trials.csv")
     assert float(trial["power_w"]) == pytest.approx(4e-5 * 10**-0.02, rel=0.02)
-    assert int(trial["saturated_slots"]) > 0  # the beam is above the table's last row
+    assert int(trial["saturated_slots"]) == 0  # the table reaches the beam
 
 
 def test_calibrate_refuses_a_meter_that_does_not_respond(lab):

@@ -14,7 +14,8 @@ from testbed.campaign.runner import retry_after_s
 from testbed.campaign.scale import Scale, first_release_scale
 from testbed.campaign.store import Store
 from testbed.config import load_config
-from testbed.report.summary import caveats, summarise, summary_table
+from testbed.report.caveats import all_notes
+from testbed.report.summary import summarise, summary_table
 from testbed.trial.records import SlotRecord
 from tests.helpers import CHECKOUT, simulate, succeeded
 from tools.lab import read_csv, to_toml
@@ -92,7 +93,10 @@ def test_g_only_ok_attempts_count_and_their_statistics_are_right(store, tmp_path
     assert (store.completed(1), store.history(1, 1), store.history(1, 4)) == (3, (True, 2), (False, 1))
     (point,) = summarise(Reader(tmp_path))
     assert (point.completed, str(point.means["efficiency"])) == (3, "0.7000 ± 0.4968")
-    assert caveats(Reader(tmp_path), [point]) == ["Unfinished: 1 trials are not complete.", "2 attempts failed: a test"]
+    assert list(all_notes(Reader(tmp_path), [point])) == [
+        "Unfinished: 1 trials are not complete.",
+        "2 attempts failed: a test",
+    ]
     results = testbed.load_results(tmp_path)
     assert [[row["trial"] for row in results.slots(unfinished=flag)] for flag in (False, True)] == [[1, 2, 3], [1, 4]]
 

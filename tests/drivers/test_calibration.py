@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from testbed import InputError, Sample, TestbedError
-from testbed.bench.measure import step_gain
+from testbed.bench.calibrate import step_one_et
 from testbed.config.recordings import read_rectenna
 from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.reading import Reading, to_dbm
@@ -185,10 +185,9 @@ def calibrate(meter, step_db=1):
     session = SimpleNamespace(
         config=SimpleNamespace(gains_db={1: 0}, ets={1: radio}),
         arm=gains.update,
-        only=lambda _phases: None,
-        read=lambda: Reading(0, None, meter(gains[1])),
+        measure=lambda patterns: [Reading(0, None, meter(gains[1])) for _ in range(9)],
     )
-    return step_gain(session, 1, 40, step_db)
+    return step_one_et(session, 1, 40, step_db)
 
 
 @pytest.mark.parametrize("step_db", [1, 5])

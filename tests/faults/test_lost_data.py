@@ -129,3 +129,14 @@ def test_e_a_thousand_ets_with_frequency_offsets(lab):
 def test_e_a_plan_above_the_engines_limit_fails_its_dry_run(lab):
     lab.write_config(experiment=[{"protocol": "parallel", "intervals": 100_000, "bits": 8, "windows": 5}])
     assert "the limit is 100,000,000" in failed(lab.run("run-campaign", lab.config, "--dry-run"), 2)
+
+
+def test_results_that_are_replaced_during_a_run_stop_it_at_once_and_are_not_lost(lab):
+    lab.write_config(mock={"ets": 2}, experiment=[{"trials": 10**6, "hold_slots": 200}])
+    runner = lab.start("runner", "simulate", lab.config, "--out", lab.out, "--no-slots", "--jobs", 1)
+    before = wait_until(lab.completed, "some trials")
+    subprocess.run("cp results.sqlite t; mv t results.sqlite", shell=True, cwd=lab.out, check=True)
+    assert runner.wait(60) == 1
+    assert "was replaced by another file" in lab.log("runner")
+    assert len(read_csv(lab.out / "trials.csv")) >= lab.completed() >= before
+    assert len(list(lab.out.glob("replacement-*.sqlite"))) == 1

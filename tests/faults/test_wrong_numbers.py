@@ -134,3 +134,18 @@ def test_g_settle_s_is_waited_for(lab):
     lab.write_config(er={"settle_s": 0.05}, mock={"ets": 2}, experiment=[{"trials": 1, "windows": 2}])
     _, (trial,) = campaign(lab)
     assert float(trial["training_s"]) >= 4 * 0.05
+
+
+def test_a_campaign_that_its_checks_stop_goes_on_under_keep_and_never_with_a_plain_ok(lab, hardware):
+    bench = hardware({"trials": 4}, channel=TWO, bus=ONCE)
+    bench.lag()
+    output, trials = campaign(lab, 1)
+    assert 'on_failed_check = "keep"' in output
+    assert "ok" not in [trial["status"] for trial in trials]
+
+    bench.config["er"]["on_failed_check"] = "keep"
+    lab.write_config(**bench.config)
+    output, trials = campaign(lab, 0, "--resume")
+    kept = [trial for trial in trials if trial["status"] == "ok"]
+    assert [(trial["doubts"], trial["efficiency"]) for trial in kept] == [("previous_reading", "")] * 4
+    assert "Doubt in 4 trials (previous_reading)" in output

@@ -80,3 +80,31 @@ def test_the_meter_settles():
 @pytest.mark.parametrize(("rf_dbm", "dc_dbm"), [(-15, -30), (-25, -50), (-7, -17)])
 def test_rectenna_within_below_and_above_its_curve(rf_dbm, dc_dbm):
     assert to_dbm(Rectenna([(-20, -40), (-10, -20)])(to_watts(rf_dbm))) == pytest.approx(dc_dbm)
+
+
+def read_with(**mock):
+    """One ET at -20 dBm, read 400 times."""
+    records = []
+    channels = [{1: (-50.0, 0.0)}]
+    (result,) = simulate(1, mock=mock, channels=channels, protocol="none", hold_slots=400, record=records.append)
+    return result, [10 * math.log10(record.power_w) + 30 for record in records]
+
+
+def test_bursts_add_their_power_to_their_share_of_the_readings_and_are_doubted():
+    result, dbm = read_with(burst_probability=0.25, burst_dbm=-20)
+    assert sorted({round(level, 2) for level in dbm}) == [-20, -16.99]
+    assert sum(level > -19 for level in dbm) == pytest.approx(100, abs=25)
+    assert [doubt.code for doubt in result.doubts] == ["interference"]
+    assert result.hold_efficiency == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("mock", "reads_dbm"),
+    [
+        ({"slope_error": 0.05}, -19.5),
+        ({"ripple_db": 1, "ripple_period_db": 40}, -19),
+        ({"meter_step_db": 3}, -21),
+    ],
+)
+def test_a_meters_scale_can_be_bent_or_coarse(mock, reads_dbm):
+    assert read_with(**mock)[1][0] == pytest.approx(reads_dbm)

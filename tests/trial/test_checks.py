@@ -11,12 +11,13 @@ import pytest
 from testbed import Reading
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.errors import BenchError
+from testbed.measure.meter import MeterKind
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Verify
+from testbed.trial.checks import Checks, Wariness
 from testbed.trial.engine import Trial
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
-from testbed.trial.response import LOOKS, PATTERN, judge
 
 CHANNEL = [cmath.rect(1.0, 0.4), cmath.rect(0.7, 2.9), cmath.rect(1.2, -1.7)]
 LAWS = {
@@ -55,10 +56,15 @@ class Bench:
     def now(self):
         return len(self.powers)
 
-    def run(self, unit="V", wary=False, **settings):
-        spec = TrialSpec(1, TrialSettings(**settings), {}, Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1))
+    def run(self, unit="V", wary=False, on_failed_check="retry", random_start=False, **settings):
+        setup = Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1)
+        spec = TrialSpec(1, TrialSettings(**settings), {}, setup, random_start, on_failed_check=on_failed_check)
+        wariness = Wariness()
+        if wary:
+            wariness.found_fault()
+        checks = Checks(spec, MeterKind(self.quantity, unit), wariness)
         with pytest.raises(StopIteration) as end:
-            Trial(spec, self, self.records.append, meter=(self.quantity, unit), wary=wary).run().send(None)
+            Trial(spec, self, checks, self.records.append).run().send(None)
         return end.value.value
 
     def stage(self):
@@ -81,10 +87,11 @@ def filtered(left_over):
 
 
 @pytest.mark.parametrize("quantity", LAWS)
-def test_a_sound_meter_passes_with_a_few_readings_that_are_not_counted(quantity):
-    bench = Bench(quantity=quantity)
-    result = bench.run()
-    assert (result.slots, result.feedback_bits, len(bench.records)) == (20, 18, 20 + 8 + 8)
+def test_a_sound_meter_passes_and_its_checks_are_not_counted(quantity):
+    result = Bench(quantity=quantity).run()
+    assert result.slots == 20
+    assert result.feedback_bits == 18
+    assert result.doubts == []
     assert result.power_w == pytest.approx(LAWS[quantity](2.9**2), rel=0.01)
     assert result.efficiency == (pytest.approx(1, abs=0.002) if quantity in ("rf", "relative") else None)
     assert [output.alone_w for output in result.outputs] == (
@@ -120,7 +127,7 @@ def test_a_lag_over_any_end_of_training_or_hold_fails(stages):
 
 
 def test_a_meter_that_wakes_in_mid_training_fails():
-    with pytest.raises(BenchError, match="did not respond to the ETs when the trial began"):
+    with pytest.raises(BenchError, match="for a while the meter did not follow"):
         Bench(lambda level, bench: level if sum(r.stage == "train" for r in bench.records) > 5 else 0.3).run()
 
 
@@ -134,13 +141,59 @@ def test_a_meter_that_wakes_in_mid_training_fails():
         (lambda *_: Reading(5.0, 5.0, 5.0, SATURATED), "saturated even with every ET off"),
         (filtered(0.2), r"\d\d% of the earlier power still shows; raise settle_s"),
         (filtered(0.6), "raise settle_s"),
-        (lambda level, _: min(level, 3.0), "clips or compresses"),
-        (lambda level, _: level**2, "times what the ETs alone allow"),
     ],
 )
 def test_each_fault_is_named(meter, cause):
     with pytest.raises(BenchError, match=cause):
         Bench(meter).run()
+
+
+def codes(result):
+    return [doubt.code for doubt in result.doubts]
+
+
+@pytest.mark.parametrize("meter", [lambda level, _: min(level, 3.0), lambda level, _: level**2], ids=["clips", "dc"])
+def test_a_scale_that_is_not_rf_power_is_doubted_and_gives_no_efficiency(meter):
+    result = Bench(meter).run(hold_slots=3)
+    assert codes(result) == ["nonlinear"]
+    assert result.efficiency is None
+    assert result.hold_efficiency is None
+    assert result.training_factor is None
+
+
+@pytest.mark.parametrize("quantity", LAWS)
+@pytest.mark.parametrize("ets", [1, 2, 3, 5, 16])
+@pytest.mark.parametrize("protocol", ["fringe", "none"])
+def test_a_sound_bench_spends_at_most_four_readings_an_et_and_sixteen_on_checks(quantity, ets, protocol):
+    channel = [cmath.rect(1 - et / ets / 2, et**2) for et in range(ets)]
+    bench = Bench(quantity=quantity, channel=channel, noise_db=0.03, dark=1e-4)
+    bench.run(protocol=protocol, hold_slots=5)
+    assert sum(record.stage in ("survey", "check") for record in bench.records) <= 4 * ets + 16
+
+
+@pytest.mark.parametrize(
+    ("meter", "code"),
+    [
+        (behind(1), "previous_reading"),
+        (behind(3), "earlier_reading"),
+        (filtered(0.3), "unsettled"),
+        (lambda *_: 0.3, "constant"),
+        (lambda _, bench: 1 + bench.gauss(0, 0.1), "deaf"),
+        (lambda level, _: 20 - level, "inverted"),
+    ],
+)
+def test_under_keep_a_failed_check_is_a_doubt_and_no_efficiency_is_claimed(meter, code):
+    result = Bench(meter).run(on_failed_check="keep", hold_slots=3)
+    assert codes(result) == [code]
+    assert result.efficiency is None
+    assert result.hold_efficiency is None
+    assert result.training_factor is None
+
+
+def test_under_keep_a_meter_that_is_behind_still_gives_the_beams_power():
+    bench = Bench(behind(5))
+    result = bench.run(on_failed_check="keep", hold_slots=1)
+    assert result.power_w == pytest.approx(bench.powers[-1])
 
 
 def test_a_filter_that_has_all_but_settled_passes():
@@ -170,15 +223,49 @@ def test_a_beam_that_cancels_is_a_result_and_is_held_unchanged():
     assert (result.efficiency, result.hold_efficiency) == pytest.approx((0, 0), abs=0.002)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_random_start_is_back_after_a_check_has_tried_random_beams(seed):
+    def deaf_to_this_beam(level, bench):
+        trained = bench.powers[3 + 6] if len(bench.powers) > 3 + 6 else None  # after the solos and a glance
+        return 0.0 if bench.powers[-1] == trained else level
+
+    bench = Bench(deaf_to_this_beam)
+    result = bench.run(protocol="none", random_start=True, seed=seed, hold_slots=1)
+    held = [record.stage for record in bench.records].index("hold")
+    fields = [
+        path * cmath.rect(1, math.radians(et.phase_deg)) for path, et in zip(CHANNEL, result.outputs, strict=True)
+    ]
+    assert "no_beam" in codes(result)
+    assert all(output.phase_deg for output in result.outputs)
+    assert bench.powers[held] == pytest.approx(abs(sum(fields)) ** 2)
+
+
 def test_ets_that_training_left_off_stay_off_in_the_hold():
     assert Bench().run(strongest=2, hold_slots=5).hold_power_w == pytest.approx(2.2**2, rel=0.01)
 
 
-def test_one_spike_does_not_become_the_beams_power():
-    def spike(level, bench):
-        return 5 * level if len(bench.records) == 8 + 20 else level
+@pytest.mark.parametrize("quantity", ["rf", "dc"])
+def test_no_stored_figure_rests_on_one_reading(quantity):
+    clean = Bench(quantity=quantity)
+    expected = clean.run(hold_slots=2)
+    for index, record in enumerate(clean.records):
+        if record.stage in ("survey", "check"):
+            bench = Bench(lambda level, bench, index=index: level + 8.4 * (len(bench.records) == index), quantity)
+            result = bench.run(hold_slots=2)
+            assert result.power_w == pytest.approx(expected.power_w)
+            assert result.efficiency == pytest.approx(expected.efficiency)
+            assert result.hold_efficiency == pytest.approx(expected.hold_efficiency)
+            assert [et.alone_w for et in result.outputs] == pytest.approx([et.alone_w for et in expected.outputs])
 
-    assert Bench(spike).run().efficiency == pytest.approx(1, abs=0.002)
+
+def test_an_optimum_that_changes_in_the_hold_withdraws_only_the_holds_efficiency():
+    def meter(level, bench):
+        return level * (0.8 if any(record.stage == "hold" for record in bench.records) else 1)
+
+    result = Bench(meter).run(hold_slots=5)
+    assert codes(result) == ["unsteady"]
+    assert result.efficiency == pytest.approx(1, abs=0.002)
+    assert result.hold_efficiency is None
 
 
 def flagged(flag, where):
@@ -199,8 +286,9 @@ def flagged(flag, where):
     ],
 )
 def test_an_efficiency_is_claimed_only_where_every_reading_behind_it_is_sound(bench, expected):
-    result = Bench(**bench).run(hold_slots=2)
+    result = Bench(**bench).run("W", hold_slots=2)
     assert (result.efficiency, result.hold_efficiency) == pytest.approx((expected, expected), abs=0.003)
+    assert bool(result.doubts) == (expected is None)
 
 
 def test_the_checks_own_dark_readings_are_not_counted_as_flags():
@@ -208,27 +296,10 @@ def test_the_checks_own_dark_readings_are_not_counted_as_flags():
     assert result.floor_slots == 0
 
 
-def test_each_radio_is_read_back_while_alone_and_before_each_check():
+def test_each_radio_is_read_back_before_each_check_of_the_beam():
     bench = Bench()
     bench.run(hold_slots=2)
-    assert [et for et, event in bench.log if event == Verify()] == [1, 2, 3] * 3
-
-
-def test_noise_is_almost_never_taken_for_a_response():
-    gauss = random.Random(1).gauss
-    verdicts = {judge([gauss(0, 1) for _ in PATTERN[:count]], True, 0).verdict for count in LOOKS for _ in range(40)}
-    assert verdicts == {"unsure", "no response"}
-
-
-def test_the_thresholds_are_students():
-    from scipy.special import stdtrit
-
-    assert list(LOOKS.values()) == pytest.approx([stdtrit(count - 3, 1 - 1e-5) for count in LOOKS], abs=0.02)
-    assert len(PATTERN) == max(LOOKS)
-
-
-def test_one_lit_dark_reading_in_the_survey_forfeits_the_efficiency():
-    assert Bench(behind(1, lambda bench: len(bench.records) == 2)).run().efficiency is None
+    assert [et for et, event in bench.log if event == Verify()] == [1, 2, 3] * 2
 
 
 def sometimes_repeating(share, seed):
@@ -281,17 +352,17 @@ def lapsing(kind, start, length):
 
 
 @pytest.mark.parametrize("kind", ["stuck", "unplugged"])
-@pytest.mark.parametrize("start", [20, 28, 31, 34])  # the beam's check begins at 28
+@pytest.mark.parametrize("start", [20, 26, 29, 31])  # the beam's check begins at 29
 def test_a_meter_that_is_out_while_the_beam_is_read_and_then_returns_fails(kind, start):
     for end in range(38, 90, 3):
         with pytest.raises(BenchError):
-            Bench(lapsing(kind, start, end - start), noise_db=0.05, dark=1e-5, seed=end).run(wary=True)
+            Bench(lapsing(kind, start, end - start), noise_db=0.05, dark=1e-5, seed=end).run()
 
 
-@pytest.mark.parametrize("back_at", [76, 77, 78, 80, 200])
+@pytest.mark.parametrize("back_at", [76, 77, 78, 80, 120])
 def test_a_meter_that_is_out_for_both_readings_of_the_beam_fails(back_at):
-    first, second = lapsing("unplugged", 28, 16), lapsing("unplugged", 60, back_at - 60)
-    with pytest.raises(BenchError, match="for a while the meter did not follow"):
+    first, second = lapsing("unplugged", 29, 16), lapsing("unplugged", 60, back_at - 60)
+    with pytest.raises(BenchError):
         Bench(lambda level, bench: second(first(level, bench), bench), noise_db=0.05, dark=1e-5).run()
 
 

@@ -24,6 +24,7 @@ Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
 _LARGEST_RAW = 1e12
 _LARGEST_DB = 300.0
 _LARGEST_LEVEL = to_watts(_LARGEST_DB)
+_ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must not flag that
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.calibration_file:
         table = Calibration.from_file(Path(settings.calibration_file), meter.frequency_hz)
         quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
-        return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], table.decibels[-1])
+        top_db = table.decibels[-1] + _ABOVE_TABLE_DB
+        return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], top_db)
     if meter.unit in ("dBm", "dBFS"):
         return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)
     if meter.unit in ("W", "mW"):

@@ -11,9 +11,11 @@ from testbed.campaign.database import FAILED, UNFINISHED
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.files.text import printable
+from testbed.findings.sentences import as_sentence
+from testbed.report.caveats import caveats
 from testbed.report.estimate import student_quantile
 from testbed.report.live.curves import ScanMap, Trace, shown
-from testbed.report.summary import describe_point, doubts, mode_label, summarise, summary_table
+from testbed.report.summary import describe_point, mode_detail, mode_label, summarise, summary_table
 from testbed.trial.places import Grid
 
 _MOST_FAILURES, _MOST_POINTS, _MOST_NOTES = 20, 100, 20
@@ -73,6 +75,7 @@ class LiveResults:
             "name": clipped(reader.config_file, 200),
             "mode": reader.mode,
             "mode_label": mode_label(reader.mode, reader.engine),
+            "mode_detail": mode_detail(reader.mode, reader.engine),
             "trials_done": self._done,
             "trials_planned": self._planned,
             "power_kind": reader.power_kind,
@@ -149,7 +152,12 @@ class LiveResults:
             headings, rows = summary_table(self.reader, points[:_MOST_POINTS])
             cut = [f"{len(points) - _MOST_POINTS} more points are in the report."] * (len(points) > _MOST_POINTS)
             cells = [[clipped(cell, 120) for cell in row] for row in rows]
-            self._summary = {"headings": headings, "rows": cells, "caveats": cut + doubts(self.reader, points)}
+            notes = [as_sentence(str(caveat)) for caveat in caveats(self.reader, points)]
+            doubts = [
+                {"code": doubt.code, "trials": trials, "cause": doubt.cause, "remedy": doubt.remedy}
+                for trials, doubt in self.reader.doubts()
+            ]
+            self._summary = {"headings": headings, "rows": cells, "caveats": cut + notes, "doubts": doubts}
             self._summary_of = self._done
             self._summary_at = time.monotonic() + (time.thread_time() - began_s) / _SUMMARY_DUTY
         return self._summary

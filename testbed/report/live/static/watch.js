@@ -74,8 +74,7 @@ function showState() {
     const rfWord = cutOff ? "RF unknown" : `${simulated ? "Simulated " : ""}RF ${rf}`;
     const rfStyle = { on: simulated ? "simulated" : "danger", off: "good", unknown: "doubt" }[cutOff ? "unknown" : rf];
     tile("rf", rfWord, cutOff ? "" : status.rf_reason, rfStyle);
-    const how = status.mode_label.match(/\((.*)\)/)?.[1] ?? "real radios";
-    tile("mode", mode[0].toUpperCase() + mode.slice(1), how, mode === "hardware" ? "" : "simulated");
+    tile("mode", mode[0].toUpperCase() + mode.slice(1), status.mode_detail, mode === "hardware" ? "" : "simulated");
     if (reading) {
       const level = reading.level === null ? "0 W" : `${unit.startsWith("dB") ? reading.level.toFixed(2) : reading.level} ${unit}`;
       const flags = [reading.saturated && "saturated", reading.below_floor && "below the floor"];
@@ -109,6 +108,8 @@ function showDetails() {
   const failureRows = failures.map((f) => [DAY_AND_TIME.format(new Date(f.ended)), f.of, f.cause]);
   const earlier = failed > failures.length ? `The latest ${failures.length} of ${count(failed)}.` : "";
   table("failures", earlier, ["ended", "trial", "cause"], failureRows);
+  const doubtRows = summary.doubts.map((d) => [count(d.trials), d.code, d.cause, d.remedy]);
+  table("doubts", "", ["trials", "doubt", "cause", "remedy"], doubtRows);
   table("summary", summary.caveats.join("\n"), summary.headings, summary.rows);
   const bench = !daemons ? `Not known: ${status.bus_trouble}.` : holder ? `Held by ${holder}.` : "The bench is free.";
   const daemonRows = (daemons ?? []).map((d) => [d.node, d.state, d.host, d.device]);

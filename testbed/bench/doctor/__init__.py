@@ -3,32 +3,21 @@
 from collections.abc import Iterator
 
 from testbed.backend import Backend
-from testbed.bench.rf_checks import Finding, check_rf, failure, fine, warning
+from testbed.bench.doctor.lines import Line, failure, fine, warning
+from testbed.bench.doctor.rf import check_rf
 from testbed.bench.session import Session
-from testbed.bus.messages import NOT_HOMED
 from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
+from testbed.findings import finding
 
 
-def examine(backend: Backend) -> Iterator[Finding]:
+def examine(backend: Backend) -> Iterator[Line]:
     """Transmits, at the configured gains, while it measures. It homes and moves a gantry."""
-    config = backend.config
     yield from _check_libraries(backend)
     try:
         with Session(backend, "doctor") as session:
-            started = "started for this check" if session.local else f"on {session.state.er.host}"
-            yield fine("bus", f"the ER answers at {config.bus.address} ({started})")
-            absent = session.absent_ets()
-            for et in session.roster:
-                topic = f"ET {et}"
-                yield (failure(topic, absent[et]) if et in absent else fine(topic, session.state.ets[et].device))
-            session.roster = [et for et in session.roster if et not in absent]
-            if session.state.reach:
-                yield _check_positioner(session)
-            elif config.positioner:
-                yield failure(
-                    "positioner", "the ER's own config has no [positioner]", "Add it there, and restart the ER."
-                )
+            yield from _check_daemons(session)
+            yield from _check_positioner(session)
             if session.roster:
                 session.setup = backend.setup(session.roster)
                 session.arm()
@@ -40,30 +29,45 @@ def examine(backend: Backend) -> Iterator[Finding]:
         yield failure("bench", str(error))
 
 
-def _check_positioner(session: Session) -> Finding:
+def _check_daemons(session: Session) -> Iterator[Line]:
+    """Leaves the absent ETs out of the roster."""
+    started = "started for this check" if session.local else f"on {session.state.er.host}"
+    yield fine("bus", f"the ER answers at {session.config.bus.address} ({started})")
+    absent = session.absent_ets()
+    for et in session.roster:
+        if et in absent:
+            yield failure(f"ET {et}", absent[et])
+        else:
+            yield fine(f"ET {et}", session.state.ets[et].device)
+    session.roster = [et for et in session.roster if et not in absent]
+
+
+def _check_positioner(session: Session) -> Iterator[Line]:
     """The other checks then measure where the ER trains."""
+    if not session.state.reach:
+        if session.config.positioner:
+            yield failure("positioner", finding("no_positioner"))
+        return
     place = session.config.er.section.position_m
     try:
         session.prepare_positioner(place)
     except BenchError as error:
-        return failure("positioner", str(error))
-    found = session.state.positioner + (f"; at {list(place)}" if place else "")
-    if NOT_HOMED in found:
-        return warning("positioner", found, "Fit homing switches, and set $22=1.")
-    return fine("positioner", found)
+        yield failure("positioner", str(error))
+        return
+    yield fine("positioner", session.state.positioner + (f"; at {list(place)}" if place else ""))
+    if session.state.is_unhomed:
+        yield warning("positioner", finding("not_homed"))
 
 
-def _check_streams(session: Session) -> Iterator[Finding]:
-    underflows = session.status().underflows
-    if counts := ", ".join(f"{count} at ET {et}" for et, count in underflows.items() if count):
-        yield warning(
-            "streams", f"underflows during this check: {counts}", "Raise queue_s, or lighten that machine's load."
-        )
-    elif underflows:
+def _check_streams(session: Session) -> Iterator[Line]:
+    streams = session.status().underflows
+    if underflows := {et: count for et, count in streams.items() if count}:
+        yield warning("streams", finding("underflows", underflows=underflows))
+    elif streams:
         yield fine("streams", "no underflow during this check")
 
 
-def _check_libraries(backend: Backend) -> Iterator[Finding]:
+def _check_libraries(backend: Backend) -> Iterator[Line]:
     if backend.instant_devices:
         yield fine("libraries", "mock mode needs no device library")
         return

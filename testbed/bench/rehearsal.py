@@ -1,0 +1,21 @@
+"""A trial that a bench tool runs, to learn what a campaign's trials will find."""
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from testbed.bench.session import Session
+from testbed.findings import Finding
+from testbed.findings.sentences import FAILURES
+from testbed.trial.records import TrialResult, TrialSettings, TrialSpec
+
+
+def rehearse(session: Session, settle_s: float, protocol: str = "fringe", **keys: Any) -> TrialResult:
+    """It makes the checks at length, in every mode. A check that fails is among the result's doubts."""
+    setup = replace(session.setup, settle_s=settle_s)
+    spec = TrialSpec(1, TrialSettings(protocol), keys, setup, on_failed_check="keep", rehearsal=True)
+    return session.run_trial(spec, lambda _: None)
+
+
+def fails_a_trial(doubt: Finding) -> bool:
+    return doubt.code in FAILURES

@@ -1,0 +1,189 @@
+"""The words for each code: its cause and its remedy. Codes and the names of their values are stored, so they stay."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_MORE_SIGNAL = "move the antennas closer, raise gain_db, or use a more sensitive detector; check the meter's cable"
+_BETTER_CLOCKS = (
+    "feed every radio from one reference, or each from its own OCXO or GPSDO. On Plutos, select it in the firmware "
+    "and give all one xo_correction. A stock Pluto's oscillator cannot be followed"
+)
+_MOST_ETS_NAMED = 12
+
+# These fail a trial, unless on_failed_check = "keep" makes doubts of them.
+FAILURES = {
+    "previous_reading": (
+        "the meter's readings are stale: it returns the previous measurement",
+        "make each query trigger a new one",
+    ),
+    "earlier_reading": (
+        "the meter's readings are stale: it returns the measurement of {readings} readings ago",
+        "make each query trigger a new one",
+    ),
+    "unsettled": (
+        "the meter's readings are stale: {share:.0%} of the earlier power still shows",
+        "raise settle_s in [er] to what `testbed doctor` suggests",
+    ),
+    "sometimes_stale": (
+        "some of the meter's readings are stale",
+        "make each query trigger a new one, or raise settle_s in [er]",
+    ),
+    "lapse": ("for a while the meter did not follow the ETs", "check its cables and its trigger"),
+    "stuck": ("the meter was stuck at {raw:g} {unit} for a while", "check its cables and its trigger"),
+    "constant": (
+        "no beam was ever heard: the meter reads {raw:g} {unit} with the ETs on or off, "
+        "so it is stuck, or at its floor",
+        "check its cables, then run `testbed doctor`",
+    ),
+    "deaf": (
+        "no beam was ever heard: the meter does not respond to the ETs, and even their beam is lost in its floor",
+        _MORE_SIGNAL,
+    ),
+    "overloaded": ("the meter is saturated even with every ET off", "attenuate its input, or widen its range"),
+    "inverted": (
+        "the meter's reading falls as power rises: the detector's slope has the wrong sign",
+        "correct detector or slope_mv_per_db in [er]. The AD8318 and AD8317 fall, and the ADL5513 rises",
+    ),
+    "wrong_unit": (
+        'with no RF the meter reads {raw:.3g} "{unit}", so it answers in {answers_in}',
+        "set unit = {choices} in [er]",
+    ),
+}
+
+DOUBTS = {
+    "interference": (
+        "another transmitter adds bursts of power to some readings (interference), which can mislead the training",
+        "switch it off, choose another frequency_hz, or put a filter before the meter",
+    ),
+    "nonlinear": (
+        "the beam reads {ratio:.2f} times what the ETs alone add up to, so the meter's scale is not linear in RF "
+        "power: it is bent or coarse, or it clips or compresses",
+        'run `testbed calibrate`, or attenuate its input. For a rectenna, set measures = "dc" in [er]',
+    ),
+    "unsteady": (
+        "the power changed while the ETs stayed as they were, so no one optimum holds for the trial",
+        "keep people and things still near the antennas, let the bench warm up, and have `testbed doctor` check the "
+        "clocks",
+    ),
+    "unheard_et": (
+        "nothing was heard from {ets} alone: no power is radiated, or it arrives below the meter's floor",
+        "check the antenna, the cable and the amplifier. `testbed doctor` tells a dead ET from a weak one",
+    ),
+    "no_beam": ("no beam was heard: what the ETs made is lost in the meter's floor", _MORE_SIGNAL),
+    "saturated": (
+        "the meter is saturated, so the beam is stronger than it reads",
+        "lower gain_db, put an attenuator before the detector, or widen the range of the ADC or the calibration",
+    ),
+    "noisy": (
+        "the readings are too noisy to give an efficiency",
+        "raise averages in [er], or raise the signal",
+    ),
+}
+
+# The doctor's own.
+DIAGNOSES = {
+    "below_floor": ("the signal is below the meter's floor of {floor}, even once {protocol} has trained", _MORE_SIGNAL),
+    "short_settle": (
+        "the settle time is too short: after settle_s = {settle_s:g} the earlier power still shows",
+        "set settle_s = {needed_s:g} in [er]",
+    ),
+    "bursts": (
+        "with RF off, {share:.0%} of readings have interference from another transmitter, up to {peak}",
+        DOUBTS["interference"][1],
+    ),
+    "faint_et": (
+        "alone it is too faint to measure, but it shows a fringe",
+        f'protocol = "fringe" copes best with that. Or {_MORE_SIGNAL}',
+    ),
+    "dead_et": (
+        "nothing arrives from ET {et}: its radio is dead, or far below the others",
+        "check its antenna, its cable on the TX port, its amplifier's power and its gain_db",
+    ),
+    "few_averages": (
+        "{noise_db:.2f} dB a reading, which limits A1 and A2",
+        'set averages = {averages} in [er] for {wanted_db} dB, or use protocol = "fringe"',
+    ),
+    "much_noise": (
+        "{noise_db:.2f} dB a reading, which limits A1 and A2",
+        'use protocol = "fringe", which copes with it: averaging it away would make every slot too slow',
+    ),
+    "no_fringe": (
+        "ET {et} shows no fringe against ET {reference}: they do not share a clock, and are too far apart",
+        _BETTER_CLOCKS,
+    ),
+    "far_clocks": (
+        "separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is too far for "
+        "slots of {slot_ms:.3g} ms (at most {most_hz:.3g} Hz)",
+        f"shorten settle_s or averages. Or {_BETTER_CLOCKS}",
+    ),
+    "near_clocks": (
+        "separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is close enough "
+        "for slots of {slot_ms:.3g} ms (at most {most_hz:.3g} Hz)",
+        'only protocol = "fringe" with clocks = "separate" works here. Hold the beam with maintain = "track"',
+    ),
+    "no_positioner": ("the ER's own config has no [positioner]", "add it there, and restart the ER"),
+}
+
+# These concern a whole campaign.
+CAVEATS = {
+    "nominal_law": (
+        "the powers rest on the nominal law of the {detector}, from which a real chip departs by a decibel or more",
+        "`testbed calibrate` measures your own",
+    ),
+    "not_homed": (
+        "the gantry was not homed: origin_m is taken to be where it stood when it was switched on or connected",
+        "fit homing switches, and set $22=1",
+    ),
+    "other_calibration": (
+        "the powers rest on the ER's calibration, which differed from the runner's calibration_file",
+        "the ER reads its table only when it starts, so restart it after a change",
+    ),
+    "saturated_slots": ("the meter was saturated in {count} readings", "run `testbed doctor`"),
+    "underflows": (
+        "underflows interrupted a carrier: {underflows}. Readings that they touched were taken again",
+        "raise queue_s, or lighten that machine's load",
+    ),
+    "scan_decay": (
+        "in {count} of the scans the power at the focus changed meanwhile, by up to {most_db:.1f} dB, so their maps "
+        "are distorted",
+        "spots.csv says which",
+    ),
+    "unchecked": (
+        "the first release began this campaign. Its trials were not checked for stale readings, none has a random "
+        "start, and their efficiency is too low where an ET alone is near the dark level",
+        "",
+    ),
+    "partial_means": ("{count} completed trials have no efficiency. A mean marked n rests on the others alone", ""),
+    "estimated": ("efficiency is estimated from the meter's readings, as hardware has no truth to consult", ""),
+    "no_efficiency": (
+        "there is no efficiency, as the meter's scale is {quantity} and not RF power",
+        "`testbed calibrate` gives it one that is",
+    ),
+}
+
+_ALL = FAILURES | DOUBTS | DIAGNOSES | CAVEATS
+
+
+def worded(code: str, values: Mapping[str, Any]) -> tuple[str, str]:
+    """The cause and the remedy."""
+    shown = dict(values)
+    if "ets" in shown:
+        shown["ets"] = _name_ets(shown["ets"])
+    if "underflows" in shown:
+        shown["underflows"] = ", ".join(f"{count} at ET {et}" for et, count in shown["underflows"].items())
+    try:
+        cause, remedy = _ALL[code]
+        return cause.format_map(shown), remedy.format_map(shown)
+    except KeyError:  # a later release stored it
+        return code, "upgrade sdr-testbed to read what this means"
+
+
+def as_sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}." if words else ""
+
+
+def _name_ets(ets: list[int]) -> str:
+    names = ", ".join(f"ET {et}" for et in ets[:_MOST_ETS_NAMED])
+    if len(ets) > _MOST_ETS_NAMED:
+        return f"{names} and {len(ets) - _MOST_ETS_NAMED} more"
+    return names

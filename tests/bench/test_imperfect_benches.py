@@ -1,0 +1,80 @@
+"""The bench tools on honest, imperfect benches, with no daemons."""
+
+import logging
+
+import pytest
+
+from testbed.bench.calibrate import calibration_rows
+from testbed.bench.doctor.rf import check_rf
+from testbed.bench.sound import sound
+from tools.imperfections import ImperfectAir, Imperfections, read_curve
+from tools.model_bench import ModelBench
+
+
+def bench_of(seed=1, protocol="fringe", **kind):
+    return ModelBench(ImperfectAir(Imperfections(**kind), seed), {"protocol": protocol, "trials": 3})
+
+
+def troubles(bench):
+    return {(line.verdict, line.about.code) for line in check_rf(bench) if line.verdict != "ok"}
+
+
+def test_the_doctor_has_nothing_to_say_of_a_sound_bench():
+    assert troubles(bench_of()) == set()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("share", "db"), [(0.01, 0), (0.03, 0), (0.03, 10), (0.125, 0)])
+def test_the_doctor_names_interference_and_nothing_else(share, db, seed):
+    found = troubles(bench_of(seed, burst_share=share, burst_db=db))
+    assert found <= {("warn", "bursts"), ("warn", "interference")}
+    assert found or share == 0.01
+
+
+@pytest.mark.parametrize("top_dbm", [-25, -27, -29, -31, -33])
+def test_the_doctor_finds_one_clock_through_a_detectors_ripple(top_dbm):
+    lines = list(check_rf(bench_of(meter="ad8318", slope_error=0.05, ripple_db=1, top_dbm=top_dbm)))
+    assert [line.text[:9] for line in lines if line.topic == "clocks"] == ["one clock"]
+    assert "FAIL" not in [line.verdict for line in lines]
+
+
+@pytest.mark.parametrize("protocol", ["fringe", "sequential"])
+@pytest.mark.parametrize(("top_dbm", "works"), [(-15, True), (-40, False)])
+def test_the_doctor_and_a_campaign_agree_on_a_rectenna(shared_data, tmp_path, protocol, top_dbm, works):
+    kind = {"meter": "rectenna", "rectenna": read_curve(shared_data / "rectenna-p2110b.csv"), "top_dbm": top_dbm}
+    verdicts = {verdict for verdict, _ in troubles(bench_of(protocol=protocol, **kind))}
+    assert ("FAIL" not in verdicts) == works
+    if works:
+        bench_of(protocol=protocol, **kind).run_campaign(tmp_path)
+    else:
+        with pytest.raises(Exception, match="no beam was ever heard"):
+            bench_of(protocol=protocol, **kind).run_campaign(tmp_path)
+
+
+def test_the_doctor_tells_a_dead_et_from_those_that_a_rectenna_cannot_hear_alone(shared_data):
+    curve = read_curve(shared_data / "rectenna-p2110b.csv")
+    lines = check_rf(bench_of(meter="rectenna", rectenna=curve, top_dbm=-15, dead_ets=(2,)))
+    assert [line.topic for line in lines if line.verdict == "FAIL"] == ["ET 2 level"]
+
+
+def test_sound_is_not_misled_by_bursts():
+    clean = sound(bench_of())
+    found = sound(bench_of(burst_share=0.05))
+    assert found.power_dbm == pytest.approx(clean.power_dbm, abs=0.1)
+    assert found.phase_deg == pytest.approx(clean.phase_deg, abs=1)
+    assert found.noise_db == pytest.approx(0.03, rel=0.3)
+    assert [doubt.code for doubt in found.doubts] == ["interference"]
+
+
+def test_calibrate_is_not_misled_by_bursts():
+    rows = calibration_rows(bench_of(burst_share=0.05), span_db=20, step_db=1)
+    top_raw, top_db = rows[-1]
+    assert top_raw == pytest.approx(-13.8, abs=0.2)
+    assert [raw - db for raw, db in rows] == pytest.approx([top_raw - top_db] * len(rows), abs=0.15)
+
+
+def test_calibrate_keeps_to_one_et_where_the_beam_does_not_stand_still(caplog):
+    with caplog.at_level(logging.WARNING):
+        rows = calibration_rows(bench_of(ets=2, creep_deg=11), span_db=20, step_db=1)
+    assert max(db for _, db in rows) == 0
+    assert "the table ends at the level of ET 1" in caplog.text

@@ -1,0 +1,170 @@
+"""Benches that are imperfect but do not lie. Their trials complete, and each number is right or doubted."""
+
+from dataclasses import replace
+
+import pytest
+
+import testbed
+from testbed.campaign.plan import Plan
+from testbed.findings import CheckError
+from tools.honest_drill import calibrated, true_efficiencies
+from tools.imperfections import ImperfectAir, Imperfections, read_curve, read_recording
+from tools.model_bench import ModelBench
+
+REAL_AD8318 = Imperfections(meter="ad8318", slope_error=0.05, ripple_db=1)
+
+
+def bench_of(kind, seed=1, **experiment):
+    return ModelBench(ImperfectAir(kind, seed), {"protocol": "fringe"} | experiment)
+
+
+def attempts(bench, count):
+    """Each one's result, with its true efficiency and that of its hold. One that failed is left out."""
+    plan = Plan(bench.config, bench.backend)
+    completed = []
+    for trial in range(1, count + 1):
+        try:
+            result = bench.run_trial(plan.spec(bench.config.points[0], trial), lambda _: None)
+        except CheckError:
+            continue
+        completed.append((result, *true_efficiencies(bench, result)))
+    return completed
+
+
+def codes(result):
+    return [doubt.code for doubt in result.doubts]
+
+
+@pytest.mark.parametrize("top_dbm", [-25 - half / 2 for half in range(20)])
+def test_a_detector_within_its_data_sheet_completes_and_claims_only_what_it_can(top_dbm):
+    completed = attempts(bench_of(replace(REAL_AD8318, top_dbm=top_dbm), protocol="sequential"), 2)
+    assert len(completed) == 2
+    for result, true, _ in completed:
+        if result.efficiency is None:
+            assert codes(result) == ["nonlinear"]
+        else:
+            assert result.efficiency == pytest.approx(true, abs=0.1)
+
+
+@pytest.mark.parametrize("top_dbm", [-25, -28, -31, -34])
+def test_calibrate_reaches_the_beam_and_efficiency_is_then_exact(tmp_path, top_dbm):
+    bench = calibrated(bench_of(replace(REAL_AD8318, top_dbm=top_dbm)), tmp_path, {"hold_slots": 10})
+    completed = attempts(bench, 3)
+    assert len(completed) == 3
+    for result, true, true_in_hold in completed:
+        assert result.doubts == []
+        assert result.saturated_slots == 0
+        assert result.efficiency == pytest.approx(true, abs=0.03)
+        assert result.hold_efficiency == pytest.approx(true_in_hold, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "bursts",
+    [
+        {"burst_share": 0.03},
+        {"burst_share": 0.03, "burst_db": 10},
+        {"burst_share": 0.125},
+        {"burst_share": 0.125, "bursts_are_periodic": True, "ets": 4},
+    ],
+)
+def test_bursts_of_another_transmitter_are_named_and_fail_next_to_nothing(bursts):
+    completed = attempts(bench_of(Imperfections(**bursts), protocol="sequential"), 40)
+    doubted = [result for result, *_ in completed if "interference" in codes(result)]
+    errors = [result.efficiency - true for result, true, _ in completed if result.efficiency is not None]
+    assert len(completed) >= 39
+    assert len(doubted) >= 15
+    assert "another transmitter" in str(doubted[0].doubts[0])
+    assert len(errors) >= 36
+    assert max(map(abs, errors)) < 0.05
+
+
+def test_rare_bursts_change_no_stored_figure():
+    completed = attempts(bench_of(Imperfections(burst_share=0.01), hold_slots=40), 80)
+    assert len(completed) == 80
+    for result, true, true_in_hold in completed:
+        assert result.efficiency == pytest.approx(true, abs=0.05)
+        assert result.hold_efficiency == pytest.approx(true_in_hold, abs=0.05)
+
+
+def test_frequent_bursts_do_not_raise_the_holds_efficiency_of_a_poor_beam():
+    completed = attempts(bench_of(Imperfections(burst_share=0.125), protocol="none", hold_slots=200), 10)
+    errors = [result.hold_efficiency - true for result, _, true in completed if result.hold_efficiency is not None]
+    assert len(errors) >= 8
+    assert max(map(abs, errors)) < 0.05
+
+
+def test_a_quiet_meter_that_repeats_itself_as_a_carrier_creeps_is_not_stuck():
+    kind = Imperfections(ets=2, noise_db=0.002, step_db=0.01, creep_deg=0.1)
+    assert len(attempts(bench_of(kind, hold_slots=1300), 8)) == 8
+    assert len(attempts(bench_of(kind, protocol="none", hold_slots=1300), 8)) == 8
+
+
+def test_where_someone_walks_by_an_efficiency_is_near_the_truth_or_doubted():
+    completed = attempts(bench_of(Imperfections(wander_db=3, wander_deg=30)), 40)
+    assert len(completed) == 40
+    for result, true, _ in completed:
+        if result.efficiency is None:
+            assert "unsteady" in codes(result)
+        else:
+            assert result.efficiency == pytest.approx(true, abs=0.1)
+
+
+def test_an_et_that_radiates_nothing_is_named():
+    ((result, true, _),) = attempts(bench_of(Imperfections(dead_ets=(4,))), 1)
+    (doubt,) = result.doubts
+    assert "from ET 4 alone" in doubt.cause
+    assert result.efficiency == pytest.approx(true, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        Imperfections(leakage_dbc=-40),
+        Imperfections(warm_up_db=1),
+        Imperfections(meter="thermal", zero_error=0.2),
+        Imperfections(step_db=0.1),
+        Imperfections(step_db=1),
+    ],
+    ids=["leakage", "warm-up", "below zero", "0.1 dB", "1 dB"],
+)
+def test_a_small_imperfection_raises_no_doubt(kind):
+    completed = attempts(bench_of(kind), 10)
+    assert len(completed) == 10
+    for result, true, _ in completed:
+        assert result.doubts == []
+        assert result.efficiency == pytest.approx(true, abs=0.05)
+
+
+def test_a_real_meters_recorded_noise_passes(shared_data):
+    completed = attempts(bench_of(Imperfections(recorded_noise=read_recording(shared_data / "meter-hold.csv"))), 60)
+    errors = [result.efficiency - true for result, true, _ in completed if result.efficiency is not None]
+    assert len(completed) == 60
+    assert len(errors) >= 54
+    assert max(map(abs, errors)) < 0.1
+
+
+@pytest.mark.parametrize("name", ["p2110b", "sms7630"])
+def test_a_rectenna_through_ten_bits_passes(shared_data, name):
+    kind = Imperfections(meter="rectenna", rectenna=read_curve(shared_data / f"rectenna-{name}.csv"), top_dbm=-15)
+    completed = attempts(bench_of(kind), 10)
+    assert [codes(result) for result, *_ in completed] == [[]] * 10
+
+
+def test_a_burst_on_an_et_alone_leaves_the_trainings_slots_right(tmp_path):
+    bench = bench_of(Imperfections(), trials=1)
+    answer = bench.air.answer
+    readings = []
+
+    def with_a_burst_at_first(carriers, time_s):
+        readings.append(answer(carriers, time_s))
+        return -14.0 if len(readings) == 1 else readings[-1]
+
+    bench.air.answer = with_a_burst_at_first
+    bench.run_campaign(tmp_path)
+    stored = [slot["efficiency"] for slot in testbed.load_results(tmp_path).slots()]
+    assert stored == pytest.approx([true for record, true in bench.truths if record.stage == "train"], abs=0.02)
+
+
+def test_no_slot_keeps_an_efficiency_that_its_trial_cannot_vouch_for(tmp_path):
+    bench_of(Imperfections(meter="ad8318", slope_error=0.2), trials=1, hold_slots=5).run_campaign(tmp_path)
+    assert {slot["efficiency"] for slot in testbed.load_results(tmp_path).slots()} == {None}
