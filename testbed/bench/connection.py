@@ -53,9 +53,13 @@ class Connection:
         self.campaign: Callable[[], m.CampaignState | None] = lambda: None  # sent with each heartbeat
         self._config = config
         self._who = printable(f"{purpose} ({_user()}@{socket.gethostname()}, process {os.getpid()})")
-        self._instance, self._born_at = random_id(), time.monotonic()
+        self._instance = random_id()
+        self._born_at = time.monotonic()
         self._peer = Peer(config, role, m.ToOperator)
-        self._grant = self._beat = self._sequence = self._awaited = 0
+        self._grant = 0
+        self._beat = 0
+        self._sequence = 0  # of the latest request
+        self._awaited = 0  # likewise, until it is answered
         self._beat_at = 0.0
         self._refusal: str | None = None
         self._lock = threading.Lock()  # for the socket
@@ -89,9 +93,11 @@ class Connection:
         """Waits as long as the ER keeps answering heartbeats; the ER has a deadline on each of its own waits."""
         with self._lock:
             self._check_grant()
-            self._sequence = self._awaited = self._sequence + 1
+            self._sequence += 1
+            self._awaited = self._sequence
             self._peer.send(m.Request(self._grant, self._sequence, operation))
-        heard_at, records = time.monotonic(), 0
+        records = 0
+        heard_at = time.monotonic()
         looked_at = heard_at
         while (now := time.monotonic()) - heard_at <= 1.5 * self._config.bus.lease_s:
             looked_at = now
@@ -105,11 +111,7 @@ class Connection:
                 on_records(message.records)
             elif isinstance(message, m.Done) or not message.busy:
                 self._awaited = 0
-                if isinstance(message, m.Done) and not message.failure and message.records_sent == records:
-                    return message
-                if isinstance(message, m.Done) and message.failed_check:
-                    raise CheckError(message.failed_check)
-                raise BenchError(getattr(message, "failure", "") or "a message to or from the ER was lost")
+                return _successful(message, records)
             heard_at = time.monotonic()
         self._start_afresh()
         if now - looked_at > max(self._config.bus.lease_s, _STALL_S):
@@ -125,7 +127,8 @@ class Connection:
             self._peer.close()
 
     def _ask(self, make_question: Callable[[], Struct], answer: type[T], wait_s: float) -> T:
-        deadline, ask_at = time.monotonic() + wait_s, 0.0
+        deadline = time.monotonic() + wait_s
+        ask_at = 0.0
         while (now := time.monotonic()) < deadline:
             with self._lock:
                 self._peer.check_handshake()
@@ -142,7 +145,8 @@ class Connection:
             self._beat_if_due()
             message = self._peer.receive(wait_s)
         if isinstance(message, m.Refused):
-            self._refusal, self._grant = message.reason, 0
+            self._refusal = message.reason
+            self._grant = 0
             raise RefusedError(self._refusal)
         if isinstance(message, m.ClaimLost) and message.grant == self._grant:
             self._grant = 0
@@ -170,6 +174,18 @@ class Connection:
         while not self._closed.wait(self._config.bus.lease_s / _BEATS_PER_LEASE / 2):
             with self._lock:
                 self._beat_if_due()
+
+
+def _successful(answer: m.Done | m.Kept, records: int) -> m.Done:
+    """`answer` ends a request, for which so many records came."""
+    if isinstance(answer, m.Done):
+        if answer.failed_check:
+            raise CheckError(answer.failed_check)
+        if answer.failure:
+            raise BenchError(answer.failure)
+        if answer.records_sent == records:
+            return answer
+    raise BenchError("a message to or from the ER was lost")
 
 
 def _user() -> str:

@@ -11,7 +11,7 @@ from testbed.bench.connection import Connection, er_is_listening
 from testbed.bus import messages as m
 from testbed.config import Config
 from testbed.config.salvage import Salvage, simulated_ets
-from testbed.errors import TestbedError, explain
+from testbed.errors import BenchError, TestbedError, explain
 from testbed.modes import backend_for
 
 
@@ -32,23 +32,22 @@ class Silencing:
 
 def silence_bench(salvage: Salvage) -> Silencing:
     """Through the ER, then directly for each radio whose daemon did not confirm."""
-    config, result = salvage.config, Silencing()
-    address = config.address
-    listening, state = er_is_listening(config), None
-    result.bus_trouble = f"no ER answers at {config.bus.address}"
-    if listening:
-        try:
-            with closing(Connection(config, "off")) as connection:
-                state, result.bus_trouble = connection.off(wait_s=config.bus.lease_s + 2), ""
-        except TestbedError as error:  # also for want of the operator's key
-            result.bus_trouble = str(error)
-    config = _as_it_runs(config, state)
+    address = salvage.config.address
+    listening = er_is_listening(salvage.config)
+    result = Silencing()
+    state = None
+    try:
+        state = _ask_the_er(salvage.config, listening)
+    except TestbedError as error:  # also for want of the operator's key
+        result.bus_trouble = str(error)
+    config = _as_it_runs(salvage.config, state)
     if state and state.shared.mode == config.bench.mode:  # else its daemons speak for other radios
         confirmed = (et for et, node in state.ets.items() if not node.problem and et not in state.armed)
         result.outcomes = dict.fromkeys(confirmed, Outcome(True, "its daemon confirms"))
     known = config.ets.keys() | ({*state.ets, *state.armed} if state else set())
     result.outcomes |= _silence_directly(config, known - result.outcomes.keys(), here=False)
-    if not state and (listening or not address.is_loopback or presence.present("operator", address.to_connect)):
+    may_be_held = listening or not address.is_loopback or presence.present("operator", address.to_connect)
+    if may_be_held and not state:
         result.dangers.append(
             "the ER was not reached to stop whoever holds the bench, who may turn RF on again; see that they stop"
         )
@@ -62,12 +61,20 @@ def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
     if not salvage.bus_doubts and not salvage.radio_doubts:
         config.require_ets(ids)
     outcomes = _silence_directly(config, set(ids or config.ets), here=len(ids) == 1)
-    result, address = Silencing(outcomes), config.address.to_connect
+    result = Silencing(outcomes)
+    address = config.address.to_connect
     if not ids:  # else it may be systemd, whose campaign is meant to go on
         result.dangers = _doubts(salvage, config)
         if presence.present("operator", address) and not any(presence.present("et", address, et) for et in outcomes):
             result.dangers.append("an operator on this machine will turn RF on when the ETs return; run `testbed off`")
     return result
+
+
+def _ask_the_er(config: Config, listening: bool) -> m.State:
+    if not listening:
+        raise BenchError(f"no ER answers at {config.bus.address}")
+    with closing(Connection(config, "off")) as connection:
+        return connection.off(wait_s=config.bus.lease_s + 2)
 
 
 def _doubts(salvage: Salvage, config: Config) -> list[str]:

@@ -200,7 +200,8 @@ class Session:
         self.state = self._connection.status(wait_s)
 
     def _start_local_daemons(self) -> None:
-        local = self.local = LocalDaemons(self.config)
+        local = LocalDaemons(self.config)
+        self.local = local
         deadline = time.monotonic() + _LOCAL_START_S
         while local.er.alive and time.monotonic() < deadline:
             with contextlib.suppress(BenchError):

@@ -121,7 +121,8 @@ def offset(et: int, against: Pattern, read_at_s: Callable[[], float], known: Bea
         turns = [index * (3 * math.tau / _LATER_TURNS + known.rate * known.slot_s) for index in range(_LATER_TURNS)]
     else:
         turns = [beat_probe(index) for index in range(_FIRST_TURNS)]
-    found, times_s = [], []
+    found = []
+    times_s = []
     for pattern in stimulus.turning(et, against, turns):
         found.append((yield pattern).level)
         times_s.append(read_at_s())

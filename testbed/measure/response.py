@@ -113,7 +113,9 @@ class _Contrast:
     @classmethod
     def between(cls, higher: Sequence[float], lower: Sequence[float], margin: float = 0.0) -> "_Contrast":
         marks = [(level, 1 / len(higher)) for level in higher] + [(level + margin, -1 / len(lower)) for level in lower]
-        size = ahead = 0.0
+        size = 0.0
+        ahead = 0.0  # the share of `higher` above the threshold, less that of `lower`
+        # The threshold comes down from the top. A tie counts against `higher`.
         for _, weight in sorted(marks, key=lambda mark: (-mark[0], mark[1])):
             ahead += weight
             size = max(size, ahead)

@@ -115,7 +115,9 @@ class Checks(Observer):
         self.vouches_for_hold = self._estimate.holds
 
     def arrival(self, et: int) -> tuple[float | None, None]:
-        return self._estimate.alone.get(et) if self._meter.quantity == "rf" else None, None
+        if self._meter.quantity != "rf":  # a relative level is no power
+            return None, None
+        return self._estimate.alone.get(et), None
 
     def doubts(self) -> list[Finding]:
         if self.fault:

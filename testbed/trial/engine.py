@@ -99,7 +99,8 @@ class Trial:
 
     async def _scan(self) -> None:
         """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
-        grid, focus = self._spec.scan, self._spec.setup.position_m
+        grid = self._spec.scan
+        focus = self._spec.setup.position_m
         if not grid or not focus:
             return
         at_focus: list[tuple[Stage, Place]] = [("focus", focus)] * _FOCUS_READINGS
@@ -146,7 +147,8 @@ class Trial:
         await self._router.switch(True, muted)
 
     def _training_steps(self) -> Steps:
-        roster, strongest = self._spec.roster, self._spec.settings.strongest
+        roster = self._spec.roster
+        strongest = self._spec.settings.strongest
         if strongest and strongest < len(roster):
             self._training.roster = yield from find_strongest(roster, strongest)
         yield from self._protocol.receiver(self._training)

@@ -124,8 +124,7 @@ class Router:
             event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
         events: list[tuple[int, Event]] = [(et, event) for et in audience]
         if type(event) is Tick and event.bits != "":
-            if type(event.bits) is not str or event.bits.strip("01") or len(event.bits) > MAX_BITS:
-                raise BenchError(f"the protocol's feedback {event.bits!r:.80} is not a string of up to 64 0s and 1s")
+            _require_bits(event.bits)
             self.feedback_bits += len(event.bits)  # a broadcast counts once
             if self._garble:
                 events = [(et, self._garble(event)) for et in audience]
@@ -146,7 +145,7 @@ class Router:
             events = []
             for et, action in answers:
                 if action.listening != self.outputs[et].listening:
-                    self._audience = sorted({*self._audience} ^ {et})
+                    self._audience = sorted({*self._audience} ^ {et})  # it joins, or it leaves
                 self.outputs[et] = action
                 if action.token_to is not None:
                     events.append((action.token_to, Token(et)))
@@ -158,3 +157,9 @@ class Router:
         told = {et for et, _ in events}
         timed: list[tuple[int, Event]] = [(et, Tick(e.bits, time_s) if type(e) is Tick else e) for et, e in events]
         return timed + [(et, Clock(time_s)) for et in self.ets_on() if et not in told]
+
+
+def _require_bits(bits: object) -> None:
+    """A plug-in's protocol may send anything."""
+    if type(bits) is not str or bits.strip("01") or len(bits) > MAX_BITS:
+        raise BenchError(f"the protocol's feedback {bits!r:.80} is not a string of up to 64 0s and 1s")

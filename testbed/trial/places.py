@@ -63,11 +63,20 @@ class Grid(Area, frozen=True):
 
     def path(self, start: Place) -> list[Place]:
         """To and fro along x, from the corner nearest `start`, at its height."""
-        xs, ys = self.axis(self.x_m), self.axis(self.y_m)
-        for axis, at in ((xs, start[0]), (ys, start[1])):
-            if abs(axis[-1] - at) < abs(axis[0] - at):
-                axis.reverse()
-        return [(x, y, start[2]) for row, y in enumerate(ys) for x in (xs[::-1] if row % 2 else xs)]
+        start_x, start_y, height = start
+        xs = self._axis_from(self.x_m, start_x)
+        places = []
+        for y in self._axis_from(self.y_m, start_y):
+            places += [(x, y, height) for x in xs]
+            xs.reverse()
+        return places
+
+    def _axis_from(self, span: Span, start: float) -> list[float]:
+        """It begins at the end that is nearer to `start`."""
+        axis = self.axis(span)
+        if abs(axis[-1] - start) < abs(axis[0] - start):
+            axis.reverse()
+        return axis
 
     def _count(self, span: Span) -> int:
         return math.ceil((span[1] - span[0]) / self.step_m - 1e-6) + 1

@@ -8,6 +8,7 @@ from testbed import Reading
 from testbed.measure import stimulus
 from testbed.measure.beat import judge_beat
 from testbed.measure.level import Noise, judge_level, judge_scatter
+from testbed.measure.repeats import Repeats
 from testbed.measure.response import judge_response
 from testbed.training.fit import beat_probe
 
@@ -69,3 +70,20 @@ def test_bursts_hardly_move_a_beat():
     beat = judge_beat(turns, levels, range(24), None)
     assert beat.rate == pytest.approx(0.5, abs=0.02)
     assert beat.fit.phase == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "is_stuck"),
+    [
+        (range(20), range(30, 50), True),
+        ([1, 1, 2, 2, 2, 3, 3, 3, 3], range(30, 50), False),
+        (range(20), [30, 30, 30, 31, 31, *range(32, 50)], False),
+        (range(20), range(20), False),
+    ],
+    ids=["abrupt", "came to rest", "left slowly", "the top of its range"],
+)
+def test_a_long_repeat_is_stuck_only_between_lively_readings(before, after, is_stuck):
+    repeats = Repeats()
+    for reading in readings([*before, *[25] * 30, *after]):
+        repeats.note(reading)
+    assert bool(repeats.stuck_at()) == is_stuck

@@ -168,3 +168,28 @@ def test_a_burst_on_an_et_alone_leaves_the_trainings_slots_right(tmp_path):
 def test_no_slot_keeps_an_efficiency_that_its_trial_cannot_vouch_for(tmp_path):
     bench_of(Imperfections(meter="ad8318", slope_error=0.2), trials=1, hold_slots=5).run_campaign(tmp_path)
     assert {slot["efficiency"] for slot in testbed.load_results(tmp_path).slots()} == {None}
+
+
+def test_in_heavy_noise_a_middling_beam_gets_no_efficiency_and_says_why():
+    completed = attempts(bench_of(Imperfections(ets=2, noise_db=2), protocol="none"), 20)
+    assert any(codes(result) == ["noisy"] and result.efficiency is None for result, *_ in completed)
+
+
+def test_carriers_that_beat_are_called_unsteady_and_seldom_blamed_on_the_meter():
+    completed = attempts(bench_of(Imperfections(ets=2, creep_deg=5), protocol="none"), 60)
+    errors = [result.efficiency - true for result, true, _ in completed if result.efficiency is not None]
+    doubts = [code for result, *_ in completed for code in codes(result)]
+    assert doubts.count("unsteady") >= 0.95 * len(doubts) > 0
+    assert max(map(abs, errors)) < 0.14
+
+
+def test_after_a_fault_the_next_trials_look_longer_and_later_ones_do_not():
+    bench = bench_of(Imperfections())
+    answer = bench.air.answer
+    bench.air.answer = lambda *_: -40.0
+    assert attempts(bench, 1) == []
+    bench.air.answer = answer
+    attempts(bench, 20)
+    assert len(bench.truths) > 128
+    attempts(bench, 1)
+    assert len(bench.truths) < 64
