@@ -20,8 +20,9 @@ from testbed.config.schema import Point
 from testbed.modes import backend_for
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Event, Reset, Steer, Switch, wrap
-from testbed.trial.checks import Checks, Wariness
+from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
+from testbed.trial.history import MeterHistory
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 from tools.imperfections import ImperfectAir
@@ -50,7 +51,7 @@ class ModelBench(Session):
         self._agents = {et: Agent(et, find_protocol) for et in self.roster}
         self._actions = dict.fromkeys(self.roster, Action())
         self._gains_db = dict(self.setup.gains_db)
-        self._wariness = Wariness()
+        self._history = MeterHistory()
 
     # What a bench tool asks of a session.
 
@@ -77,7 +78,7 @@ class ModelBench(Session):
         self.setup = spec.setup
         self.arm()
         self.truths = []
-        checks = Checks(spec, self.meter, self._wariness)
+        checks = Checks(spec, self.meter, self._history)
         trial = Trial(spec, _Link(self), checks, lambda record: self.truths.append((record, self.air.efficiency)))
         try:
             trial.run().send(None)

@@ -8,8 +8,12 @@ from testbed.bench.session import Session
 from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.reading import Reading
 from testbed.errors import TestbedError
+from testbed.findings import CheckError
 from testbed.measure import measurements, stimulus
 from testbed.measure.level import Noise, Series
+from testbed.measure.measurements import LONG
+from testbed.measure.meter import MeterKind
+from testbed.measure.meter_check import fault_in
 from testbed.measure.stimulus import Measuring, Pattern, T
 
 log = logging.getLogger(__name__)
@@ -21,6 +25,7 @@ _LEAST_USEFUL_SPAN_DB = 3.0
 _FRINGE_STEPS = 6
 _SHARED_ROWS = 3  # of the beam that lie within the first ET's, and so join the two
 _JOINED_WITHIN_DB = 0.5
+_ROWS_REPEATED = 6
 
 
 def calibration_rows(session: Session, span_db: float, step_db: float) -> Rows:
@@ -31,6 +36,8 @@ def calibration_rows(session: Session, span_db: float, step_db: float) -> Rows:
         log.warning("the table will not reach the beam of all ETs, as %s", problem)
     session.roster = [et for et in session.roster if et == first or et not in absent]
     rows = step_one_et(session, first, span_db, step_db)
+    _require_fresh(session, first, rows)
+    _require_still(session, first, rows)
     if len(session.roster) == 1:
         return rows
     above = _step_beam(session, rows, step_db)
@@ -64,6 +71,29 @@ def _does_not_follow(et: int, reason: str = "") -> TestbedError:
     return TestbedError(f"the meter's reading does not follow the gain of ET {et}{reason}; run `testbed doctor`")
 
 
+def _require_fresh(session: Session, et: int, rows: Rows) -> None:
+    """A trial's check. It needs the table, as a detector's reading may fall as power rises."""
+    checking = measurements.response(stimulus.solo(et), MeterKind("relative"), LONG)
+    fault = fault_in(session.measure(_through(Calibration(rows, "relative_db"), checking)))
+    if fault and session.config.er.section.on_failed_check != "keep":
+        raise CheckError(fault)
+
+
+def _require_still(session: Session, et: int, rows: Rows) -> None:
+    """Some of the upper rows must show again."""
+    table = Calibration(rows, "relative_db")
+    upper = [db for _, db in rows if db >= (table.decibels[0] + table.decibels[-1]) / 2 and db <= table.decibels[-1]]
+    errors_db = []
+    for db in upper[:: max(1, len(upper) // _ROWS_REPEATED)]:
+        session.arm({et: session.config.gains_db[et] + db})
+        errors_db.append(abs(table.to_db(_raw_of(session, stimulus.solo(et))) - db))
+    if median(errors_db or [0.0]) > _JOINED_WITHIN_DB:
+        raise TestbedError(
+            f"the readings differ by {median(errors_db):.1f} dB when they are taken again, so no table was written; "
+            "keep people and things still near the antennas, or raise averages in [er]"
+        )
+
+
 def _step_beam(session: Session, rows: Rows, step_db: float) -> Rows:
     """Lowers every gain alike, until the beam reads within `rows`. Returns the rows above those."""
     config = session.config
@@ -88,7 +118,7 @@ def _align(session: Session, table: Calibration) -> Pattern:
     """Each ET joins those before it at the peak of its fringe."""
     beam = dict(stimulus.solo(session.roster[0]))
     for et in session.roster[1:]:
-        fringe = session.measure(_through(table, measurements.fringe(et, beam, Noise(), _FRINGE_STEPS, rounds=2)))
+        fringe = session.measure(_through(table, measurements.fringe(et, beam, Noise(), _FRINGE_STEPS, rounds=3)))
         beam[et] = fringe.fit.phase
     return beam
 

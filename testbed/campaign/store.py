@@ -36,6 +36,7 @@ from testbed.campaign.scale import Scale, first_release_scale
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.trial.records import SlotRecord, TrialResult
+from testbed.trial.slot_efficiency import IMPOSSIBLE
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
 _PUT_TRIAL = f"REPLACE INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
@@ -196,8 +197,12 @@ class Store:
 
     def _correct_efficiencies(self, factor: float | None, stage: str = "%") -> None:
         """On hardware, slots are stored before the checks have had their say. None empties them."""
-        query = "UPDATE slots SET efficiency = efficiency * ? WHERE trial_id = ? AND stage LIKE ?"
-        self._transaction().execute(query, (factor, self._trial_id, stage))
+        query = (
+            "UPDATE slots SET efficiency = CASE WHEN efficiency * :factor <= :most THEN efficiency * :factor END "
+            "WHERE trial_id = :trial AND stage LIKE :stage"
+        )
+        values = {"factor": factor, "most": IMPOSSIBLE, "trial": self._trial_id, "stage": stage}
+        self._transaction().execute(query, values)
 
     def _transaction(self) -> sqlite3.Connection:
         if not self._database.in_transaction:

@@ -14,8 +14,9 @@ from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
 from testbed.training.events import Action, Event, Steer, Switch
-from testbed.trial.checks import Checks, Wariness
+from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
+from testbed.trial.history import MeterHistory
 from testbed.trial.link import Truth, pause
 from testbed.trial.observer import Observer, TrueObserver
 from testbed.trial.places import Grid, Place
@@ -40,7 +41,7 @@ class SlotClock:
         entry = backend.config.positioner
         self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
         self._pause_at = self._asked_at = 0.0
-        self._wariness = Wariness()
+        self._history = MeterHistory()
         self._truth: Truth | None = None
 
     async def carry_out(self, request: m.Request) -> m.Done:
@@ -135,7 +136,7 @@ class SlotClock:
         if truth and not spec.rehearsal:
             return TrueObserver(truth, spec.setup.averages)
         meter = MeterKind(self._backend.quantity, self._meter.unit)
-        return Checks(spec, meter, self._wariness)
+        return Checks(spec, meter, self._history)
 
     async def _count_underflows(self) -> dict[int, int]:
         """An ET answers once its carrier is on the air, so a gap that is still going on is waited for."""

@@ -8,6 +8,8 @@ _BETTER_CLOCKS = (
     "feed every radio from one reference, or each from its own OCXO or GPSDO. On Plutos, select it in the firmware "
     "and give all one xo_correction. A stock Pluto's oscillator cannot be followed"
 )
+_QUIETER = "switch it off, choose another frequency_hz, or put a filter before the meter"
+_HIGH_FLOOR = "If the meter reads high with RF off, look for another transmitter"
 _MOST_ETS_NAMED = 12
 
 # These fail a trial, unless on_failed_check = "keep" makes doubts of them.
@@ -22,7 +24,7 @@ FAILURES = {
     ),
     "unsettled": (
         "the meter's readings are stale: {share:.0%} of the earlier power still shows",
-        "raise settle_s in [er] to what `testbed doctor` suggests",
+        "raise settle_s in [er] (`testbed doctor` measures how far), or turn off the meter's own averaging",
     ),
     "sometimes_stale": (
         "some of the meter's readings are stale",
@@ -52,12 +54,12 @@ FAILURES = {
 
 DOUBTS = {
     "interference": (
-        "another transmitter adds bursts of power to some readings (interference), which can mislead the training",
-        "switch it off, choose another frequency_hz, or put a filter before the meter",
+        "another transmitter adds its power to some readings (interference), which can mislead the training",
+        f"{_QUIETER}. If the band is quiet, check that each query triggers a new measurement",
     ),
     "nonlinear": (
-        "the beam reads {ratio:.2f} times what the ETs alone add up to, so the meter's scale is not linear in RF "
-        "power: it is bent or coarse, or it clips or compresses",
+        "the readings do not add up as RF powers do, so the meter's scale is bent or coarse, or it clips or "
+        "compresses (the beam reads {ratio:.2f} times what the ETs alone predict)",
         'run `testbed calibrate`, or attenuate its input. For a rectenna, set measures = "dc" in [er]',
     ),
     "unsteady": (
@@ -67,12 +69,17 @@ DOUBTS = {
     ),
     "unheard_et": (
         "nothing was heard from {ets} alone: no power is radiated, or it arrives below the meter's floor",
-        "check the antenna, the cable and the amplifier. `testbed doctor` tells a dead ET from a weak one",
+        "check the antenna, the cable and the amplifier. `testbed doctor` tells a dead ET from a weak one. "
+        f"{_HIGH_FLOOR}",
     ),
     "no_beam": ("no beam was heard: what the ETs made is lost in the meter's floor", _MORE_SIGNAL),
     "saturated": (
         "the meter is saturated, so the beam is stronger than it reads",
         "lower gain_db, put an attenuator before the detector, or widen the range of the ADC or the calibration",
+    ),
+    "dropout": (
+        "for some slots of the hold the meter read no RF at all, although every ET was on",
+        "check the meter's cable and trigger, and the amplifiers' power",
     ),
     "noisy": (
         "the readings are too noisy to give an efficiency",
@@ -87,13 +94,17 @@ DIAGNOSES = {
         "the settle time is too short: after settle_s = {settle_s:g} the earlier power still shows",
         "set settle_s = {needed_s:g} in [er]",
     ),
+    "never_settles": (
+        "the meter's readings are stale, and waiting up to {longest_s:g} s does not help",
+        "turn off the meter's own averaging across readings, or shrink its filter or storage capacitor",
+    ),
     "bursts": (
         "with RF off, {share:.0%} of readings have interference from another transmitter, up to {peak}",
-        DOUBTS["interference"][1],
+        _QUIETER,
     ),
     "faint_et": (
         "alone it is too faint to measure, but it shows a fringe",
-        f'protocol = "fringe" copes best with that. Or {_MORE_SIGNAL}',
+        f'protocol = "fringe" copes best with that. Or {_MORE_SIGNAL}. {_HIGH_FLOOR}',
     ),
     "dead_et": (
         "nothing arrives from ET {et}: its radio is dead, or far below the others",
@@ -127,7 +138,8 @@ DIAGNOSES = {
 # These concern a whole campaign.
 CAVEATS = {
     "nominal_law": (
-        "the powers rest on the nominal law of the {detector}, from which a real chip departs by a decibel or more",
+        "the numbers rest on the nominal law of the {detector}. A real chip departs from it by a decibel or more, "
+        "which can move an efficiency by 0.1",
         "`testbed calibrate` measures your own",
     ),
     "not_homed": (

@@ -13,6 +13,7 @@ from testbed.measure.level import Level, Noise
 
 _WANTED_EFFICIENCY_ERROR = 0.03
 _WANTED_RATIO_ERROR = 0.06
+_USUAL_SCALE_ERROR = 0.025
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,9 @@ class Balance:
 
     @property
     def optimum(self) -> float:
-        """What a perfect beam would read, above `offset`."""
-        return self.ratio.value * optimum_of(list(self.alone.values()))
+        """What a perfect beam would read, above `offset`. The ratio counts as far as it is not noise."""
+        weight = _USUAL_SCALE_ERROR**2 / (_USUAL_SCALE_ERROR**2 + self.ratio.error**2)
+        return (1 + weight * (self.ratio.value - 1)) * optimum_of(list(self.alone.values()))
 
 
 def optimum_of(powers: Sequence[float]) -> float:

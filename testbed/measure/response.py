@@ -19,19 +19,20 @@ T = TypeVar("T")
 
 GLANCE = 6  # readings, the fewest that can show a plain response
 LONGEST = len(IS_ON)
+LEAST_BURST = 0.25  # of the step
 
 _FEWEST_FOR_A_FAULT = 32
 # Chances that noise alone would show as much.
 _CERTAIN = 1e-5
+_PROBABLE = 1e-3
 _LIKELY = 0.1
 _PROMISING = 0.5  # a contrast that is worth more readings
 _CLEARLY_BETTER = 0.2  # in contrast
-_MOST_BEHIND = 8
+_MOST_BEHIND = 16
 # Shares of the step. A log detector's filter leaves decibels over, which shows most in the lit readings.
 _MOST_LEFT_IN_DARK = 0.05
 _MOST_MISSING_IN_LIT = 0.2
 _PLAIN_LIT_SPREAD = 0.3
-_LEAST_BURST = 0.25
 _NEGLIGIBLE = 0.02
 _DARK_SPREADS = 6
 _MISSES_TO_BELIEVE = 3
@@ -66,6 +67,10 @@ class Response:
     def lit_readings(self) -> list[Reading]:
         return _where(self.readings, on=True)
 
+    @property
+    def settled_readings(self) -> list[Reading]:
+        return _settled(self.readings)
+
 
 def judge_response(readings: Sequence[Reading], least_step: float) -> Response:
     """`readings` follow IS_ON. A step of less than the share `least_step` of the level is no response."""
@@ -83,8 +88,8 @@ def judge_response(readings: Sequence[Reading], least_step: float) -> Response:
     darks = _where(readings, on=False)
     lits = _where(readings, on=True)
     step = abs(median(switched.lit) - median(switched.dark))
-    quiet_dark = judge_scatter(darks, _LEAST_BURST * step)
-    quiet_lit = judge_scatter(lits, math.inf)
+    quiet_dark = judge_scatter(darks, LEAST_BURST * step)
+    quiet_lit = judge_scatter(lits if len(readings) <= GLANCE else _settled(readings), math.inf)
     share = quiet_lit.deviation / step if verdict == "follows" and step else 0.0
     noise = Noise(quiet_dark.level, quiet_dark.deviation, share, _NEGLIGIBLE * step)
     return Response(
@@ -160,28 +165,31 @@ class _Switched:
         }
         rivals["inverted", 0] = self._contrast([-level for level in levels])
         rivals["unsettled", 0] = _Contrast.between(_where(rises, on=True), _where(rises, on=False), self._margin)
-        best = max(rivals, key=lambda explanation: rivals[explanation].size)
+        best = min(rivals, key=lambda explanation: rivals[explanation].chance)
         present = self._contrast(levels)
         if rivals[best].size > present.size + _CLEARLY_BETTER:
             if rivals[best].chance < _CERTAIN:
                 return best
         elif present.chance < _CERTAIN:
             return "follows", 0
-        is_promising = max(present.size, rivals[best].size) > _PROMISING
+        is_promising = present.size > _PROMISING or rivals[best].chance < _PROBABLE
         return "unsure" if is_promising else "silent", 0
 
     def how_well(self) -> Verdict:
         """For a meter that responds. A fault is believed once it has shown again, and until then it is unsure."""
         chance = self._chance_that_it_has_settled()
         misses = self._misses()
+        repeats = self._repeats_across_a_switch()
         if self._was_stuck():
             return "lapse"
         if len(misses) >= _MISSES_TO_BELIEVE:
             is_one_stretch = sum(IS_ON[misses[0] : misses[-1] + 1]) == len(misses)
             return "lapse" if is_one_stretch else "sometimes"
+        if len({*misses, *repeats}) >= _MISSES_TO_BELIEVE:
+            return "sometimes"
         if chance < _CERTAIN:
             return "unsettled"
-        return "unsure" if misses or chance < _LIKELY else "follows"
+        return "unsure" if misses or repeats or chance < _LIKELY else "follows"
 
     def _contrast(self, levels: list[float]) -> _Contrast:
         return _Contrast.between(_where(levels, on=True), _where(levels, on=False), self._margin)
@@ -215,15 +223,23 @@ class _Switched:
             return []
         return [index for index, level in enumerate(self._levels) if IS_ON[index] and level <= self._dark_limit]
 
+    def _repeats_across_a_switch(self) -> list[int]:
+        """Where a dark reading is the very same as the lit one before it, from a meter whose lit ones all differ."""
+        seen = [level for level in self.lit if level > self._dark_limit]
+        if len(set(seen)) < 0.8 * len(self.lit):
+            return []
+        levels = self._levels
+        after_lit = [index for index in range(1, len(levels)) if IS_ON[index - 1] and not IS_ON[index]]
+        return [index for index in after_lit if levels[index] == levels[index - 1] > self._dark_limit]
+
     def _was_stuck(self) -> bool:
         """Whether it stood still, above the dark level, while the ETs were switched."""
         step = quantile(self.lit, 1 / 3) - self._floor
         if not self._resolves(step):
             return False
         identical = 1e-6 * step
-        changes = sum(abs(later - earlier) > identical for earlier, later in pairwise(sorted(self.lit)))
-        shows_noise = changes > len(self.lit) / 2
-        if shows_noise and self._stands_still(_IDENTICAL_READINGS, identical):
+        changes = sum(later - earlier > identical for earlier, later in pairwise(sorted(self.lit)))
+        if changes > len(self.lit) / 2 and self._stands_still(_IDENTICAL_READINGS, identical):
             return True
         return self._stands_still(_FLAT_READINGS, step / 20)
 
@@ -239,3 +255,9 @@ class _Switched:
 
 def _where(values: Sequence[T], on: bool) -> list[T]:
     return [value for value, is_on in zip(values, IS_ON, strict=False) if is_on == on]
+
+
+def _settled(readings: Sequence[Reading]) -> list[Reading]:
+    """The lit ones that no dark one came just before. A slow meter reads the others a little low."""
+    was_on = [True, *IS_ON]
+    return [reading for reading, now, before in zip(readings, IS_ON, was_on, strict=False) if now and before]

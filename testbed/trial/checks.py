@@ -16,6 +16,8 @@ from testbed.measure.repeats import Repeats
 from testbed.measure.response import GLANCE, Response
 from testbed.measure.stimulus import Measuring, Pattern, play
 from testbed.trial.efficiency import Efficiency
+from testbed.trial.history import MeterHistory
+from testbed.trial.link import Router
 from testbed.trial.observer import Observer
 from testbed.trial.records import Stage, TrialSpec
 from testbed.trial.slots import Slots
@@ -24,45 +26,30 @@ T = TypeVar("T")
 
 _PATIENT_READINGS = 17  # the middle one of these is fresh even from a meter that is eight behind
 _LEAST_AWAKENING = 0.02  # of the beam
-_WARY_TRIALS = 20
-
-
-class Wariness:
-    """A meter that is stale only now and then can slip through a quick look. So after a fault, trials look long."""
-
-    def __init__(self) -> None:
-        self._trials_left = 0
-
-    def lasts(self) -> bool:
-        """Each trial asks once."""
-        self._trials_left -= 1
-        return self._trials_left >= 0
-
-    def found_fault(self) -> None:
-        self._trials_left = _WARY_TRIALS
 
 
 class Checks(Observer):
     """A fault that would have misled the training raises CheckError, or under "keep" becomes a doubt."""
 
-    def __init__(self, spec: TrialSpec, meter: MeterKind, wariness: Wariness) -> None:
+    def __init__(self, spec: TrialSpec, meter: MeterKind, history: MeterHistory) -> None:
         self.fault: Finding | None = None
         self._roster = spec.roster
         self._keeps = spec.on_failed_check == "keep"
         self._hold_is_still = spec.settings.maintain == "none"
         self._meter = meter
-        self._wariness = wariness
-        self._look = LONG if spec.rehearsal or wariness.lasts() else _quick_look(meter, len(spec.roster))
+        self._history = history
+        self._look = LONG if spec.rehearsal or history.is_wary() else _quick_look(meter, len(spec.roster))
         self._estimate = Efficiency(spec.roster)
         self._repeats = Repeats()
         self._doubts: dict[str, Finding] = {}
+        self._bursts: list[float] = []
         self._unheard_at_first: Pattern | None = None
 
-    def note(self, reading: Reading, stage: Stage) -> float | None:
+    def note(self, reading: Reading, stage: Stage, router: Router) -> float | None:
         self._repeats.note(reading)
-        if stage in ("survey", "check") or self.fault:
+        if stage not in ("train", "hold") or self.fault or not self._estimate.slots:
             return None
-        return self._estimate.of_slot(self._meter.signed(reading))
+        return self._estimate.slots.of(self._meter.signed(reading), router.ets_on())
 
     async def before_training(self, slots: Slots) -> None:
         """On a weak bench nothing may be heard before there is a beam, so here that is no fault."""
@@ -88,12 +75,12 @@ class Checks(Observer):
             self._doubt(finding("no_beam"))
         if self._beam.lit.reading.saturated:
             self._doubt(finding("saturated"))
+            self._estimate.slots = None
         elif self._meter.reads_rf_power:
             await self._measure(slots, self._estimate.of_beam(beam, self._beam, self._look))
         if self._estimate.saw_outliers and self._look is not LONG:  # bursts, or a meter that is stale now and then
             await self._check(slots, beam, LONG)
-        if self._hold_is_still:
-            self._estimate.expect_no_change()
+        self._ready_for_hold()
         return self._beam.lit.reading
 
     async def after_scan(self, slots: Slots) -> None:
@@ -122,7 +109,14 @@ class Checks(Observer):
     def doubts(self) -> list[Finding]:
         if self.fault:
             return [self.fault]
-        return list((self._doubts | self._estimate.doubts()).values())
+        return list((self._doubts | self._estimate.doubts).values())
+
+    def _ready_for_hold(self) -> None:
+        held = self._estimate.slots
+        if held and self._bursts:
+            held.expect_bursts(self._bursts)
+        if held and self._hold_is_still:
+            held.expect_no_change()
 
     def _steadiest(self, slots: Slots) -> Pattern:
         """One ET, if the meter hears it, as a beam may have drifted into a null."""
@@ -142,9 +136,10 @@ class Checks(Observer):
         self._latest = check.response
         if check.fault:
             await self._fail(slots, check.fault)
-        if check.response.bursts:
-            self._doubt(finding("interference"))
-            self._estimate.expect_bursts(check.response.bursts)
+        elif check.response.verdict == "follows":
+            self._bursts += check.response.bursts
+            if self._history.floor_has_risen(check.response) or self._bursts:
+                self._doubt(finding("interference"))
 
     async def _require_still_unheard(self, slots: Slots, probe: Pattern) -> None:
         """A meter that heard nothing at first because the bench is weak hears as little now."""
@@ -163,7 +158,7 @@ class Checks(Observer):
     async def _fail(self, slots: Slots, fault: Finding) -> None:
         await slots.router.verify()  # a changed radio would be the better explanation
         self.fault = fault
-        self._wariness.found_fault()
+        self._history.found_fault()
         if not self._keeps:
             raise CheckError(fault)
 

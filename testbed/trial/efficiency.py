@@ -1,10 +1,9 @@
 """Efficiency with no truth, on a meter that reads RF power: what is measured for it, and when it is doubted."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import fmean, median
+from statistics import fmean
 
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
@@ -14,15 +13,14 @@ from testbed.measure.level import Level, Noise, Series, judge_scatter
 from testbed.measure.measurements import Look
 from testbed.measure.response import Response
 from testbed.measure.stimulus import Measuring, Pattern
+from testbed.trial.slot_efficiency import SlotEfficiency
 
 # Shares of the optimum.
 _MOST_UNHEARD = 0.06
 _LINEAR_WITHIN = 0.1
+_MOST_ABOVE_ONE = 0.04
 _STEADY_WITHIN = 0.07
-_HALF_A_DECIBEL = 0.13  # by which a coarse meter may round the stored reading
-_IMPOSSIBLE = 1.5
-
-_RECENT_SLOTS = 5
+_HALF_A_DECIBEL = 0.13  # by which a coarse meter may round a reading
 
 
 class Efficiency:
@@ -35,16 +33,11 @@ class Efficiency:
         self.holds = False
         self.alone: dict[int, float] = {}  # of the ETs that are heard
         self.saw_outliers = False
+        self.slots: SlotEfficiency | None = None  # of the present stage
+        self.doubts: dict[str, Finding] = {}
         self._levels: dict[int, Level] = {}
         self._darks: list[Reading] = []
         self._noise = Noise()
-        self._offset = 0.0
-        self._optimum = 0.0
-        self._optimum_is_exact = False
-        self._highest = -math.inf  # of all the slots' levels
-        self._recent: deque[float] = deque(maxlen=_RECENT_SLOTS)
-        self._least_burst = math.inf
-        self._doubts: dict[str, Finding] = {}
 
     @property
     def strongest(self) -> int | None:
@@ -52,74 +45,57 @@ class Efficiency:
 
     def begin(self, response: Response) -> None:
         """Each ET has been read alone once. That gives the slots a first optimum, which `training_factor` corrects."""
-        self._noise = response.noise
+        noise = response.noise
+        alone = {et: level - noise.dark for et, level in self._first_levels().items()}
+        self._noise = noise
         self._darks = response.dark_readings
-        self._offset = response.noise.dark
-        self._optimum = optimum_of([level - self._offset for level in self._first_levels().values()])
-
-    def expect_bursts(self, rises: Sequence[float]) -> None:
-        self._least_burst = min(self._least_burst, *rises)
-
-    def expect_no_change(self) -> None:
-        """Where the ETs do nothing more, any jump is a burst."""
-        self._least_burst = 0.0
-
-    def of_slot(self, reading: Reading) -> float | None:
-        """None for a reading that has a burst in it, as it says nothing of the beam."""
-        level = reading.level
-        usual = median(self._recent or [level])
-        has_jumped = level - usual > max(self._least_burst / 2, self._noise.tolerance(usual))
-        self._recent.append(level)
-        self._highest = max(self._highest, level)
-        if not self._optimum or reading.saturated or has_jumped or self._is_impossible(level):
-            return None
-        return max(0.0, level - self._offset) / self._optimum
+        self.slots = SlotEfficiency(alone, noise.dark, optimum_of(list(alone.values())), noise)
 
     def of_beam(self, beam: Pattern, response: Response, look: Look) -> Measuring[None]:
-        first_optimum = self._optimum
-        self._optimum = 0.0
+        training = self.slots
+        assert training is not None
+        self.slots = None
         self._noise = self._noise_with(response)
         self._levels = yield from measurements.alone(self.solos, self._noise, look.rounds)
         if not self._hears_enough():
             return
-        series = Series(beam, response.lit_readings)
+        series = Series(beam, response.settled_readings)
         balance = yield from measurements.linearity(series, self.solos, self._noise, look.rounds)
         self._levels = {et: solo.level(self._noise) for et, solo in self.solos.items()}
         self.saw_outliers = balance.outliers > 0
         if doubt := self._doubt_of(balance, response.lit.reading, series.level(self._noise)):
-            self._doubts[doubt.code] = doubt
+            self._doubt(doubt)
+            self.alone = {} if doubt.code == "unsteady" else self.alone
             return
+        self._balance = balance
         self.value = balance.efficiency.value
         self.alone = {et: balance.alone[et] for et in self.alone}
         self.holds = True
-        self._optimum_is_exact = balance.ratio.is_exact
-        self.training_factor = first_optimum / balance.optimum
-        self._offset = balance.offset
-        self._optimum = balance.optimum
-        self._recent.extend([response.lit.value] * _RECENT_SLOTS)
+        self.training_factor = training.optimum / balance.optimum
+        self.slots = SlotEfficiency(balance.alone, balance.offset, balance.optimum, self._noise)
+        # On a bench that is steady and linear, only another transmitter makes a slot impossible.
+        if training.saw_impossible or training.highest > self.slots.most_possible(list(self.solos)):
+            self._doubt(finding("interference"))
 
     def after_hold(self, response: Response, look: Look) -> Measuring[None]:
-        """The optimum must have stayed as it was. `response` is to the strongest ET."""
-        if not self._optimum_is_exact:
-            self._doubts["noisy"] = finding("noisy")
-            self.holds = False
+        """`response` is to the strongest ET."""
+        held = self.slots
+        assert held is not None
+        most_sustained = (1 + _HALF_A_DECIBEL + 3 * self._noise.share) * held.optimum
+        if not self._balance.ratio.is_exact:
+            doubt = finding("noisy")
+        elif (yield from self._optimum_has_changed(response, look)):
+            doubt = finding("unsteady")
+        elif held.saw_dropout:
+            doubt = finding("dropout")
+        elif held.highest_sustained > most_sustained:
+            doubt = finding("interference")
+        else:
+            if held.saw_impossible:  # such slots are left out, and the others stand
+                self._doubt(finding("interference"))
             return
-        # One reading will do where it agrees with the earlier level.
-        others = {
-            et: Series(self.solos[et].pattern, [level.reading])
-            for et, level in self._levels.items()
-            if et != self.strongest
-        }
-        found = yield from measurements.alone(others, self._noise, look.rounds)
-        now = [response.lit.value]
-        for et, level in found.items():
-            fresh = [reading.level for reading in level.agreeing if reading is not self._levels[et].reading]
-            now.append(fmean(fresh or [math.inf]))
-        earlier = optimum_of([level.value - self._offset for level in self._levels.values()])
-        later = optimum_of([level - self._offset for level in now])
-        if abs(later / earlier - 1) > _STEADY_WITHIN + 3 * self._noise.share / math.sqrt(len(now)):
-            self._doubts["unsteady"] = finding("unsteady")
-            self.holds = False
+        self._doubt(doubt)
+        self.holds = False
 
     def withdraw(self) -> None:
         self.value = None
@@ -127,17 +103,28 @@ class Efficiency:
         self.holds = False
         self.alone = {}
 
-    def doubts(self) -> dict[str, Finding]:
-        """On a bench that is steady and linear, only another transmitter makes a slot impossible."""
-        if self.holds and self._is_impossible(self._highest):
-            return self._doubts | {"interference": finding("interference")}
-        return self._doubts
+    def _doubt(self, doubt: Finding) -> None:
+        self.doubts[doubt.code] = doubt
 
     def _first_levels(self) -> dict[int, float]:
         return {et: solo.readings[0].level for et, solo in self.solos.items()}
 
-    def _is_impossible(self, level: float) -> bool:
-        return level - self._offset > _IMPOSSIBLE * (1 + 5 * self._noise.share) * self._optimum
+    def _optimum_has_changed(self, strongest: Response, look: Look) -> Measuring[bool]:
+        # One reading will do where it agrees with the earlier level.
+        others = {
+            et: Series(self.solos[et].pattern, [level.reading])
+            for et, level in self._levels.items()
+            if et != self.strongest
+        }
+        found = yield from measurements.alone(others, self._noise, look.rounds)
+        now = [strongest.lit.value]
+        for et, level in found.items():
+            fresh = [reading.level for reading in level.agreeing if reading is not self._levels[et].reading]
+            now.append(fmean(fresh or [math.inf]))
+        offset = self._balance.offset
+        earlier = optimum_of([level.value - offset for level in self._levels.values()])
+        later = optimum_of([level - offset for level in now])
+        return abs(later / earlier - 1) > _STEADY_WITHIN + 3 * self._noise.share / math.sqrt(len(now))
 
     def _noise_with(self, response: Response) -> Noise:
         """A beam may beat, so only the earlier response, to an ET alone, shows the share."""
@@ -150,7 +137,7 @@ class Efficiency:
         self.alone = {et: level.value - noise.dark for et, level in self._levels.items() if level.is_heard(noise)}
         unheard = {et: level for et, level in self._levels.items() if et not in self.alone}
         if unheard:
-            self._doubts["unheard_et"] = finding("unheard_et", ets=list(unheard))
+            self._doubt(finding("unheard_et", ets=list(unheard)))
         at_most = [max(level.value, level.value - noise.dark) + 2 * noise.floor for level in unheard.values()]
         heard = list(self.alone.values())
         return bool(heard) and optimum_of(heard + at_most) <= (1 + _MOST_UNHEARD) * optimum_of(heard)
@@ -162,9 +149,10 @@ class Efficiency:
         beam_has_moved = abs(beam.value - stored.level) > _HALF_A_DECIBEL * balance.optimum + by_noise
         if beam_has_moved or self._ets_have_moved() or balance.is_contradicted:
             return finding("unsteady")
-        if abs(ratio.value - 1) > _LINEAR_WITHIN + 3 * ratio.error or not ratio.value:
+        is_above_one = balance.efficiency.value > 1 + _MOST_ABOVE_ONE + 3 * balance.efficiency.error
+        if abs(ratio.value - 1) > _LINEAR_WITHIN + 3 * ratio.error or not ratio.value or is_above_one:
             return finding("nonlinear", ratio=ratio.value)
-        optimum = balance.optimum / ratio.value
+        optimum = optimum_of(list(balance.alone.values()))
         expected = balance.offset + balance.efficiency.value * optimum
         if abs(stored.level - expected) > _HALF_A_DECIBEL * optimum + by_noise:
             return finding("unsteady")

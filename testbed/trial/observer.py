@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
-from testbed.trial.link import Truth
+from testbed.trial.link import Router, Truth
 from testbed.trial.records import Stage
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class Observer(ABC):
     vouches_for_hold = True
 
     @abstractmethod
-    def note(self, reading: Reading, stage: Stage) -> float | None:
+    def note(self, reading: Reading, stage: Stage, router: Router) -> float | None:
         """Is given every reading of the trial, and returns its efficiency."""
 
     async def before_training(self, slots: "Slots") -> None: ...
@@ -54,7 +54,7 @@ class TrueObserver(Observer):
         self._arrivals: dict[int, complex] = {}
         self._doubts: list[Finding] = []
 
-    def note(self, reading: Reading, stage: Stage) -> float:
+    def note(self, reading: Reading, stage: Stage, router: Router) -> float:
         return self._truth.slot_efficiency
 
     async def read_beam(self, slots: "Slots") -> Reading:

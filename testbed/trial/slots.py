@@ -137,7 +137,7 @@ class Slots:
 
     def _note(self, reading: Reading, stage: Stage, slot: int, place: Place | None = None) -> float | None:
         """Records a reading, and returns its efficiency."""
-        efficiency = self._observer.note(reading, stage)
+        efficiency = self._observer.note(reading, stage, self.router)
         if stage == "scan":  # the optimum is that of the focus
             efficiency = None
         time_s = self._link.now() - self._began

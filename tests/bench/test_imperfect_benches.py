@@ -4,6 +4,7 @@ import logging
 
 import pytest
 
+import testbed
 from testbed.bench.calibrate import calibration_rows
 from testbed.bench.doctor.rf import check_rf
 from testbed.bench.sound import sound
@@ -47,7 +48,7 @@ def test_the_doctor_and_a_campaign_agree_on_a_rectenna(shared_data, tmp_path, pr
     if works:
         bench_of(protocol=protocol, **kind).run_campaign(tmp_path)
     else:
-        with pytest.raises(Exception, match="no beam was ever heard"):
+        with pytest.raises(testbed.TestbedError, match="no beam was ever heard"):
             bench_of(protocol=protocol, **kind).run_campaign(tmp_path)
 
 
@@ -78,3 +79,30 @@ def test_calibrate_keeps_to_one_et_where_the_beam_does_not_stand_still(caplog):
         rows = calibration_rows(bench_of(ets=2, creep_deg=11), span_db=20, step_db=1)
     assert max(db for _, db in rows) == 0
     assert "the table ends at the level of ET 1" in caplog.text
+
+
+def test_calibrate_refuses_a_room_in_which_someone_walks():
+    with pytest.raises(testbed.TestbedError, match="when they are taken again"):
+        calibration_rows(bench_of(wander_db=3, wander_deg=30), span_db=40, step_db=1)
+
+
+def lagging(bench, left_over):
+    """Its meter keeps this share of each reading in the next, however long the wait."""
+    answer = bench.air.answer
+    earlier = [0.0, 0.0]
+
+    def other_answer(*at):
+        earlier.append(answer(*at))
+        return (1 - left_over) * earlier[-1] + left_over * earlier[-2]
+
+    bench.air.answer = other_answer
+    return bench
+
+
+def test_calibrate_refuses_a_stale_meter():
+    with pytest.raises(testbed.TestbedError, match="returns the previous measurement"):
+        calibration_rows(lagging(bench_of(meter="thermal", floor_dbm=-90), 1), span_db=20, step_db=1)
+
+
+def test_the_doctor_says_so_where_no_settle_time_can_help():
+    assert troubles(lagging(bench_of(meter="thermal"), 0.2)) == {("FAIL", "never_settles")}

@@ -14,8 +14,9 @@ from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Verify
-from testbed.trial.checks import Checks, Wariness
+from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
+from testbed.trial.history import MeterHistory
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
@@ -59,10 +60,10 @@ class Bench:
     def run(self, unit="V", wary=False, on_failed_check="retry", random_start=False, **settings):
         setup = Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1)
         spec = TrialSpec(1, TrialSettings(**settings), {}, setup, random_start, on_failed_check=on_failed_check)
-        wariness = Wariness()
+        history = MeterHistory()
         if wary:
-            wariness.found_fault()
-        checks = Checks(spec, MeterKind(self.quantity, unit), wariness)
+            history.found_fault()
+        checks = Checks(spec, MeterKind(self.quantity, unit), history)
         with pytest.raises(StopIteration) as end:
             Trial(spec, self, checks, self.records.append).run().send(None)
         return end.value.value
@@ -108,9 +109,9 @@ def test_noise_alone_fails_no_trial(quantity, noise_db):
 
 
 @pytest.mark.parametrize("quantity", LAWS)
-@pytest.mark.parametrize("readings", range(1, 10))
+@pytest.mark.parametrize("readings", [*range(1, 10), 12, 16, 20])
 def test_a_meter_that_is_behind_fails(quantity, readings):
-    named = "previous measurement" if readings == 1 else f"{readings} readings ago" if readings <= 4 else "meter"
+    named = "previous measurement" if readings == 1 else f"{readings} readings ago" if readings <= 16 else "meter"
     with pytest.raises(BenchError, match=named):
         Bench(behind(readings), quantity, noise_db=0.1 * (quantity != "uncalibrated")).run()
 

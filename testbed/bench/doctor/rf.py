@@ -72,7 +72,11 @@ class _Examination:
             else:
                 enough_s = None
         check = self._check_meter(probe)
-        if check.response.verdict == "unsettled" and (needed_s := self._longer_settle_s(probe)):
+        if check.response.verdict == "unsettled":
+            needed_s = self._longer_settle_s(probe)
+            if not needed_s:
+                yield failure("settling", finding("never_settles", longest_s=max(configured_s, *settling.LADDER_S)))
+                return False
             yield failure("settling", finding("short_settle", settle_s=configured_s, needed_s=needed_s))
             self.settle_s = needed_s
             check = self._check_meter(probe)
