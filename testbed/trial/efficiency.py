@@ -63,7 +63,7 @@ class Efficiency:
         balance = yield from measurements.linearity(series, self.solos, self._noise, look.rounds)
         self._levels = {et: solo.level(self._noise) for et, solo in self.solos.items()}
         self.saw_outliers = balance.outliers > 0
-        if doubt := self._doubt_of(balance, response.lit.reading, series.level(self._noise)):
+        if doubt := self._doubt_of(balance, response.lit.reading):
             self._doubt(doubt)
             self.alone = {} if doubt.code == "unsteady" else self.alone
             return
@@ -142,19 +142,17 @@ class Efficiency:
         heard = list(self.alone.values())
         return bool(heard) and optimum_of(heard + at_most) <= (1 + _MOST_UNHEARD) * optimum_of(heard)
 
-    def _doubt_of(self, balance: Balance, stored: Reading, beam: Level) -> Finding | None:
+    def _doubt_of(self, balance: Balance, stored: Reading) -> Finding | None:
         """`stored` is the reading that stands for the beam in the results. The efficiency must be of that beam."""
         ratio = balance.ratio
-        by_noise = 3 * self._noise.deviation(beam.value)
-        beam_has_moved = abs(beam.value - stored.level) > _HALF_A_DECIBEL * balance.optimum + by_noise
-        if beam_has_moved or self._ets_have_moved() or balance.is_contradicted:
+        if self._ets_have_moved() or balance.is_contradicted:
             return finding("unsteady")
         is_above_one = balance.efficiency.value > 1 + _MOST_ABOVE_ONE + 3 * balance.efficiency.error
         if abs(ratio.value - 1) > _LINEAR_WITHIN + 3 * ratio.error or not ratio.value or is_above_one:
             return finding("nonlinear", ratio=ratio.value)
         optimum = optimum_of(list(balance.alone.values()))
         expected = balance.offset + balance.efficiency.value * optimum
-        if abs(stored.level - expected) > _HALF_A_DECIBEL * optimum + by_noise:
+        if abs(stored.level - expected) > _HALF_A_DECIBEL * optimum + 3 * self._noise.deviation(expected):
             return finding("unsteady")
         if not balance.efficiency.is_exact:
             return finding("noisy")

@@ -87,3 +87,12 @@ def test_a_long_repeat_is_stuck_only_between_lively_readings(before, after, is_s
     for reading in readings([*before, *[25] * 30, *after]):
         repeats.note(reading)
     assert bool(repeats.stuck_at()) == is_stuck
+
+
+def test_dark_readings_that_repeat_a_noisy_lit_one_are_stale_and_not_bursts():
+    gauss = random.Random(1).gauss
+    levels = [1e-4 + is_on * gauss(1, 0.01) for is_on in stimulus.IS_ON]
+    after_lit = [index for index in range(1, 128) if levels[index] < 0.5 < levels[index - 1]]
+    for index in after_lit[::10]:
+        levels[index] = levels[index - 1]
+    assert judge_response(readings(levels), 0.03).verdict == "sometimes"

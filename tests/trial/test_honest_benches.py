@@ -44,7 +44,7 @@ def test_a_detector_within_its_data_sheet_completes_and_claims_only_what_it_can(
         if result.efficiency is None:
             assert codes(result) == ["nonlinear"]
         else:
-            assert result.efficiency == pytest.approx(true, abs=0.1)
+            assert result.efficiency == pytest.approx(true, abs=0.06)
 
 
 @pytest.mark.parametrize("top_dbm", [-25, -28, -31, -34])
@@ -249,7 +249,7 @@ def test_a_log_detectors_filter_does_not_raise_the_holds_efficiency():
     earlier = [-65.0]
 
     def filtered(*at):
-        earlier.append(0.99 * answer(*at) + 0.01 * earlier[-1])
+        earlier.append(0.985 * answer(*at) + 0.015 * earlier[-1])
         return earlier[-1]
 
     bench.air.answer = filtered
