@@ -50,7 +50,9 @@ class FaultyBench:
         usb: bool = False,
         offsets_hz: Sequence[float] = (),
         usrps: int = 0,
+        frequency_hz: int = HZ,
     ) -> None:
+        self.frequency_hz = frequency_hz
         self.channel, self.dark_mw, self.noise_db, self.to_raw = channel, dark_mw, noise_db, to_raw
         self.fault: Callable[[str], str | None] | None = None
         self.greeting = ""
@@ -61,8 +63,13 @@ class FaultyBench:
         self._noise = random.Random(1).gauss
         antennas = [Antenna(n + 1, GAIN_DB, partial(self._radiate, n)) for n in range(len(channel))]
         plutos = len(channel) - usrps
-        self.plutos = [EmulatedPluto(HZ, *own) for own in zip_longest(antennas[:plutos], offsets_hz, fillvalue=0.0)]
-        self.usrps = {antenna.et: EmulatedSoapyRadio(SoapySettings(), HZ, antenna) for antenna in antennas[plutos:]}
+        self.plutos = [
+            EmulatedPluto(frequency_hz, antenna, offset_hz)
+            for antenna, offset_hz in zip_longest(antennas[:plutos], offsets_hz, fillvalue=0.0)
+        ]
+        self.usrps = {
+            antenna.et: EmulatedSoapyRadio(SoapySettings(), frequency_hz, antenna) for antenna in antennas[plutos:]
+        }
         self._optimum = sum(abs(path) * (_FULL if n < plutos else 1) for n, path in enumerate(channel)) ** 2
         self.servers = [IiodServer(pluto, usb=usb) for pluto in self.plutos]
         self.meter = LoopbackServer(partial(_MeterConnection, self))
@@ -76,7 +83,7 @@ class FaultyBench:
         ets = [{"id": et, "uri": server.uri} for et, server in enumerate(self.servers, 1)]
         ets += [{"id": et, "radio": "soapy", "timeout_s": 15, **usrp.keys} for et, usrp in self.usrps.items()]
         return {
-            "bench": {"mode": "hardware", "frequency_hz": HZ},
+            "bench": {"mode": "hardware", "frequency_hz": self.frequency_hz},
             "et": [et | {"gain_db": GAIN_DB} for et in ets],
             "er": {"meter": "scpi", "resource": f"TCPIP::127.0.0.1::{self.meter.port}::SOCKET", "settle_s": 0} | er,
         }

@@ -1,7 +1,9 @@
 """Silencing a bench now, and saying no more about it than is known."""
 
+import logging
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 from msgspec import structs
@@ -11,14 +13,20 @@ from testbed.bench.connection import Connection, er_is_listening
 from testbed.bus import messages as m
 from testbed.config import Config
 from testbed.config.salvage import Salvage, simulated_ets
-from testbed.errors import BenchError, TestbedError, explain
+from testbed.errors import BenchError, DeviceError, TestbedError, explain
 from testbed.modes import backend_for
+
+log = logging.getLogger(__name__)
+
+_BUSY_S = 12.0
+_RETRY_S = 0.25
 
 
 @dataclass(frozen=True)
 class Outcome:
     silent: bool
     how: str
+    may_be_busy: bool = False  # then it is worth trying again
 
 
 @dataclass
@@ -104,6 +112,17 @@ def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Ou
     backend = backend_for(config)
 
     def force_off(et: int) -> Outcome:
+        """A dead daemon's guard may hold the radio for some seconds, and so may the daemon that replaces it."""
+        give_up_at = time.monotonic() + _BUSY_S
+        outcome = try_once(et)
+        if outcome.may_be_busy:
+            log.warning("ET %d is not confirmed silent: %s; trying again for %g s", et, outcome.how, _BUSY_S)
+        while outcome.may_be_busy and time.monotonic() < give_up_at:
+            time.sleep(_RETRY_S)
+            outcome = try_once(et)
+        return outcome
+
+    def try_once(et: int) -> Outcome:
         daemon = ("et", config.address.to_connect, et)
         presence.ask_off(*daemon)  # so that it does not turn the radio on again
         outcome = write_directly(et)
@@ -112,11 +131,18 @@ def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Ou
             return Outcome(True, "its daemon confirms")
         return outcome
 
+    def may_be_busy(et: int) -> bool:
+        with suppress(Exception):  # its driver may be what fails
+            return backend.radio(et).may_be_busy()
+        return False
+
     def write_directly(et: int) -> Outcome:
         if et not in config.ets and not backend.simulated:
             return Outcome(False, f"its daemon does not confirm, and {config.path} does not say where its radio is")
         try:
             how = backend.force_off(et)
+        except DeviceError as error:
+            return Outcome(False, explain(error), may_be_busy(et))
         except Exception as error:  # whatever one radio does, the others must still be silenced
             return Outcome(False, explain(error))
         names = backend.radio_names(et)

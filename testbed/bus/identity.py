@@ -15,8 +15,8 @@ def random_id() -> int:
     return secrets.randbits(62) + 1
 
 
-def this_node(device: str = "", problem: str = "", limits: Limits | None = None, is_opening: bool = False) -> NodeState:
+def this_node(device: str = "", problem: str = "", limits: Limits | None = None) -> NodeState:
     software = f"sdr-testbed {__version__}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
     device = printable(device)[:1000]
     problem = printable(problem)[:1000]
-    return NodeState(socket.gethostname(), software, device, problem, limits, is_opening)
+    return NodeState(socket.gethostname(), software, device, problem, limits)

@@ -51,6 +51,7 @@ class NodeState(Struct, frozen=True):
     problem: Text = ""
     limits: Limits | None = None  # of an ET
     is_opening: bool = False  # then its problem is worth waiting for
+    caveats: list[Finding] = []  # about its device
 
 
 class CampaignState(Struct, frozen=True):

@@ -12,7 +12,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from testbed.bench.session import Session
-from testbed.bus.messages import CampaignState
+from testbed.bus.messages import CampaignState, State
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale
 from testbed.config.schema import Point
@@ -47,6 +47,8 @@ class OnTheBus:
     def start(self, plan: Plan, _pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
         config = plan.config
         roster = sorted({et for point in config.points for et in point.roster})
+        for caveat in plan.caveats:
+            log.warning("%s", caveat)
         with Session(plan.backend, f"run-campaign {config.path.name}", roster) as session:
             if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
                 raise RefusedError(f"nothing was run, as {refusal}")
@@ -69,8 +71,17 @@ class OnTheBus:
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
-            caveats = [finding("not_homed")] if state.is_unhomed else []
+            caveats = [*plan.caveats, *_caveats_of_devices(state, roster)]
             yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of, caveats)
+
+
+def _caveats_of_devices(state: State, roster: Sequence[int]) -> Iterator[Finding]:
+    if state.is_unhomed:
+        yield finding("not_homed")
+    for et in roster:
+        for caveat in state.ets[et].caveats:
+            log.warning("ET %d: %s", et, caveat)
+            yield caveat
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from testbed.backend import Backend
+from testbed.config.radios import planned_carrier_caveats
 from testbed.config.schema import Config, Point, digest
 from testbed.devices.meters import METERS
 from testbed.errors import InputError
@@ -35,7 +36,7 @@ class Plan:
         for point, setup in zip(config.points, self.setups(), strict=True):
             where = f"{config.path}: [[experiment]] {point.experiment!r}"
             config.check_setup(setup.gains_db, setup.frequency_hz, where)
-            steps_db = {config.ets[et].radio.gain_step_db for et in point.roster}
+            steps_db = {config.ets[et].gain_step_db for et in point.roster}
             if "gain_db" in point.swept and (uneven := [db for db in steps_db if (point.conditions.gain_db or 0) % db]):
                 raise InputError(
                     f"{where}: a swept gain_db must be a multiple of {max(uneven):g}, the radio's own step"
@@ -53,6 +54,7 @@ class Plan:
             raise InputError(f"{config.path}: {refusal}")
         for frequency_hz in {point.conditions.frequency_hz for point in config.points} - {None}:
             config.calibration_digest(frequency_hz)  # refuses a table with no rows near it
+        self.caveats = planned_carrier_caveats(config)
         self.trials = sum(point.settings.trials for point in config.points)
 
     def setups(self) -> Iterator[Setup]:

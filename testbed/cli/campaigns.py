@@ -158,6 +158,8 @@ def _show_plan(plan: Plan) -> None:
     print_table(["experiment", "point", "trials", "slots", "time"], rows)
     if places := sum(p.conditions.scan.size * p.settings.trials for p in config.points if p.conditions.scan):
         say(f"The scans read {places:,} places, which the time includes.")
+    for caveat in plan.caveats:
+        say(f"Warning: {caveat}.")
     say(
         f"Would run {len(config.points)} points, {plan.trials:,} trials and {sum(slots):,} slots "
         f"in an estimated {duration(sum(seconds))}. Nothing was started."

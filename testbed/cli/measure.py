@@ -70,7 +70,7 @@ def calibrate(
         raise InputError(f"{out} exists; choose another --out")
     roster = list(config.ets) if et is None else [et]
     config.require_ets(roster)
-    if step_db % (own_db := config.ets[roster[0]].radio.gain_step_db):
+    if step_db % (own_db := max(config.ets[number].gain_step_db for number in roster)):
         raise InputError(f"--step-db must be a multiple of {own_db:g}, the radio's own step")
     with hold_bench(config, "calibrate", roster) as session:
         points = calibration_rows(session, span_db, step_db)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from testbed.config.experiments import expand_experiments
+from testbed.config.radios import check_devices
 from testbed.config.schema import (
     BenchSection,
     BusSection,
@@ -91,7 +92,10 @@ def load_config(source: ConfigSource = None, mode: str | None = None, *, lenient
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
     text = own_text if on_disk else to_toml(document)  # with its paths absolute, so that a daemon can read it anywhere
-    return Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner)
+    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner)
+    if not lenient:
+        check_devices(config)
+    return config
 
 
 def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:

@@ -175,6 +175,10 @@ class Et:
     def radio(self) -> type[Radio]:
         return RADIOS[self.section.radio]
 
+    @property
+    def gain_step_db(self) -> float:
+        return self.radio.gain_step_db_of(self.driver)
+
 
 @dataclass(frozen=True)
 class Er:

@@ -3,11 +3,13 @@
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
+
+from testbed.findings import Finding
 
 Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
 Place = tuple[Metres, Metres, Metres]
@@ -68,6 +70,20 @@ class Radio(Driver):
     gain_step_db: ClassVar[float] = 0.25
     # When the lease ends, by the monotonic clock. The daemon keeps it current, for a thread of the driver to obey.
     silent_by: float = math.inf
+    found_caveats: Sequence[Finding] = ()  # what `open` has learnt that the user should know
+
+    @classmethod
+    def carrier_hz_of(cls, settings: Any, frequency_hz: int) -> float | None:
+        """Where the carrier really is on a perfect reference, as a synthesiser has steps. None if that is not known."""
+        return None
+
+    @classmethod
+    def gain_step_db_of(cls, settings: Any) -> float:
+        return cls.gain_step_db
+
+    def may_be_busy(self) -> bool:
+        """Whether a failure to open it may mean only that another process has not let go of it yet."""
+        return True
 
     @abstractmethod
     def set_gain(self, gain_db: float | None) -> None:

@@ -206,7 +206,8 @@ class EtDaemon:
 
     def _node(self) -> m.NodeState:
         radio = self._radio
-        return this_node(radio.device, radio.problem, self._limits, radio.is_opening)
+        node = this_node(radio.device, radio.problem, self._limits)
+        return replace(node, is_opening=radio.is_opening, caveats=radio.caveats)
 
     def _tell_guard(self, guard: Guard, sign_of_life_due: bool) -> None:
         """After a run, until the radio confirms its silence, the guard must see that it is not this loop that hangs."""

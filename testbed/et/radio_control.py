@@ -9,10 +9,12 @@ from msgspec import Struct
 from testbed.devices.base import Radio
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
+from testbed.findings import Finding
 
 log = logging.getLogger(__name__)
 
 _REOPEN_EVERY_S = _VERIFY_EVERY_S = 1.0
+_BUSY_S = 15.0  # a dead daemon's guard, and then `testbed off`, may each take seconds to open the radio
 _OPEN_LIMIT_S = 90.0  # opening imports libraries and makes dozens of writes
 
 
@@ -36,7 +38,9 @@ class RadioControl:
         self.actual: RadioState | None = None
         self.device = ""
         self.problem = _NOT_OPEN_YET
+        self.caveats: list[Finding] = []
         self.open_at = math.inf
+        self._give_up_at = math.inf
         self.worker: Worker[Radio] = Worker("the radio", instant)
         self._make_radio = make_radio
         self._next = SILENT  # `actual`, once the call in progress succeeds
@@ -124,12 +128,15 @@ class RadioControl:
             worker.start(_silence, self._limit_s)
 
     def _take_result(self, now: float) -> None:
+        driver = self.worker.driver
         try:
             result = self.worker.result()
         except DeviceError as error:
             self.actual, self.open_at = None, now + _REOPEN_EVERY_S * self._opening
             if self._reopen_if_arming_fails:
                 log.warning("%s; opening it again", error)
+                return
+            if self.is_opening and driver and driver.may_be_busy() and self._is_worth_waiting(error, now):
                 return
             self.problem, self.wanted = str(error), SILENT
             raise
@@ -139,6 +146,15 @@ class RadioControl:
             self._verify_at = now + _VERIFY_EVERY_S
         if self._opening:
             self.device, self.problem = result, ""
+            self.caveats = list(driver.found_caveats) if driver else []
+            for caveat in self.caveats:
+                log.warning("%s", caveat)
+
+    def _is_worth_waiting(self, error: DeviceError, now: float) -> bool:
+        if self._give_up_at == math.inf:
+            self._give_up_at = now + _BUSY_S
+            log.warning("%s; trying again for %g s", error, _BUSY_S)
+        return now < self._give_up_at
 
 
 def _silence(radio: Radio) -> None:

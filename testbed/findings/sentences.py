@@ -146,6 +146,20 @@ CAVEATS = {
         "the gantry was not homed: origin_m is taken to be where it stood when it was switched on or connected",
         "fit homing switches, and set $22=1",
     ),
+    "carriers_differ": (
+        "even on one reference, the carriers of {ets} are {apart_hz:.3g} Hz apart at {frequency_hz} Hz, since their "
+        "synthesisers take different steps. A beam then falls apart as it is trained",
+        "the nearest frequency that works is frequency_hz = {better_hz}",
+    ),
+    "carriers_never_agree": (
+        "even on one reference, the carriers of {ets} are {apart_hz:.3g} Hz apart at {frequency_hz} Hz, and they agree "
+        "at no frequency nearby",
+        'give all ETs one carrier and one xo_correction, or use protocol = "fringe" with clocks = "separate"',
+    ),
+    "coarse_reference": (
+        "a {model} follows its reference in steps of 5 ns, ten times a second, so it is unlikely to hold a phase",
+        'use a B200 or a B210, or try clocks = "separate" with maintain = "track"',
+    ),
     "other_calibration": (
         "the powers rest on the ER's calibration, which differed from the runner's calibration_file",
         "the ER reads its table only when it starts, so restart it after a change",

@@ -129,6 +129,12 @@ class EmulatedBackend(_Simulated):
     _radio_emulator: Child | None = None
     _lock = threading.Lock()
 
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        queues_s = {et: emulated_driver(config, et)[1].emit_s() for et in config.ets}
+        self._queues_s = {et: seconds for et, seconds in queues_s.items() if seconds}
+        self._carriers: dict[int, complex] = {}  # of those ETs, at the last reading
+
     def radio(self, et: int) -> Radio:
         """The real driver, pointed at the emulator and never at the address in the config."""
         keys = self._air.emulator_keys(et)
@@ -175,7 +181,11 @@ class EmulatedBackend(_Simulated):
         super().moved((*self._positioner_emulator.place_m, place[2]) if self._positioner_emulator else place)
 
     def before_reading(self, settle_s: float, averages: int) -> None:
-        self._world.advance(settle_s)
+        """A radio that streams makes the slot wait for its queue, but only if its output has changed."""
+        carriers = {et: self._air.carrier(et) for et in self._queues_s}
+        changed = [et for et, carrier in carriers.items() if carrier != self._carriers.get(et)]
+        self._carriers = carriers
+        self._world.advance(settle_s, max((self._queues_s[et] for et in changed), default=0.0))
 
     def restart_emulator(self) -> None:
         if not self._air.has_emulator() and not (self._radio_emulator and self._radio_emulator.alive):

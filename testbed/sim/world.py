@@ -102,9 +102,12 @@ class World:
             self._paths[et] *= 10 ** (extra_db / 20)
         self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
 
-    def advance(self, settle_s: float) -> None:
-        """One slot passes: phases move, and the meter's input settles towards the new power."""
-        elapsed_s = settle_s + READING_S
+    def advance(self, settle_s: float, queued_s: float = 0.0) -> None:
+        """One slot passes: phases move, and the meter's input settles towards the new power.
+
+        `queued_s` is how long the new phases took to come on the air, before the settle time began.
+        """
+        elapsed_s = queued_s + settle_s + READING_S
         self.clock_s += elapsed_s
         if self._fields is not None and self.holding and self._place:
             (x, y, z), speed = self._place, self.mock.er_velocity_m_s
@@ -127,7 +130,7 @@ class World:
         if self.rectify:
             power_w = self.rectify(power_w)
         if time_constant_s := self.mock.meter_time_constant_s:
-            power_w += (self._input_w - power_w) * math.exp(-elapsed_s / time_constant_s)
+            power_w += (self._input_w - power_w) * math.exp(-(settle_s + READING_S) / time_constant_s)
         self._input_w = power_w
 
     def sample_w(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -20,6 +21,7 @@ VALUES = {
     "profiler": (1e-6, 5e-5, 1.0),
     "pluto": (-30.0, -12.0, 6.0),
     "scpi": (-40.0, -10.0, None),
+    "soapy": (-30.0, -12.0, 6.0),
 }
 
 
@@ -28,6 +30,8 @@ def rig(request):
     name = request.param
     if name in ("iio", "pluto"):
         request.getfixturevalue("libiio")
+    if name == "soapy":
+        request.getfixturevalue("soapy")
     rig = SimpleNamespace(name=name, value=VALUES[name][0], running=threading.Event())
     rig.running.set()
 
@@ -79,23 +83,26 @@ def test_beyond_its_range_is_flagged_or_an_error(rig):
 
 
 def test_unplugged_is_a_named_error(rig):
-    description = rig.meter.open()
+    name = rig.meter.open().partition(", emulated")[0]
     rig.device.close()
-    with pytest.raises(DeviceError, match=description):
+    with pytest.raises(DeviceError, match=name):
         rig.meter.sample()
 
 
 @pytest.mark.slow
 def test_hung_is_a_named_error_and_reopening_gives_no_stale_value(rig):
-    description = rig.meter.open()
+    name = rig.meter.open().partition(", emulated")[0]
     if rig.name == "ads1115":
         rig.device._ready_at = math.inf
+    elif rig.name == "soapy":
+        rig.device.stalled_until = time.monotonic() + 3600
     else:
         rig.running.clear()
-    with pytest.raises(DeviceError, match=description):
+    with pytest.raises(DeviceError, match=name):
         rig.meter.sample()
     rig.running.set()
     rig.device._ready_at = 0
+    rig.device.stalled_until = 0
     rig.meter.close()
     rig.meter.open()
     rig.value = VALUES[rig.name][1]

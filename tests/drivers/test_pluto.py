@@ -47,6 +47,9 @@ def transmit(rig):
     rig.radio.emit(1.0)
 
 
+NEAREST_STEP_HZ = pytest.approx(0.596, abs=0.001)  # of the synthesiser, from 915 MHz
+
+
 def offset_hz(air):
     return np.frombuffer(air.memory)[FIELDS_IN_ROW + 3]
 
@@ -56,7 +59,7 @@ def test_a_step_is_two_writes_on_the_common_frequency(rig):
     before = rig.device.writes
     rig.radio.emit(2.0)
     assert rig.device.writes - before == 2
-    assert offset_hz(rig.air) == 0
+    assert offset_hz(rig.air) == NEAREST_STEP_HZ
 
 
 def test_a_tone_that_was_left_on_is_silenced_and_exit_leaves_the_radio_usable(rig, careless):
@@ -181,7 +184,7 @@ def test_an_lo_that_was_left_slightly_off_is_tuned(rig):
     rig.device.write(at.XO, "40000000")
     rig.device.write(at.TX_LO, str(HZ + 20))
     transmit(rig)
-    assert offset_hz(rig.air) == 0
+    assert offset_hz(rig.air) == NEAREST_STEP_HZ
 
 
 @pytest.mark.parametrize("mode", ["manual", "manual_tx_quad"])

@@ -81,7 +81,7 @@ def make(soapy):
 def test_emit_returns_only_when_the_new_phase_is_on_the_air(make, driver, values):
     rig = make(driver, values).start()
     rig.check_phases([1.0, -2.0, 3.0, 0.5] * 3)
-    assert rig.offset_hz == 0  # on the reference, with the mixer at zero
+    assert abs(rig.offset_hz) < 0.6  # on the reference, with the mixer at zero, but for the synthesiser's step
     rig.radio.verify()
 
 
@@ -295,3 +295,31 @@ def test_uhd_is_kept_from_broadcasting_and_a_radio_is_known_by_its_serial():
     assert "type" not in SoapySettings("driver=uhd,addr=127.0.0.1").device_args()
     names = [SoapySettings(f"driver=uhd,{more}").names() for more in ("serial=1A", "serial=1a,x=1", "serial=1B")]
     assert names[0] == names[1] != names[2]
+
+
+@pytest.mark.parametrize(("gain_db", "set_to"), [(-20, 46), (-20.25, 45)])
+def test_a_bladerf_gets_whole_decibels_and_never_more_than_was_asked(make, gain_db, set_to):
+    rig = make("bladerf")
+    rig.radio.open()
+    assert rig.device.values["gain"] == -24
+    rig.radio.set_gain(gain_db)
+    assert rig.device.values["gain"] == set_to
+
+
+@pytest.mark.parametrize(("driver", "needed"), [("bladerf", r"SoapyBladeRF 0\.4\.2"), ("lime", r"LimeSuite 23\.10")])
+def test_a_module_that_is_too_old_to_select_a_clock_is_named_by_its_version(make, driver, needed):
+    with pytest.raises(DeviceError, match=f"its module is too old.*install {needed} or later"):
+        make(driver, {"clocks": ""}).radio.open()
+
+
+def test_a_gpsdo_with_no_fix_transmits_only_on_request(make):
+    with pytest.raises(DeviceError, match="no GPS fix"):
+        make(values={"gps_locked": "false"}, clock="gpsdo").start()
+    make(values={"gps_locked": "false"}, clock="gpsdo", needs_gps_fix=False).start().check_phases([1.0])
+
+
+@pytest.mark.parametrize(("model", "codes"), [("B205mini", ["coarse_reference"]), ("B210", [])])
+def test_a_b200mini_is_said_to_follow_its_reference_coarsely(make, model, codes):
+    rig = make(values={"hardware": model})
+    rig.radio.open()
+    assert [caveat.code for caveat in rig.radio.found_caveats] == codes

@@ -12,13 +12,14 @@ from tools.lab import read_csv, wait_until
 
 pytestmark = pytest.mark.usefixtures("soapy")
 
-TWO = {"channel": (0.1, 0.07j), "usrps": 1}
+SHARED_HZ = 920_000_000  # where a Pluto and a B210 agree
+TWO = {"channel": (0.1, 0.07j), "usrps": 1, "frequency_hz": SHARED_HZ}
 
 
 def test_a_mixed_emulated_bench_trains_and_sweeps_its_gain(lab, libiio):
     usrp = {"radio": "soapy", "args": "driver=uhd,type=b200,serial=31AB", "timeout_s": 15}
     lab.write_config(
-        bench={"mode": "emulated"},
+        bench={"mode": "emulated", "frequency_hz": SHARED_HZ},
         et=[{"id": et, "gain_db": -20} | (usrp if et % 2 == 0 else {}) for et in range(1, 6)],
         experiment=[{"protocol": ["sequential", "fringe"], "gain_db": [-20, -26], "trials": 1}],
     )
@@ -89,3 +90,61 @@ def test_the_doctor_and_off_and_a_killed_daemon(lab, hardware):
     device.ignored.add("gain")
     device.values["gain"] = 80.0
     assert "gain is 80, but we set 0" in failed(lab.run("off"), 1)
+
+
+def test_an_emulated_pluto_and_b210_drift_apart_at_915_mhz_as_the_warning_says(lab, libiio):
+    usrp = {"id": 2, "radio": "soapy", "args": "driver=uhd,serial=31AB", "timeout_s": 15}
+    lab.write_config(
+        bench={"mode": "emulated", "frequency_hz": 915_000_000},
+        et=[{"id": 1}, usrp],
+        experiment=[{"protocol": "none", "hold_slots": 1, "trials": 1}],
+    )
+    said = " ".join(succeeded(lab.run("doctor")).split())
+    assert "1.19 Hz apart at 915000000 Hz" in said
+    assert "the carriers are up to 1.19 Hz apart" in said
+
+
+def test_an_emulated_bench_trains_on_an_rtl_sdr_that_is_off_frequency_and_hears_a_stronger_signal(lab, libiio):
+    lab.write_config(
+        bench={"mode": "emulated"},
+        et=[{"id": et} for et in (1, 2, 3)],
+        er={"meter": "soapy", "args": "driver=rtlsdr", "timeout_s": 15, "full_scale_dbm": 10.0},
+        experiment=[{"protocol": ["sequential", "fringe"], "trials": 1}],
+    )
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    rows = list(testbed.load_results(lab.out).trials())
+    assert [(row["status"], row["doubts"]) for row in rows] == [("ok", "")] * 2
+    assert min(row["efficiency"] for row in rows) > 0.99
+    assert max(row["power_w"] for row in rows) < 1e-3 * 10 ** ((10 - 12) / 10)  # the other signal's
+
+
+def test_a_radio_that_is_slow_to_open_is_waited_for_after_its_daemon_was_killed(lab, hardware):
+    bench = hardware({"trials": 1, "protocol": "none", "hold_slots": 10**6}, er={"settle_s": 0.005}, **TWO)
+    usrp = bench.usrps[2]
+
+    def kill_it_while_it_transmits():
+        runner = lab.start_node("runner")
+        wait_until(lambda: bench.power(2) > 0.5, "RF")
+        usrp.open_s = 4.0
+        lab.processes["et2"].kill()
+        wait_until(lambda: bench.is_silent(2), "the carrier to end")
+        wait_until(lambda: usrp.is_open, "the guard to begin opening the radio")
+        usrp.open_s = 0.0
+        runner.terminate()
+
+    kill_it_while_it_transmits()
+    lab.start_node("et2")
+    lab.wait_for_log("et2", "trying again")
+    lab.wait_for_log("et2", "radio: ", times=2)
+
+    kill_it_while_it_transmits()
+    said = succeeded(lab.run("off", "--local", "--id", 2))
+    assert "trying again" in said and "written to the radio directly" in said
+
+
+def test_a_b200mini_is_warned_of_in_the_results(lab, hardware):
+    bench = hardware(daemons=False, **TWO)
+    bench.usrps[2].device.values["hardware"] = "B200mini"
+    lab.start_daemons(2)
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    assert "unlikely to hold a phase" in " ".join(succeeded(lab.run("report", lab.out)).split())

@@ -6,6 +6,7 @@ from testbed.backend import Backend
 from testbed.bench.doctor.lines import Line, failure, fine, warning
 from testbed.bench.doctor.rf import check_rf
 from testbed.bench.session import Session
+from testbed.config.radios import carrier_caveats
 from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
 from testbed.findings import finding
@@ -39,7 +40,11 @@ def _check_daemons(session: Session) -> Iterator[Line]:
             yield failure(f"ET {et}", absent[et])
         else:
             yield fine(f"ET {et}", session.state.ets[et].device)
+            for caveat in session.state.ets[et].caveats:
+                yield warning(f"ET {et}", caveat)
     session.roster = [et for et in session.roster if et not in absent]
+    for caveat in carrier_caveats(session.config, session.roster, session.config.bench.frequency_hz):
+        yield warning("frequency", caveat)
 
 
 def _check_positioner(session: Session) -> Iterator[Line]:

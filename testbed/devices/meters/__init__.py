@@ -12,5 +12,6 @@ METERS: Registry[type[Meter]] = Registry(
         "profiler": "testbed.devices.meters.profiler:Profiler",
         "scpi": "testbed.devices.meters.scpi:ScpiMeter",
         "serial": "testbed.devices.meters.serial_board:SerialBoard",
+        "soapy": "testbed.devices.meters.soapy:SoapyReceiver",
     },
 )

@@ -1,13 +1,13 @@
 """A Pluto as the receiver: IQ power at a fixed gain. Its `rssi` is too coarse to train on."""
 
-import math
 import time
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from testbed.devices import libiio
-from testbed.devices.base import Meter, MeterSettings, Sample
+from testbed.devices.base import Meter, Sample
+from testbed.devices.meters.iq_power import IqSettings, to_sample
 from testbed.devices.radios import ad9361 as chip
 from testbed.devices.radios.iio_link import Link, refuse_changes
 from testbed.errors import DeviceError
@@ -19,12 +19,10 @@ _LO_BELOW_CARRIER_HZ = 600_000  # keeps the carrier away from the receiver's DC 
 _CHECK_EVERY_S = 0.5
 
 
-class ReceiverSettings(MeterSettings, frozen=True):
+class ReceiverSettings(IqSettings, frozen=True):
     uri: libiio.Uri | None = None
     serial: str | None = None
     rx_gain_db: Annotated[int, Meta(ge=-3, le=71)] = 10
-    samples: Annotated[int, Meta(ge=256, le=1_048_576)] = 4096
-    full_scale_dbm: Annotated[float, Meta(ge=-150, le=60)] | None = None
 
     def missing(self) -> str | None:
         return None if self.uri or self.serial else "uri (or serial)"
@@ -38,7 +36,7 @@ class PlutoReceiver(Meter):
 
     def __init__(self, settings: ReceiverSettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)
-        self.unit = "dBFS" if settings.full_scale_dbm is None else "dBm"
+        self.unit = settings.power_unit()
         self._name = f"Pluto receiver {settings.uri or settings.serial}"
         self._link: Link | None = None
         self._sdr: Any = None
@@ -62,11 +60,7 @@ class PlutoReceiver(Meter):
             self._sdr.rx()  # filled before we were asked
             iq = self._sdr.rx()
             self._check(self._link)
-        power = float(iq.var()) / FULL_SCALE**2
-        if power == 0:
-            raise DeviceError(f"{self._name}: its samples are constant, without even noise")
-        peak = float(max(abs(iq.real).max(), abs(iq.imag).max()))
-        return Sample(10 * math.log10(power) + (self.settings.full_scale_dbm or 0), saturated=peak >= FULL_SCALE - 1)
+            return to_sample(iq / FULL_SCALE, self.settings, (FULL_SCALE - 1) / FULL_SCALE, band=None)
 
     def close(self) -> None:
         if self._sdr is not None:

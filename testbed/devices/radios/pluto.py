@@ -13,6 +13,7 @@ from msgspec import Meta
 from testbed.devices import libiio
 from testbed.devices.base import Radio, RadioSettings
 from testbed.devices.radios import ad9361 as chip
+from testbed.devices.radios import synthesiser
 from testbed.devices.radios.iio_link import Link, Refusal, refuse_changes
 from testbed.devices.radios.pluto_silence import least_gains, no_tones, shut_down
 from testbed.errors import DeviceError
@@ -55,6 +56,14 @@ class Pluto(Radio):
         self._sdr: Any = None
         self._ready = self._tells_source = False
         self._coefficients = [0.0] * 4
+
+    @classmethod
+    def carrier_hz_of(cls, settings: PlutoSettings, frequency_hz: int) -> float:
+        tone_hz = SAMPLE_RATE / SAMPLES_PER_TONE_PERIOD if settings.carrier == "offset-tone" else 0.0
+        return synthesiser.as_analog_devices_tunes(frequency_hz, settings.xo_correction) + tone_hz
+
+    def may_be_busy(self) -> bool:
+        return libiio.is_usb(self.settings.uri, self.settings.serial)
 
     def open(self) -> str:
         adi = libiio.load("adi")

@@ -146,7 +146,7 @@ class EmulatedPluto(EmulatedChip):
             stray = _LO_LEAKAGE**2 + abs(i.conjugate() + 1j * q.conjugate()) ** 2
         else:
             carrier, stray = i + 1j * q + _LO_LEAKAGE, 0.0
-        offset_hz = (self.number(at.TX_LO) + tone_hz) * at.REFERENCE_HZ / self.number(at.XO) - self._bench_hz
+        offset_hz = (self.synthesised_hz(at.TX_LO) + tone_hz) * at.REFERENCE_HZ / self.number(at.XO) - self._bench_hz
         offset_hz += self._clock_offset_hz
         self.peak_power = max(self.peak_power, (abs(carrier) ** 2 + stray) * level**2)
         self._antenna.radiate(carrier * cmath.rect(level, self._lo_phase), full * level, offset_hz, stray * level**2)

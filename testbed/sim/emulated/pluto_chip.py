@@ -10,7 +10,9 @@ COEFFICIENT_STEPS = 16384
 FIR_GAIN = 0.5  # of whatever filter an earlier user loaded
 _XO_RANGE = 200e-6
 _RECALIBRATES_BEYOND_HZ = 100e6
-_RF_PLL_MODULUS, _BASEBAND_PLL_MODULUS = 8_388_593, 2_088_960
+_RF_PLL_MODULUS = 8_388_593
+_BASEBAND_PLL_MODULUS = 2_088_960
+_MOST_DOUBLED_HZ = 40_004_000
 _FILTERS = {at.TX_BANDWIDTH, at.RX_BANDWIDTH, at.BOTH_FIRS, at.TX_FIR, at.RX_FIR}
 
 
@@ -30,11 +32,18 @@ class EmulatedChip(IioContext):
     def number(self, key: Key) -> float:
         return float(self.values[key].removesuffix("dB"))
 
+    def synthesised_hz(self, key: Key) -> float:
+        """The step nearest to what an LO was set to, if `xo_correction` is right. Linux keeps only even hertz."""
+        asked_hz = self.number(key) // 2 * 2
+        compared_hz = self.number(at.XO) * (2 if self.number(at.XO) <= _MOST_DOUBLED_HZ else 1)
+        divider = 2 ** math.ceil(math.log2(6e9 / asked_hz))
+        steps = (int(asked_hz * divider) * _RF_PLL_MODULUS + int(compared_hz) // 2) // int(compared_hz)
+        return float(steps * compared_hz / _RF_PLL_MODULUS / divider)
+
     def read(self, key: Key) -> str:
         """Frequencies and coefficients read back as the hardware has rounded them."""
         if key in (at.TX_LO, at.RX_LO):
-            step_hz = 2 * self.number(at.XO) / _RF_PLL_MODULUS / 2 ** math.ceil(math.log2(6e9 / self.number(key)))
-            return str(_in_steps(self.number(key), step_hz) // 2 * 2)
+            return str(int(self.synthesised_hz(key)) // 2 * 2)
         if key[3] == "sampling_frequency":
             step_hz = self.number(at.XO) / _BASEBAND_PLL_MODULUS / 2 ** math.floor(math.log2(1430e6 / self.number(key)))
             return str(_in_steps(self.number(key), step_hz))

@@ -32,14 +32,14 @@ def built_module() -> Path:
 
 
 def _compile(module: Path) -> Path:
-    command = ["c++", "-std=c++17", "-shared", "-fPIC", str(_SOURCE), "-o", str(module), "-lSoapySDR"]
+    command = ["c++", "-std=c++17", "-O1", "-shared", "-fPIC", str(_SOURCE), "-o", str(module), "-lSoapySDR"]
     try:
         subprocess.run(command, check=True, capture_output=True, text=True, timeout=_COMPILE_S)
     except (OSError, subprocess.SubprocessError) as error:
         said = [line for line in str(getattr(error, "stderr", "")).splitlines() if "error" in line]
         cause = said[0] if said else explain(error)
         raise DeviceError(
-            f"emulating a SoapySDR radio needs a compiler and the library's headers ({cause}); "
+            f"emulating a SoapySDR device needs a compiler and the library's headers ({cause}); "
             f"install them with: {APT_INSTALL} g++ libsoapysdr-dev, or use mock mode"
         ) from None
     return module

@@ -17,11 +17,12 @@ _FULL_SCALE = 1.25  # 2 dB above an emulated Pluto's
 _LO_LEAKAGE = 10 ** (-50 / 20)
 _FILTER_DELAY_S = 0.0002
 _OWN_CLOCK_ERROR = 1.3e-6
+_MODULUS = 8_388_593
 _LOSES_PHASE = {"RF", "rate", "clock"}
 
 _B210: dict[str, Any] = {
     "driver": "b200", "hardware": "emulated B210", "channels": 2, "has_time": 1, "packet_samples": 2044,
-    "clocks": "internal external gpsdo", "sensors": "ref_locked", "channel_sensors": "lo_locked",
+    "clocks": "internal external gpsdo", "sensors": "ref_locked gps_locked", "channel_sensors": "lo_locked",
     "antennas": "TX/RX", "antenna": "TX/RX", "least_gain": 0.0, "greatest_gain": 89.75, "gain_step": 0.25,
     "least_rate": 62_500, "mixers": "RF BB", "queue_samples": 32_704, "reference_hz": 10e6,
 }  # fmt: skip
@@ -30,6 +31,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "bladerf": _B210 | {
         "driver": "bladeRF", "hardware": "emulated bladerf2", "clocks": "internal ref_in", "sensors": "RFIC_TEMP",
         "channel_sensors": "", "antennas": "TX", "antenna": "TX", "least_gain": -23.75, "greatest_gain": 66.0,
+        "gain_step": 1.0,
         "least_rate": 520_834, "mixers": "RF", "packet_samples": 4096, "queue_samples": 131_072,
     },
     "lime": _B210 | {
@@ -57,6 +59,7 @@ class SoapyDevice:
 
     def __init__(self, model: str, frequency_hz: int, antenna: Antenna, now: float) -> None:
         self.values = MODELS[model] | {"serial": f"emulated{antenna.et:04d}", "lo_locked": "true"}
+        self.values["gps_locked"] = "true"
         self.values |= {"clock": "internal", "rate": 16e6, "RF": 100e6, "BB": 1234.0}
         self.values["gain"] = self.values["greatest_gain"]
         self.ignored: set[str] = set()
@@ -64,6 +67,7 @@ class SoapyDevice:
         self.reports_stalled_until = 0.0
         self.reports: list[tuple[int, int, int]] = []  # code, flags and time, for the server to send
         self.underflows = 0
+        self._model = model
         self.is_usrp = model == "uhd"
         self.antenna, self._bench_hz, self._random = antenna, frequency_hz, random.Random(antenna.et)
         self._booted = now - self._random.uniform(5, 5000)
@@ -90,8 +94,10 @@ class SoapyDevice:
         if name in self.ignored:
             return
         if name == "gain":
-            value = round(value / values["gain_step"]) * values["gain_step"]
             value = min(max(value, values["least_gain"]), values["greatest_gain"])
+            value = round(value / values["gain_step"]) * values["gain_step"]  # a bladeRF's least reads -24
+        if name == "RF":
+            value = self._synthesised(value)
         values[name] = max(value, values["least_rate"]) if name == "rate" else value
         if name == "clock":
             self._locked_at = now + self.lock_s
@@ -165,6 +171,16 @@ class SoapyDevice:
     @property
     def _follows_reference(self) -> bool:
         return self.has_reference and self.values["clock"] != "internal" and self.values["reference_hz"] == 10e6
+
+    def _synthesised(self, hz: float) -> float:
+        """UHD before 4.10 truncates the AD9361's fraction, and libbladeRF rounds it. A Lime's is not modelled."""
+        if self._model == "lime":
+            return hz
+        compared_hz = 80e6 if self.is_usrp else 76.8e6
+        divider = 2 ** math.ceil(math.log2(6e9 / hz))
+        whole, fraction = divmod(hz * divider / compared_hz, 1)
+        steps = int(fraction * _MODULUS + (0 if self.is_usrp else 0.5))
+        return float(compared_hz * (whole + steps / _MODULUS) / divider)
 
     def _next_change(self) -> float:
         """Packets of the sample that is on the air need no attention."""

@@ -1,4 +1,4 @@
-// A SoapySDR module, driver=testbed, that hands every call to the emulated radio in soapy.py.
+// A SoapySDR module, driver=testbed, that hands every call to the emulated device in soapy_server.py.
 // A request is a name and its arguments, with tabs between. The answer is "=" and a value, or "!" and an error.
 // A message with "?" is a report on the stream, which comes unasked as it does from a USRP.
 
@@ -8,10 +8,14 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <chrono>
+#include <cmath>
+#include <complex>
 #include <deque>
 #include <mutex>
+#include <random>
 #include <sstream>
 #include <stdexcept>
 #include <thread>
@@ -34,7 +38,7 @@ class EmulatedRadio : public SoapySDR::Device {
         try {
             if (connect(link, reinterpret_cast<sockaddr *>(&address), sizeof address.sun_family + 1 + length))
                 throw std::runtime_error("no such device");
-            ask("open");
+            std::this_thread::sleep_for(std::chrono::duration<double>(std::stod(ask("open"))));
         } catch (...) {
             close(link);
             throw;
@@ -62,6 +66,9 @@ class EmulatedRadio : public SoapySDR::Device {
     void setAntenna(int, size_t, const string &name) override { ask("set", "antenna", name); }
     string getAntenna(int, size_t) const override { return ask("get", "antenna"); }
     SoapySDR::Range getGainRange(int, size_t) const override { return {number("least_gain"), number("greatest_gain")}; }
+    bool hasGainMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
+    void setGainMode(int, size_t, bool automatic) override { ask("set", "automatic", automatic); }
+    bool getGainMode(int, size_t) const override { return number("automatic"); }
     void setGain(int, size_t, double gain) override { ask("set", "gain", gain); }
     double getGain(int, size_t) const override { return number("gain"); }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{number("least_rate"), 56e6}}; }
@@ -72,8 +79,8 @@ class EmulatedRadio : public SoapySDR::Device {
     void setFrequency(int, size_t, const string &name, double hz, const Kwargs &) override { ask("set", name, hz); }
     double getFrequency(int, size_t, const string &name) const override { return number(name); }
 
-    Stream *setupStream(int direction, const string &format, const std::vector<size_t> &, const Kwargs &args) override {
-        if (direction != SOAPY_SDR_TX || format != "CF32") throw std::runtime_error("it only transmits, in CF32");
+    Stream *setupStream(int, const string &format, const std::vector<size_t> &, const Kwargs &args) override {
+        if (format != "CF32") throw std::runtime_error("it only streams CF32");
         ask("setup", SoapySDR::KwargsToString(args));
         return reinterpret_cast<Stream *>(this);
     }
@@ -97,6 +104,23 @@ class EmulatedRadio : public SoapySDR::Device {
         return SOAPY_SDR_TIMEOUT;
     }
 
+    // The answer is an error's code or a count of samples. For 0, the microseconds until there are some follow.
+    int readStream(Stream *, void *const *buffers, size_t most, int &flags, long long &time_ns,
+                   long timeout_us) override {
+        const auto give_up_at = std::chrono::steady_clock::now() + std::chrono::microseconds(timeout_us);
+        while (true) {
+            std::istringstream block(ask("read", most));
+            int count;
+            long wait_us;
+            block >> count >> wait_us;
+            if (count > 0) flags = fill(static_cast<std::complex<float> *>(buffers[0]), count, block, time_ns);
+            if (count) return count;
+            const auto now = std::chrono::steady_clock::now();
+            if (now >= give_up_at) return SOAPY_SDR_TIMEOUT;
+            std::this_thread::sleep_until(std::min(give_up_at, now + std::chrono::microseconds(wait_us)));
+        }
+    }
+
     int readStreamStatus(Stream *, size_t &, int &flags, long long &time_ns, long) override {
         std::lock_guard<std::mutex> lock(mutex);
         char text[4096];
@@ -112,6 +136,33 @@ class EmulatedRadio : public SoapySDR::Device {
     const int link;
     mutable std::mutex mutex;
     mutable std::deque<string> reports;
+
+    std::minstd_rand noise;
+
+    // Two tones, a DC offset and noise, through an ADC. Returns the block's flags.
+    int fill(std::complex<float> *samples, int count, std::istream &block, long long &time_ns) {
+        long long first;
+        int bits;
+        block >> first >> time_ns >> bits;
+        std::complex<double> tones[2], turns[2];
+        for (int n = 0; n < 2; n++) {
+            double amplitude, cycles;
+            block >> amplitude >> cycles;
+            tones[n] = std::polar(amplitude, 2 * M_PI * std::fmod(cycles * first, 1.0));
+            turns[n] = std::polar(1.0, 2 * M_PI * cycles);
+        }
+        const double counts = 1 << (bits - 1);
+        const auto convert = [&](double level) {
+            const double dither = double(noise()) / noise.max() - 0.5;
+            return float(std::clamp(std::round((level + 0.004) * counts + dither), -counts, counts - 1) / counts);
+        };
+        for (int index = 0; index < count; index++) {
+            const std::complex<double> sum = tones[0] + tones[1];
+            samples[index] = {convert(sum.real()), convert(sum.imag())};
+            for (int n = 0; n < 2; n++) tones[n] *= turns[n];
+        }
+        return time_ns < 0 ? 0 : SOAPY_SDR_HAS_TIME;
+    }
 
     bool keep_report(const string &message) const {
         if (message[0] == '?') reports.push_back(message.substr(1));

@@ -1,4 +1,4 @@
-"""libSoapySDR's C interface, as far as one transmitting channel needs it. PyPI has no binding."""
+"""libSoapySDR's C interface, as far as one channel needs it. PyPI has no binding."""
 
 import ctypes
 import functools
@@ -14,9 +14,9 @@ LIBRARY = "libSoapySDR.so.0.8"
 APT_INSTALL = "sudo apt install --no-install-recommends"  # the recommended modules search the network
 
 END_BURST, HAS_TIME = 1 << 1, 1 << 2
-TIMEOUT, STREAM_ERROR, NOT_SUPPORTED, TIME_ERROR = -1, -2, -5, -6
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR = -1, -2, -3, -4, -5, -6
 SAMPLE_BYTES = 8  # CF32
-_TX = 0
+TX, RX = 0, 1
 _MOST_REPORTS = 64
 
 
@@ -30,6 +30,14 @@ class Report(NamedTuple):
     code: int
     ends_burst: bool = False
     time_s: float = -math.inf  # by the hardware time, if it says
+
+
+class Block(NamedTuple):
+    """What one read gave: a code other than 0, or samples with the time of the first, if the module tells it."""
+
+    code: int
+    samples: bytes = b""
+    time_s: float | None = None
 
 
 class _Kwargs(ctypes.Structure):
@@ -59,6 +67,7 @@ _OF_DEVICE: dict[str, tuple[Any, ...]] = {
     "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
     "setupStream": (c_void_p, c_int, c_char_p, c_void_p, c_size_t, c_void_p),
     "writeStream": (c_int, c_void_p, c_void_p, c_size_t, c_void_p, c_longlong, c_long),
+    "readStream": (c_int, c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_long),
     "readStreamStatus": (c_int, c_void_p, c_void_p, c_void_p, c_void_p, c_long),
 }
 # The same, after the direction and the channel.
@@ -67,6 +76,9 @@ _OF_CHANNEL: dict[str, tuple[Any, ...]] = {
     "setAntenna": (c_int, c_char_p),
     "getAntenna": (_TEXT,),
     "getGainRange": (Range,),
+    "hasGainMode": (c_bool,),
+    "setGainMode": (c_int, c_bool),
+    "getGainMode": (c_bool,),
     "setGain": (c_int, c_double),
     "getGain": (c_double,),
     "getSampleRateRange": (_RANGES, c_void_p),
@@ -116,8 +128,10 @@ def _load_modules(path: str | None) -> None:
 class Device:
     """`call` takes a function's name in the C interface. Functions of a channel get ours."""
 
-    def __init__(self, args: dict[str, str], module: str | None, channel: int) -> None:
-        self._library, self._channel = _library(), channel
+    def __init__(self, args: dict[str, str], module: str | None, direction: int, channel: int) -> None:
+        self._library = _library()
+        self._direction = direction
+        self._channel = channel
         _load_modules(module)
         self._handle = self._library.SoapySDRDevice_make(_kwargs(args))
         _raise_last_error()
@@ -126,7 +140,7 @@ class Device:
         function = getattr(self._library, f"SoapySDRDevice_{name}")
         count, is_list = c_size_t(), function.restype in (_TEXTS, _RANGES)
         given = [a.encode() if isinstance(a, str) else _kwargs(a) if isinstance(a, dict) else a for a in arguments]
-        channel = (_TX, self._channel) if name in _OF_CHANNEL else ()
+        channel = (self._direction, self._channel) if name in _OF_CHANNEL else ()
         result = function(self._handle, *channel, *given, *[byref(count)] * is_list)
         _raise_last_error()
         if function.restype is _TEXT:
@@ -142,22 +156,23 @@ class Device:
                 return {result.keys[n].decode(): result.values[n].decode(errors="replace") for n in range(result.size)}
         return result
 
-    def can_transmit(self) -> bool:
-        return bool(self._channel < self.call("getNumChannels", _TX))
+    def has_channel(self) -> bool:
+        return bool(self._channel < self.call("getNumChannels", self._direction))
 
     def open_stream(self, args: dict[str, str]) -> "Stream":
-        handle = self.call("setupStream", _TX, "CF32", byref(c_size_t(self._channel)), 1, args)
+        handle = self.call("setupStream", self._direction, "CF32", byref(c_size_t(self._channel)), 1, args)
         if not handle:
             raise DeviceError("its module cannot stream to it")
         return Stream(self, self._handle, handle)
 
 
 class Stream:
-    """`write` and `reports` run hundreds of times a second, so they bypass `Device.call`."""
+    """`read`, `write` and `reports` run hundreds of times a second, so they bypass `Device.call`."""
 
     def __init__(self, device: Device, device_handle: int, handle: int) -> None:
         self._device, self._handle = device, handle
         self._write = functools.partial(_library().SoapySDRDevice_writeStream, device_handle, handle)
+        self._read = functools.partial(_library().SoapySDRDevice_readStream, device_handle, handle)
         self._status = functools.partial(_library().SoapySDRDevice_readStreamStatus, device_handle, handle)
         self._flags, self._time_ns = c_int(), c_longlong()
         self._answers = (byref(c_size_t()), byref(self._flags), byref(self._time_ns))
@@ -171,6 +186,16 @@ class Stream:
         """How many were taken, or a negative code."""
         count, time_ns, timeout_us = len(samples) // SAMPLE_BYTES, round(time_s * 1e9), round(timeout_s * 1e6)
         return _checked(self._write(byref(c_char_p(samples)), count, byref(c_int(flags)), time_ns, timeout_us))
+
+    def read(self, most: int, timeout_s: float) -> Block:
+        samples = ctypes.create_string_buffer(most * SAMPLE_BYTES)
+        flags = c_int()
+        time_ns = c_longlong()
+        buffers = byref(ctypes.cast(samples, c_void_p))
+        count = _checked(self._read(buffers, most, byref(flags), byref(time_ns), round(timeout_s * 1e6)))
+        if count <= 0:
+            return Block(count or TIMEOUT)
+        return Block(0, samples.raw[: count * SAMPLE_BYTES], time_ns.value / 1e9 if flags.value & HAS_TIME else None)
 
     def reports(self) -> list[Report]:
         """Those that have arrived. For one thread at a time."""

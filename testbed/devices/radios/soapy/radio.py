@@ -1,4 +1,4 @@
-"""The driver. A call that a module lacks succeeds without effect, so every setting is read back."""
+"""The driver."""
 
 import cmath
 import contextlib
@@ -7,14 +7,22 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 from testbed.devices.base import Radio
+from testbed.devices.radios import synthesiser
+from testbed.devices.radios.soapy.connection import Connection
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
-from testbed.devices.radios.soapy.library import APT_INSTALL, Device, Stream, version
+from testbed.devices.radios.soapy.library import TX, Stream, version
 from testbed.devices.radios.soapy.queues import FullQueue, TimedQueue
-from testbed.devices.radios.soapy.settings import CANNOT_HOLD_A_PHASE, Family, SoapySettings, family_of
+from testbed.devices.radios.soapy.settings import (
+    BLADERF_GAIN_STEP_DB,
+    CANNOT_HOLD_A_PHASE,
+    Family,
+    SoapySettings,
+    family_of,
+)
 from testbed.errors import DeviceError
+from testbed.findings import finding
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +31,8 @@ AMPLITUDE = 0.8  # the interpolation filters overshoot at a step in phase, and m
 _TUNING_ERROR = 3e-8  # of the frequency: a synthesiser's step, with the digital mixer at zero
 _ACKNOWLEDGE_S, _LOCK_POLL_S = 0.1, 0.02
 _LOCK_AT_OPENING_S = 1.0  # short, since until it is open the daemon cannot confirm its silence
-_DEBIAN_MODULES = {"uhd": "uhd", "bladerf": "bladerf", "lime": "lms7", "remote": "remote"}
-_FACTS = ("mboard_serial", "serial", "boardSerialNumber", "fw_version", "fpga_version")
+_BLADERF_REFERENCE_HZ = 38_400_000
+_COARSE_REFERENCE = ("B200mini", "B205mini", "B206mini")
 
 
 class SoapyRadio(Radio):
@@ -37,13 +45,24 @@ class SoapyRadio(Radio):
     def __init__(self, settings: SoapySettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)
         self._name = f"SoapySDR radio {settings.args}"
-        self._device: Device | None = None
+        self._device: Connection | None = None
         self._stream: Stream | None = None
         self._feeder: Feeder | None = None
         self._family = Family()
         self._sample = 0j
-        self._as_set: dict[str, tuple[Callable[[], Any], Any]] = {}  # how to read each setting, and its value
         self._locks: dict[str, Callable[[], str]] = {}
+
+    @classmethod
+    def carrier_hz_of(cls, settings: SoapySettings, frequency_hz: int) -> float | None:
+        if settings.driver_name() == "bladerf":
+            return synthesiser.as_analog_devices_tunes(frequency_hz, _BLADERF_REFERENCE_HZ)
+        if settings.driver_name() == "uhd" and settings.device_args().get("type") == "b200":
+            return synthesiser.as_uhd_tunes(frequency_hz)
+        return None
+
+    @classmethod
+    def gain_step_db_of(cls, settings: SoapySettings) -> float:
+        return BLADERF_GAIN_STEP_DB if settings.driver_name() == "bladerf" else cls.gain_step_db
 
     def open(self) -> str:
         """With no reference it still opens, untuned, so that it can say that it is silent."""
@@ -51,8 +70,7 @@ class SoapyRadio(Radio):
         with self._named_errors():
             device = self._connect()
             self._select_clock(device)
-            facts = device.call("getHardwareInfo")
-            found = [self._name, device.call("getHardwareKey"), *(f"{k} {facts[k]}" for k in _FACTS if k in facts)]
+            found = [self._name, *device.describe()]
             if not self._wait_for_locks(min(_LOCK_AT_OPENING_S, self.settings.timeout_s)):
                 log.warning("%s: not yet locked to its reference, and it will not transmit until it is", self._name)
                 return ", ".join([*found, "not yet locked to its reference when opened"])
@@ -72,8 +90,9 @@ class SoapyRadio(Radio):
                 if not self._wait_for_locks(self.settings.timeout_s):
                     raise DeviceError(f"{self._no_reference()}, or raise timeout_s if it is slow to lock")
                 self._prepare(self._open_device())
-            self._refuse_changes()
+            self._open_device().refuse_changes()
             self._refuse_unlocked()
+            self._refuse_no_fix()
             self._write_gain(gain_db)
             self._feeder = self._feeder or self._start_feeder()
             self._feeder.send(self._sample)
@@ -89,7 +108,7 @@ class SoapyRadio(Radio):
             if self._feeder:
                 self._feeder.raise_failure()
                 self._refuse_unlocked()
-            self._refuse_changes()
+            self._open_device().refuse_changes()
 
     def stream_underflows(self) -> int | None:
         return feeder.underflows if (feeder := self._feeder) else None
@@ -111,78 +130,76 @@ class SoapyRadio(Radio):
         finally:
             self._release()
 
-    def _connect(self) -> Device:
+    def _connect(self) -> Connection:
         """Leaves it at its least gain."""
-        settings, args = self.settings, self.settings.device_args()
-        if not args:
-            raise DeviceError("it needs the key args")
-        try:
-            device = self._device = Device(args, settings.module, settings.channel)
-        except DeviceError as error:
-            if not str(error).endswith("make() no match"):
-                raise
-            package = _DEBIAN_MODULES.get(args["driver"])
-            remedy = f"; install it with: {APT_INSTALL} soapysdr0.8-module-{package}" if package else ""
-            raise DeviceError(f"SoapySDR has no module for driver={args['driver']}{remedy}") from None
+        device = Connection(self.settings, TX)
+        self._device = device
         driver_key = device.call("getDriverKey")
         refusal = CANNOT_HOLD_A_PHASE.get(driver_key.lower())
-        if refusal or not device.can_transmit():
+        if refusal or not device.has_channel():
             self._release()
-            raise DeviceError(refusal or f"it has no transmitting channel {settings.channel}")
-        self._family = family_of(driver_key, device.call("getHardwareKey"), settings.queue_s)
+            raise DeviceError(refusal or f"it has no transmitting channel {self.settings.channel}")
+        self._family = family_of(driver_key, device.call("getHardwareKey"), self.settings.queue_s)
         self._write_gain(None)
         return device
 
-    def _select_clock(self, device: Device) -> None:
-        clock, offered = self.settings.clock, device.call("listClockSources")
+    def _select_clock(self, device: Connection) -> None:
+        clock = self.settings.clock
+        offered = device.call("listClockSources")
         if not device.call("hasHardwareTime", ""):
             raise DeviceError("it cannot hold a phase: its module has no timestamps")
         if clock == "internal" and not offered:
             return
+        if not offered and self._family.selects_clock_since:
+            raise DeviceError(
+                f"its module is too old to select the {clock} clock; install {self._family.selects_clock_since} or "
+                "later, which Debian 12 does not have"
+            )
         source = "ref_in" if clock == "external" and clock not in offered and "ref_in" in offered else clock
         if source not in offered:
             raise DeviceError(f"it cannot hold a phase on the {clock} clock: it offers {', '.join(offered) or 'none'}")
         if self._family.reference_hz:
             device.call("setReferenceClockRate", self._family.reference_hz)
         device.call("setClockSource", source)
-        self._read_back("clock source", partial(device.call, "getClockSource"), source)
+        device.read_back("clock source", source, "getClockSource")
         if clock != "internal" and "ref_locked" in device.call("listSensors"):
             self._locks["reference"] = partial(device.call, "readSensor", "ref_locked")
+        hardware = device.call("getHardwareKey")
+        self.found_caveats = [finding("coarse_reference", model=hardware)] if hardware in _COARSE_REFERENCE else []
 
-    def _prepare(self, device: Device) -> None:
+    def _refuse_no_fix(self) -> None:
+        """`ref_locked` says only that the board follows its GPSDO. `gps_locked` is too slow to read during a run."""
+        if self.settings.clock != "gpsdo" or not self.settings.needs_gps_fix:
+            return
+        device = self._open_device()
+        if "gps_locked" in device.call("listSensors") and not _is_true(device.call("readSensor", "gps_locked")):
+            raise DeviceError(
+                "its GPSDO has no GPS fix; give its antenna a view of the sky and some minutes, "
+                "or set needs_gps_fix = false to let it run free"
+            )
+
+    def _prepare(self, device: Connection) -> None:
         self._tune(device)
         self._open_stream(device)
         self._write_gain(None)  # a calibration may have moved it
-        self._refuse_changes()
+        self._open_device().refuse_changes()
 
-    def _tune(self, device: Device) -> None:
+    def _tune(self, device: Connection) -> None:
         """A B2xx restarts its digital mixer after an underflow, which only at 0 Hz leaves the phase alone."""
-        wanted, ranges = self._family.rate_hz, device.call("getSampleRateRange")
-        rate_hz = min((max(r.least, wanted) for r in ranges if r.greatest >= wanted), default=wanted)
-        device.call("setSampleRate", rate_hz)
-        self._rate_hz = self._read_back("sample rate", partial(device.call, "getSampleRate"), rate_hz, rate_hz / 100)
-        self._select_antenna(device)
+        self._rate_hz = device.set_rate(self._family.rate_hz)
+        device.select_antenna(self.settings.antenna)
         hz = float(self.frequency_hz)
         device.call("setFrequency", hz, {"RF": repr(hz), "BB": "0"})
         if "BB" in device.call("listFrequencies"):
             device.call("setFrequencyComponent", "BB", 0.0, {})
-            self._read_back("digital mixer", partial(device.call, "getFrequencyComponent", "BB"), 0.0)
-        self._read_back("frequency", partial(device.call, "getFrequency"), hz, 3 + _TUNING_ERROR * hz)
+            device.read_back("digital mixer", 0.0, "getFrequencyComponent", "BB")
+        device.read_back("frequency", hz, "getFrequency", within=3 + _TUNING_ERROR * hz)
         if "lo_locked" in device.call("listChannelSensors"):
             self._locks["synthesiser"] = partial(device.call, "readChannelSensor", "lo_locked")
         if not self._wait_for_locks(self.settings.timeout_s):
             self._refuse_unlocked()
 
-    def _select_antenna(self, device: Device) -> None:
-        offered = device.call("listAntennas")
-        antenna = self.settings.antenna or device.call("getAntenna")
-        if antenna == "NONE" or (self.settings.antenna and antenna not in offered):
-            raise DeviceError(f"set the key antenna to one of: {', '.join(a for a in offered if a != 'NONE')}")
-        if self.settings.antenna:
-            device.call("setAntenna", antenna)
-        self._read_back("antenna", partial(device.call, "getAntenna"), antenna)
-
-    def _open_stream(self, device: Device) -> None:
+    def _open_stream(self, device: Connection) -> None:
         stream = self._stream = device.open_stream(self._family.stream_args)
         stream.activate()  # here and not for each run, as a LimeSDR calibrates itself now
         self._acknowledges = self._family.is_timed and end_burst(stream, _ACKNOWLEDGE_S)
@@ -213,28 +230,16 @@ class SoapyRadio(Radio):
         span = device.call("getGainRange")
         if not span.greatest > span.least:
             raise DeviceError("its module cannot set a gain")
-        gain = span.least if gain_db is None else span.greatest + math.floor(gain_db * 4) / 4
+        step_db = self._family.gain_step_db
+        gain = span.least if gain_db is None else span.greatest + math.floor(gain_db / step_db) * step_db
         if gain < span.least:
             raise DeviceError(f"gain_db = {gain_db:g} is below its least, {span.least - span.greatest:g}")
         device.call("setGain", gain)
         error_db = self._family.least_gain_error_db if gain_db is None else self._family.gain_error_db
-        self._read_back("gain", partial(device.call, "getGain"), gain, error_db)
-
-    def _read_back(self, name: str, read: Callable[[], Any], wanted: float | str, error: float = 0.0) -> Any:
-        found = read()
-        if not (found == wanted if isinstance(wanted, str) else abs(found - wanted) <= error):
-            raise DeviceError(_differs(name, found, wanted))
-        self._as_set[name] = (read, found)
-        return found
-
-    def _refuse_changes(self) -> None:
-        self._open_device()
-        found = ((name, read(), value) for name, (read, value) in self._as_set.items())
-        if changes := [_differs(name, now, value) for name, now, value in found if now != value]:
-            raise DeviceError("; ".join(changes))
+        device.read_back("gain", gain, "getGain", within=error_db)
 
     def _unlocked(self) -> str | None:
-        return next((name for name, read in self._locks.items() if read().lower() not in ("true", "1")), None)
+        return next((name for name, read in self._locks.items() if not _is_true(read())), None)
 
     def _wait_for_locks(self, limit_s: float) -> bool:
         give_up_at = time.monotonic() + limit_s
@@ -247,25 +252,26 @@ class SoapyRadio(Radio):
             raise DeviceError(self._no_reference() if unlocked == "reference" else "its synthesiser is not locked")
 
     def _no_reference(self) -> str:
-        check = "the 10 MHz cable and its source" if self.settings.clock == "external" else "the GPS antenna"
+        check = "the 10 MHz cable and its source" if self.settings.clock == "external" else "that its GPSDO is fitted"
         return f"it is not locked to its {self.settings.clock} reference; check {check}"
 
-    def _open_device(self) -> Device:
+    def _open_device(self) -> Connection:
         if self._device is None:
             raise DeviceError("it must be opened again")
         return self._device
 
     def _release(self) -> None:
         """A device whose feeder hangs is never freed, since that thread still uses it."""
-        device, stream, feeder = self._device, self._stream, self._feeder
-        self._device = self._stream = self._feeder = None
-        self._as_set, self._locks, self._sample = {}, {}, 0j  # the first two would reach a device that is gone
-        if device and not feeder:
+        if self._device and not self._feeder:
             with contextlib.suppress(DeviceError):
-                if stream:
-                    stream.close()
-            with contextlib.suppress(DeviceError):
-                device.call("unmake")
+                if self._stream:
+                    self._stream.close()
+            self._device.release()
+        self._device = None
+        self._stream = None
+        self._feeder = None
+        self._locks = {}
+        self._sample = 0j
 
     @contextlib.contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -275,6 +281,5 @@ class SoapyRadio(Radio):
             raise DeviceError(f"{self._name}: {error}") from None
 
 
-def _differs(name: str, found: float | str, wanted: float | str) -> str:
-    found, wanted = (value if isinstance(value, str) else f"{value:.12g}" for value in (found, wanted))
-    return f"its {name} is {found or 'empty'}, but we set {wanted}"
+def _is_true(sensor: str) -> bool:
+    return sensor.lower() in ("true", "1")

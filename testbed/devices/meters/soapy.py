@@ -1,0 +1,130 @@
+"""An RTL-SDR, a USRP or another SoapySDR receiver as the meter: IQ power at a fixed gain, near the carrier only."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Annotated, ClassVar
+
+from msgspec import Meta
+
+from testbed.devices.base import Meter, Sample
+from testbed.devices.meters.iq_power import IqSettings, to_sample
+from testbed.devices.meters.soapy_stream import FreshSamples
+from testbed.devices.radios.soapy import library
+from testbed.devices.radios.soapy.connection import Connection
+from testbed.devices.radios.soapy.settings import SoapyAddress, check_args
+from testbed.errors import DeviceError
+
+# The carrier is put this far above the LO, away from its DC offset and its noise, or further if the band needs it.
+_LEAST_IF_HZ = 256_000
+_RATE_OVER_IF = 4
+_CLIPS_AT = 0.98
+_GAIN_WITHIN_DB = 1.5  # a tuner has a list of gains
+_TUNED_WITHIN_HZ = 10_000
+_CHECK_EVERY_S = 0.5
+_STREAM_ARGS = {"rtlsdr": {"bufflen": "4096", "buffers": "128", "asyncBuffs": "32"}}  # its own buffer lasts 128 ms
+
+
+class SoapyMeterSettings(IqSettings, SoapyAddress, frozen=True):
+    link_keys: ClassVar[tuple[str, ...]] = ("module", "timeout_s")  # another device has another scale
+
+    args: str | None = None
+    channel: Annotated[int, Meta(ge=0, le=15)] = 0
+    antenna: str | None = None
+    module: str | None = None
+    rx_gain_db: Annotated[float, Meta(ge=-100, le=200)] = 20.0
+    tolerance_ppm: Annotated[float, Meta(ge=0.1, le=500)] = 60.0
+    offset_hz: Annotated[float, Meta(ge=-1e7, le=1e7)] = 0.0
+
+    def __post_init__(self) -> None:
+        check_args(self)
+
+    def missing(self) -> str | None:
+        return None if self.args else "args"
+
+    def band_hz(self, frequency_hz: int) -> tuple[float, float]:
+        """Where the carrier may seem to be, with the errors of both crystals."""
+        carrier_hz = frequency_hz + self.offset_hz
+        error_hz = self.tolerance_ppm * 1e-6 * carrier_hz
+        return carrier_hz - error_hz, carrier_hz + error_hz
+
+
+class SoapyReceiver(Meter):
+    Settings = SoapyMeterSettings
+    emulator = "testbed.sim.emulated.soapy_receiver:EmulatedSoapyReceiver"
+    describe_library = staticmethod(library.version)
+    settings: SoapyMeterSettings
+
+    def __init__(self, settings: SoapyMeterSettings, frequency_hz: int) -> None:
+        super().__init__(settings, frequency_hz)
+        self.unit = settings.power_unit()
+        self._name = f"SoapySDR receiver {settings.args}"
+        self._device: Connection | None = None
+        self._samples: FreshSamples | None = None
+        self._check_at = 0.0
+
+    def open(self) -> str:
+        self.close()
+        with self._named_errors():
+            device = Connection(self.settings, library.RX)
+            self._device = device
+            if not device.has_channel():
+                raise DeviceError(f"it has no receiving channel {self.settings.channel}")
+            rate_hz = self._tune(device)
+            self._fix_gain(device)
+            stream = device.open_stream(_STREAM_ARGS.get(device.call("getDriverKey").lower(), {}))
+            self._samples = FreshSamples(stream, rate_hz, self.settings.timeout_s)
+            self._samples.start()
+            return ", ".join([self._name, *device.describe()])
+
+    def sample(self) -> Sample:
+        with self._named_errors():
+            if self._device is None or self._samples is None:
+                raise DeviceError("it must be opened again")
+            iq = self._samples.take(self.settings.samples)
+            self._check(self._device)
+            return to_sample(iq, self.settings, _CLIPS_AT, self._band)
+
+    def close(self) -> None:
+        if self._samples:
+            self._samples.close()
+            self._samples = None
+        if self._device:
+            self._device.release()
+            self._device = None
+
+    def _tune(self, device: Connection) -> float:
+        """Returns the sample rate."""
+        lowest_hz, highest_hz = self.settings.band_hz(self.frequency_hz)
+        if_hz = max(_LEAST_IF_HZ, round(highest_hz - lowest_hz, -3))
+        wanted_lo_hz = float(round((lowest_hz + highest_hz) / 2 - if_hz))
+        rate_hz = device.set_rate(_RATE_OVER_IF * if_hz)
+        device.select_antenna(self.settings.antenna)
+        device.call("setFrequency", wanted_lo_hz, {})
+        lo_hz = device.read_back("frequency", wanted_lo_hz, "getFrequency", within=_TUNED_WITHIN_HZ)
+        self._band = ((lowest_hz - lo_hz) / rate_hz, (highest_hz - lo_hz) / rate_hz)
+        return rate_hz
+
+    def _fix_gain(self, device: Connection) -> None:
+        """After tuning, as the range moves with the frequency."""
+        gain_db = self.settings.rx_gain_db
+        if device.call("hasGainMode"):
+            device.call("setGainMode", False)
+            device.read_back("automatic gain", 0.0, "getGainMode")
+        span = device.call("getGainRange")
+        if not span.least <= gain_db <= span.greatest:
+            raise DeviceError(f"rx_gain_db = {gain_db:g} is not within its range, {span.least:g} to {span.greatest:g}")
+        device.call("setGain", gain_db)
+        device.read_back("gain", gain_db, "getGain", within=_GAIN_WITHIN_DB)
+
+    def _check(self, device: Connection) -> None:
+        if time.monotonic() >= self._check_at:
+            device.refuse_changes()
+            self._check_at = time.monotonic() + _CHECK_EVERY_S
+
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except DeviceError as error:
+            raise DeviceError(f"{self._name}: {error}") from None

@@ -1,0 +1,111 @@
+"""Takes from a SoapySDR receiver's stream only samples that it took after they were asked for."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from testbed.devices.meters.sample_clock import SampleClock
+from testbed.devices.radios.soapy import library
+from testbed.devices.radios.soapy.library import SAMPLE_BYTES, Stream
+from testbed.errors import DeviceError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_READ_S = 0.002  # of samples at a time
+_WAIT_S = 0.05  # between two looks at the deadline
+_FIRST_LOOK_S = 0.05
+_MARGIN_S = 0.002
+_LONGEST_START_S = 0.02  # a module that takes longer to start is calibrating, and not yet streaming
+
+
+class FreshSamples:
+    def __init__(self, stream: Stream, rate_hz: float, timeout_s: float) -> None:
+        self._stream = stream
+        self._rate_hz = rate_hz
+        self._timeout_s = timeout_s
+        self._clock = SampleClock()
+        self._kept = bytearray()  # the latest samples, with no gap among them
+        self._most_bytes = 0
+        self._first_s: float | None = None  # the stream's own time of its first sample, if it tells times
+        self._end_s = 0.0  # of the samples so far, from the stream's start
+        self._has_samples = False
+        self._gaps = 0
+
+    def start(self) -> None:
+        """No sample is older than the stream, so its start shows how long they take to reach us."""
+        asked_at = time.monotonic()
+        self._stream.activate()
+        started_at = max(asked_at, time.monotonic() - _LONGEST_START_S)
+        self._read_until(lambda: self._end_s >= _FIRST_LOOK_S)
+        self._clock.delay_s = max(0.0, self._clock.least_lateness_s - started_at) + _MARGIN_S
+
+    def take(self, count: int) -> "NDArray[Any]":
+        import numpy as np  # which an ET does without
+
+        asked_at = time.monotonic()
+        self._kept.clear()
+        self._most_bytes = count * SAMPLE_BYTES
+
+        def are_fresh() -> bool:
+            first_s = self._end_s - count / self._rate_hz
+            return len(self._kept) == self._most_bytes and self._clock.taken_at(first_s) >= asked_at
+
+        self._read_until(are_fresh, extra_s=count / self._rate_hz + self._clock.delay_s)
+        return np.frombuffer(bytes(self._kept), np.complex64).astype(np.complex128)
+
+    def close(self) -> None:
+        with contextlib.suppress(DeviceError):
+            self._stream.close()
+
+    def _read_until(self, is_done: Callable[[], bool], extra_s: float = 0.0) -> None:
+        give_up_at = time.monotonic() + self._timeout_s + min(extra_s, self._timeout_s)
+        self._gaps = 0
+        self._clock.begin_look()
+        while not (self._clock.has_caught_up and is_done()):
+            if time.monotonic() > give_up_at:
+                raise DeviceError(self._why_late())
+            self._read()
+
+    def _read(self) -> None:
+        block = self._stream.read(max(1, round(_READ_S * self._rate_hz)), _WAIT_S)
+        if block.code == library.TIMEOUT:
+            return
+        if block.code in (library.OVERFLOW, library.CORRUPTION):
+            self._note_gap()
+            if self._first_s is None:
+                self._clock.lost_count()
+            return
+        if block.code:
+            raise DeviceError(f"its stream does not run (SoapySDR error {block.code})")
+        if not self._has_samples:
+            self._first_s = block.time_s
+            self._has_samples = True
+        if self._first_s is not None and block.time_s is not None:
+            self._skip_to(block.time_s - self._first_s)
+        self._end_s += len(block.samples) / SAMPLE_BYTES / self._rate_hz
+        self._clock.arrived(self._end_s, time.monotonic())
+        self._kept += block.samples
+        del self._kept[: max(0, len(self._kept) - self._most_bytes)]
+
+    def _skip_to(self, stream_s: float) -> None:
+        """A module's own times count the samples that it dropped too."""
+        skipped = (stream_s - self._end_s) * self._rate_hz
+        if skipped < -2:
+            raise DeviceError("the time of its samples has jumped back")
+        if skipped > 2:
+            self._note_gap()
+        self._end_s = stream_s
+
+    def _note_gap(self) -> None:
+        self._gaps += 1
+        self._kept.clear()
+
+    def _why_late(self) -> str:
+        if self._gaps > 2:
+            return (
+                "its stream overflows again and again, so no reading is whole; "
+                "give it a USB port of its own, lighten this machine's load, or lower samples"
+            )
+        return f"it gave no fresh samples in {self._timeout_s:g} s; it hangs, or this machine cannot keep up with it"
