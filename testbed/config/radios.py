@@ -27,7 +27,8 @@ def _refuse_shared_devices(config: Config) -> None:
         is_one_device = one.device_name() == other.device_name() and (
             "serial" in one.device_args() or config.address.is_loopback
         )
-        if is_one_device and (one.channel != other.channel or other is config.er.driver):
+        is_real = "serial" in one.device_args() and config.bench.mode == "hardware"
+        if is_one_device and (is_real or one.channel != other.channel or other is config.er.driver):
             raise InputError(
                 f"{config.path}: {name} and {other_name} are both on the device {one.args}. It opens for one daemon, "
                 "whatever its number of channels, so give each its own, with serial= in args"

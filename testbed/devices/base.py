@@ -127,6 +127,7 @@ class Meter(Driver):
     Settings: ClassVar[type[MeterSettings]] = MeterSettings
     unit: Literal["V", "W", "mW", "dBm", "dBFS"] = "V"
     measures: Literal["rf", "dc"] = "rf"  # what a unit of power refers to
+    if_deaf: ClassVar[str] = ""  # what else the doctor should suggest, if it hears no ET
 
     @abstractmethod
     def sample(self) -> Sample:

@@ -61,6 +61,7 @@ def test_a_dry_run_warns(lab):
     [
         {"et": [B210, B210 | {"id": 3, "channel": 1}]},
         {"et": [B210, B210 | {"id": 3, "channel": 1, "args": "serial=31ab, driver=uhd, type=b200"}]},
+        {"et": [B210, B210 | {"id": 3}], "bench": {"mode": "hardware"}},
         {"et": [B210], "er": {"meter": "soapy", "args": B210["args"]}},
     ],
 )

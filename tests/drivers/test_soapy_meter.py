@@ -12,6 +12,7 @@ from testbed.errors import DeviceError, InputError
 from tests.drivers.emulation import emulated_meter
 
 LEVEL_DBFS = -30.0
+NOISE_DB = 0.3  # the most that eight bits add to a weak carrier
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def make(soapy):
 def follows_every_change(rig, before_each=lambda: None):
     for rig.level in (-20.0, -35.0) * 3:
         before_each()
-        assert rig.meter.sample().value == pytest.approx(rig.level, abs=0.1)
+        assert rig.meter.sample().value == pytest.approx(rig.level, abs=NOISE_DB)
 
 
 @pytest.mark.parametrize("driver", ["rtlsdr", "uhd"])
@@ -40,7 +41,7 @@ def follows_every_change(rig, before_each=lambda: None):
 def test_it_reads_the_carrier_alone_anywhere_within_a_crystals_error(make, driver, error_ppm):
     rig = make(driver, {"error_ppm": error_ppm, "other_dbfs": -3.0})
     rig.meter.open()
-    assert rig.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=0.1)
+    assert rig.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=NOISE_DB)
     rig.level = -200.0
     assert rig.meter.sample().value < -50
 
@@ -51,7 +52,7 @@ def test_a_worse_crystal_needs_a_wider_tolerance(make):
     assert narrow.meter.sample().value < -50
     wide = make(ways={"error_ppm": 100.0, "other_away_hz": 300e3}, tolerance_ppm=120)
     wide.meter.open()
-    assert wide.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=0.1)
+    assert wide.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=NOISE_DB)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ def test_a_gain_beyond_its_range_is_refused(make):
 def test_the_level_of_full_scale_makes_it_read_dbm(make):
     rig = make(full_scale_dbm=-10.0)
     rig.meter.open()
-    assert (rig.meter.unit, rig.meter.sample().value) == ("dBm", pytest.approx(LEVEL_DBFS, abs=0.1))
+    assert (rig.meter.unit, rig.meter.sample().value) == ("dBm", pytest.approx(LEVEL_DBFS, abs=NOISE_DB))
 
 
 @pytest.mark.parametrize(("args", "refusal"), [("serial=1", "args needs driver="), ("driver=remote", "needs remote=")])
@@ -144,12 +145,50 @@ def test_a_carrier_that_it_would_not_hear_is_refused_with_the_remedy():
     load_config({"et": ets, "er": {"meter": "soapy", "offset_hz": 960_000}})
 
 
-def test_a_queue_that_is_still_emptying_has_not_caught_up():
+def test_an_rtl_sdr_takes_one_of_its_tuners_own_gains(make):
+    rig = make(rx_gain_db=19.7)
+    rig.meter.open()
+    assert rig.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=NOISE_DB)
+
+
+def test_a_frequency_beyond_an_rtl_sdr_is_named(make):
+    rig = make()
+    rig.meter.frequency_hz = 2_450_000_000
+    with pytest.raises(DeviceError, match="cannot tune to 2450 MHz"):
+        rig.meter.open()
+
+
+@pytest.mark.slow
+def test_it_goes_on_after_a_loss_of_samples_that_nothing_counts(make):
+    rig = make(timeout_s=1.0)
+    rig.meter.open()
+    with rig.device.lock:
+        time.sleep(2.1)  # longer than a reading may wait
+        rig.device.lose_samples(2.1)
+    follows_every_change(rig)
+
+
+def deliver(clock, backlog_s, stall_s=0.0):
+    """Blocks of 2 ms, read in 0.1 ms each, and one read in 40 stalls. Yields the time at which each was taken."""
+    now = backlog_s
+    for block in range(1, 1000):
+        stream_s = 0.002 * block
+        now = max(now + 0.0001 + stall_s * (block % 40 == 0), stream_s)
+        clock.arrived(stream_s, now)
+        yield stream_s
+
+
+@pytest.mark.parametrize("stall_s", [0.0, 0.012, 0.06])
+def test_a_queue_that_empties_by_fits_and_starts_is_not_taken_for_empty(stall_s):
     clock = SampleClock()
-    for block in range(100):
-        clock.arrived(stream_s=0.002 * block, now=10 + 0.0005 * block)
-        assert not clock.has_caught_up
-    for block in range(100, 104):
-        clock.arrived(stream_s=0.002 * block, now=10.05 + 0.002 * (block - 100))
-    assert clock.has_caught_up
-    assert clock.taken_at(0.2) == pytest.approx(10.05, abs=0.0001)
+    errors_s = [clock.taken_at(taken_at) - taken_at for taken_at in deliver(clock, 0.3, stall_s) if clock.is_known()]
+    assert errors_s and max(errors_s) < 0.002
+
+
+def test_samples_that_are_lost_in_mid_reading_are_allowed_for():
+    clock = SampleClock()
+    for block in range(1, 300):
+        lost_s = 3.0 if block > 100 else 0.0
+        clock.arrived(0.002 * block, now=0.002 * block + lost_s + 0.0001 * (block % 2))
+    assert clock.taken_at(0.6) == pytest.approx(3.6)
+    assert clock.least_ever_s == pytest.approx(0.0)

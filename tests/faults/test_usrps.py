@@ -3,10 +3,13 @@
 import shutil
 import signal
 import time
+from contextlib import closing
 
 import pytest
 
 import testbed
+from testbed.devices.meters.soapy import SoapyMeterSettings
+from testbed.sim.emulated.soapy_receiver import EmulatedSoapyReceiver
 from tests.helpers import failed, succeeded
 from tools.lab import read_csv, wait_until
 
@@ -148,3 +151,13 @@ def test_a_b200mini_is_warned_of_in_the_results(lab, hardware):
     lab.start_daemons(2)
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
     assert "unlikely to hold a phase" in " ".join(succeeded(lab.run("report", lab.out)).split())
+
+
+def test_the_doctor_names_the_tolerance_when_a_soapy_meter_hears_nothing(lab, hardware):
+    bench = hardware(daemons=False, channel=(0.1, 0.07j))
+    with closing(EmulatedSoapyReceiver(SoapyMeterSettings(), bench.frequency_hz, lambda: -20.0)) as receiver:
+        receiver.error_ppm = 100.0
+        lab.write_config(**bench.config | {"er": {"meter": "soapy", "settle_s": 0, "timeout_s": 15, **receiver.keys}})
+        lab.start_daemons(2)
+        assert "within tolerance_ppm of the carrier" in " ".join(failed(lab.run("doctor"), 1).split())
+        lab.__exit__()

@@ -9,6 +9,7 @@ from testbed.bench.doctor.clocks import Clocks
 from testbed.bench.doctor.lines import Line, failure, fine, warning
 from testbed.bench.rehearsal import fails_a_trial, rehearse
 from testbed.bench.session import Session
+from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading, describe
 from testbed.findings import Finding, finding
 from testbed.measure import measurements, stimulus
@@ -124,6 +125,8 @@ class _Examination:
             yield fine(f"ET {et} level", describe(_as_reading(self._alone[et].value, like=reading)))
         if powers:
             yield self._noise_advice(noise.dark + strongest)
+        elif hint := METERS[self._session.config.er.section.meter].if_deaf:
+            yield warning("meter", hint)
         return clear
 
     def trial(self, clocks: str) -> Generator[Line, None, Pattern | None]:

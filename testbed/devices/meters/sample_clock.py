@@ -2,14 +2,24 @@
 
 A sample's lateness is the time of its arrival less its time in the stream. A queue only adds to that. So the least
 lateness is that of a sample that did not wait, and it ties the stream's time to ours.
+
+The lateness falls while a queue empties, and has a trough each time that it is empty. A stall makes a trough too, but
+the next one is lower. So two level troughs measure the least lateness, also after samples were lost without a count.
 """
 
 import math
+from typing import NamedTuple
 
-_CLOCK_ERROR = 2e-4  # the most by which two crystals differ
-_FALL_S = 0.001
-_JITTER_S = 0.002
-_STEADY_S = 0.003
+_LOWER_S = 0.001
+_LEVEL_S = 0.002
+_APART_S = 0.05  # two troughs must be, to count
+_MOVED_UP_S = 0.2  # with no trough as low for so long, samples were lost
+_HOLDS_S = 5.0  # two crystals then differ by up to a millisecond
+
+
+class _Arrival(NamedTuple):
+    at: float
+    lateness_s: float
 
 
 class SampleClock:
@@ -17,32 +27,39 @@ class SampleClock:
 
     def __init__(self) -> None:
         self.delay_s = 0.0
-        self.least_lateness_s = math.inf
-        self._seen_at = 0.0
-        self.begin_look()
+        self.least_lateness_s = math.inf  # since samples were last lost
+        self.least_ever_s = math.inf
+        self._measured_at = -math.inf
+        self.begin_reading()
 
-    def begin_look(self) -> None:
-        self.has_caught_up = False
-        self._low_s = math.inf  # the lateness at its last fall, in this look
-        self._fell_at = math.inf
-
-    def lost_count(self) -> None:
-        """Samples were dropped, and it is not known how many."""
-        self.least_lateness_s = math.inf
-        self.begin_look()
+    def begin_reading(self) -> None:
+        """The last reading may have ended with samples still queued, and that is no trough."""
+        self._last = _Arrival(-math.inf, math.inf)
+        self._trough = self._last
 
     def arrived(self, stream_s: float, now: float) -> None:
         """The samples up to this time of the stream have arrived."""
-        lateness_s = now - stream_s
-        drift_s = _CLOCK_ERROR * (now - self._seen_at)
-        self.least_lateness_s = min(self.least_lateness_s + drift_s, lateness_s)
-        self._seen_at = now
-        # While a queue empties, samples come faster than they were taken, and the lateness falls.
-        if lateness_s < self._low_s - _FALL_S:
-            self._low_s = lateness_s
-            self._fell_at = now
-        self.has_caught_up = now - self._fell_at >= _STEADY_S and lateness_s < self._low_s + _JITTER_S
+        arrival = _Arrival(now, now - stream_s)
+        if arrival.lateness_s >= self._last.lateness_s:
+            self._compare(self._last)
+        self.least_lateness_s = min(self.least_lateness_s, arrival.lateness_s)
+        self.least_ever_s = min(self.least_ever_s, arrival.lateness_s)
+        self._last = arrival
+
+    def is_known(self) -> bool:
+        return 0 <= self._last.at - self._measured_at <= _HOLDS_S
 
     def taken_at(self, stream_s: float) -> float:
-        """By our clock. It holds once the look has caught up."""
+        """By our clock, if that `is_known`."""
         return self.least_lateness_s + stream_s - self.delay_s
+
+    def _compare(self, trough: _Arrival) -> None:
+        earlier = self._trough
+        rise_s = trough.lateness_s - earlier.lateness_s
+        apart_s = trough.at - earlier.at
+        if rise_s < -_LOWER_S or (rise_s > _LEVEL_S and apart_s > _MOVED_UP_S):
+            self._trough = trough
+        elif rise_s <= _LEVEL_S and apart_s >= _APART_S:
+            self.least_lateness_s = min(trough.lateness_s, earlier.lateness_s)
+            self._measured_at = trough.at
+            self._trough = trough

@@ -53,6 +53,7 @@ class SoapyReceiver(Meter):
     Settings = SoapyMeterSettings
     emulator = "testbed.sim.emulated.soapy_receiver:EmulatedSoapyReceiver"
     describe_library = staticmethod(library.version)
+    if_deaf = "it hears no ET, and listens only within tolerance_ppm of the carrier; raise that for a poor crystal"
     settings: SoapyMeterSettings
 
     def __init__(self, settings: SoapyMeterSettings, frequency_hz: int) -> None:
@@ -71,9 +72,9 @@ class SoapyReceiver(Meter):
             if not device.has_channel():
                 raise DeviceError(f"it has no receiving channel {self.settings.channel}")
             rate_hz = self._tune(device)
-            self._fix_gain(device)
             stream = device.open_stream(_STREAM_ARGS.get(device.call("getDriverKey").lower(), {}))
             self._samples = FreshSamples(stream, rate_hz, self.settings.timeout_s)
+            self._fix_gain(device)
             self._samples.start()
             return ", ".join([self._name, *device.describe()])
 
@@ -100,13 +101,16 @@ class SoapyReceiver(Meter):
         wanted_lo_hz = float(round((lowest_hz + highest_hz) / 2 - if_hz))
         rate_hz = device.set_rate(_RATE_OVER_IF * if_hz)
         device.select_antenna(self.settings.antenna)
-        device.call("setFrequency", wanted_lo_hz, {})
+        try:
+            device.call("setFrequency", wanted_lo_hz, {})
+        except DeviceError as error:
+            raise DeviceError(f"it cannot tune to {wanted_lo_hz / 1e6:.0f} MHz ({error}); check its range") from None
         lo_hz = device.read_back("frequency", wanted_lo_hz, "getFrequency", within=_TUNED_WITHIN_HZ)
         self._band = ((lowest_hz - lo_hz) / rate_hz, (highest_hz - lo_hz) / rate_hz)
         return rate_hz
 
     def _fix_gain(self, device: Connection) -> None:
-        """After tuning, as the range moves with the frequency."""
+        """Last of all: the range moves with the frequency, and an RTL-SDR's gain changes when its stream is made."""
         gain_db = self.settings.rx_gain_db
         if device.call("hasGainMode"):
             device.call("setGainMode", False)

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 _READ_S = 0.002  # of samples at a time
 _WAIT_S = 0.05  # between two looks at the deadline
-_FIRST_LOOK_S = 0.05
 _MARGIN_S = 0.002
 _LONGEST_START_S = 0.02  # a module that takes longer to start is calibrating, and not yet streaming
 
@@ -38,8 +37,8 @@ class FreshSamples:
         asked_at = time.monotonic()
         self._stream.activate()
         started_at = max(asked_at, time.monotonic() - _LONGEST_START_S)
-        self._read_until(lambda: self._end_s >= _FIRST_LOOK_S)
-        self._clock.delay_s = max(0.0, self._clock.least_lateness_s - started_at) + _MARGIN_S
+        self._read_until(self._clock.is_known)
+        self._clock.delay_s = max(0.0, self._clock.least_ever_s - started_at) + _MARGIN_S
 
     def take(self, count: int) -> "NDArray[Any]":
         import numpy as np  # which an ET does without
@@ -49,6 +48,8 @@ class FreshSamples:
         self._most_bytes = count * SAMPLE_BYTES
 
         def are_fresh() -> bool:
+            if not self._clock.is_known():
+                return False
             first_s = self._end_s - count / self._rate_hz
             return len(self._kept) == self._most_bytes and self._clock.taken_at(first_s) >= asked_at
 
@@ -62,8 +63,8 @@ class FreshSamples:
     def _read_until(self, is_done: Callable[[], bool], extra_s: float = 0.0) -> None:
         give_up_at = time.monotonic() + self._timeout_s + min(extra_s, self._timeout_s)
         self._gaps = 0
-        self._clock.begin_look()
-        while not (self._clock.has_caught_up and is_done()):
+        self._clock.begin_reading()
+        while not is_done():
             if time.monotonic() > give_up_at:
                 raise DeviceError(self._why_late())
             self._read()
@@ -74,8 +75,6 @@ class FreshSamples:
             return
         if block.code in (library.OVERFLOW, library.CORRUPTION):
             self._note_gap()
-            if self._first_s is None:
-                self._clock.lost_count()
             return
         if block.code:
             raise DeviceError(f"its stream does not run (SoapySDR error {block.code})")
@@ -90,7 +89,7 @@ class FreshSamples:
         del self._kept[: max(0, len(self._kept) - self._most_bytes)]
 
     def _skip_to(self, stream_s: float) -> None:
-        """A module's own times count the samples that it dropped too."""
+        """A module's own times may show a gap that it does not report."""
         skipped = (stream_s - self._end_s) * self._rate_hz
         if skipped < -2:
             raise DeviceError("the time of its samples has jumped back")

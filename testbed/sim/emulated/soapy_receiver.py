@@ -17,11 +17,11 @@ _LEVELS_KEPT = 1024
 _RTL_SDR: dict[str, Any] = {
     "driver": "RTLSDR", "hardware": "emulated R820T", "serial": "00000001", "channels": 1, "bits": 8,
     "antennas": "RX", "antenna": "RX", "least_gain": 0.0, "greatest_gain": 49.6, "least_rate": 900_001,
-    "mixers": "RF", "packet_samples": 131_072, "packets": 15,
+    "mixers": "RF", "packet_samples": 131_072, "packets": 15, "highest_hz": 1764e6,
 }  # fmt: skip
 _B210 = _RTL_SDR | {
     "driver": "b200", "hardware": "emulated B210", "channels": 2, "bits": 12, "antennas": "TX/RX RX2", "antenna": "RX2",
-    "greatest_gain": 76.0, "least_rate": 62_500, "packet_samples": 2044, "packets": 500,
+    "greatest_gain": 76.0, "least_rate": 62_500, "packet_samples": 2044, "packets": 500, "highest_hz": 6e9,
 }  # fmt: skip
 
 
@@ -36,7 +36,7 @@ class EmulatedSoapyReceiver(SoapyServer):
     def __init__(self, settings: SoapyMeterSettings, frequency_hz: int, source: Callable[[], float]) -> None:
         model = _B210 if settings.device_args().get("driver") == "uhd" else _RTL_SDR
         self.values = model | {"rate": 2_048_000.0, "RF": 100e6, "gain": 0.0, "automatic": 1.0}
-        self.error_ppm = 30.0
+        self.error_ppm = settings.tolerance_ppm / 2
         self.other_dbfs = -12.0
         self.other_away_hz = 200e3
         self.delay_s = 0.0
@@ -65,6 +65,11 @@ class EmulatedSoapyReceiver(SoapyServer):
         self._is_attached = True
         driver.sample = sample_of_a_new_level
 
+    def lose_samples(self, seconds: float) -> None:
+        """As on USB, where an RTL-SDR's module neither counts nor reports them. Hold `lock`."""
+        if self._started_at is not None:
+            self._started_at += seconds
+
     def _listen(self) -> None:
         level_dbfs = self._source() - (self._settings.full_scale_dbm or 0)
         self._levels.append((time.monotonic(), level_dbfs))
@@ -78,6 +83,8 @@ class EmulatedSoapyReceiver(SoapyServer):
                 return self._read(int(count), now)
             case ["get", name]:
                 return self.values[name]
+            case ["set", "RF", hz] if float(hz) > self.values["highest_hz"]:
+                raise DeviceError("setFrequency failed")
             case ["set", name, value] if name not in self.ignored:
                 self.values[name] = value if isinstance(self.values[name], str) else float(value)
             case ["setup", args] if "args" not in self.ignored:
@@ -88,6 +95,8 @@ class EmulatedSoapyReceiver(SoapyServer):
         return 0
 
     def _set_up_stream(self, args: dict[str, str]) -> None:
+        if self.values["driver"] == "RTLSDR":  # its module now reads the gain that it had sent, in whole decibels
+            self.values["gain"] = float(int(self.values["gain"]))
         if "bufflen" in args:
             self.values["packet_samples"] = int(args["bufflen"]) // 2
         self.values["packets"] = int(args.get("buffers", self.values["packets"]))
