@@ -21,6 +21,7 @@ class EmulatedAds1115(Emulator):
         self._config = _CONFIG_AT_POWER_ON
         self._result = self._converting = 0
         self._ready_at = 0.0
+        self.bits = 16  # an ADS1015, which is often sold as an ADS1115, has 12
         self.held_by_kernel = self.denied = False
 
     def attach(self, driver: Any) -> None:
@@ -43,7 +44,8 @@ class EmulatedAds1115(Emulator):
             if word & START_OR_READY and ready:
                 volts = self._source() if word >> 12 & 7 == 4 + self._wired_input else 0.0
                 counts = round(volts / RANGES_V[min(word >> 9 & 7, 5)] * 32768)
-                self._converting = min(max(counts, -32768), 32767)
+                counts = min(max(counts, -32768), 32767)
+                self._converting = counts - counts % 2 ** (16 - self.bits)
                 self._ready_at = time.monotonic() + 1.1 / RATES_SPS[word >> 5 & 7]  # its clock may be 10% slow
 
     def _read(self, address: int, register: int, _length: int) -> list[int]:

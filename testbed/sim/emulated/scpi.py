@@ -32,7 +32,7 @@ class _Talker:
     ) -> None:
         self.habits = habits or Habits()
         self.commands: deque[str] = deque(maxlen=1000)
-        self._instrument = make_instrument(settings, frequency_hz, source)
+        self.instrument = make_instrument(settings, frequency_hz, source)
         self._query, self._ending = settings.query, LINE_ENDINGS[settings.line_ending]
 
     def talk(self, receive: Callable[[], bytes], send: Callable[[bytes], None]) -> None:
@@ -56,7 +56,7 @@ class _Talker:
                     send(habits.prompt.encode())
 
     def _answer(self, command: str) -> str:
-        if answer := self._instrument.respond(command):
+        if answer := self.instrument.respond(command):
             return self.habits.reading.format(answer) if command == self._query else answer
         return "1" if self.habits.answers_queries and "?" in command else self.habits.acknowledgement
 
@@ -68,7 +68,9 @@ class ScpiServer(LoopbackServer):
         self, settings: ScpiSettings, frequency_hz: int, source: Callable[[], float], habits: Habits | None = None
     ) -> None:
         talker = _Talker(settings, frequency_hz, source, habits)
-        self.habits, self.commands = talker.habits, talker.commands
+        self.habits = talker.habits
+        self.commands = talker.commands
+        self.instrument = talker.instrument
 
         class Connection(socketserver.BaseRequestHandler):
             def handle(self) -> None:
@@ -93,7 +95,9 @@ class ScpiTerminal(Terminal):
         self, settings: ScpiSettings, frequency_hz: int, source: Callable[[], float], habits: Habits | None = None
     ) -> None:
         self._talker, self._baud = _Talker(settings, frequency_hz, source, habits), settings.baud
-        self.habits, self.commands = self._talker.habits, self._talker.commands
+        self.habits = self._talker.habits
+        self.commands = self._talker.commands
+        self.instrument = self._talker.instrument
         super().__init__(settings, frequency_hz, source)
         self.path = self.keys["port"]
         # A pseudo-terminal has only 8 bits and no parity.

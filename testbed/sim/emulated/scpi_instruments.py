@@ -1,5 +1,6 @@
 """What emulated SCPI instruments do with a command. The sensors start as a careless user left them."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,10 +12,15 @@ from testbed.devices.meters.scpi_settings import ScpiSettings
 _RESET_HZ, _TOP_HZ = 50e6, 110e9
 _WRONG_FREQUENCY_GAIN = 0.9
 _NRP_MEASURING_S = 0.001
+_NOT_A_NUMBER = 9.91e37
 
 
 class Instrument:
     """Answers its query and what the keys say that it answers, and ignores every other line."""
+
+    range = math.inf  # beyond it, in either direction, it answers `overload_code`
+    overload_code = 9.9e37  # SCPI's infinity; an OWON's is 1e9
+    frequency_answer = "{hz}"
 
     def __init__(self, settings: ScpiSettings, frequency_hz: int, source: Callable[[], float]) -> None:
         self._settings, self._carrier_hz, self._source = settings, frequency_hz, source
@@ -24,19 +30,31 @@ class Instrument:
         if command == settings.query.strip():
             return self._format(self._source())
         if command == settings.frequency_query:
-            return str(self._carrier_hz)
+            hz = self._carrier_hz
+            return self.frequency_answer.format(hz=hz, khz=hz / 1e3, mhz=hz / 1e6, ghz=hz / 1e9)
         if command == STATUS_QUERY and settings.poll_status:
             return "0"
         return "1" if "?" in command and command in settings.trigger else None
 
     def _format(self, value: float) -> str:
+        if abs(value) > self.range:
+            value = math.copysign(self.overload_code, value)
         return "+0.0E+00," * (self._settings.field - 1) + f"{value:+.9E}"
+
+
+class TinySa(Instrument):
+    """Answers `marker` with the marker's number, its point of the sweep, its frequency and its level."""
+
+    def _format(self, value: float) -> str:
+        return f"1 145 {self._carrier_hz} {value:.2e}"
 
 
 class _Sensor(Instrument, ABC):
     """Reads low unless it is told the frequency, and mixes in the last measurement unless it is told not to."""
 
     reset_unit: str
+    has_unit_command = True
+    zero_error_w = 0.0  # added to each measurement, which it can take below zero
 
     def __init__(self, settings: ScpiSettings, frequency_hz: int, source: Callable[[], float]) -> None:
         super().__init__(settings, frequency_hz, source)
@@ -49,6 +67,10 @@ class _Sensor(Instrument, ABC):
             self._state, self._hz = {"INIT:CONT": "OFF", "UNIT:POW": self.reset_unit}, _RESET_HZ
         elif header == "*OPC?":
             return "1"
+        elif header.startswith("UNIT:POW") and not self.has_unit_command:
+            return None
+        elif header == "UNIT:POW?":
+            return self._state["UNIT:POW"]
         elif header == "SENS:FREQ?":
             return f"{self._hz:+.8E}"
         elif header == "SENS:FREQ" and value.isdigit():
@@ -71,10 +93,13 @@ class _Sensor(Instrument, ABC):
         watts = to_watts(value) if self._settings.unit == "dBm" else value
         if self._hz != self._carrier_hz:
             watts *= _WRONG_FREQUENCY_GAIN
+        watts += self.zero_error_w
         self._watts = watts if settled else (watts + self._watts) / 2
 
     def _result(self, watts: float) -> str:
-        return self._format(to_dbm(watts) if self._state["UNIT:POW"] == "DBM" else watts)
+        if self._state["UNIT:POW"] != "DBM":
+            return self._format(watts)
+        return self._format(to_dbm(watts) if watts > 0 else _NOT_A_NUMBER)
 
 
 class Keysight(_Sensor):
@@ -112,6 +137,8 @@ class Nrp(_Sensor):
 class NrpZ(Nrp):
     """Answers a list, and only in watts."""
 
+    has_unit_command = False
+
     def _result(self, watts: float) -> str:
         return f"{self._format(watts)},0.0E+00,0.0E+00"
 
@@ -126,4 +153,6 @@ _BY_PRESET: dict[str | None, type[Instrument]] = {
 
 
 def make_instrument(settings: ScpiSettings, frequency_hz: int, source: Callable[[], float]) -> Instrument:
+    if settings.query.startswith("marker"):
+        return TinySa(settings, frequency_hz, source)
     return _BY_PRESET[settings.preset](settings, frequency_hz, source)
