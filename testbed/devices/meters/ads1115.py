@@ -16,6 +16,8 @@ START_OR_READY = 0x8000
 _SINGLE_SHOT = 0x0100
 _COMPARATOR_OFF = 0x0003
 _FIRST_SINGLE_ENDED_INPUT = 4
+_LOWEST_COUNT = -0x8000
+_HIGHEST_COUNT = 0x7FF0  # where an ADS1015 clips, and many boards sold as an ADS1115 carry one
 
 
 class Ads1115Settings(MeterSettings, frozen=True):
@@ -67,7 +69,7 @@ class Ads1115(Meter):
             counts = int.from_bytes(self._read(RESULT_REGISTER), signed=True)
         except OSError as error:
             raise DeviceError(f"{self._name}: {error}") from None
-        return Sample(counts * settings.range_v / 32768, saturated=counts in (32767, -32768))
+        return Sample(counts * settings.range_v / 32768, saturated=not _LOWEST_COUNT < counts < _HIGHEST_COUNT)
 
     def close(self) -> None:
         if self._bus is not None:

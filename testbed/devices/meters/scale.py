@@ -12,11 +12,13 @@ from msgspec import Meta, Struct
 
 from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.calibration import Calibration
+from testbed.devices.meters.detectors import DETECTORS as DETECTORS
+from testbed.devices.meters.detectors import DetectorName as DetectorName
+from testbed.devices.meters.detectors import LogDetector
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED, Reading, to_dbm, to_watts
 from testbed.errors import DeviceError
 
 Dbm = Annotated[float, Meta(ge=-200, le=100)]
-DetectorName = Literal["ad8318", "ad8317", "adl5513"]
 # What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
 Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
 
@@ -25,28 +27,6 @@ _LARGEST_RAW = 1e12
 _LARGEST_DB = 300.0
 _LARGEST_LEVEL = to_watts(_LARGEST_DB)
 _ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must not flag that
-
-
-@dataclass(frozen=True)
-class LogDetector:
-    volts_per_db: float
-    intercept_dbm: float
-    floor_dbm: float = -math.inf
-    top_dbm: float = math.inf
-
-    def to_dbm(self, volts: float) -> float:
-        return volts / self.volts_per_db + self.intercept_dbm
-
-    def to_volts(self, dbm: float) -> float:
-        return (dbm - self.intercept_dbm) * self.volts_per_db
-
-
-# Nominal laws, and the ranges outside which we flag a reading. A board needs its own calibration.
-DETECTORS = {
-    "ad8318": LogDetector(-0.025, 20, -60, 0),
-    "ad8317": LogDetector(-0.022, 15, -55, 0),
-    "adl5513": LogDetector(0.021, -88, -70, 10),
-}
 
 
 class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -134,7 +114,13 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
         table = Calibration.from_file(Path(settings.calibration_file), meter.frequency_hz)
         quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
         top_db = table.decibels[-1] + _ABOVE_TABLE_DB
-        return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], top_db)
+        floor_db = table.decibels[0]
+
+        def flattening(db: float) -> float:
+            """As a real detector does, a little beyond its range."""
+            return table.to_raw(min(max(db, floor_db - 3), top_db + 3))
+
+        return _in_decibels(quantity, table.to_db, flattening, floor_db, top_db)
     if meter.unit in ("dBm", "dBFS"):
         return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)
     if meter.unit in ("W", "mW"):
@@ -145,7 +131,7 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.detector in DETECTORS or settings.slope_mv_per_db:
         law = DETECTORS.get(settings.detector or "", LogDetector(1, 0))
         if settings.slope_mv_per_db:
-            law = replace(law, volts_per_db=settings.slope_mv_per_db / 1000)
+            law = law.with_slope(settings.slope_mv_per_db / 1000)
         if settings.intercept_dbm is not None:
             law = replace(law, intercept_dbm=settings.intercept_dbm)
         return _in_decibels("rf", law.to_dbm, law.to_volts, law.floor_dbm, law.top_dbm)
@@ -166,8 +152,7 @@ def _in_decibels(
     return Scale(
         quantity,
         lambda raw: to_watts(min(max(to_db(raw), -_LARGEST_DB), _LARGEST_DB)),
-        # A real detector flattens a little beyond its range.
-        lambda watts: from_db(min(max(to_dbm(watts), floor_db - 3, -200.0), top_db + 3)),
+        lambda watts: from_db(max(to_dbm(watts), -200.0)),
         to_watts(floor_db),
         to_watts(top_db),
     )
