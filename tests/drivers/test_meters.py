@@ -161,11 +161,6 @@ def test_a7_other_numbers_and_flags_come_out_plain(value, flag):
     assert (fields, list(map(type, fields))) == ([1, 1, 2, 1], [float, float, float, int])
 
 
-def test_an_impossible_power_is_not_clipped_into_a_reading():
-    with pytest.raises(DeviceError, match="9999, which is more than any real power"):
-        make_scale(ScaleSettings(), SimpleNamespace(unit="dBm", measures="rf")).read(Sample(9999.0))
-
-
 def test_an_uncalibrated_level_rises_with_power_and_claims_no_watts():
     assert read(1.0).level < read(1.1).level
     assert read(1.0, detector="falling").level > read(1.1, detector="falling").level

@@ -6,6 +6,9 @@ from msgspec import Struct
 SATURATED = 1
 BELOW_FLOOR = 2
 
+OVERLOAD = 1e9  # a sample this large, of either sign and in any unit, is a code and no measurement
+NO_POWER_DBM = -200.0
+
 
 class Reading(Struct, frozen=True, array_like=True, gc=False):
     """`level` rises with power and is all that a protocol sees. `power_w` is None on an uncalibrated meter."""
@@ -28,13 +31,18 @@ class Reading(Struct, frozen=True, array_like=True, gc=False):
 
 
 def average(readings: Sequence[Reading]) -> Reading:
-    count = len(readings)
-    level = sum(reading.level for reading in readings) / count
     flags = 0
     for reading in readings:
         flags |= reading.flags
-    power_w = None if readings[0].power_w is None else level
-    return Reading(level, power_w, sum(reading.raw for reading in readings) / count, flags)
+    levels = [reading.level for reading in readings]
+    level = max(levels) if flags & SATURATED else _mean(levels)  # a mean would rank it among the real readings
+    powers = [reading.power_w for reading in readings if reading.power_w is not None]
+    raw = _mean([reading.raw for reading in readings])
+    return Reading(level, _mean(powers) if powers else None, raw, flags)
+
+
+def _mean(values: Sequence[float]) -> float:
+    return sum(values) / len(values)
 
 
 def to_watts(dbm: float) -> float:

@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,15 +15,15 @@ from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.detectors import DETECTORS as DETECTORS
 from testbed.devices.meters.detectors import DetectorName as DetectorName
 from testbed.devices.meters.detectors import LogDetector
-from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED, Reading, to_dbm, to_watts
+from testbed.devices.meters.reading import BELOW_FLOOR, NO_POWER_DBM, OVERLOAD, SATURATED, Reading, to_dbm, to_watts
 from testbed.errors import DeviceError
 
 Dbm = Annotated[float, Meta(ge=-200, le=100)]
 # What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
 Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
 
-# No meter reads this much in any unit: it is a code for overload, or garbage.
-_LARGEST_RAW = 1e12
+_LARGEST_RAW = 1e12  # more is garbage, or a code that the driver should have understood
+_MOST_WATTS = 1000.0  # no receiver gets this much
 _LARGEST_DB = 300.0
 _LARGEST_LEVEL = to_watts(_LARGEST_DB)
 _ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must not flag that
@@ -53,23 +53,44 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
         return None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scale:
     quantity: Quantity
     to_level: Callable[[float], float]
     to_raw: Callable[[float], float]  # the inverse, from watts: what an emulated meter would read
     floor: float = 0.0
     top: float = math.inf
+    _highest: Reading | None = field(default=None, init=False)
+
+    @property
+    def gives_watts(self) -> bool:
+        return self.quantity in ("rf", "dc")
 
     def read(self, sample: Sample) -> Reading:
         """Trusts nothing about `sample`, which a plug-in may have made."""
         raw, saturated, below_floor = _unpack(sample)
         level = self.to_level(raw)
-        if level >= _LARGEST_LEVEL and self.top == math.inf:
-            raise DeviceError(f"the meter read {raw:g}, which is more than any real power")
-        flags = SATURATED * (saturated or level > self.top)
-        flags |= BELOW_FLOOR * (below_floor or level <= self.floor)
-        return Reading(level, level if self.quantity in ("rf", "dc") else None, raw, flags)
+        if abs(raw) >= OVERLOAD or level >= self._ceiling:
+            return self._overload()
+        flags = 0
+        if saturated or level > self.top:
+            flags |= SATURATED
+        if below_floor or level <= self.floor:
+            flags |= BELOW_FLOOR
+        reading = Reading(level, level if self.gives_watts else None, raw, flags)
+        if self._highest is None or level > self._highest.level:
+            self._highest = reading
+        return reading
+
+    @property
+    def _ceiling(self) -> float:
+        """Above every real level."""
+        return _MOST_WATTS if self.gives_watts else _LARGEST_LEVEL
+
+    def _overload(self) -> Reading:
+        """The meter gave no value. The power is above all that it has measured, so the most of those stands in."""
+        known = self._highest or Reading(0.0, 0.0 if self.gives_watts else None, self.to_raw(0.0))
+        return Reading(self._ceiling, known.power_w, known.raw, SATURATED)
 
 
 def _unpack(sample: object) -> tuple[float, bool, bool]:
@@ -103,7 +124,7 @@ def _show(value: object) -> str:
 
 def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     scale = _base_scale(settings, meter)
-    if scale.quantity in ("rf", "dc"):
+    if scale.gives_watts:
         floor = scale.floor if settings.floor_dbm is None else to_watts(settings.floor_dbm)
         return replace(scale, quantity=settings.measures or scale.quantity, floor=floor)
     return scale
@@ -152,7 +173,7 @@ def _in_decibels(
     return Scale(
         quantity,
         lambda raw: to_watts(min(max(to_db(raw), -_LARGEST_DB), _LARGEST_DB)),
-        lambda watts: from_db(max(to_dbm(watts), -200.0)),
+        lambda watts: from_db(max(to_dbm(watts), NO_POWER_DBM)),
         to_watts(floor_db),
         to_watts(top_db),
     )
