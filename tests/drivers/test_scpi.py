@@ -8,8 +8,9 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from testbed import DeviceError
+from testbed import DeviceError, Sample
 from testbed.devices.meters.scpi import ScpiMeter, ScpiSettings
+from testbed.devices.meters.scpi_answer import to_sample
 from testbed.sim.emulated.scpi import Habits, ScpiServer, ScpiTerminal
 from tests.drivers.emulation import HZ
 from tools.lab import wait_until
@@ -188,6 +189,8 @@ def test_a_minimal_instrument_opens_quickly_and_is_sent_nothing_else(bench):
         ("{},1.2E-03,5.0E+01", {}),
         ("{} VDC;OK", {"unit": "V"}),
         ("{},7", {"field": 3}),
+        ("{} 915000000", {}),
+        ("{} dBm  915 MHz", {}),
     ],
 )
 def test_d1_fields_and_suffixes(bench, reading, keys):
@@ -209,7 +212,10 @@ def test_d1_fields_and_suffixes(bench, reading, keys):
         ("1_0", "garbled"),
         ("9.91E37", "not a number"),
         ("-9.91E37", "not a number"),
-        ("9.8999999E37,0", "over range"),
+        ("NAN", "not a number"),
+        ("ERROR -113", "reports the error"),
+        ("1 145 915000000 -2.21e+01", "set field"),
+        ("-2 2.05", "set field"),
     ],
 )
 @pytest.mark.slow
@@ -225,8 +231,118 @@ def test_d1_a_missing_field_names_the_key(bench):
         opened(bench(driver_keys={"field": 2})).meter.sample()
 
 
-def test_minus_infinity_in_dbm_is_below_the_floor(bench):
-    assert opened(bench(Habits(reading="-9.9E37"))).meter.sample().below_floor
+@pytest.mark.parametrize("reading", ["-9.9E37", "-INF", "-999"])
+def test_minus_infinity_in_dbm_is_below_the_floor(bench, reading):
+    assert opened(bench(Habits(reading=reading))).meter.sample().below_floor
+
+
+@both_links
+def test_a_tinysas_marker_is_read(bench, kind):
+    follows(opened(bench(Habits(echoes=True, prompt="ch> "), kind, query="marker 1", field=4, line_ending="CR")))
+
+
+@pytest.mark.parametrize("reading", ["915 MHz {} dBm", "POWER\t{}", "CH 1,{}"])
+def test_a_field_keeps_its_unit_and_commas_come_before_spaces(bench, reading):
+    follows(opened(bench(Habits(reading=reading), driver_keys={"field": 2})))
+
+
+def test_the_unit_of_a_field_between_spaces_is_checked(bench):
+    rig = opened(bench(Habits(reading="1 {} mW OK"), driver_keys={"field": 2}))
+    with pytest.raises(DeviceError, match='in mW, but the config has unit = "dBm"'):
+        rig.meter.sample()
+
+
+def reading_back(bench, answer):
+    rig = bench(frequency_command="FREQ {hz}", frequency_query="FREQ?")
+    rig.device.instrument.frequency_answer = answer
+    return rig
+
+
+@pytest.mark.parametrize("answer", ["{khz:.0f} kHz", "{mhz}MHZ", "{ghz},GHz", "{hz} Hz"])
+def test_a_frequency_is_read_back_in_its_own_unit(bench, answer):
+    follows(opened(reading_back(bench, answer)))
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [("{hz} kHz", "corrects for 915000000000 Hz"), ("{mhz}", "corrects for 915 Hz"), ("{hz} dBm", "not a frequency")],
+)
+def test_the_right_digits_in_another_unit_are_not_the_frequency(bench, answer, message):
+    with pytest.raises(DeviceError, match=message):
+        reading_back(bench, answer).meter.open()
+
+
+@pytest.mark.parametrize(("unit", "value"), [("dBm", -20.0), ("W", 1e-5)])
+def test_an_nrp_z_under_the_preset_of_a_later_sensor_reads_true(bench, unit, value):
+    rig = bench(preset="rs-nrp-z", driver_keys={"preset": "rs-nrp", "unit": unit, "timeout_s": 0.5})
+    rig.value = 1e-5
+    assert opened(rig).meter.sample().value == pytest.approx(value)
+
+
+def test_dbm_is_refused_from_a_sensor_that_has_only_watts(bench):
+    keys = {"preset": "rs-nrp", "unit": "dBm", "query": "fetch?", "timeout_s": 0.5}
+    with pytest.raises(DeviceError, match="answers in W, and was not set to dBm"):
+        bench(preset="rs-nrp-z", driver_keys=keys).meter.open()
+
+
+def test_a_sensor_that_will_not_name_its_unit_is_refused(bench):
+    rig = bench(preset="keysight-u2000", unit="W", timeout_s=0.5)
+    rig.device.instrument.has_unit_command = False
+    with pytest.raises(DeviceError, match="does not answer UNIT:POW"):
+        rig.meter.open()
+
+
+def test_a_sensor_in_another_unit_than_the_configs_is_refused(bench):
+    with pytest.raises(DeviceError, match="answers in dBm, and was not set to mW"):
+        bench(preset="keysight-u2000", setup=("*RST",), unit="mW").meter.open()
+
+
+def test_an_nrp_z_is_sent_no_command_for_the_unit(bench):
+    rig = opened(bench(preset="rs-nrp-z"))
+    assert not [command for command in rig.device.commands if "UNIT" in command]
+
+
+@pytest.mark.parametrize("preset", ["keysight-u2000", "rs-nrp"])
+def test_a_power_below_zero_is_below_the_floor_in_dbm(bench, preset):
+    rig = bench(preset=preset, unit="dBm")
+    rig.device.instrument.zero_error_w = -1e-9
+    opened(rig)
+    rig.value = -90.0
+    assert rig.meter.sample() == Sample(-200.0, below_floor=True)
+    rig.value = -10.0
+    assert rig.meter.sample().value == pytest.approx(-10, abs=0.001)
+
+
+def test_not_a_number_from_a_preset_is_never_taken_for_the_dark(bench):
+    rig = opened(bench(preset="keysight-u2000"))
+    rig.device.habits.reading = "9.91E37"
+    with pytest.raises(DeviceError, match=r"not a number$"):
+        rig.meter.sample()
+
+
+def test_not_a_number_in_dbm_advises_watts(bench):
+    with pytest.raises(DeviceError, match=r'not a number.*unit = "W"'):
+        opened(bench(Habits(reading="9.91E37"))).meter.sample()
+
+
+@pytest.mark.parametrize("unit", ["V", "W", "mW", "dBm"])
+@pytest.mark.parametrize("code", ["1E+9", "-1E+9", "+9.90000000E+37", "9.8999999E37,0", "+9.99999999E+37", "INF"])
+def test_an_overload_code_is_a_saturated_sample(unit, code):
+    assert to_sample(code, 1, unit).saturated
+
+
+@pytest.mark.parametrize(
+    ("keys", "limit", "beyond"),
+    [({"unit": "V"}, 5.0, -6.0), ({"unit": "V"}, 5.0, 6.0), ({"preset": "keysight-u2000"}, 0.1, 25.0)],
+)
+def test_a_meter_goes_on_after_an_overload(bench, keys, limit, beyond):
+    rig = opened(bench(**keys))
+    rig.device.instrument.range = limit
+    rig.value = beyond
+    sample = rig.meter.sample()
+    assert sample.saturated
+    assert sample.value == 1e9
+    follows(rig, [1.0])
 
 
 @pytest.mark.parametrize("keys", [{"baud": 57_600}, {"line_ending": "CR"}, {"line_ending": "CRLF"}])

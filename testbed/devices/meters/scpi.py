@@ -5,9 +5,10 @@ import math
 from collections.abc import Iterator
 
 from testbed.devices.base import Meter, Sample
-from testbed.devices.meters.scpi_answer import to_sample
-from testbed.devices.meters.scpi_dialogue import Dialogue
+from testbed.devices.meters.scpi_answer import to_hertz, to_sample, watts_to_dbm
+from testbed.devices.meters.scpi_dialogue import UNIT_QUERY, Dialogue
 from testbed.devices.meters.scpi_link import Link, open_link
+from testbed.devices.meters.scpi_presets import PRESETS
 from testbed.devices.meters.scpi_settings import ScpiSettings
 from testbed.errors import DeviceError, explain
 
@@ -34,13 +35,10 @@ class ScpiMeter(Meter):
             self._link = open_link(self.settings)
             dialogue = Dialogue(self._link, self.settings)
             dialogue.start(self.settings.opening_commands(self.frequency_hz))
-            if query := self.settings.frequency_query:
-                hz = dialogue.ask(query)
-                if not math.isclose(hz, self.frequency_hz, rel_tol=_FREQUENCY_TOLERANCE):
-                    raise DeviceError(
-                        f"it corrects for {hz:.0f} Hz, and not for frequency_hz = {self.frequency_hz}; "
-                        "check the sensor's range, and frequency_command"
-                    )
+            if self.settings.unit_is_read_back:
+                self._confirm_unit(dialogue)
+            if self.settings.frequency_query:
+                self._confirm_frequency(dialogue)
         self._dialogue = dialogue
         return self._name
 
@@ -48,13 +46,33 @@ class ScpiMeter(Meter):
         with self._named_errors():
             if self._dialogue is None:
                 raise DeviceError("it is not open")
-            return to_sample(self._dialogue.read(), self.settings.field, self.unit)
+            answer_unit = self.settings.answer_unit
+            sample = to_sample(self._dialogue.read(), self.settings.field, answer_unit)
+        return sample if answer_unit == self.unit else watts_to_dbm(sample)
 
     def close(self) -> None:
         link, self._link, self._dialogue = self._link, None, None
         if link is not None:
             with contextlib.suppress(Exception):
                 link.close()
+
+    def _confirm_unit(self, dialogue: Dialogue) -> None:
+        wanted = self.settings.answer_unit
+        unit = dialogue.ask_unit() or PRESETS[self.settings.preset].fixed_unit
+        if unit is None:
+            raise DeviceError(
+                f"it does not answer {UNIT_QUERY}, so its unit is unknown; check preset, or give its keys without one"
+            )
+        if unit != wanted:
+            raise DeviceError(f"it answers in {unit}, and was not set to {wanted}; check preset and unit")
+
+    def _confirm_frequency(self, dialogue: Dialogue) -> None:
+        hz = to_hertz(dialogue.ask(self.settings.frequency_query))
+        if not math.isclose(hz, self.frequency_hz, rel_tol=_FREQUENCY_TOLERANCE):
+            raise DeviceError(
+                f"it corrects for {hz:.0f} Hz, and not for frequency_hz = {self.frequency_hz}; "
+                "check the sensor's range, and frequency_command"
+            )
 
     @contextlib.contextmanager
     def _named_errors(self) -> Iterator[None]:

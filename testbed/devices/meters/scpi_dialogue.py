@@ -9,12 +9,13 @@ import statistics
 import time
 from collections import deque
 
-from testbed.devices.meters.scpi_answer import first_number, is_numeric, refuse_if_damaged, shape
+from testbed.devices.meters.scpi_answer import first_number, is_numeric, refuse_if_damaged, shape, to_unit
 from testbed.devices.meters.scpi_link import Link
 from testbed.devices.meters.scpi_settings import LINE_ENDINGS, ScpiSettings
 from testbed.errors import DeviceError
 
 STATUS_QUERY, MEASURING = "STAT:OPER:COND?", 16
+UNIT_QUERY = "UNIT:POW?"
 _POLL_S = 0.002
 _QUIET_S = 0.04  # a USB serial adapter holds input for 16 ms
 _MARGIN = 1.5  # silence must last this many answer times
@@ -58,10 +59,21 @@ class Dialogue:
         self._prompt = re.compile(f"(?:{re.escape(shown[0])} *)+") if shown else None
         self._in_step, self._audited_at = True, time.monotonic()
 
-    def ask(self, query: str) -> float:
-        """The number that answers a query about a setting."""
+    def ask(self, query: str) -> str:
+        """The numeric line that answers a query about a setting."""
         self._send(query)
-        return first_number(self._answer(query, time.monotonic() + self._settings.timeout_s))
+        return self._answer(query, time.monotonic() + self._settings.timeout_s)
+
+    def ask_unit(self) -> str | None:
+        """None from a sensor that names none in time, as one without the command does."""
+        self._send(UNIT_QUERY)
+        deadline = time.monotonic() + self._settings.timeout_s
+        while (left := deadline - time.monotonic()) > 0:
+            self._receive(left)
+            while self._lines:
+                if unit := to_unit(self._lines.popleft()):
+                    return unit
+        return None
 
     def read(self) -> str:
         """The answer to a measurement that starts now."""

@@ -19,6 +19,7 @@ class Preset:
     unit: str = "dBm"
     # Each unit that the sensor can answer in, and the commands that select it.
     units: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    fixed_unit: str | None = None  # that of the family's sensors which have no command for the unit
 
 
 _UNITS: dict[str, tuple[str, ...]] = {"dBm": ("UNIT:POW DBM",), "W": ("UNIT:POW W",)}
@@ -43,6 +44,7 @@ def _rohde_schwarz(units: dict[str, tuple[str, ...]]) -> Preset:
         query="FETCH?",
         unit="W",
         units=units,
+        fixed_unit="W",
     )
 
 

@@ -55,8 +55,20 @@ class ScpiSettings(MeterSettings, frozen=True):
     def missing(self) -> str | None:
         return None if self.resource else "resource"
 
+    @property
+    def answer_unit(self) -> str:
+        """A preset's own query is answered in watts, since noise can take a power below zero, where it has no dBm."""
+        if self.preset and self.unit == "dBm" and self.query == PRESETS[self.preset].query:
+            return "W"
+        return self.unit
+
+    @property
+    def unit_is_read_back(self) -> bool:
+        """With any preset, unless its sensors have this unit and no other."""
+        return self.preset is not None and list(PRESETS[self.preset].units) != [self.answer_unit]
+
     def opening_commands(self, frequency_hz: int) -> list[str]:
-        commands = [*self.setup, *PRESETS[self.preset].units.get(self.unit, ())]
+        commands = [*self.setup, *PRESETS[self.preset].units.get(self.answer_unit, ())]
         return [*commands, self._frequency_command(frequency_hz)] if self.frequency_command else commands
 
     def _frequency_command(self, hz: int) -> str:
