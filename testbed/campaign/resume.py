@@ -5,7 +5,15 @@ from typing import Any
 import msgspec
 
 from testbed.config.schema import BenchSection, ErSection, EtSection, MockSection
+from testbed.devices.meters.scale import ScaleSettings
 from testbed.trial.protocols import PROTOCOLS
+
+_KINDS = {
+    "[bench]": BenchSection,
+    "[[et]]": list[EtSection],
+    "[er]": tuple[ErSection, ScaleSettings],
+    "[mock]": MockSection,
+}
 
 
 def changed_parts(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
@@ -20,8 +28,7 @@ def changed_parts(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
 def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
     """A key that an earlier release did not have counts as at its default."""
     parts = dict(plan)
-    kinds = {"[bench]": BenchSection, "[[et]]": list[EtSection], "[er]": tuple[ErSection, Any], "[mock]": MockSection}
-    for name, kind in kinds.items():
+    for name, kind in _KINDS.items():
         if name in parts:
             parts[name] = msgspec.convert(parts[name], kind)
     section, scale = parts["[er]"]

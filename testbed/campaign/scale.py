@@ -28,12 +28,13 @@ class Scale:
         )
 
     def _cannot_tell(self, name: str) -> bool:
-        return self.keys.get(name) == "" or (name not in self.keys and name not in _FIRST_RELEASE_SCALE_KEYS)
+        return self.keys.get(name) == "" or (name not in self.keys and name not in _UNSET_UNLESS_STORED)
 
 
-_FIRST_RELEASE_SCALE_KEYS = (
+# The first release stored these whenever they were set, and it had no divider.
+_UNSET_UNLESS_STORED = (
     *("the quantity", "the unit", "detector", "slope_mv_per_db", "intercept_dbm", "load_ohm", "calibration_file"),
-    *("measures", "floor_dbm", "full_scale_dbm", "full_scale_v"),
+    *("measures", "floor_dbm", "full_scale_dbm", "full_scale_v", "divider"),
 )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.calibration import Calibration
@@ -37,6 +38,11 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
     calibration_file: str | None = None
     measures: Literal["rf", "dc"] | None = None
     floor_dbm: Dbm | None = None
+    divider: Annotated[float, Meta(ge=0.001, le=1000)] | None = None  # volts at the source over volts at the meter
+
+    def __post_init__(self) -> None:
+        if self.divider == 1:  # the same as none, also to a campaign that is resumed
+            force_setattr(self, "divider", None)
 
     def conflict(self, unit: str) -> str | None:
         """What is wrong with these keys together, for a meter that reads in `unit`."""
@@ -46,6 +52,8 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
             return "give only one of detector, load_ohm and calibration_file"
         if any(for_volts) and unit != "V":
             return f"detector and load_ohm are for a meter that reads volts, and this one reads {unit}"
+        if self.divider and unit != "V":
+            return f"divider is for a meter that reads volts, and this one reads {unit}"
         if self.slope_mv_per_db == 0:
             return "slope_mv_per_db cannot be 0"
         if log_law and self.detector not in DETECTORS and None in (self.slope_mv_per_db, self.intercept_dbm):
@@ -55,11 +63,14 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
 @dataclass
 class Scale:
+    """A reading's `raw` is the meter's value times `divider`, and all else follows from that."""
+
     quantity: Quantity
     to_level: Callable[[float], float]
-    to_raw: Callable[[float], float]  # the inverse, from watts: what an emulated meter would read
+    from_watts: Callable[[float], float]  # the inverse
     floor: float = 0.0
     top: float = math.inf
+    divider: float = 1.0
     _highest: Reading | None = field(default=None, init=False)
 
     @property
@@ -68,9 +79,10 @@ class Scale:
 
     def read(self, sample: Sample) -> Reading:
         """Trusts nothing about `sample`, which a plug-in may have made."""
-        raw, saturated, below_floor = _unpack(sample)
+        value, saturated, below_floor = _unpack(sample)
+        raw = value * self.divider
         level = self.to_level(raw)
-        if abs(raw) >= OVERLOAD or level >= self._ceiling:
+        if abs(value) >= OVERLOAD or level >= self._ceiling:
             return self._overload()
         flags = 0
         if saturated or level > self.top:
@@ -82,6 +94,10 @@ class Scale:
             self._highest = reading
         return reading
 
+    def to_raw(self, watts: float) -> float:
+        """What an emulated meter reads, behind the divider."""
+        return self.from_watts(watts) / self.divider
+
     @property
     def _ceiling(self) -> float:
         """Above every real level."""
@@ -89,7 +105,7 @@ class Scale:
 
     def _overload(self) -> Reading:
         """The meter gave no value. The power is above all that it has measured, so the most of those stands in."""
-        known = self._highest or Reading(0.0, 0.0 if self.gives_watts else None, self.to_raw(0.0))
+        known = self._highest or Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0))
         return Reading(self._ceiling, known.power_w, known.raw, SATURATED)
 
 
@@ -123,7 +139,7 @@ def _show(value: object) -> str:
 
 
 def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
-    scale = _base_scale(settings, meter)
+    scale = replace(_base_scale(settings, meter), divider=settings.divider or 1.0)
     if scale.gives_watts:
         floor = scale.floor if settings.floor_dbm is None else to_watts(settings.floor_dbm)
         return replace(scale, quantity=settings.measures or scale.quantity, floor=floor)
