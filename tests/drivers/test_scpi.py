@@ -216,6 +216,8 @@ def test_d1_fields_and_suffixes(bench, reading, keys):
         ("ERROR -113", "reports the error"),
         ("1 145 915000000 -2.21e+01", "set field"),
         ("-2 2.05", "set field"),
+        ("-2.205 E+01", "garbled"),
+        ("-22.05 dBm/Hz", "garbled"),
     ],
 )
 @pytest.mark.slow

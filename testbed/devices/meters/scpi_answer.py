@@ -11,8 +11,8 @@ _INFINITY = 9.9e37 * (1 - 1e-6)  # in single precision 9.9E37 falls just short
 _NOT_A_NUMBER = 9.91e37
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?|(?:NAN|INF|INFINITY)\b)"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([A-Z%]*)", re.I)
-# A number keeps the word that follows it, which is its unit.
-_SPACED_FIELD = re.compile(rf"{_NUMBER}\s+(?!{_NUMBER})[A-Z%]+(?!\S)|\S+", re.I)
+# A number keeps the word that follows it, which may be its unit or its exponent.
+_SPACED_FIELD = re.compile(rf"{_NUMBER}\s+(?!{_NUMBER})[^\s\d.+-]\S*|\S+", re.I)
 # As in -113,"Undefined header" or ERROR -113, whose number would pass for a power in dBm.
 _ERROR_ENTRY = re.compile(r"""([+-]?\d+)\s*[,;]\s*(?:["']|[A-Z]+ [A-Z])|\W*ERR(?:OR)?[\s:]+([+-]?\d+)""", re.I)
 _SUFFIXES = {"dBm": ("DBM",), "W": ("W", "WATT", "WATTS"), "mW": ("MW",), "V": ("V", "VDC")}
