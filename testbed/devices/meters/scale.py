@@ -3,50 +3,31 @@
 import math
 import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.calibration import Calibration
-from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED, Reading, to_dbm, to_watts
+from testbed.devices.meters.detectors import DETECTORS as DETECTORS
+from testbed.devices.meters.detectors import DetectorName as DetectorName
+from testbed.devices.meters.detectors import LogDetector
+from testbed.devices.meters.reading import BELOW_FLOOR, NO_POWER_DBM, OVERLOAD, SATURATED, Reading, to_dbm, to_watts
 from testbed.errors import DeviceError
 
 Dbm = Annotated[float, Meta(ge=-200, le=100)]
-DetectorName = Literal["ad8318", "ad8317", "adl5513"]
 # What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
 Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
 
-# No meter reads this much in any unit: it is a code for overload, or garbage.
-_LARGEST_RAW = 1e12
+_LARGEST_RAW = 1e12  # more is garbage, or a code that the driver should have understood
+_MOST_WATTS = 1000.0  # no receiver gets this much
 _LARGEST_DB = 300.0
 _LARGEST_LEVEL = to_watts(_LARGEST_DB)
 _ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must not flag that
-
-
-@dataclass(frozen=True)
-class LogDetector:
-    volts_per_db: float
-    intercept_dbm: float
-    floor_dbm: float = -math.inf
-    top_dbm: float = math.inf
-
-    def to_dbm(self, volts: float) -> float:
-        return volts / self.volts_per_db + self.intercept_dbm
-
-    def to_volts(self, dbm: float) -> float:
-        return (dbm - self.intercept_dbm) * self.volts_per_db
-
-
-# Nominal laws, and the ranges outside which we flag a reading. A board needs its own calibration.
-DETECTORS = {
-    "ad8318": LogDetector(-0.025, 20, -60, 0),
-    "ad8317": LogDetector(-0.022, 15, -55, 0),
-    "adl5513": LogDetector(0.021, -88, -70, 10),
-}
 
 
 class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -57,6 +38,11 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
     calibration_file: str | None = None
     measures: Literal["rf", "dc"] | None = None
     floor_dbm: Dbm | None = None
+    divider: Annotated[float, Meta(ge=0.001, le=1000)] | None = None  # volts at the source over volts at the meter
+
+    def __post_init__(self) -> None:
+        if self.divider == 1:  # the same as none, also to a campaign that is resumed
+            force_setattr(self, "divider", None)
 
     def conflict(self, unit: str) -> str | None:
         """What is wrong with these keys together, for a meter that reads in `unit`."""
@@ -66,6 +52,8 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
             return "give only one of detector, load_ohm and calibration_file"
         if any(for_volts) and unit != "V":
             return f"detector and load_ohm are for a meter that reads volts, and this one reads {unit}"
+        if self.divider and unit != "V":
+            return f"divider is for a meter that reads volts, and this one reads {unit}"
         if self.slope_mv_per_db == 0:
             return "slope_mv_per_db cannot be 0"
         if log_law and self.detector not in DETECTORS and None in (self.slope_mv_per_db, self.intercept_dbm):
@@ -73,23 +61,52 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
         return None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scale:
+    """A reading's `raw` is the meter's value times `divider`, and all else follows from that."""
+
     quantity: Quantity
     to_level: Callable[[float], float]
-    to_raw: Callable[[float], float]  # the inverse, from watts: what an emulated meter would read
+    from_watts: Callable[[float], float]  # the inverse
     floor: float = 0.0
     top: float = math.inf
+    divider: float = 1.0
+    _highest: Reading | None = field(default=None, init=False)
+
+    @property
+    def gives_watts(self) -> bool:
+        return self.quantity in ("rf", "dc")
 
     def read(self, sample: Sample) -> Reading:
         """Trusts nothing about `sample`, which a plug-in may have made."""
-        raw, saturated, below_floor = _unpack(sample)
+        value, saturated, below_floor = _unpack(sample)
+        raw = value * self.divider
         level = self.to_level(raw)
-        if level >= _LARGEST_LEVEL and self.top == math.inf:
-            raise DeviceError(f"the meter read {raw:g}, which is more than any real power")
-        flags = SATURATED * (saturated or level > self.top)
-        flags |= BELOW_FLOOR * (below_floor or level <= self.floor)
-        return Reading(level, level if self.quantity in ("rf", "dc") else None, raw, flags)
+        if abs(value) >= OVERLOAD or level >= self._ceiling:
+            return self._overload()
+        flags = 0
+        if saturated or level > self.top:
+            flags |= SATURATED
+        if below_floor or level <= self.floor:
+            flags |= BELOW_FLOOR
+        reading = Reading(level, level if self.gives_watts else None, raw, flags)
+        if self._highest is None or level > self._highest.level:
+            self._highest = reading
+        return reading
+
+    def to_raw(self, watts: float) -> float:
+        """What an emulated meter reads, behind the divider."""
+        return self.from_watts(watts) / self.divider
+
+    @property
+    def _ceiling(self) -> float:
+        """Above every real level."""
+        return _MOST_WATTS if self.gives_watts else _LARGEST_LEVEL
+
+    def _overload(self) -> Reading:
+        """The meter gave no value. The power is above all that it has measured, so the most of those stands in."""
+        known = self._highest or Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0))
+        return Reading(self._ceiling, known.power_w, known.raw, SATURATED)
 
 
 def _unpack(sample: object) -> tuple[float, bool, bool]:
@@ -122,8 +139,8 @@ def _show(value: object) -> str:
 
 
 def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
-    scale = _base_scale(settings, meter)
-    if scale.quantity in ("rf", "dc"):
+    scale = replace(_base_scale(settings, meter), divider=settings.divider or 1.0)
+    if scale.gives_watts:
         floor = scale.floor if settings.floor_dbm is None else to_watts(settings.floor_dbm)
         return replace(scale, quantity=settings.measures or scale.quantity, floor=floor)
     return scale
@@ -134,7 +151,13 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
         table = Calibration.from_file(Path(settings.calibration_file), meter.frequency_hz)
         quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
         top_db = table.decibels[-1] + _ABOVE_TABLE_DB
-        return _in_decibels(quantity, table.to_db, table.to_raw, table.decibels[0], top_db)
+        floor_db = table.decibels[0]
+
+        def flattening(db: float) -> float:
+            """As a real detector does, a little beyond its range."""
+            return table.to_raw(min(max(db, floor_db - 3), top_db + 3))
+
+        return _in_decibels(quantity, table.to_db, flattening, floor_db, top_db)
     if meter.unit in ("dBm", "dBFS"):
         return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)
     if meter.unit in ("W", "mW"):
@@ -145,7 +168,7 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.detector in DETECTORS or settings.slope_mv_per_db:
         law = DETECTORS.get(settings.detector or "", LogDetector(1, 0))
         if settings.slope_mv_per_db:
-            law = replace(law, volts_per_db=settings.slope_mv_per_db / 1000)
+            law = law.with_slope(settings.slope_mv_per_db / 1000)
         if settings.intercept_dbm is not None:
             law = replace(law, intercept_dbm=settings.intercept_dbm)
         return _in_decibels("rf", law.to_dbm, law.to_volts, law.floor_dbm, law.top_dbm)
@@ -166,8 +189,7 @@ def _in_decibels(
     return Scale(
         quantity,
         lambda raw: to_watts(min(max(to_db(raw), -_LARGEST_DB), _LARGEST_DB)),
-        # A real detector flattens a little beyond its range.
-        lambda watts: from_db(min(max(to_dbm(watts), floor_db - 3, -200.0), top_db + 3)),
+        lambda watts: from_db(max(to_dbm(watts), NO_POWER_DBM)),
         to_watts(floor_db),
         to_watts(top_db),
     )
