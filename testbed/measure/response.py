@@ -11,6 +11,8 @@ from itertools import pairwise
 from statistics import median
 from typing import Literal, TypeVar
 
+from msgspec.structs import replace
+
 from testbed.devices.meters.reading import Reading
 from testbed.measure.level import Level, Noise, judge_level, judge_scatter, quantile, spread
 from testbed.measure.stimulus import IS_ON
@@ -74,6 +76,7 @@ class Response:
 
 def judge_response(readings: Sequence[Reading], least_step: float) -> Response:
     """`readings` follow IS_ON. A step of less than the share `least_step` of the level is no response."""
+    readings = _clipped(readings)
     switched = _Switched([reading.level for reading in readings], least_step)
     verdict: Verdict
     behind = 0
@@ -251,6 +254,14 @@ class _Switched:
         """Whether `step` is many of the meter's own. One that is a single count may come and go by chance."""
         gaps = [higher - lower for lower, higher in pairwise(sorted(set(self._levels)))]
         return min(gaps) < step / 20 or 0 < 10 * self._floor < step
+
+
+def _clipped(readings: Sequence[Reading]) -> Sequence[Reading]:
+    """An overload's level only ranks it. Where the beam is in range now and then, that shows how high it is."""
+    top = max((reading.level for reading in _where(readings, on=True) if not reading.saturated), default=-math.inf)
+    if top <= max(reading.level for reading in _where(readings, on=False)):
+        return readings
+    return [replace(reading, level=min(reading.level, top)) for reading in readings]
 
 
 def _where(values: Sequence[T], on: bool) -> list[T]:

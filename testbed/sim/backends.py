@@ -230,7 +230,8 @@ class EmulatedBackend(_Simulated):
 
         def source() -> float:
             fitted = self._world.mock.detector if meter.unit == "V" else None
-            law: Scale = (not fitted and as_configured) or make_scale(ScaleSettings(detector=fitted), meter)
+            wired = ScaleSettings(detector=fitted, divider=er.scale.divider)
+            law: Scale = (not fitted and as_configured) or make_scale(wired, meter)
             return law.to_raw(self._world.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
 
         emulator: Emulator = pkgutil.resolve_name(meter.emulator)(er.driver, meter.frequency_hz, source)

@@ -57,6 +57,9 @@ class Efficiency:
         self.slots = None
         self._noise = self._noise_with(response)
         self._levels = yield from measurements.alone(self.solos, self._noise, look.rounds)
+        if any(level.reading.saturated for level in self._levels.values()):
+            self._doubt(finding("saturated"))
+            return
         if not self._hears_enough():
             return
         series = Series(beam, response.settled_readings)

@@ -46,6 +46,8 @@ class SlotEfficiency:
 
     def of(self, reading: Reading, on: Sequence[int]) -> float | None:
         """None for a reading that has a burst in it, as it says nothing of the beam."""
+        if reading.saturated:  # its level may only rank it
+            return None
         level = reading.level - self._offset
         is_impossible = level > self.most_possible(on)
         has_jumped = self._has_jumped(level)
@@ -55,7 +57,7 @@ class SlotEfficiency:
         self.highest = max(self.highest, level)
         if len(self._recent) == _RECENT_SLOTS:
             self.highest_sustained = max(self.highest_sustained, min(self._recent))
-        if not self.optimum or reading.saturated or is_impossible or has_jumped:
+        if not self.optimum or is_impossible or has_jumped:
             return None
         return max(0.0, level) / self.optimum
 

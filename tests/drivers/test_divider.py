@@ -10,6 +10,8 @@ from testbed.config import load_config
 from testbed.devices.meters.reading import to_dbm
 from testbed.modes import backend_for
 from tests.drivers.emulation import emulated_meter
+from tests.helpers import succeeded
+from tools.lab import read_csv
 
 
 def config_with(**er):
@@ -70,3 +72,12 @@ def test_a_plan_from_before_the_key_resumes_unless_a_divider_is_added(keys, chan
 def test_a_scale_from_before_the_key_is_the_same_unless_a_divider_is_added(stored, keys, changes):
     now = Scale("rf", "V", backend_for(config_with(**keys)).scale_keys())
     assert stored.changes(now) == changes
+
+
+def test_a_detector_that_mock_fits_sits_behind_the_divider(lab, libiio):
+    er = {"meter": "serial", "detector": "ad8318", "divider": 2}
+    mock = {"ets": 2, "detector": "ad8318"}
+    lab.write_config(bench={"mode": "emulated"}, er=er, mock=mock, experiment=[{"trials": 1}])
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    (trial,) = read_csv(lab.out / "trials.csv")
+    assert 0.5 < float(trial["raw"]) < 1.5

@@ -20,7 +20,7 @@ VALUES = {
     "serial": (0.5, 1.5, 9.0),
     "profiler": (1e-6, 5e-5, 1.0),
     "pluto": (-30.0, -12.0, 6.0),
-    "scpi": (-40.0, -10.0, None),
+    "scpi": (-40.0, -10.0, 9.9e37),
     "soapy": (-18.0, -12.0, 6.0),
 }
 
@@ -72,14 +72,10 @@ def test_every_sample_is_fresh(rig):
         assert (sample.value, sample.saturated) == (pytest.approx(rig.value, rel=0.002), False)
 
 
-def test_beyond_its_range_is_flagged_or_an_error(rig):
+def test_beyond_its_range_is_flagged(rig):
     rig.meter.open()
-    rig.value = VALUES[rig.name][2] or 9.9e37
-    if rig.name == "scpi":
-        with pytest.raises(DeviceError, match="over range"):
-            rig.meter.sample()
-    else:
-        assert rig.meter.sample().saturated
+    rig.value = VALUES[rig.name][2]
+    assert rig.meter.sample().saturated
 
 
 def test_unplugged_is_a_named_error(rig):

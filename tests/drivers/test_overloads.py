@@ -99,3 +99,14 @@ def test_a_campaign_goes_on_through_overloads_and_stores_no_impossible_power(tmp
     assert all("saturated" in trial["doubts"] for trial in trials)
     assert all(1e-5 < trial["hold_power_w"] <= 2e-5 for trial in trials)
     assert max(row["power_w"] for row in (*trials, *results.slots())) <= 2e-5
+
+
+def test_an_et_that_overloads_the_meter_alone_is_stored_with_no_impossible_power(tmp_path):
+    ModelBench(OverloadedAir("W", 2e-6), {"protocol": "none", "trials": 6}, unit="W").run_campaign(tmp_path)
+    rows = testbed.load_results(tmp_path).phases()
+    assert max(value or 0 for row in rows for column, value in row.items() if column.endswith("_w")) <= 2e-6
+
+
+def test_a_beam_at_the_very_end_of_the_range_fails_no_trial(tmp_path):
+    ModelBench(OverloadedAir("W", 4.16e-5), {"trials": 6}, unit="W").run_campaign(tmp_path)
+    assert {trial["status"] for trial in testbed.load_results(tmp_path).trials()} == {"ok"}
