@@ -17,7 +17,6 @@ from tools.model_bench import ModelBench
 SCALES = [
     ("V", {"load_ohm": 1000}, 0.1, 4.0),
     ("V", {"detector": "adl5513"}, 0.6, 1.9),
-    ("V", {"detector": "ad8318"}, 1.9, 0.6),
     ("V", {"detector": "falling"}, 0.0, -3.0),
     ("V", {}, 0.1, 5000.0),
     ("W", {}, 1e-6, 20.0),
@@ -44,6 +43,18 @@ def test_an_overload_is_stored_as_the_strongest_reading_so_far(unit, keys, weak,
     assert not overload.below_floor
     assert overload.power_w == strongest.power_w
     assert overload.raw == strong
+
+
+@pytest.mark.parametrize("detector", ["ad8318", "falling"])
+@pytest.mark.parametrize("earlier", [[], [0.9]])
+def test_a_falling_log_detector_overloads_a_voltmeter_in_the_dark(detector, earlier):
+    scale = scale_of("V", detector=detector)
+    for volts in earlier:
+        scale.read(Sample(volts))
+    overload = scale.read(Sample(1e9))
+    assert overload.below_floor
+    assert not overload.saturated
+    assert overload.level < scale.read(Sample(1.19)).level
 
 
 @every_scale

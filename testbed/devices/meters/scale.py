@@ -25,6 +25,7 @@ Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
 
 _LARGEST_RAW = 1e12  # more is garbage, or a code that the driver should have understood
 _MOST_WATTS = 1000.0  # no receiver gets this much
+_CLEARLY_POSITIVE_V = 0.1
 _LARGEST_DB = 300.0
 _LARGEST_LEVEL = to_watts(_LARGEST_DB)
 _ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must not flag that
@@ -82,6 +83,8 @@ class Scale:
         value, saturated, below_floor = _unpack(sample)
         raw = value * self.divider
         level = self.to_level(raw)
+        if abs(value) >= OVERLOAD and self._is_furthest_from_zero_in_the_dark():
+            return self._no_power()
         if abs(value) >= OVERLOAD or level >= self._ceiling:
             return self._overload()
         flags = 0
@@ -105,8 +108,16 @@ class Scale:
 
     def _overload(self) -> Reading:
         """The meter gave no value. The power is above all that it has measured, so the most of those stands in."""
-        known = self._highest or Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0))
+        known = self._highest or self._no_power()
         return Reading(self._ceiling, known.power_w, known.raw, SATURATED)
+
+    def _no_power(self) -> Reading:
+        return Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0), BELOW_FLOOR)
+
+    def _is_furthest_from_zero_in_the_dark(self) -> bool:
+        """A falling log detector is. A diode that falls from zero to negative volts is not."""
+        falls = self.from_watts(0.0) > self.from_watts(1.0)
+        return falls and (self._highest is None or self._highest.raw > _CLEARLY_POSITIVE_V)
 
 
 def _unpack(sample: object) -> tuple[float, bool, bool]:
