@@ -26,6 +26,7 @@ _FRINGE_STEPS = 6
 _SHARED_ROWS = 3  # of the beam that lie within the first ET's, and so join the two
 _JOINED_WITHIN_DB = 0.5
 _ROWS_REPEATED = 6
+_WIDEN = "choose a wider range on it, or fit a divider or an attenuator"
 
 
 def calibration_rows(session: Session, span_db: float, step_db: float) -> Rows:
@@ -54,10 +55,19 @@ def calibration_rows(session: Session, span_db: float, step_db: float) -> Rows:
 def step_one_et(session: Session, et: int, span_db: float, step_db: float) -> Rows:
     top_db = session.config.gains_db[et]
     span_db = min(span_db, top_db - session.config.ets[et].radio.least_gain_db)
+    steps = range(int(span_db / step_db), -1, -1)
     rows = []
-    for step in range(int(span_db / step_db), -1, -1):
+    for step in steps:
         session.arm({et: top_db - step * step_db})
-        rows.append((_raw_of(session, stimulus.solo(et)), -step * step_db))
+        raw = _raw_of(session, stimulus.solo(et))
+        if raw is not None:
+            rows.append((raw, -step * step_db))
+    if len(rows) < 2:
+        raise TestbedError(f"the meter was beyond its range at nearly every gain of ET {et}; {_WIDEN}")
+    if len(rows) < len(steps):
+        log.warning(
+            "%d gains are left out, as the meter was beyond its range there; %s", len(steps) - len(rows), _WIDEN
+        )
     try:
         decibels = Calibration(rows, "relative_db").decibels
     except ValueError as error:
@@ -86,7 +96,9 @@ def _require_still(session: Session, et: int, rows: Rows) -> None:
     errors_db = []
     for db in upper[:: max(1, len(upper) // _ROWS_REPEATED)]:
         session.arm({et: session.config.gains_db[et] + db})
-        errors_db.append(abs(table.to_db(_raw_of(session, stimulus.solo(et))) - db))
+        raw = _raw_of(session, stimulus.solo(et))
+        if raw is not None:
+            errors_db.append(abs(table.to_db(raw) - db))
     if median(errors_db or [0.0]) > _JOINED_WITHIN_DB:
         raise TestbedError(
             f"the readings differ by {median(errors_db):.1f} dB when they are taken again, so no table was written; "
@@ -105,6 +117,8 @@ def _step_beam(session: Session, rows: Rows, step_db: float) -> Rows:
         below_db = step * step_db
         session.arm({et: config.gains_db[et] - below_db for et in session.roster})
         raw = _raw_of(session, _align(session, table))  # anew, as a change of gain can lose a radio's phase
+        if raw is None:
+            return []
         beam_rows.append((raw, -below_db))
         if table.to_db(raw) <= table.decibels[-1]:
             top_estimates_db.append(table.to_db(raw) + below_db)
@@ -139,9 +153,14 @@ def _adds_up(session: Session, rows: Rows) -> bool:
     return is_as_tabled and off_by_db < _JOINED_WITHIN_DB
 
 
-def _raw_of(session: Session, pattern: Pattern) -> float:
-    """The middle reading, since with no scale yet it is not known which way a burst would move one."""
+def _raw_of(session: Session, pattern: Pattern) -> float | None:
+    """The middle reading, since with no scale yet it is not known which way a burst would move one.
+
+    None where the meter is beyond its range.
+    """
     readings = session.measure(stimulus.play([pattern] * _ROUNDS))
+    if 2 * sum(reading.clipped for reading in readings) > len(readings):
+        return None
     return median(reading.raw for reading in readings)
 
 

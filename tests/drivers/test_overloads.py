@@ -7,6 +7,7 @@ import pytest
 
 import testbed
 from testbed import Sample
+from testbed.bench.calibrate import calibration_rows
 from testbed.devices.meters.reading import average
 from testbed.devices.meters.scale import ScaleSettings, make_scale
 from tests.drivers.emulation import HZ
@@ -121,3 +122,25 @@ def test_an_et_that_overloads_the_meter_alone_is_stored_with_no_impossible_power
 def test_a_beam_at_the_very_end_of_the_range_fails_no_trial(tmp_path):
     ModelBench(OverloadedAir("W", 4.16e-5), {"trials": 6}, unit="W").run_campaign(tmp_path)
     assert {trial["status"] for trial in testbed.load_results(tmp_path).trials()} == {"ok"}
+
+
+def test_a_loose_lead_does_not_turn_a_falling_detectors_dark_into_saturation():
+    scale = scale_of("V", detector="ad8318")
+    for volts in (1.0, 0.0):
+        scale.read(Sample(volts))
+    assert not scale.read(Sample(1e9)).saturated
+
+
+def test_an_adc_that_clips_on_a_falling_detector_is_at_its_dark_end():
+    scale = scale_of("V", detector="ad8318")
+    dark = scale.read(Sample(1.024, saturated=True))
+    assert dark.below_floor
+    assert not dark.saturated
+    assert scale.read(Sample(0.6, saturated=True)).saturated
+
+
+def test_a_calibration_leaves_overloads_out(caplog):
+    rows = calibration_rows(ModelBench(OverloadedAir("W", 1e-6), {}, unit="W"), span_db=20, step_db=1)
+    offsets_db = [10 * math.log10(raw) - db for raw, db in rows]
+    assert max(offsets_db) - min(offsets_db) < 0.3
+    assert "beyond its range" in caplog.text

@@ -391,3 +391,18 @@ def test_only_keys_that_cannot_change_a_reading_are_link_keys():
     assert set(ScpiSettings.__struct_fields__) - set(ScpiSettings.link_keys) == {
         "preset", "setup", "frequency_command", "frequency_query", "trigger", "poll_status", "query", "field", "unit",
     }  # fmt: skip
+
+
+@pytest.mark.parametrize("line", ["-22,05 915000000", "-22,05;OK", "-22,05 dBm 3"])
+def test_a_decimal_comma_is_refused_with_a_further_field_too(line):
+    with pytest.raises(DeviceError, match="decimal comma"):
+        to_sample(line, 1, "dBm")
+
+
+def test_dbm_are_not_taken_for_watts_in_the_dark():
+    with pytest.raises(DeviceError, match="cannot be watts"):
+        to_sample("-20.0", 1, "W")
+
+
+def test_a_setup_of_ones_own_may_give_an_nrp_z_preset_dbm():
+    assert ScpiSettings(preset="rs-nrp-z", unit="dBm", setup=("UNIT:POW DBM",)).answer_unit == "dBm"

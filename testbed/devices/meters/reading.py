@@ -17,6 +17,7 @@ class Reading(Struct, frozen=True, array_like=True, gc=False):
     power_w: float | None
     raw: float
     flags: int = 0
+    clipped: bool = False  # the instrument itself was beyond its range, so even `raw` is only a bound
 
     def __repr__(self) -> str:
         return f"<Reading {describe(self)}>"
@@ -38,7 +39,7 @@ def average(readings: Sequence[Reading]) -> Reading:
     level = max(levels) if flags & SATURATED else _mean(levels)  # a mean would rank it among the real readings
     powers = [reading.power_w for reading in readings if reading.power_w is not None]
     raw = _mean([reading.raw for reading in readings])
-    return Reading(level, _mean(powers) if powers else None, raw, flags)
+    return Reading(level, _mean(powers) if powers else None, raw, flags, any(reading.clipped for reading in readings))
 
 
 def _mean(values: Sequence[float]) -> float:

@@ -73,6 +73,7 @@ class Scale:
     top: float = math.inf
     divider: float = 1.0
     _highest: Reading | None = field(default=None, init=False)
+    _greatest_raw: float = field(default=-math.inf, init=False)
 
     @property
     def gives_watts(self) -> bool:
@@ -83,16 +84,20 @@ class Scale:
         value, saturated, below_floor = _unpack(sample)
         raw = value * self.divider
         level = self.to_level(raw)
-        if abs(value) >= OVERLOAD and self._is_furthest_from_zero_in_the_dark():
+        is_code = abs(value) >= OVERLOAD
+        if is_code and self._is_dark_end(math.inf):
             return self._no_power()
-        if abs(value) >= OVERLOAD or level >= self._ceiling:
+        if is_code or level >= self._ceiling:
             return self._overload()
+        self._greatest_raw = max(self._greatest_raw, raw)
         flags = 0
-        if saturated or level > self.top:
+        if saturated:
+            flags |= BELOW_FLOOR if self._is_dark_end(raw) else SATURATED
+        if level > self.top:
             flags |= SATURATED
         if below_floor or level <= self.floor:
             flags |= BELOW_FLOOR
-        reading = Reading(level, level if self.gives_watts else None, raw, flags)
+        reading = Reading(level, level if self.gives_watts else None, raw, flags, clipped=saturated)
         if self._highest is None or level > self._highest.level:
             self._highest = reading
         return reading
@@ -109,15 +114,16 @@ class Scale:
     def _overload(self) -> Reading:
         """The meter gave no value. The power is above all that it has measured, so the most of those stands in."""
         known = self._highest or self._no_power()
-        return Reading(self._ceiling, known.power_w, known.raw, SATURATED)
+        return Reading(self._ceiling, known.power_w, known.raw, SATURATED, clipped=True)
 
     def _no_power(self) -> Reading:
-        return Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0), BELOW_FLOOR)
+        return Reading(0.0, 0.0 if self.gives_watts else None, self.from_watts(0.0), BELOW_FLOOR, clipped=True)
 
-    def _is_furthest_from_zero_in_the_dark(self) -> bool:
-        """A falling log detector is. A diode that falls from zero to negative volts is not."""
+    def _is_dark_end(self, raw: float) -> bool:
+        """A falling log detector leaves a meter's range in the dark. A diode that falls to negative volts does not."""
         falls = self.from_watts(0.0) > self.from_watts(1.0)
-        return falls and (self._highest is None or self._highest.raw > _CLEARLY_POSITIVE_V)
+        is_negative = -math.inf < self._greatest_raw < _CLEARLY_POSITIVE_V
+        return falls and not is_negative and raw >= self._greatest_raw
 
 
 def _unpack(sample: object) -> tuple[float, bool, bool]:

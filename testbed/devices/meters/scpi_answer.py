@@ -9,6 +9,7 @@ from testbed.errors import DeviceError
 
 _INFINITY = 9.9e37 * (1 - 1e-6)  # in single precision 9.9E37 falls just short
 _NOT_A_NUMBER = 9.91e37
+_LEAST_WATTS = -0.5  # no error of its zero is this large, so it is answering in dBm
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?|(?:NAN|INF|INFINITY)\b)"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([A-Z%]*)", re.I)
 # A number keeps the word that follows it, which may be its unit or its exponent.
@@ -72,6 +73,8 @@ def to_sample(line: str, field: int, unit: str) -> Sample:
         return _in_dbm(value)
     if abs(value) >= OVERLOAD:
         return Sample(OVERLOAD, saturated=True)
+    if unit == "W" and value < _LEAST_WATTS:
+        raise DeviceError(f"it answered {line[:40]!a}, which cannot be watts; check preset and unit")
     return _in_dbm(value) if unit == "dBm" else Sample(value)
 
 
@@ -93,7 +96,7 @@ def _not_a_number(line: str, unit: str) -> DeviceError:
 
 def _refuse_if_ambiguous(line: str) -> None:
     """A whole number with another after it need not be the reading."""
-    if re.fullmatch(r"[+-]?\d+,\d+(E[+-]?\d+)?\s*[A-Z]*", line, re.I):
+    if re.fullmatch(r"[+-]?\d+,\d+(E[+-]?\d+)?\s*[A-Z]*([\s;].*)?", line, re.I):
         raise DeviceError(f"it answered {line[:40]!a}, which may have a decimal comma; set it to a decimal point")
     if re.match(r"[+-]?\d+\s+[+-]?\.?\d", line):
         raise DeviceError(f"it answered {line[:40]!a}, which starts with a whole number; set field to the reading's")

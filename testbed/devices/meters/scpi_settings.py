@@ -58,7 +58,8 @@ class ScpiSettings(MeterSettings, frozen=True):
     @property
     def answer_unit(self) -> str:
         """A preset's own query is answered in watts, since noise can take a power below zero, where it has no dBm."""
-        if self.preset and self.unit == "dBm" and self.query == PRESETS[self.preset].query:
+        preset = PRESETS[self.preset]
+        if self.unit == "dBm" and "dBm" in preset.units and self.query == preset.query:
             return "W"
         return self.unit
 
