@@ -64,7 +64,8 @@ def statuses(lab):
 
 @pytest.mark.parametrize(("work", "inches"), [(True, False), (False, True)])
 def test_it_arrives_whatever_the_controller_reports_in_and_leaves_the_settings_alone(gantry, driver, work, inches):
-    gantry.reports_work, gantry.inches = work, inches
+    gantry.report_mask = 0 if work else 1
+    gantry.inches = inches
     assert "GRBL 1.1h" in driver.open()
     assert driver.home()
     for place in [(1.9, 1.95, 0.7), (1.91, 1.95, 0.7)]:
@@ -102,7 +103,8 @@ def test_a_halt_keeps_the_position(gantry, driver):
     ],
 )
 def test_a_move_that_goes_wrong_says_why(gantry, driver, fault, words):
-    gantry.reports_work, gantry.work_offset = False, 0j
+    gantry.report_mask = 1
+    gantry.work_offset = 0j
     driver.open()
     driver.home()
     fault(gantry)
@@ -167,7 +169,7 @@ def test_the_ers_own_limits_refuse_a_plan_before_anything_moves(lab, bench, gant
 
 
 def test_a_failed_homing_fails_the_trial_by_name_and_is_not_tried_again(lab, bench, gantry):
-    gantry.homing_alarm = 9
+    gantry.switches = "XY"
     bench(SMALL)
     assert lab.start_node("runner").wait(60) == 1
     assert ["ALARM:9: homing failed" in status for status in statuses(lab)] == [True, True]
