@@ -8,6 +8,7 @@ from typing import Any
 
 from testbed.backend import Backend
 from testbed.devices.base import Positioner
+from testbed.devices.positioners import ZERO_BY_HAND
 from testbed.devices.worker import Worker
 from testbed.errors import AlarmError, DeviceError
 from testbed.trial.link import pause
@@ -15,9 +16,9 @@ from testbed.trial.places import Place
 
 log = logging.getLogger(__name__)
 
-_GRACE_S, _OPEN_S = 15.0, 30.0
-_HOME = "Check the gantry; `testbed doctor` or a new campaign then homes it"
-_RESTART = "Put it at origin_m and restart the ER, or set $22=1 so that it can home"
+_GRACE_S = 15.0
+_OPEN_S = 30.0
+_RETRY = "The gantry is left alone until `testbed doctor` or a new campaign asks for it"
 
 
 class _Alarm(str):
@@ -53,7 +54,7 @@ class PositionerControl:
 
     async def _open(self, watch: Callable[[], None], may_guess: bool) -> None:
         if self._alarm:
-            raise DeviceError(f"{self._alarm}. {_RESTART if self._has_guessed else _HOME}")
+            raise DeviceError(f"{self._alarm}. {_RETRY}")
         if self._backend.instant_devices or (self.worker.driver and self._is_placed):
             return
         self._is_placed = False
@@ -63,8 +64,9 @@ class PositionerControl:
         log.info("positioner: %s; homing", self.device)
         if await self._call(lambda positioner: positioner.home(), watch) is False:
             if self._has_guessed or not may_guess:
-                self._alarm, self._has_guessed = "the gantry cannot home, and has lost its position", True
-                raise DeviceError(f"{self._alarm}. {_RESTART}")
+                self._alarm = f"the gantry cannot home, and has lost its position. {ZERO_BY_HAND}"
+                self._has_guessed = True
+                raise DeviceError(self._alarm)
             self._has_guessed = True
             self.is_unhomed = True
         self._is_placed = True

@@ -1,4 +1,7 @@
-"""A gantry under GRBL 1.1, moved in x and y. We never send $X, nor anything that writes its EEPROM."""
+"""A gantry under GRBL 1.1, grblHAL or FluidNC, moved in x and y. We never send $X, nor write to its EEPROM.
+
+A position is a complex number, x + iy, in millimetres of machine coordinates.
+"""
 
 import contextlib
 import math
@@ -9,16 +12,17 @@ from typing import Annotated
 from msgspec import Meta
 
 from testbed.devices.base import Place, Positioner, PositionerSettings
-from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError, Status
+from testbed.devices.positioners import ZERO_BY_HAND
+from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError
+from testbed.devices.positioners.grbl_machine import Machine, read_machine
+from testbed.devices.positioners.grbl_replies import Report, work_offset_in
 from testbed.errors import AlarmError, DeviceError
 
 # A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
 _LEG_S = 0.5
 _TOLERANCE_MM = 0.5
-_HALT_S, _ASKING_S = 3.0, 0.4
-_TOP_RATES, _ACCELERATIONS = (110, 111), (120, 121)
-_BRAKING_S = 1.0  # it goes no faster than it can stop from in this time
-_HOMING_IS_OFF = "error:5"
+_HALT_S = 3.0
+_ASKING_S = 0.4
 
 
 class GrblSettings(PositionerSettings, frozen=True):
@@ -41,15 +45,22 @@ class Grbl(Positioner):
     emulator = "testbed.sim.emulated.grbl:EmulatedGrbl"
     settings: GrblSettings
     _link: GrblLink
+    _machine: Machine
+    _at: complex
+    _work_offset = 0j
 
     def open(self) -> str:
         link = self._link = GrblLink(str(self.settings.port), self.settings.baud)
         version = link.reset()
         if version.startswith("0."):
             raise DeviceError(f"{link.name} runs GRBL {version}; it needs 1.1")
-        with contextlib.suppress(CommandError):
-            link.command("$$")
-        return f"GRBL {version} on {self.settings.port}"
+        self._start_clock()
+        report = self._await_stillness()
+        if report.activity != "Alarm":  # which homing clears
+            self._require_freedom(report)
+        build_info = link.identify()
+        self._machine = read_machine(link, build_info)
+        return f"{link.firmware.name} {version} on {self.settings.port}"
 
     def close(self) -> None:
         if hasattr(self, "_link"):
@@ -57,79 +68,140 @@ class Grbl(Positioner):
 
     def home(self) -> bool:
         """Also where it is not locked: someone may have unlocked it without homing."""
-        link, homed = self._link, True
-        deadline = time.monotonic() + self.settings.timeout_s
+        self._start_clock()
+        if not self._machine.can_home:
+            self._trust_its_zero()
+            return False
+        self._run_homing()
+        self._await_stillness()
+        self._at = self._resting_position()
+        return True
+
+    def move(self, place_m: Place) -> None:
+        origin = self.settings.origin_m or (0.0, 0.0, 0.0)
+        target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
+        self._require_within_travel(target)
+        self._start_clock()
+        with self._halting():
+            self._require_rest_at(self._at)
+            if abs(target - self._at) > 0.01:
+                self._travel(target)
+                self._require_rest_at(target)
+                self.halt.wait(self.settings.rest_s)
+
+    def seconds_to_move(self, distance_m: float) -> float:
+        return distance_m / self.settings.speed_m_s + self.settings.rest_s + _ASKING_S
+
+    def _run_homing(self) -> None:
+        link = self._link
         link.send("$H")
         try:
             while link.unanswered:  # a failure comes before the `ok`
-                if self.halt.is_set() or time.monotonic() > deadline:
+                if self.halt.is_set() or time.monotonic() > self._deadline:
                     link.write(RESET)  # homing ignores a hold
                     if self.halt.is_set():
                         raise DeviceError(f"{link.name}: homing was interrupted")
                     raise AlarmError(f"{link.name}: homing did not end within {self.settings.timeout_s:g} s")
                 link.listen()
         except CommandError as error:
-            if error.answer != _HOMING_IS_OFF:
-                raise AlarmError(f"homing failed: {error}") from None
-            homed = False
-        self._last = self._status()
-        self._switches = self._last.machine if homed else 0j
-        return homed
+            raise AlarmError(f"homing failed: {error}") from None
 
-    def move(self, place_m: Place) -> None:
-        origin = self.settings.origin_m or (0.0, 0.0, 0.0)
-        target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
-        self._deadline = time.monotonic() + self.settings.timeout_s
-        # Stock GRBL homes to negative coordinates, and its travel then ends at zero.
-        if (self._switches.real < 0 < target.real - 0.001) or (self._switches.imag < 0 < target.imag - 0.001):
-            raise AlarmError(f"{self._link.name} cannot go beyond its zero, to {list(place_m)}; correct origin_m")
-        with self._halting():
-            self._require_rest_at(self._last.machine)
-            moves = abs(target - self._last.machine) > 0.01
-            if moves:
-                self._travel(target)
-                self._require_rest_at(target)
-            self.halt.wait(self.settings.rest_s * moves)
+    def _trust_its_zero(self) -> None:
+        """A count other than zero is from earlier moves, and the carriage may have been put back by hand since."""
+        name = self._link.name
+        if self._link.status().activity == "Alarm":
+            raise AlarmError(f"{name} cannot home, and is locked by an alarm. {ZERO_BY_HAND}")
+        self._at = self._resting_position()
+        if abs(self._at) > _TOLERANCE_MM:
+            raise AlarmError(f"{name} cannot home, and counts {_text(self._at)} mm from its zero. {ZERO_BY_HAND}")
 
-    def seconds_to_move(self, distance_m: float) -> float:
-        return distance_m / self.settings.speed_m_s + self.settings.rest_s + _ASKING_S
+    def _require_within_travel(self, target: complex) -> None:
+        if not self._machine.can_home:  # its zero may then be anywhere
+            return
+        for axis, wanted in zip(self._machine.axes, (target.real, target.imag), strict=True):
+            lowest, highest = axis.span
+            if not lowest <= round(wanted, 3) <= highest:
+                raise AlarmError(
+                    f"{self._link.name} cannot go to {axis.name} = {wanted:.1f} mm, as its travel is from "
+                    f"{lowest:.1f} to {highest:.1f}; correct origin_m, or the travel in its settings"
+                )
 
     def _require_rest_at(self, target: complex) -> None:
-        status = self._last = self._status()
-        if status.state != "Idle" or abs(status.machine - target) > _TOLERANCE_MM:
-            raise AlarmError(
-                f"{self._link.name} is {status.state} at {status.machine.real:.1f}, {status.machine.imag:.1f} mm, "
-                f"not at rest at {target.real:.1f}, {target.imag:.1f}"
-            )
+        self._at = self._resting_position()
+        if abs(self._at - target) > _TOLERANCE_MM:
+            raise AlarmError(f"{self._link.name} is at {_text(self._at)} mm, not at rest at {_text(target)}")
 
     def _travel(self, target: complex) -> None:
-        link, start = self._link, self._last
-        top_rates = [link.settings.get(key) or math.inf for key in _TOP_RATES]
-        top_rates += [60 * _BRAKING_S * (link.settings.get(key) or math.inf) for key in _ACCELERATIONS]
-        feed = max(min(60_000 * self.settings.speed_m_s, *top_rates), 1.0)
-        legs = math.ceil(abs(target - start.machine) / (feed / 60 * _LEG_S))
-        leg, travelled = (target - start.machine) / legs, 0.0
-        link.command("G21 G90")
+        link = self._link
+        start = self._at
+        feed = max(min(60_000 * self.settings.speed_m_s, self._machine.top_feed), 1.0)
+        legs = math.ceil(abs(target - start) / (feed / 60 * _LEG_S))
+        leg = (target - start) / legs
+        travelled = 0.0
+        link.command("G21 G90 G94")  # a startup line may have chosen other modes
         for number in range(1, legs + 1):
             while travelled < (number - 2) * abs(leg):
                 self._check_halt()
-                travelled = abs(self._status().machine - start.machine)
+                travelled = self._progress(start, target)
             self._check_halt()
-            to = start.machine + number * leg - start.work_offset
-            link.command(f"G1 X{to.real:.3f} Y{to.imag:.3f} F{feed:.0f}")
+            to = start + number * leg
+            link.command(f"G53 G1 X{to.real:.3f} Y{to.imag:.3f} F{feed:.0f}")  # G53 ignores every work offset
         link.send("G4 P0.01")  # answered when the motion has ended; the `ok` of a move says only that it is queued
-        ask_at = time.monotonic() + 2 * _LEG_S
         while link.unanswered:
             self._check_halt()
+            if link.status_is_due:
+                self._progress(start, target)
             link.listen()
-            if link.unanswered and link.status_is_due and time.monotonic() > ask_at:
-                self._status()
 
-    def _status(self) -> Status:
-        status = self._link.status()
-        if status.state not in ("Idle", "Run"):
-            raise AlarmError(f"{self._link.name} was stopped, and is in the state {status.state}")
-        return status
+    def _progress(self, start: complex, target: complex) -> float:
+        """How far it has come along the straight path. Raises if it is anywhere else."""
+        position = self._position_in(self._status())
+        length = abs(target - start)
+        direction = (target - start) / length
+        along = min(max(((position - start) / direction).real, 0.0), length)
+        if abs(position - (start + along * direction)) > _TOLERANCE_MM:
+            raise AlarmError(
+                f"{self._link.name} left its path from {_text(start)} to {_text(target)} mm, "
+                f"and was stopped near {_text(position)}"
+            )
+        return along
+
+    def _resting_position(self) -> complex:
+        """A report may never carry the work offset, so it is asked for, which is possible only at rest."""
+        link = self._link
+        report = self._status()
+        if report.activity != "Idle":
+            raise AlarmError(f"{link.name} is moving unasked")
+        if report.is_work_position:
+            offset = work_offset_in(link.command("$G") + link.command("$#"))
+            if offset is None:
+                raise AlarmError(f"{link.name} reports work positions without their offset; set $10=1")
+            self._work_offset = offset
+        return self._position_in(report)
+
+    def _position_in(self, report: Report) -> complex:
+        offset = self._work_offset if report.is_work_position else 0j
+        return (report.position + offset) * self._machine.unit_mm
+
+    def _await_stillness(self) -> Report:
+        """The owner's startup line or macro may move it after a reset or homing."""
+        while (report := self._link.status()).activity == "Run":
+            if self.halt.is_set() or time.monotonic() > self._deadline:
+                self._link.write(HOLD)
+                raise AlarmError(f"{self._link.name} was held in a move of its own")
+        return report
+
+    def _status(self) -> Report:
+        report = self._link.status()
+        self._require_freedom(report)
+        return report
+
+    def _require_freedom(self, report: Report) -> None:
+        if report.activity not in ("Idle", "Run"):
+            raise AlarmError(f"{self._link.name} was stopped, and is in the state {report.state}")
+
+    def _start_clock(self) -> None:
+        self._deadline = time.monotonic() + self.settings.timeout_s
 
     def _check_halt(self) -> None:
         if self.halt.is_set():
@@ -154,11 +226,16 @@ class Grbl(Positioner):
 
     def _stop(self) -> None:
         """A reset drops the queued moves, and keeps the position only once the hold is complete."""
-        link, deadline = self._link, time.monotonic() + _HALT_S
+        link = self._link
+        deadline = time.monotonic() + _HALT_S
         link.write(HOLD)
-        while link.status().state not in ("Hold:0", "Idle"):
+        while (held := link.status()).state not in ("Hold:0", "Idle"):
             if time.monotonic() > deadline:
                 link.reset()
                 raise AlarmError(f"{link.name} did not hold, and was reset")
         link.reset()
-        self._last = self._status()
+        self._require_rest_at(self._position_in(held))  # a reboot greets just as a reset does
+
+
+def _text(position: complex) -> str:
+    return f"{position.real:.1f}, {position.imag:.1f}"
