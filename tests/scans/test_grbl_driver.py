@@ -134,7 +134,7 @@ def test_it_stops_when_a_short_move_runs_past_its_end(homed):
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
 def test_a_halt_keeps_the_position(homed, firmware):
-    gantry, driver = homed(firmware, report_mask=0)
+    gantry, driver = homed(firmware, report_mask=0, g92_offset=7 - 9j)
     with long_move(gantry, driver) as move:
         driver.halt.set()
         move.result()

@@ -6,7 +6,7 @@ A position is a complex number, x + iy, in millimetres of machine coordinates.
 import contextlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 from msgspec import Meta
@@ -15,7 +15,7 @@ from testbed.devices.base import Place, Positioner, PositionerSettings
 from testbed.devices.positioners import ZERO_BY_HAND
 from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError
 from testbed.devices.positioners.grbl_machine import Machine, read_machine
-from testbed.devices.positioners.grbl_replies import Report, work_offset_in
+from testbed.devices.positioners.grbl_replies import Report, work_offsets_in
 from testbed.errors import AlarmError, DeviceError
 
 # A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
@@ -47,7 +47,7 @@ class Grbl(Positioner):
     _link: GrblLink
     _machine: Machine
     _at: complex
-    _work_offset = 0j
+    _work_offsets: Sequence[complex] = ()
 
     def open(self) -> str:
         link = self._link = GrblLink(str(self.settings.port), self.settings.baud)
@@ -126,10 +126,11 @@ class Grbl(Positioner):
                     f"{lowest:.1f} to {highest:.1f}; correct origin_m, or the travel in its settings"
                 )
 
-    def _require_rest_at(self, target: complex) -> None:
+    def _require_rest_at(self, *places: complex) -> None:
+        """At any one of them."""
         self._at = self._resting_position()
-        if abs(self._at - target) > _TOLERANCE_MM:
-            raise AlarmError(f"{self._link.name} is at {_text(self._at)} mm, not at rest at {_text(target)}")
+        if all(abs(self._at - place) > _TOLERANCE_MM for place in places):
+            raise AlarmError(f"{self._link.name} is at {_text(self._at)} mm, not at rest at {_text(places[0])}")
 
     def _travel(self, target: complex) -> None:
         link = self._link
@@ -155,16 +156,15 @@ class Grbl(Positioner):
 
     def _progress(self, start: complex, target: complex) -> float:
         """How far it has come along the straight path. Raises if it is anywhere else."""
-        position = self._position_in(self._status())
-        length = abs(target - start)
-        direction = (target - start) / length
-        along = min(max(((position - start) / direction).real, 0.0), length)
-        if abs(position - (start + along * direction)) > _TOLERANCE_MM:
+        positions = self._positions_in(self._status())
+        distances = [_distance_along(start, target, position) for position in positions]
+        on_path = [distance for distance in distances if distance is not None]
+        if not on_path:
             raise AlarmError(
                 f"{self._link.name} left its path from {_text(start)} to {_text(target)} mm, "
-                f"and was stopped near {_text(position)}"
+                f"and was stopped near {_text(positions[0])}"
             )
-        return along
+        return min(on_path)
 
     def _resting_position(self) -> complex:
         """A report may never carry the work offset, so it is asked for, which is possible only at rest."""
@@ -173,15 +173,15 @@ class Grbl(Positioner):
         if report.activity != "Idle":
             raise AlarmError(f"{link.name} is moving unasked")
         if report.is_work_position:
-            offset = work_offset_in(link.command("$G") + link.command("$#"))
-            if offset is None:
-                raise AlarmError(f"{link.name} reports work positions without their offset; set $10=1")
-            self._work_offset = offset
-        return self._position_in(report)
+            self._work_offsets = work_offsets_in(link.command("$G") + link.command("$#"))
+        return self._positions_in(report)[0]
 
-    def _position_in(self, report: Report) -> complex:
-        offset = self._work_offset if report.is_work_position else 0j
-        return (report.position + offset) * self._machine.unit_mm
+    def _positions_in(self, report: Report) -> list[complex]:
+        """All that the report can mean. At rest, it means the first."""
+        offsets = self._work_offsets if report.is_work_position else [0j]
+        if not offsets:
+            raise AlarmError(f"{self._link.name} reports work positions without their offset; set $10=1")
+        return [(report.position + offset) * self._machine.unit_mm for offset in offsets]
 
     def _await_stillness(self) -> Report:
         """The owner's startup line or macro may move it after a reset or homing."""
@@ -234,7 +234,15 @@ class Grbl(Positioner):
                 link.reset()
                 raise AlarmError(f"{link.name} did not hold, and was reset")
         link.reset()
-        self._require_rest_at(self._position_in(held))  # a reboot greets just as a reset does
+        self._require_rest_at(*self._positions_in(held))  # a reboot greets just as a reset does
+
+
+def _distance_along(start: complex, end: complex, position: complex) -> float | None:
+    """None if the position is not on the straight path."""
+    length = abs(end - start)
+    direction = (end - start) / length
+    along = min(max(((position - start) / direction).real, 0.0), length)
+    return along if abs(position - (start + along * direction)) <= _TOLERANCE_MM else None
 
 
 def _text(position: complex) -> str:

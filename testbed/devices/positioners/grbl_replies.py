@@ -41,14 +41,18 @@ def settings_in(lines: Iterable[str]) -> dict[str, float]:
     return {match[1]: float(_TRUTHS.get(match[2], match[2])) for match in matches}
 
 
-def work_offset_in(lines: list[str]) -> complex | None:
-    """From the answers to $G and $#."""
+def work_offsets_in(lines: list[str]) -> list[complex]:
+    """The offsets that a work position may have, from the answers to $G and $#. Empty if they do not tell.
+
+    The first is the whole offset. grblHAL keeps G92 over a reset, but then leaves it out of its reports during a move.
+    """
     systems = [match[1] for match in map(_ACTIVE_SYSTEM.match, lines) if match]
     offsets = {match["name"]: _position(match) for match in map(_OFFSET.match, lines) if match}
     if not systems or systems[-1] not in offsets:
-        return None
+        return []
     # A tool offset of z alone is a single number, and so is not among these.
-    return offsets[systems[-1]] + offsets.get("G92", 0j) + offsets.get("TLO", 0j)
+    without_g92 = offsets[systems[-1]] + offsets.get("TLO", 0j)
+    return [without_g92 + offsets.get("G92", 0j), without_g92]
 
 
 def _position(match: re.Match[str]) -> complex:

@@ -299,10 +299,13 @@ class EmulatedGrbl(Terminal):
         if self.report_mask & 1:
             fields = [self._state_text(), f"MPos:{self._axes(machine)}"]
         else:
-            fields = [self._state_text(), f"WPos:{self._axes(machine - self._offset())}"]
+            fields = [self._state_text(), f"WPos:{self._axes(machine - self._reported_offset())}"]
         fields += self._other_fields()
         self._reports += 1
         self._say(f"<{'|'.join(fields)}>")
+
+    def _reported_offset(self) -> complex:
+        return self._offset()
 
     def _state_text(self) -> str:
         return self.state

@@ -57,6 +57,10 @@ class EmulatedGrblHal(EmulatedGrbl):
     def _tool_offset_text(self) -> str:
         return self._axes(self.tool_offset)
 
+    def _reported_offset(self) -> complex:
+        """G92 survives a reset, but the copy of it that goes with each move does not."""
+        return self._offset() - self.g92_offset if self._moves else self._offset()
+
     def _state_text(self) -> str:
         if self.state == "Alarm" and self.report_mask & _REPORTS_ALARM_CODE:
             return "Alarm:10" if self.emergency_stop else "Alarm:11"
@@ -69,7 +73,7 @@ class EmulatedGrblHal(EmulatedGrbl):
         if self._reports == 0:
             fields += ["Ov:100,100,100", "H:1,7"]
         elif self._reports % 10 == 1 and self.report_mask & _REPORTS_OFFSET:
-            fields.append(f"WCO:{self._axes(self._offset())}")
+            fields.append(f"WCO:{self._axes(self._reported_offset())}")
         return fields
 
 
