@@ -46,6 +46,8 @@ class EmulatedGrbl(Terminal):
     tool_offset = 0j
     startup_line = ""  # run after homing, and after a reset that leaves it idle
     veer_mm = 0j  # a fault: it adds this to every target
+    _unread: bytes
+    _dwelling: bool
 
     def __init__(self, settings: GrblSettings, frequency_hz: int, pace: float = 20.0) -> None:
         self.pace = pace
