@@ -143,8 +143,8 @@ CAVEATS = {
         "`testbed calibrate` measures your own",
     ),
     "not_homed": (
-        "the gantry was not homed: origin_m is taken to be where it stood when it was switched on or connected",
-        "fit homing switches, and set $22=1",
+        "the gantry was not homed: origin_m is taken to be where it stood when its controller started",
+        "fit homing switches, and set up homing for x and y",
     ),
     "carriers_differ": (
         "even on one reference, the carriers of {ets} are {apart_hz:.3g} Hz apart at {frequency_hz} Hz, since their "
