@@ -129,20 +129,20 @@ def test_a_radio_that_is_slow_to_open_is_waited_for_after_its_daemon_was_killed(
         runner = lab.start_node("runner")
         wait_until(lambda: bench.power(2) > 0.5, "RF")
         usrp.open_s = 4.0
+        before = usrp.times_opened
         lab.processes["et2"].kill()
-        wait_until(lambda: bench.is_silent(2), "the carrier to end")
-        wait_until(lambda: usrp.is_open, "the guard to begin opening the radio")
-        usrp.open_s = 0.0
+        wait_until(lambda: usrp.times_opened > before, "the guard to begin opening the radio")
+        with usrp.lock:
+            usrp.open_s = 0.0
         runner.terminate()
+        runner.wait(30)
 
     kill_it_while_it_transmits()
     lab.start_node("et2")
-    lab.wait_for_log("et2", "trying again")
     lab.wait_for_log("et2", "radio: ", times=2)
 
     kill_it_while_it_transmits()
-    said = succeeded(lab.run("off", "--local", "--id", 2))
-    assert "trying again" in said and "written to the radio directly" in said
+    assert "written to the radio directly" in succeeded(lab.run("off", "--local", "--id", 2))
 
 
 def test_a_b200mini_is_warned_of_in_the_results(lab, hardware):

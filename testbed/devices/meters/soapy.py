@@ -1,8 +1,6 @@
 """An RTL-SDR, a USRP or another SoapySDR receiver as the meter: IQ power at a fixed gain, near the carrier only."""
 
-import contextlib
 import time
-from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
 from msgspec import Meta
@@ -11,7 +9,7 @@ from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.iq_power import IqSettings, to_sample
 from testbed.devices.meters.soapy_stream import FreshSamples
 from testbed.devices.radios.soapy import library
-from testbed.devices.radios.soapy.connection import Connection
+from testbed.devices.radios.soapy.connection import Connection, named_errors
 from testbed.devices.radios.soapy.settings import SoapyAddress, check_args
 from testbed.errors import DeviceError
 
@@ -66,7 +64,7 @@ class SoapyReceiver(Meter):
 
     def open(self) -> str:
         self.close()
-        with self._named_errors():
+        with named_errors(self._name):
             device = Connection(self.settings, library.RX)
             self._device = device
             if not device.has_channel():
@@ -79,7 +77,7 @@ class SoapyReceiver(Meter):
             return ", ".join([self._name, *device.describe()])
 
     def sample(self) -> Sample:
-        with self._named_errors():
+        with named_errors(self._name):
             if self._device is None or self._samples is None:
                 raise DeviceError("it must be opened again")
             iq = self._samples.take(self.settings.samples)
@@ -125,10 +123,3 @@ class SoapyReceiver(Meter):
         if time.monotonic() >= self._check_at:
             device.refuse_changes()
             self._check_at = time.monotonic() + _CHECK_EVERY_S
-
-    @contextlib.contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError as error:
-            raise DeviceError(f"{self._name}: {error}") from None

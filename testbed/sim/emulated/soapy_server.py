@@ -26,6 +26,7 @@ class SoapyServer(Emulator, ABC):
         self.keys = {"args": f"driver=testbed,socket={name}", "module": str(module)}
         self.lock = threading.Lock()
         self.open_s = 0.0
+        self.times_opened = 0
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._listener.bind(f"\0{name}")
         self._listener.listen()
@@ -34,10 +35,6 @@ class SoapyServer(Emulator, ABC):
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="an emulated SoapySDR device", daemon=True)
         self._thread.start()
-
-    @property
-    def is_open(self) -> bool:
-        return self._host is not None
 
     def close(self) -> None:
         self._closing = True
@@ -97,6 +94,7 @@ class SoapyServer(Emulator, ABC):
         if self._host:
             raise DeviceError("No devices found")  # as UHD says of one that is busy
         self._host = link
+        self.times_opened += 1
         return self.open_s
 
     def _drop(self, link: socket.socket) -> None:

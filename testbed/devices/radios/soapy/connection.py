@@ -4,7 +4,7 @@ A call that a module lacks succeeds without effect, so every setting is read bac
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -65,6 +65,14 @@ class Connection(Device):
     def release(self) -> None:
         with contextlib.suppress(DeviceError):
             self.call("unmake")
+
+
+@contextlib.contextmanager
+def named_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DeviceError as error:
+        raise DeviceError(f"{name}: {error}") from None
 
 
 def _why_it_does_not_open(said: str, driver: str) -> str:

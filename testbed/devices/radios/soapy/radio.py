@@ -5,12 +5,12 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 from testbed.devices.base import Radio
 from testbed.devices.radios import synthesiser
-from testbed.devices.radios.soapy.connection import Connection
+from testbed.devices.radios.soapy.connection import Connection, named_errors
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
 from testbed.devices.radios.soapy.library import TX, Stream, version
 from testbed.devices.radios.soapy.queues import FullQueue, TimedQueue
@@ -67,7 +67,7 @@ class SoapyRadio(Radio):
     def open(self) -> str:
         """With no reference it still opens, untuned, so that it can say that it is silent."""
         self.close()
-        with self._named_errors():
+        with named_errors(self._name):
             device = self._connect()
             self._select_clock(device)
             found = [self._name, *device.describe()]
@@ -79,7 +79,7 @@ class SoapyRadio(Radio):
             return ", ".join([*found, f"{self.settings.clock} clock" + ", with no sensor for its lock" * unproven])
 
     def set_gain(self, gain_db: float | None) -> None:
-        with self._named_errors():
+        with named_errors(self._name):
             if gain_db is None:
                 try:
                     self._write_gain(None)
@@ -100,11 +100,11 @@ class SoapyRadio(Radio):
     def emit(self, phase: float | None) -> None:
         self._sample = 0j if phase is None else cmath.rect(AMPLITUDE, phase)
         if self._feeder:
-            with self._named_errors():
+            with named_errors(self._name):
                 self._feeder.send(self._sample)
 
     def verify(self) -> None:
-        with self._named_errors():
+        with named_errors(self._name):
             if self._feeder:
                 self._feeder.raise_failure()
                 self._refuse_unlocked()
@@ -125,7 +125,7 @@ class SoapyRadio(Radio):
         with contextlib.suppress(DeviceError):
             self.close()
         try:
-            with self._named_errors():
+            with named_errors(self._name):
                 self._connect()
         finally:
             self._release()
@@ -272,13 +272,6 @@ class SoapyRadio(Radio):
         self._feeder = None
         self._locks = {}
         self._sample = 0j
-
-    @contextlib.contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError as error:
-            raise DeviceError(f"{self._name}: {error}") from None
 
 
 def _is_true(sensor: str) -> bool:
