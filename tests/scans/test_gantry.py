@@ -99,7 +99,7 @@ def test_a_failed_homing_fails_the_trial_by_name_and_is_not_tried_again(lab, ben
     bench(SMALL)
     assert lab.start_node("runner").wait(60) == 1
     assert ["ALARM:9: homing failed" in status for status in statuses(lab)] == [True, True]
-    assert gantry.heard == ["$I", "$$", "$H"]
+    assert gantry.heard == ["$I", "$$", "$$", "$H"]
 
 
 @pytest.mark.report

@@ -62,6 +62,10 @@ def stands_at(gantry, place):
     return gantry.state == "Idle" and gantry.place_m == pytest.approx(place[:2], abs=1e-5)
 
 
+def has_nothing_to_resume(gantry):
+    return not gantry.is_moving and not gantry._moves
+
+
 def moves_sent(gantry):
     return [line for line in gantry.heard if "G1" in line.split()]
 
@@ -120,7 +124,7 @@ def test_it_stops_when_it_leaves_its_path(homed, veer_mm):
     gantry.pace = 1
     with pytest.raises(AlarmError, match="left its path"):
         driver.move(FAR)
-    wait_until(lambda: gantry.state == "Hold:0", "the hold", 10)
+    assert has_nothing_to_resume(gantry)
     assert gantry.place_m == pytest.approx((1.6, 1.9), abs=0.1)
 
 
@@ -128,7 +132,7 @@ def test_it_stops_when_a_short_move_runs_past_its_end(homed):
     gantry, driver = homed(report_mask=1, veer_mm=-500, pace=1, true_mm=-2 - 2j)
     with pytest.raises(AlarmError, match="left its path"):
         driver.move((1.994, 1.999, 0.7))
-    wait_until(lambda: gantry.state == "Hold:0", "the hold", 10)
+    assert has_nothing_to_resume(gantry)
     assert gantry.place_m[0] > 1.9
 
 
@@ -283,3 +287,59 @@ def test_homing_that_leaves_an_axis_out_is_not_believed(rig, firmware):
     driver.open()
     with pytest.raises(AlarmError, match="cannot home, and is locked"):
         driver.home()
+
+
+def garble_once(driver, right, wrong):
+    """In what the driver sends."""
+    write = driver._link.write
+
+    def write_wrongly(data):
+        if right in data:
+            driver._link.write = write
+        write(data.replace(right, wrong))
+
+    driver._link.write = write_wrongly
+
+
+@pytest.mark.parametrize("garbled", [b"$", b"$I", b"$X"])
+def test_an_ok_for_a_garbled_homing_command_is_not_believed(rig, garbled):
+    _, driver = rig()
+    driver.open()
+    garble_once(driver, b"$H", garbled)
+    with pytest.raises(DeviceError, match="did not home"):
+        driver.home()
+
+
+def test_a_setting_that_is_garbled_once_does_not_switch_homing_off(rig):
+    gantry, driver = rig()
+    send = gantry.send
+
+    def send_wrongly(data):
+        if b"$22=" in data:
+            gantry.send = send
+        send(data.replace(b"$22=", b"$2="))
+
+    gantry.send = send_wrongly
+    driver.open()
+    assert driver.home()
+
+
+def test_a_hold_that_is_lost_is_sent_again(homed):
+    gantry, driver = homed()
+    with long_move(gantry, driver) as move:
+        garble_once(driver, b"!", b"")
+        gantry.veer_mm = -900j
+        with pytest.raises(AlarmError, match="left its path"):
+            move.result(30)
+    assert has_nothing_to_resume(gantry)
+    assert gantry.state != "Alarm"  # as it would be if it was reset while moving
+
+
+def test_a_startup_line_that_moves_it_after_a_halt_is_held(homed):
+    gantry, driver = homed()
+    gantry.startup_line = "G53 G1 X-900 Y-900 F600"
+    with long_move(gantry, driver) as move:
+        driver.halt.set()
+        with pytest.raises(AlarmError, match="moving unasked"):
+            move.result(30)
+    wait_until(lambda: gantry.state == "Hold:0", "the hold", 10)

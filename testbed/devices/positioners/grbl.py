@@ -15,7 +15,7 @@ from testbed.devices.base import Place, Positioner, PositionerSettings
 from testbed.devices.positioners import ZERO_BY_HAND
 from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError
 from testbed.devices.positioners.grbl_machine import Machine, read_machine
-from testbed.devices.positioners.grbl_replies import Report, work_offsets_in
+from testbed.devices.positioners.grbl_replies import Report, is_answer_to_another_command, work_offsets_in
 from testbed.errors import AlarmError, DeviceError
 
 # A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
@@ -23,6 +23,7 @@ _LEG_S = 0.5
 _TOLERANCE_MM = 0.5
 _HALT_S = 3.0
 _ASKING_S = 0.4
+_RELEASE = "check its switches, its door and any pendant"
 
 
 class GrblSettings(PositionerSettings, frozen=True):
@@ -38,6 +39,10 @@ class GrblSettings(PositionerSettings, frozen=True):
 
 class _HaltedError(Exception):
     pass
+
+
+class _OffCourseError(AlarmError):
+    """It is still carrying out a move that must not go on."""
 
 
 class Grbl(Positioner):
@@ -82,7 +87,7 @@ class Grbl(Positioner):
         target = 1000 * complex(place_m[0] - origin[0], place_m[1] - origin[1])
         self._require_within_travel(target)
         self._start_clock()
-        with self._halting():
+        with self._holding_on_failure(), self._halting():
             self._require_rest_at(self._at)
             if abs(target - self._at) > 0.01:
                 self._travel(target)
@@ -105,6 +110,8 @@ class Grbl(Positioner):
                 link.listen()
         except CommandError as error:
             raise AlarmError(f"homing failed: {error}") from None
+        if any(map(is_answer_to_another_command, link.answer)):
+            raise DeviceError(f"{link.name} did not home, as the command was garbled; check its cable")
 
     def _trust_its_zero(self) -> None:
         """A count other than zero is from earlier moves, and the carriage may have been put back by hand since."""
@@ -160,7 +167,7 @@ class Grbl(Positioner):
         distances = [_distance_along(start, target, position) for position in positions]
         on_path = [distance for distance in distances if distance is not None]
         if not on_path:
-            raise AlarmError(
+            raise _OffCourseError(
                 f"{self._link.name} left its path from {_text(start)} to {_text(target)} mm, "
                 f"and was stopped near {_text(positions[0])}"
             )
@@ -198,7 +205,7 @@ class Grbl(Positioner):
 
     def _require_freedom(self, report: Report) -> None:
         if report.activity not in ("Idle", "Run"):
-            raise AlarmError(f"{self._link.name} was stopped, and is in the state {report.state}")
+            raise AlarmError(f"{self._link.name} was stopped, and is in the state {report.state}; {_RELEASE}")
 
     def _start_clock(self) -> None:
         self._deadline = time.monotonic() + self.settings.timeout_s
@@ -207,7 +214,7 @@ class Grbl(Positioner):
         if self.halt.is_set():
             raise _HaltedError
         if time.monotonic() > self._deadline:
-            raise AlarmError(f"{self._link.name} did not arrive within timeout_s, {self.settings.timeout_s:g} s")
+            raise _OffCourseError(f"{self._link.name} did not arrive within timeout_s, {self.settings.timeout_s:g} s")
 
     @contextlib.contextmanager
     def _halting(self) -> Iterator[None]:
@@ -215,13 +222,20 @@ class Grbl(Positioner):
             yield
         except _HaltedError:
             self._stop()
-        except BaseException as error:
-            try:
-                if isinstance(error, SilenceError):
-                    self._status()  # a hold or an open door stops it reading commands
-            finally:
-                with contextlib.suppress(DeviceError):
-                    self._link.write(HOLD)
+        except (_OffCourseError, CommandError, SilenceError) as error:
+            if isinstance(error, SilenceError):
+                self._status()  # a hold or an open door stops it reading commands, and is not ours to release
+            with contextlib.suppress(DeviceError):
+                self._stop()  # or a garbled move would go on when someone resumes it
+            raise
+
+    @contextlib.contextmanager
+    def _holding_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(DeviceError):
+                self._link.write(HOLD)
             raise
 
     def _stop(self) -> None:
@@ -233,6 +247,8 @@ class Grbl(Positioner):
             if time.monotonic() > deadline:
                 link.reset()
                 raise AlarmError(f"{link.name} did not hold, and was reset")
+            if held.activity == "Run":  # the byte was lost
+                link.write(HOLD)
         link.reset()
         self._require_rest_at(*self._positions_in(held))  # a reboot greets just as a reset does
 

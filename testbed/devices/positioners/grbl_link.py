@@ -38,7 +38,7 @@ class GrblLink:
         self.name = f"the gantry on {port}"
         self.firmware = GRBL
         self.unanswered = ""  # the command that awaits its `ok`
-        self._answer: list[str] = []
+        self.answer: list[str] = []  # the lines that have come since it was sent
         self._report: Report | None = None
         self._unread = b""
         self._asked_at = 0.0
@@ -79,7 +79,7 @@ class GrblLink:
 
     def send(self, command: str) -> None:
         self.unanswered = command
-        self._answer = []
+        self.answer = []
         self.write(command.encode() + b"\n")
 
     def command(self, command: str) -> list[str]:
@@ -88,7 +88,7 @@ class GrblLink:
         sent_at = time.monotonic()
         while self.unanswered:
             self._await_answer(sent_at)
-        return self._answer
+        return self.answer
 
     @property
     def status_is_due(self) -> bool:
@@ -121,7 +121,7 @@ class GrblLink:
             elif report := report_in(line):
                 self._report = report
             elif self.unanswered:
-                self._answer.append(line)
+                self.answer.append(line)
 
     def _await_greeting(self) -> str | None:
         """Whatever comes before the banner is past. The alarms just after it say only why it is locked."""

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from testbed.devices.positioners.grbl_firmwares import FLUID_NC
 from testbed.devices.positioners.grbl_link import CommandError, GrblLink
 from testbed.devices.positioners.grbl_replies import settings_in
+from testbed.errors import DeviceError
 
 _INCH_MM = 25.4
+_READINGS = 4
 _BRAKING_S = 1.0  # it goes no faster than it can stop from in this time
 _HOMING_PASSES = ("44", "45", "46", "47", "48", "49")  # in grblHAL, the axes of each
 _ZERO_AT_HOME = re.compile(r"\[OPT:[^,]*Z")
@@ -47,10 +49,21 @@ def read_machine(link: GrblLink, build_info: list[str]) -> Machine:
     if link.firmware is FLUID_NC:  # what its $$ lists depends on its version
         axes = tuple(_configured_axis(link, name) for name in "xy")
         return Machine(axes, reports_inches=bool(_configured(link, "report_inches")))
-    settings = settings_in(link.command("$$"))
+    settings = _read_settings(link)
     has_zero_at_home = any(map(_ZERO_AT_HOME.match, build_info))
     axes = tuple(_numbered_axis(settings, number, has_zero_at_home) for number in range(2))
     return Machine(axes, reports_inches=bool(settings.get("13")))
+
+
+def _read_settings(link: GrblLink) -> dict[str, float]:
+    """Until two readings agree, since one lost byte could hide that it can home."""
+    earlier = None
+    for _ in range(_READINGS):
+        settings = settings_in(link.command("$$"))
+        if settings == earlier:
+            return settings
+        earlier = settings
+    raise DeviceError(f"{link.name} lists other settings each time that it is asked; check its cable")
 
 
 def _numbered_axis(settings: dict[str, float], number: int, has_zero_at_home: bool) -> Axis:

@@ -10,6 +10,7 @@ _REPORT = re.compile(rf"<(?P<state>\w+(?::\d+)?)\|(?P<frame>[MW])Pos:{_PAIR}[^<]
 _OFFSET = re.compile(rf"\[(?P<name>G[\d.]+|TLO):{_PAIR}")
 _ACTIVE_SYSTEM = re.compile(r"\[GC:.*\b(G5[4-9](?:\.\d)?)\b")
 _SETTING = re.compile(r"\$/?([\w/]+)=(-?\d+(?:\.\d+)?|true|false)")
+_OTHER_ANSWER = re.compile(r"\[?HLP:|\[(VER|GC|G54):|\[MSG:.*Unlocked|\$\d+=")
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -33,6 +34,11 @@ def version_in(line: str) -> str | None:
 def report_in(line: str) -> Report | None:
     match = _REPORT.fullmatch(line)
     return Report(match["state"], _position(match), match["frame"] == "W") if match else None
+
+
+def is_answer_to_another_command(line: str) -> bool:
+    """Of the answer to $H. With one byte lost or wrong it is another command, which also ends in `ok`."""
+    return bool(_OTHER_ANSWER.match(line))
 
 
 def settings_in(lines: Iterable[str]) -> dict[str, float]:

@@ -176,6 +176,8 @@ class EmulatedGrbl(Terminal):
     def _obey_system(self, line: str) -> list[str]:
         if line == "$$":
             return [*(f"${key}={value:g}" for key, value in self._settings().items()), "ok"]
+        if line == "$":
+            return ["[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]", "ok"]
         if line == "$I":
             return [*self._build_info(), "ok"]
         if line == "$#":
