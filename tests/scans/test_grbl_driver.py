@@ -343,3 +343,10 @@ def test_a_startup_line_that_moves_it_after_a_halt_is_held(homed):
         with pytest.raises(AlarmError, match="moving unasked"):
             move.result(30)
     wait_until(lambda: gantry.state == "Hold:0", "the hold", 10)
+
+
+def test_a_question_that_the_controller_misses_is_asked_again(homed):
+    gantry, driver = homed()
+    garble_once(driver, b"?", b"")
+    driver.move(NEAR)
+    assert stands_at(gantry, NEAR)

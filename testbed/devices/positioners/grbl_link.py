@@ -16,6 +16,7 @@ HOLD = b"!"
 
 _POLL_S = 0.01
 _STATUS_EVERY_S = 0.2
+_ASK_AGAIN_S = 1.0
 _ANSWER_S = 3.0
 _BOOT_S = 2.5  # an Arduino restarts when its port is opened, and is deaf meanwhile
 _RESETS = 3
@@ -99,10 +100,12 @@ class GrblLink:
         while not self.status_is_due:
             self.listen()
         self._report = None
-        self._asked_at = time.monotonic()
-        self.write(b"?")
+        self._ask_status()
+        first_asked_at = self._asked_at
         while not (report := self._report):
-            self._await_answer(self._asked_at)
+            if self._has_waited(self._asked_at, _ASK_AGAIN_S):  # a controller can miss one while it is busy
+                self._ask_status()
+            self._await_answer(first_asked_at)
         return report
 
     def listen(self) -> None:
@@ -122,6 +125,10 @@ class GrblLink:
                 self._report = report
             elif self.unanswered:
                 self.answer.append(line)
+
+    def _ask_status(self) -> None:
+        self._asked_at = time.monotonic()
+        self.write(b"?")
 
     def _await_greeting(self) -> str | None:
         """Whatever comes before the banner is past. The alarms just after it say only why it is locked."""
