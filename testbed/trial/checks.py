@@ -78,7 +78,7 @@ class Checks(Observer):
             self._estimate.slots = None
         elif self._meter.reads_rf_power:
             await self._measure(slots, self._estimate.of_beam(beam, self._beam, self._look))
-        if self._estimate.saw_outliers and self._look is not LONG:  # bursts, or a meter that is stale now and then
+        if self._estimate.saw_outliers:  # bursts, or a meter that is stale now and then, or has been since the check
             await self._check(slots, beam, LONG)
         self._ready_for_hold()
         return self._beam.lit.reading

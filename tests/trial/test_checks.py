@@ -386,3 +386,23 @@ def test_a_high_dark_level_in_noise_gives_the_right_efficiency_or_none():
 
 def test_the_checks_switching_is_not_counted_as_feedback():
     assert Bench().run(hold_slots=3).hold_feedback_bits == 0
+
+
+@pytest.mark.parametrize("wary", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lag_that_begins_among_the_tilted_beams_does_not_reach_the_hold(wary, seed):
+    sound = Bench(noise_db=0.05, seed=seed)
+    sound.run(wary=wary, hold_slots=20)
+    stages = [record.stage for record in sound.records]
+    begins = stages.index("hold") - (19 if wary else 3)
+
+    def is_behind(bench):
+        held = [record for record in bench.records if record.stage == "hold"]
+        return len(bench.powers) > begins and not held
+
+    bench = Bench(behind(1, is_behind), noise_db=0.05, seed=seed)
+    with contextlib.suppress(BenchError):
+        bench.run(wary=wary, hold_slots=20)
+    for record, power in zip(bench.records, bench.powers, strict=False):
+        if record.stage == "hold":
+            assert record.power_w == pytest.approx(power, rel=0.1)
