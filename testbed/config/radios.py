@@ -23,12 +23,13 @@ def _refuse_shared_devices(config: Config) -> None:
     users = {f"ET {number}": et.driver for number, et in config.ets.items()} | {"the ER": config.er.driver}
     addresses = {name: driver for name, driver in users.items() if isinstance(driver, SoapyAddress) and driver.args}
     for (name, one), (other_name, other) in combinations(addresses.items(), 2):
-        # With no serial number, each machine may have its own device under the same args.
-        is_one_device = one.device_name() == other.device_name() and (
-            "serial" in one.device_args() or config.address.is_loopback
-        )
-        is_real = "serial" in one.device_args() and config.bench.mode == "hardware"
-        if is_one_device and (is_real or one.channel != other.channel or other is config.er.driver):
+        if one.device_name() != other.device_name():
+            continue
+        has_serial = "serial" in one.device_args()
+        if not has_serial and not config.address.is_loopback:
+            continue  # each machine may have its own device under the same args
+        is_shared_out = one.channel != other.channel or other is config.er.driver
+        if is_shared_out or (has_serial and config.bench.mode == "hardware"):
             raise InputError(
                 f"{config.path}: {name} and {other_name} are both on the device {one.args}. It opens for one daemon, "
                 "whatever its number of channels, so give each its own, with serial= in args"
@@ -66,11 +67,12 @@ def planned_carrier_caveats(config: Config) -> list[Finding]:
 def carrier_caveats(config: Config, roster: Sequence[int], frequency_hz: int) -> list[Finding]:
     kinds = _one_of_each_kind(config, roster, frequency_hz)
     carriers_hz = _carriers_hz(config, kinds, frequency_hz)
-    if _apart_hz(carriers_hz.values()) <= _ONE_FREQUENCY_WITHIN_HZ:
+    apart_hz = _apart_hz(carriers_hz.values())
+    if apart_hz <= _ONE_FREQUENCY_WITHIN_HZ:
         return []
     facts = {
         "ets": sorted([min(carriers_hz, key=carriers_hz.__getitem__), max(carriers_hz, key=carriers_hz.__getitem__)]),
-        "apart_hz": _apart_hz(carriers_hz.values()),
+        "apart_hz": apart_hz,
         "frequency_hz": frequency_hz,
     }
     for other_hz in _nearby_hz(config, frequency_hz):

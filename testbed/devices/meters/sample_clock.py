@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 _LOWER_S = 0.001
 _LEVEL_S = 0.002
-_APART_S = 0.05  # two troughs must be, to count
+_APART_S = 0.05  # two troughs count only if they are this far apart
 _MOVED_UP_S = 0.2  # with no trough as low for so long, samples were lost
 _HOLDS_S = 5.0  # two crystals then differ by up to a millisecond
 
