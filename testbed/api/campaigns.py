@@ -42,7 +42,8 @@ def simulate(
     if executor is not None and not isinstance(executor, Executor):
         hint = "; for Dask, pass client.get_executor()" * hasattr(executor, "get_executor")
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}")
-    return _run(Plan(load_config(config, "mock")), out, resume, Simulated(jobs, executor, load_report))
+    plan = Plan(load_config(config, "mock", has_bench=False))
+    return _run(plan, out, resume, Simulated(jobs, executor, load_report))
 
 
 def run_and_report(

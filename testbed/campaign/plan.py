@@ -13,6 +13,7 @@ from testbed.config.radios import planned_carrier_caveats
 from testbed.config.schema import Config, Point, digest
 from testbed.devices.meters import METERS
 from testbed.errors import InputError
+from testbed.findings import Finding
 from testbed.modes import backend_for
 from testbed.training.protocol import derive_seed
 from testbed.trial.engine import MAX_TRAINING_SLOTS
@@ -32,30 +33,57 @@ class Plan:
         self.config = config
         self.backend = backend or backend_for(config)
         self.random_start = self.backend.random_start  # for the points that do not say
-        self.table_keys = self.backend.table_keys()
         for point, setup in zip(config.points, self.setups(), strict=True):
-            where = f"{config.path}: [[experiment]] {point.experiment!r}"
+            self._check_point(point, setup)
+        self.table_keys = self._table_keys()
+        self.caveats: list[Finding] = []
+        if config.has_bench:
+            self._check_limits()
+            self.caveats = planned_carrier_caveats(config)
+        self.trials = sum(point.settings.trials for point in config.points)
+
+    def _where(self, point: Point) -> str:
+        return f"{self.config.path}: [[experiment]] {point.experiment!r}"
+
+    def _check_point(self, point: Point, setup: Setup) -> None:
+        where = self._where(point)
+        slots = self.slots_per_trial(point) - point.settings.hold_slots
+        if slots >= MAX_TRAINING_SLOTS:
+            raise InputError(
+                f"{where}: point {point.number} would train {slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
+            )
+        if not self.backend.simulated:
+            _refuse_simulated(point, where)
+        if point.conditions.scan and not setup.position_m:
+            raise InputError(f"{where}: a scan needs position_m in [er], the place where it trains")
+
+    def _table_keys(self) -> dict[str, str]:
+        """A simulation reads no meter, and so goes on with a calibration table that would not serve."""
+        try:
+            return self.backend.table_keys()
+        except InputError:
+            if self.config.has_bench:
+                raise
+            return {}
+
+    def _check_limits(self) -> None:
+        """Of the radios, the meter and the positioner."""
+        config = self.config
+        low, high = METERS[config.er.section.meter].frequency_range_hz
+        for point, setup in zip(config.points, self.setups(), strict=True):
+            where = self._where(point)
             config.check_setup(setup.gains_db, setup.frequency_hz, where)
             steps_db = {config.ets[et].gain_step_db for et in point.roster}
             if "gain_db" in point.swept and (uneven := [db for db in steps_db if (point.conditions.gain_db or 0) % db]):
                 raise InputError(
                     f"{where}: a swept gain_db must be a multiple of {max(uneven):g}, the radio's own step"
                 )
-            low, high = METERS[config.er.section.meter].frequency_range_hz
             if not low <= setup.frequency_hz <= high:
                 raise InputError(f"{where}: the meter takes {low:.12g} to {high:.12g} Hz, not {setup.frequency_hz}")
-            if (slots := self.slots_per_trial(point) - point.settings.hold_slots) >= MAX_TRAINING_SLOTS:
-                raise InputError(
-                    f"{where}: point {point.number} would train {slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
-                )
-            if not self.backend.simulated:
-                _refuse_simulated(point, where)
         if refusal := self.beyond(config.reach):
             raise InputError(f"{config.path}: {refusal}")
         for frequency_hz in {point.conditions.frequency_hz for point in config.points} - {None}:
             config.calibration_digest(frequency_hz)  # refuses a table with no rows near it
-        self.caveats = planned_carrier_caveats(config)
-        self.trials = sum(point.settings.trials for point in config.points)
 
     def setups(self) -> Iterator[Setup]:
         return (self.backend.setup(point.roster, point=point) for point in self.config.points)
@@ -65,8 +93,6 @@ class Plan:
         for point in self.config.points:
             where, scan = f"[[experiment]] {point.experiment!r}", point.conditions.scan
             place = self.config.place_of(point)
-            if scan and not place:
-                return f"{where}: a scan needs position_m in [er], the place where it trains"
             if not reach and not self.backend.instant_devices and (scan or "position_m" in point.swept):
                 return f"{where}: to move the antenna needs a [positioner], in the ER's config and the runner's"
             if reach and place and (refusal := reach.refusal(place, scan)):

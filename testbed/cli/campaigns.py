@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+from functools import partial
 from pathlib import Path
 
 import click
@@ -13,7 +14,7 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
 from testbed.cli.display import ProgressBar, duration, figures_option, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
-from testbed.config import Config
+from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError
 from testbed.report.caveats import all_notes
 from testbed.report.differences import brief_table, differences
@@ -50,7 +51,7 @@ def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, d
 
 
 @click.command()
-@with_config(mode="mock")
+@with_config(mode="mock", load=partial(load_config, has_bench=False))
 @_out_option
 @_resume_option
 @_report_option

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from testbed.config.experiments import expand_experiments
+from testbed.config.limits import check_limits, require_bus_keys
 from testbed.config.radios import check_devices
 from testbed.config.schema import (
     BenchSection,
@@ -48,10 +49,13 @@ def config_path(path: str | os.PathLike[str] | None) -> Path:
     return file
 
 
-def load_config(source: ConfigSource = None, mode: str | None = None, *, lenient: bool = False) -> Config:
+def load_config(
+    source: ConfigSource = None, mode: str | None = None, *, lenient: bool = False, has_bench: bool = True
+) -> Config:
     """`mode`, if given, replaces the file's. Paths in a dict are relative to the working directory.
 
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
+    `has_bench` is False for `simulate` alone, which opens no device and no bus.
     """
     if isinstance(source, Mapping):
         file, own_text = Path("config"), to_toml(source)
@@ -77,23 +81,17 @@ def load_config(source: ConfigSource = None, mode: str | None = None, *, lenient
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     er = _er(tables["er"], bench, f"{file}: [er]")
-    _check_limit(file, "frequency_hz", bench.frequency_hz, "the meter", *METERS[er.section.meter].frequency_range_hz)
-    for number, et in ets.items():
-        _check_limit(file, "gain_db", et.section.gain_db, f"ET {number}", et.radio.least_gain_db, 0)
-        _check_limit(file, "frequency_hz", bench.frequency_hz, f"ET {number}", *et.radio.frequency_range_hz)
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
-    if bus.is_exposed and not bus.insecure and not lenient:
-        raise InputError(
-            f"{file}: [bus]: address {bus.address} is not loopback, so anyone on that network could turn RF on. "
-            'Run `testbed keys` and set keys = "keys" for CURVE, or accept the risk with insecure = true'
-        )
     points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), tuple(ets), str(file))
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
     text = own_text if on_disk else to_toml(document)  # with its paths absolute, so that a daemon can read it anywhere
-    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner)
-    if not lenient:
+    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench)
+    if has_bench:
+        check_limits(config)
+    if has_bench and not lenient:
+        require_bus_keys(config)
         check_devices(config)
     return config
 
@@ -137,11 +135,6 @@ def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
     return dict(sorted(ets.items()))
 
 
-def _check_limit(file: Path, key: str, value: float, device: str, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise InputError(f"{file}: {key} = {value:.12g} is not valid; {device} takes {low:.12g} to {high:.12g}")
-
-
 def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict[int, Et]:
     if mock.ets:
         ids = list(range(1, mock.ets + 1))
@@ -164,10 +157,7 @@ def _positioner(value: object, where: str) -> PositionerEntry:
     table = as_table(value, where)
     kind = _driver(POSITIONERS, table, "kind", PositionerSection().kind, where)
     refuse_unknown(table, [*key_types(PositionerSection), *key_types(kind.Settings)], where)
-    entry = PositionerEntry(build(PositionerSection, table, where), build(kind.Settings, table, where))
-    if not entry.section.limits and not kind.by_hand:
-        raise InputError(f"{where}: a machine needs its limits in the room: limits = {{ x_m = [0, 1], y_m = [0, 1] }}")
-    return entry
+    return PositionerEntry(build(PositionerSection, table, where), build(kind.Settings, table, where))
 
 
 def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:

@@ -42,10 +42,6 @@ class BenchSection(Section, frozen=True):
     frequency_hz: FrequencyHz = 915_000_000
     band_hz: tuple[_EdgeHz, _EdgeHz] | None = None
 
-    def __post_init__(self) -> None:
-        if not self.band[0] <= self.frequency_hz <= self.band[1]:
-            raise ValueError(f"band_hz must be [lowest, highest], with frequency_hz = {self.frequency_hz} within it")
-
     @property
     def band(self) -> tuple[float, float]:
         return self.band_hz or (self.frequency_hz, self.frequency_hz)
@@ -73,10 +69,6 @@ class EtSection(Section, frozen=True):
     gain_db: GainDb = -20.0
     max_gain_db: GainDb | None = None
     position_m: Place | None = None
-
-    def __post_init__(self) -> None:
-        if self.gain_db > self.gain_cap_db:
-            raise ValueError(f"gain_db {self.gain_db:g} is above max_gain_db {self.gain_cap_db:g}")
 
     @property
     def gain_cap_db(self) -> float:
@@ -234,6 +226,7 @@ class Config:
     text: str = ""
     on_disk: bool = True  # False for a config that was given as a dict
     positioner: PositionerEntry | None = None
+    has_bench: bool = True  # False in `simulate`, where the limits that protect a bench do not bind
 
     @property
     def reach(self) -> Reach | None:
