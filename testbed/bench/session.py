@@ -35,12 +35,14 @@ _POLL_S = 0.03
 class Session:
     """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
 
-    def __init__(self, backend: Backend, purpose: str, roster: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, backend: Backend, purpose: str, roster: Sequence[int] | None = None, setup: Setup | None = None
+    ) -> None:
         self.backend = backend
         self.config = backend.config
         self.roster = sorted(set(self.config.ets if roster is None else roster))
         self.config.require_ets(self.roster)
-        self.setup = backend.setup(self.roster)  # what `arm` sets
+        self.setup = setup or backend.setup(self.roster)  # what `arm` sets
         self.seed = 1
         self.read_at_s = 0.0
         self._purpose = purpose

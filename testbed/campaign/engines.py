@@ -49,7 +49,8 @@ class OnTheBus:
         roster = sorted({et for point in config.points for et in point.roster})
         for caveat in plan.caveats:
             log.warning("%s", caveat)
-        with Session(plan.backend, f"run-campaign {config.path.name}", roster) as session:
+        setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
+        with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup) as session:
             if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
                 raise RefusedError(f"nothing was run, as {refusal}")
             if session.state.reach and any(setup.position_m for setup in plan.setups()):
@@ -62,7 +63,6 @@ class OnTheBus:
             devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
             if state.positioner and state.reach:
                 devices["positioner"] = replace(state.er, device=state.positioner)
-            session.setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
             session.arm()
 
             def scale() -> Scale:
@@ -111,5 +111,5 @@ class Simulated:
                     stack.callback(ahead.cancel)
                 if self.meanwhile:
                     self.meanwhile()
-            scale = Scale("dc" if plan.config.mock.rectenna_file else "rf", "W", {})
+            scale = Scale("dc" if plan.has_rectenna else "rf", "W", {})
             yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})

@@ -35,6 +35,7 @@ class Plan:
         self.random_start = self.backend.random_start  # for the points that do not say
         for point, setup in zip(config.points, self.setups(), strict=True):
             self._check_point(point, setup)
+        self.has_rectenna = self.backend.simulated and _has_rectenna(config)
         self.table_keys = self._table_keys()
         self.caveats: list[Finding] = []
         if config.has_bench:
@@ -203,6 +204,20 @@ class Plan:
         if config.positioner:
             resolved["positioner"] = fields(config.positioner.section) | fields(config.positioner.driver)
         return resolved | ({"mock": config.mock} if self.backend.simulated else {})
+
+
+def _has_rectenna(config: Config) -> bool:
+    """A campaign's powers are all RF or all DC."""
+    harvesting = [point for point in config.points if config.mock_of(point).rectenna_file]
+    bare = [point for point in config.points if not config.mock_of(point).rectenna_file]
+    if harvesting and bare:
+        raise InputError(
+            f"{config.path}: [[experiment]] {harvesting[0].experiment!r} has a rectenna_file and "
+            f"{bare[0].experiment!r} has none, but a campaign's powers are all DC or all RF. Give every experiment "
+            "one, or set one in [mock]: true_rf_w in trials.csv then gives the RF power beside the harvested. "
+            "Or run them as two configs"
+        )
+    return bool(harvesting)
 
 
 def _refuse_simulated(point: Point, where: str) -> None:

@@ -2,13 +2,17 @@
 
 import itertools
 import math
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from testbed.config.schema import Conditions, MockSection, Point, Velocity
-from testbed.config.tables import build, convert, key_types, refuse_unknown, takes_number
+from testbed.config.mock_ets import EtIds
+from testbed.config.paths import absolute_path
+from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, Conditions, MockSection, Point, Velocity
+from testbed.config.tables import as_list, build, convert, key_types, refuse_unknown, takes_number
 from testbed.errors import InputError
+from testbed.files.text import printable
 from testbed.trial.places import Grid, describe_place
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
@@ -16,10 +20,13 @@ from testbed.trial.records import TrialSettings
 MAX_POINTS = 10_000
 MAX_TRIALS = 10_000_000
 _MAX_NAME_LENGTH = 200
+_PLACE_KEYS = ("position_m", "layout_centre_m")
 MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind) or kind is Velocity}
+_MOCK_KEYS = MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
 
 
-def expand_experiments(tables: list[dict[str, Any]], ids: tuple[int, ...], file: str) -> list[Point]:
+def expand_experiments(tables: list[dict[str, Any]], ids: EtIds, mock: MockSection, file: Path) -> list[Point]:
+    """Paths are relative to `file`, which errors name."""
     tables = [_with_places(table, f"{file}: [[experiment]] {number}") for number, table in enumerate(tables, 1)]
     # In floats, since thousands of lists make an integer too long to print.
     size = sum(math.prod(float(len(v) or 1) for v in table.values() if isinstance(v, list)) for table in tables)
@@ -36,7 +43,8 @@ def expand_experiments(tables: list[dict[str, Any]], ids: tuple[int, ...], file:
         if name in names:
             raise InputError(f"{where}: two experiments have this name")
         names.add(name)
-        points += _expand(name, {key: value for key, value in table.items() if key != "name"}, ids, where)
+        keys = {key: value for key, value in table.items() if key != "name"}
+        points += _expand(name, keys, ids, mock, file, where)
     trials = sum(point.settings.trials for point in points)
     if trials > MAX_TRIALS:
         raise InputError(f"{file}: the experiments have {trials:,} trials, above the limit of {MAX_TRIALS:,}")
@@ -44,19 +52,22 @@ def expand_experiments(tables: list[dict[str, Any]], ids: tuple[int, ...], file:
 
 
 def _with_places(table: dict[str, Any], where: str) -> dict[str, Any]:
-    """`position_m` is one place, a list of them, or a grid with its height."""
+    """`position_m` is one place, a list of them, or a grid with its height. One place is not a sweep of three."""
     given = table.get("position_m")
     if isinstance(given, dict):
         if "z_m" not in given:
             raise InputError(f"{where}: a grid of position_m needs its height, z_m, beside x_m, y_m and step_m")
         grid = convert({key: value for key, value in given.items() if key != "z_m"}, Grid, "position_m", where)
-        return table | {"position_m": [[x, y, given["z_m"]] for y in grid.axis(grid.y_m) for x in grid.axis(grid.x_m)]}
-    is_one = isinstance(given, list) and given and not isinstance(given[0], list)
-    return table | {"position_m": [given]} if is_one else table
+        table = table | {"position_m": [[x, y, given["z_m"]] for y in grid.axis(grid.y_m) for x in grid.axis(grid.x_m)]}
+    for key in _PLACE_KEYS:
+        places = table.get(key)
+        if isinstance(places, list) and places and not isinstance(places[0], list):
+            table = table | {key: [places]}
+    return table
 
 
-def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) -> list[Point]:
-    choices = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
+def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, file: Path, where: str) -> list[Point]:
+    choices = {key: as_list(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
             raise InputError(f"{where}: {key:.80} is an empty list, so nothing would run")
@@ -68,7 +79,7 @@ def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) 
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     # A key of another protocol is allowed, so that `protocol` itself can be swept, and is checked all the same.
-    kinds = MOCK_NUMBERS | key_types(Conditions)
+    kinds = _MOCK_KEYS | key_types(Conditions)
     kinds |= {key: kind for section in (*sections.values(), TrialSettings) for key, kind in key_types(section).items()}
     refuse_unknown(choices, [*kinds, "name"], where)
     in_use = {key for protocol in named for key in key_types(sections[protocol])}  # a plug-in's keys stay its own
@@ -84,7 +95,8 @@ def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) 
     points = []
     for number, combination in enumerate(itertools.product(*choices.values()), 1):
         chosen = dict(zip(choices, combination, strict=True))
-        roster = _roster(chosen.get("ets"), ids, where)
+        changes = _mock_changes({key: chosen[key] for key in chosen if key not in in_use}, mock, file, where)
+        roster = _roster(chosen.get("ets"), ids.of(changes.get("channel_file")), where)
         if "ets" in chosen:
             chosen |= {"ets": len(roster)} | ({"et_ids": " ".join(map(str, roster))} if by_ids else {})
         settings = build(TrialSettings, chosen, where)
@@ -93,13 +105,28 @@ def _expand(name: str, table: dict[str, Any], ids: tuple[int, ...], where: str) 
         own = msgspec.structs.asdict(build(sections[settings.protocol], chosen, where))
         common = {key: value for key, value in msgspec.structs.asdict(settings).items() if value is not None}
         bench = {key: value for key, value in chosen.items() if key not in in_use}
-        mock = {key: value for key, value in bench.items() if key in MOCK_NUMBERS}
         conditions = build(Conditions, bench, where)
         chosen |= {key: str(value) for key, value in bench.items() if isinstance(value, Grid | Velocity)}
+        chosen |= {key: printable(value) for key, value in bench.items() if key in FILE_KEYS}
+        if centre := changes.get("layout_centre_m"):
+            chosen["layout_centre_m"] = describe_place(centre)
         if place := conditions.position_m:
             chosen |= {"position_m": describe_place(place)} | dict(zip(("x_m", "y_m", "z_m"), place, strict=True))
-        points.append(Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, mock))
+        points.append(Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, changes))
     return points
+
+
+def _mock_changes(keys: dict[str, Any], mock: MockSection, file: Path, where: str) -> dict[str, Any]:
+    changes = {key: value for key, value in keys.items() if key in _MOCK_KEYS}
+    for key in changes.keys() & FILE_KEYS:
+        if not changes[key].strip():
+            raise InputError(f"{where}: {key} is empty; it must be the name of a file")
+        changes[key] = absolute_path(changes[key], key, file, where)
+    build(MockSection, changes, where)  # refuses keys that conflict
+    of_layout = [key for key in LAYOUT_KEYS if key in changes]
+    if of_layout and not mock.changed(changes).layout:
+        raise InputError(f'{where}: {of_layout[0]} needs a layout: "line", "ring" or "grid"')
+    return changes
 
 
 def _roster(ets: object, ids: tuple[int, ...], where: str) -> tuple[int, ...]:

@@ -10,8 +10,11 @@ import msgspec
 
 from testbed.config.experiments import expand_experiments
 from testbed.config.limits import check_limits, require_bus_keys
+from testbed.config.mock_ets import EtIds, check_keys_by_et, named_ids, needed_ids
+from testbed.config.paths import absolute_path
 from testbed.config.radios import check_devices
 from testbed.config.schema import (
+    FILE_KEYS,
     BenchSection,
     BusSection,
     Config,
@@ -20,10 +23,11 @@ from testbed.config.schema import (
     Et,
     EtSection,
     MockSection,
+    Point,
     PositionerEntry,
     PositionerSection,
 )
-from testbed.config.tables import TABLE_NAMES, as_table, build, convert, key_types, refuse_unknown
+from testbed.config.tables import TABLE_NAMES, as_list, as_table, build, convert, key_types, refuse_unknown
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.positioners import POSITIONERS
@@ -37,9 +41,7 @@ S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
-_PATH_KEYS = ("keys", "calibration_file", "channel_file", "rectenna_file")
-_DEFAULT_MOCK_ETS = 5
-_MAX_PATH_LENGTH = 4096
+_PATH_KEYS = ("keys", "calibration_file", *FILE_KEYS)
 
 
 def config_path(path: str | os.PathLike[str] | None) -> Path:
@@ -69,24 +71,24 @@ def load_config(
     tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
     for name, table in tables.items():
         for key in table.keys() & _PATH_KEYS:
-            text = convert(table[key], str, key, f"{file}: [{name}]")
-            if "\0" in text or len(text) > _MAX_PATH_LENGTH:
-                raise InputError(f"{file}: [{name}]: {key} = {text!r:.80} cannot be the name of a file")
-            table[key] = str(file.absolute().parent / os.path.expanduser(text.replace("\\", "/")))  # noqa: PTH111
+            table[key] = absolute_path(table[key], key, file, f"{file}: [{name}]")
     bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode is not None else {}), f"{file}: [bench]")
     mock = _section(MockSection, tables["mock"], f"{file}: [mock]")
     ets = _ets(_table_list(document, "et", file), file)
+    ids = EtIds(tuple(ets))
     if bench.mode != "hardware":
-        ets = _simulated_ets(ets, mock, file)
+        ids = named_ids(tuple(ets), mock) or _ids_from_experiments(document, mock, file, lenient)
+        check_keys_by_et(mock, ids.bench, file)
+        ets = {number: ets.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids.bench}
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     er = _er(tables["er"], bench, f"{file}: [er]")
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
-    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), tuple(ets), str(file))
+    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), ids, mock, file)
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
-    text = own_text if on_disk else to_toml(document)  # with its paths absolute, so that a daemon can read it anywhere
+    text = own_text if on_disk else to_toml(_with_absolute_files(document, points))
     config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench)
     if has_bench:
         check_limits(config)
@@ -97,9 +99,9 @@ def load_config(
 
 
 def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:
-    """The config with this one experiment, on these ETs, in place of its own."""
+    """The config with this one experiment, on these ETs, in place of its own. Paths are as in a dict."""
     table = parse_toml(to_toml(keys), config.path)
-    return dataclasses.replace(config, points=expand_experiments([table], ids, "train"))
+    return dataclasses.replace(config, points=expand_experiments([table], EtIds(ids), config.mock, Path("train")))
 
 
 def _section(section: type[S], table: dict[str, Any], where: str) -> S:
@@ -135,22 +137,22 @@ def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
     return dict(sorted(ets.items()))
 
 
-def _simulated_ets(listed: dict[int, Et], mock: MockSection, file: Path) -> dict[int, Et]:
-    if mock.ets:
-        ids = list(range(1, mock.ets + 1))
-    elif listed:
-        ids = list(listed)
-    elif mock.channel_file:
-        from testbed.config.recordings import read_channels
+def _ids_from_experiments(document: dict[str, Any], mock: MockSection, file: Path, lenient: bool) -> EtIds:
+    try:
+        return needed_ids(_table_list(document, "experiment", file), mock, file)
+    except InputError:
+        if not lenient:
+            raise
+        return needed_ids([], mock, file)
 
-        ids = sorted(read_channels(Path(mock.channel_file))[0])
-    else:
-        ids = list(range(1, _DEFAULT_MOCK_ETS + 1))
-    if isinstance(mock.frequency_offset_hz, tuple) and len(mock.frequency_offset_hz) != len(ids):
-        raise InputError(f"{file}: [mock]: frequency_offset_hz needs one value for each of the {len(ids)} ETs")
-    if unknown := set(mock.dead_ets) - set(ids):
-        raise InputError(f"{file}: [mock]: dead_ets names ET {min(unknown)}, which is not on the bench")
-    return {number: listed.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids}
+
+def _with_absolute_files(document: dict[str, Any], points: list[Point]) -> dict[str, Any]:
+    """So that a daemon can read a config that was given as a dict, wherever it runs."""
+    paths = {point.parameters[key]: point.mock[key] for point in points for key in point.mock.keys() & FILE_KEYS}
+    for table in document.get("experiment", []) if paths else []:
+        for key in table.keys() & FILE_KEYS:
+            table[key] = [paths.get(text, text) for text in as_list(table[key])]
+    return document
 
 
 def _positioner(value: object, where: str) -> PositionerEntry:

@@ -26,6 +26,10 @@ _EdgeHz = Annotated[float, Meta(ge=1, le=1e12)]
 _OffsetHz = Annotated[float, Meta(ge=-1e6, le=1e6)]
 _Speed = Annotated[float, Meta(ge=-1000, le=1000)]
 
+FILE_KEYS = ("channel_file", "rectenna_file")
+LAYOUT_KEYS = ("layout", "layout_size_m", "layout_centre_m")
+ORIGIN: Place = (0.0, 0.0, 0.0)  # where the ER is, under a layout, if nothing says
+
 _HARDWARE_SETTLE_S = 0.01
 
 
@@ -121,10 +125,21 @@ class MockSection(Section, frozen=True):
     ripple_period_db: Annotated[float, Meta(ge=1, le=100)] = 10.0
     slope_error: Annotated[float, Meta(ge=-0.5, le=0.5)] = 0.0
     meter_step_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    layout: Literal["line", "ring", "grid"] | None = None
+    layout_size_m: Annotated[float, Meta(gt=0, le=10_000)] = 4.0
+    layout_centre_m: Place | None = None
 
     def __post_init__(self) -> None:
         if self.channel_file and self.channel != "paper":
             raise ValueError("give channel or channel_file, not both")
+        if self.channel_file and self.layout:
+            raise ValueError("give layout or channel_file, not both: a layout makes the channel that of free space")
+
+    def changed(self, keys: dict[str, Any]) -> "MockSection":
+        """By an experiment, whose channel file or layout replaces whatever gives the channel here."""
+        if "channel_file" in keys or "layout" in keys:
+            keys = {"channel": "paper", "channel_file": None, "layout": None} | keys
+        return structs.replace(self, **keys)
 
 
 class Conditions(Section, frozen=True):
@@ -210,7 +225,7 @@ class Point:
     swept: tuple[str, ...]
     roster: tuple[int, ...]
     conditions: Conditions
-    mock: dict[str, Any]  # what it changes of [mock]
+    mock: dict[str, Any]  # what it changes of [mock], with absolute paths
 
 
 @dataclass(frozen=True)
@@ -256,7 +271,13 @@ class Config:
 
     def place_of(self, point: Point | None) -> Place | None:
         """Where the ER trains."""
-        return (point.conditions.position_m if point else None) or self.er.section.position_m
+        given = (point.conditions.position_m if point else None) or self.er.section.position_m
+        if not given and self.bench.mode != "hardware" and self.mock_of(point).layout:
+            return ORIGIN
+        return given
+
+    def mock_of(self, point: Point | None) -> MockSection:
+        return self.mock.changed(point.mock) if point else self.mock
 
     def calibration_digest(self, frequency_hz: int | None = None) -> str | None:
         """None if there is no table, or it is not on this machine: only the ER needs it."""

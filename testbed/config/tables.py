@@ -65,6 +65,11 @@ def as_table(value: object, where: str) -> dict[str, Any]:
     return value
 
 
+def as_list(value: Any) -> list[Any]:
+    """The values that a key of [[experiment]] takes: a list is a sweep."""
+    return value if isinstance(value, list) else [value]
+
+
 def refuse_unknown(table: Mapping[str, Any], valid: Iterable[str], where: str) -> None:
     known = set(valid)
     for key in table:

@@ -22,7 +22,8 @@ from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
 from testbed.sim.air import Air, air_path
 from testbed.sim.mock_radio import MockRadio
-from testbed.sim.scene import Scene, SceneFiles
+from testbed.sim.scene import Scene
+from testbed.sim.scenes import Scenes
 from testbed.trial.places import Place
 from testbed.trial.records import Setup
 
@@ -79,23 +80,17 @@ class _Simulated(Backend):
         self._stack.close()
 
     def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
-        return self._files.scene(trial, gains_db, frequency_hz, point).pack()
+        return self._scenes.scene(trial, gains_db, frequency_hz, point).pack()
 
     def fixed_settings(self) -> dict[str, Any]:
-        mock = replace(self.config.mock, channel_file=None, rectenna_file=None)
-        files = {"channel_file": self._files.channels, "rectenna_file": self._files.rectenna}
-        return (
-            {"[mock]": mock}
-            | files
-            | ({"the places of channel_file": self._files.places} if self._files.places else {})
-        )
+        return self._scenes.fixed_settings()
 
     def force_off(self, et: int) -> str:
         return f"{self.config.bench.mode} mode has no real radio"
 
     @cached_property
-    def _files(self) -> SceneFiles:
-        return SceneFiles(self.config)
+    def _scenes(self) -> Scenes:
+        return Scenes(self.config)
 
 
 class MockBackend(_Simulated):
