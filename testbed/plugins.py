@@ -3,7 +3,8 @@
 import contextlib
 import difflib
 import pkgutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from testbed.errors import InputError, explain
@@ -28,16 +29,31 @@ class Registry(Generic[T]):
         self._noun = noun
         self.built_in = built_in
         self._loaded: dict[str, T] = {}
+        self._lent: ContextVar[Mapping[str, T]] = ContextVar(f"lent {noun}s")
 
     def __getitem__(self, name: str) -> T:
+        if name in (lent := self._lent.get({})):
+            return lent[name]
         if name not in self._loaded:
             self._loaded[name] = self._load(name)
         return self._loaded[name]
 
+    @contextlib.contextmanager
+    def including(self, objects: Mapping[str, T]) -> Iterator[None]:
+        """These too are found, but only within the block and in its thread."""
+        token = self._lent.set(objects)
+        try:
+            yield
+        finally:
+            self._lent.reset(token)
+
+    def names(self) -> list[str]:
+        return [*self.built_in, *self._installed()]
+
     def available(self) -> dict[str, T]:
         """Imports all that will load. It is slow, and meant for explaining an error."""
         found = {}
-        for name in (*self.built_in, *self._installed()):
+        for name in self.names():
             with contextlib.suppress(InputError):
                 found[name] = self[name]
         return found
@@ -52,7 +68,7 @@ class Registry(Generic[T]):
             return cast(T, pkgutil.resolve_name(self.built_in[name]))
         installed = self._installed()
         if name not in installed:
-            raise InputError(f"unknown {self._noun} {name!r:.80}; {suggest(name, [*self.built_in, *installed])}")
+            raise InputError(f"unknown {self._noun} {name!r:.80}; {suggest(name, self.names())}")
         try:
             return cast(T, installed[name].load())
         except Exception as error:

@@ -95,7 +95,7 @@ class Simulated:
 
     @contextmanager
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
-        from testbed.campaign import simulation
+        from testbed.campaign import parcel, simulation
 
         work = {id(point): plan.work_per_trial(point) for point in plan.config.points}
         is_large = sum(work[id(point)] * point.settings.trials for point in plan.config.points) > _WORTH_WORKERS
@@ -103,9 +103,10 @@ class Simulated:
         run_trial: Callable[..., TrialResult] = partial(simulation.run_here, plan)
         with ExitStack() as stack:
             if self.executor or min(jobs, plan.trials) > 1:
+                protocols = stack.enter_context(parcel.packed(plan.config.protocols))
                 executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
                 specs = ((plan.spec(point, trial), work[id(point)]) for point, trial in pending)
-                ahead = simulation.Ahead(plan, executor, _TASKS_PER_JOB * jobs, specs)
+                ahead = simulation.Ahead(plan, executor, _TASKS_PER_JOB * jobs, specs, protocols)
                 run_trial = ahead.run_trial
                 if self.executor:  # ours is killed, tasks and all
                     stack.callback(ahead.cancel)

@@ -18,7 +18,7 @@ from testbed.modes import backend_for
 from testbed.training.protocol import derive_seed
 from testbed.trial.engine import MAX_TRAINING_SLOTS
 from testbed.trial.places import Reach
-from testbed.trial.protocols import ORACLE, PROTOCOLS
+from testbed.trial.protocols import ORACLE
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
 
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
@@ -134,7 +134,8 @@ class Plan:
 
     def slots_per_trial(self, point: Point) -> int:
         """Training and hold. For a protocol that adapts, an estimate."""
-        protocol, ets = PROTOCOLS[point.settings.protocol], len(point.roster)
+        protocol = self.config.protocol_of(point)
+        ets = len(point.roster)
         trained = point.settings.strongest or ets
         training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
         return training + ets * (trained < ets) + point.settings.hold_slots

@@ -14,6 +14,7 @@ from testbed.campaign.worker import Outcome, follow_parent, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
 from testbed.sim.simulator import simulate_trial
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
 OnRecords = Callable[[list[SlotRecord]], None]
@@ -38,7 +39,8 @@ def run_here(plan: Plan, point: Point, trial: int, on_records: OnRecords) -> Tri
             send_at = time.monotonic() + _BATCH_S
 
     try:
-        result = simulate_trial(plan.spec(point, trial), record)
+        with PROTOCOLS.including(plan.config.protocols):
+            result = simulate_trial(plan.spec(point, trial), record)
     except (Exception, SystemExit) as error:  # a plug-in's bug fails its trial, as on the bus
         if isinstance(error, TestbedError) and not isinstance(error, BenchError):
             raise
@@ -52,9 +54,12 @@ class Ahead:
     """Keeps at most `window` tasks in flight, so that memory stays flat. `specs` are pairs of a trial and its slots."""
 
     def __init__(
-        self, plan: Plan, executor: futures.Executor, window: int, specs: Iterable[tuple[TrialSpec, int]]
+        self, plan: Plan, executor: futures.Executor, window: int, specs: Iterable[tuple[TrialSpec, int]], parcel: bytes
     ) -> None:
-        self._plan, self._executor, self._window = plan, executor, window
+        self._plan = plan
+        self._executor = executor
+        self._window = window
+        self._parcel = parcel
         self._tasks = _tasks(specs)
         self._flying: deque[futures.Future[bytes] | None] = deque()
         self._ready: deque[Outcome] = deque()
@@ -78,7 +83,10 @@ class Ahead:
     def _submit(self) -> None:
         while len(self._flying) < self._window and (task := next(self._tasks, None)) is not None:
             with _workers_failing():
-                self._flying.append(self._executor.submit(run_task, msgpack.encode(task)) if task else None)
+                self._flying.append(self._send(task) if task else None)
+
+    def _send(self, task: list[TrialSpec]) -> futures.Future[bytes]:
+        return self._executor.submit(run_task, msgpack.encode(task), self._parcel)
 
     def cancel(self) -> None:
         for future in filter(None, self._flying):

@@ -7,25 +7,29 @@ import time
 
 from msgspec import msgpack
 
+from testbed.campaign.parcel import unpack
 from testbed.errors import explain
 from testbed.signals import ignore_stop_signals
 from testbed.sim.simulator import simulate_trial
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
 Outcome = tuple[TrialResult | str, list[SlotRecord]]  # the result or the cause of the failure, and the readings
 _SPECS = msgpack.Decoder(list[TrialSpec])
 
 
-def run_task(packed_specs: bytes) -> bytes:
-    """Bytes both ways, which any Executor carries cheaply."""
-    outcomes: list[Outcome] = []
-    for spec in _SPECS.decode(packed_specs):
-        records: list[SlotRecord] = []
-        try:
-            outcomes.append((simulate_trial(spec, records.append), records))
-        except (Exception, SystemExit) as error:
-            outcomes.append((explain(error), records))
-    return msgpack.encode(outcomes)
+def run_task(packed_specs: bytes, parcel: bytes) -> bytes:
+    """Bytes both ways, which any Executor carries cheaply. `parcel` has the protocols that were given as objects."""
+    with PROTOCOLS.including(unpack(parcel)):
+        return msgpack.encode([_outcome(spec) for spec in _SPECS.decode(packed_specs)])
+
+
+def _outcome(spec: TrialSpec) -> Outcome:
+    records: list[SlotRecord] = []
+    try:
+        return simulate_trial(spec, records.append), records
+    except (Exception, SystemExit) as error:
+        return explain(error), records
 
 
 def follow_parent(parent: int) -> None:

@@ -12,6 +12,7 @@ from testbed.config.experiments import expand_experiments
 from testbed.config.limits import check_limits, require_bus_keys
 from testbed.config.mock_ets import EtIds, check_keys_by_et, named_ids, needed_ids
 from testbed.config.paths import absolute_path
+from testbed.config.protocol_objects import refuse_on_a_bench, to_named_toml
 from testbed.config.radios import check_devices
 from testbed.config.schema import (
     FILE_KEYS,
@@ -36,6 +37,8 @@ from testbed.errors import InputError
 from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
 from testbed.plugins import Registry
+from testbed.training.protocol import Protocol
+from testbed.trial.protocols import PROTOCOLS
 
 S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
@@ -59,13 +62,17 @@ def load_config(
     `lenient` is for commands that cannot turn RF on: it skips the experiments, and allows a bus without keys.
     `has_bench` is False for `simulate` alone, which opens no device and no bus.
     """
+    protocols: dict[str, Protocol] = {}
     if isinstance(source, Mapping):
-        file, own_text = Path("config"), to_toml(source)
+        file = Path("config")
+        own_text, protocols = to_named_toml(source)
     elif source is None or isinstance(source, str | os.PathLike):
         file = config_path(source)
         own_text = read_text(file, MAX_CONFIG_BYTES)
     else:
         raise InputError(f"a config is the path of a file, or a dict, not {source!r:.60}")
+    if has_bench:
+        refuse_on_a_bench(protocols)
     document = parse_toml(own_text, file)
     refuse_unknown(document, TABLE_NAMES, str(file))
     tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
@@ -84,12 +91,13 @@ def load_config(
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     er = _er(tables["er"], bench, f"{file}: [er]")
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
-    points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), ids, mock, file)
+    with PROTOCOLS.including(protocols):
+        points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), ids, mock, file)
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
     text = own_text if on_disk else to_toml(_with_absolute_files(document, points))
-    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench)
+    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench, protocols)
     if has_bench:
         check_limits(config)
     if has_bench and not lenient:
@@ -100,7 +108,9 @@ def load_config(
 
 def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:
     """The config with this one experiment, on these ETs, in place of its own. Paths are as in a dict."""
-    table = parse_toml(to_toml(keys), config.path)
+    text, protocols = to_named_toml(keys)
+    refuse_on_a_bench(protocols)
+    table = parse_toml(text, config.path)
     return dataclasses.replace(config, points=expand_experiments([table], EtIds(ids), config.mock, Path("train")))
 
 

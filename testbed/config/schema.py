@@ -17,7 +17,9 @@ from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.training.events import MAX_ET_ID, EtId
+from testbed.training.protocol import Protocol
 from testbed.trial.places import Area, Grid, Place, Reach
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Averages, GainDb, OnFailedCheck, SettleS, TrialSettings
 
 Mode = Literal["mock", "emulated", "hardware"]
@@ -242,6 +244,7 @@ class Config:
     on_disk: bool = True  # False for a config that was given as a dict
     positioner: PositionerEntry | None = None
     has_bench: bool = True  # False in `simulate`, where the limits that protect a bench do not bind
+    protocols: dict[str, Protocol] = field(default_factory=dict)  # those given as objects, by name
 
     @property
     def reach(self) -> Reach | None:
@@ -275,6 +278,10 @@ class Config:
         if not given and self.bench.mode != "hardware" and self.mock_of(point).layout:
             return ORIGIN
         return given
+
+    def protocol_of(self, point: Point) -> Protocol:
+        name = point.settings.protocol
+        return self.protocols.get(name) or PROTOCOLS[name]
 
     def mock_of(self, point: Point | None) -> MockSection:
         return self.mock.changed(point.mock) if point else self.mock

@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     return parse_toml(read_text(path, MAX_CONFIG_BYTES), path)
 
 
-def to_toml(document: Mapping[str, Any]) -> str:
-    """For a config that was given as a dict, perhaps with numpy's numbers, ranges and paths in it."""
+def to_toml(document: Mapping[str, Any], stand_in: Callable[[Any], Any] = lambda value: value) -> str:
+    """For a config that was given as a dict, perhaps with numpy's numbers, ranges and paths in it.
+
+    `stand_in` gives what to write in place of any other value.
+    """
     import tomli_w
 
     def plain(value: Any) -> Any:
@@ -40,7 +43,7 @@ def to_toml(document: Mapping[str, Any]) -> str:
             return {key: plain(item) for key, item in value.items() if item is not None}
         if isinstance(value, list | tuple | range):
             return [plain(item) for item in itertools.islice(value, MAX_CONFIG_BYTES)]
-        return os.fsdecode(value) if isinstance(value, os.PathLike) else value
+        return os.fsdecode(value) if isinstance(value, os.PathLike) else stand_in(value)
 
     try:
         return tomli_w.dumps(plain(document))

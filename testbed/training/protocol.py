@@ -114,9 +114,13 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Protocol:
-    """`slots(settings, ets)` is the expected length of training, for --dry-run."""
+    """`slots(settings, ets)` is the expected length of training, for --dry-run.
+
+    `name` is for the results, when the object itself is given to `simulate`. The default is that of `receiver`.
+    """
 
     receiver: Callable[[Training], Steps]
     transmitter: type[Transmitter]
     slots: Callable[[Any, int], int]
     settings: type[Settings] = Settings
+    name: str | None = None

@@ -17,8 +17,13 @@ PROTOCOLS: Registry[Protocol] = Registry(
     },
 )
 ORACLE = "optimal"
+_STAGES = {"track": TRACK, "fringe offsets": OFFSETS}
 
 
 def find_protocol(name: str) -> Protocol:
     """Also those that only another protocol starts."""
-    return TRACK if name == "track" else OFFSETS if name == "fringe offsets" else PROTOCOLS[name]
+    return _STAGES.get(name) or PROTOCOLS[name]
+
+
+def is_taken(name: str) -> bool:
+    return name in _STAGES or name in PROTOCOLS.names()
