@@ -1,15 +1,12 @@
 """What a result folder holds so far. After the first look it reads only what is new."""
 
-import json
-import sqlite3
 import time
-from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.database import FAILED, UNFINISHED
+from testbed.campaign.live import Attempt, Failure, Snapshot, StoredReading, take_snapshot
 from testbed.campaign.reader import Reader
-from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.files.text import printable
 from testbed.findings.sentences import as_sentence
 from testbed.report.caveats import caveats
@@ -18,59 +15,60 @@ from testbed.report.live.curves import ScanMap, Trace, shown
 from testbed.report.summary import describe_point, mode_detail, mode_label, summarise, summary_table
 from testbed.trial.places import Grid
 
-_MOST_FAILURES, _MOST_POINTS, _MOST_NOTES = 20, 100, 20
+_MOST_FAILURES = 20
+_MOST_POINTS = 100
+_MOST_NOTES = 20
 _ATTEMPTS_SEARCHED = 5  # for one that reached a stage
 _SUMMARY_DUTY = 0.01  # it reads every trial again, so a large one is renewed less often
+_KEY_OF_STAGE = {"train": "protocol", "hold": "hold_slots", "scan": "scan"}  # a point that sets the key has the stage
 
 
 def clipped(text: object, length: int) -> str:
     """So that an update stays small. The whole text is in the results."""
     data = printable(str(text)).encode()
-    return data[:length].decode(errors="ignore") + "…" * (len(data) > length)
+    kept = data[:length].decode(errors="ignore")
+    return f"{kept}…" if len(data) > length else kept
 
 
 class LiveResults:
     """Good for one run of a campaign. A resumed one may have another plan, and needs a new one."""
 
     def __init__(self, folder: Path) -> None:
-        reader = self.reader = Reader(folder)
+        self.reader = Reader(folder)
         student_quantile(1)  # loads scipy, which would else count as the cost of a summary
-        with reader.connected() as database:
-            self._run = _latest_run(database)[:2]
-            rows = database.execute("SELECT id, experiment, planned, parameters, swept FROM points").fetchall()
-            self.host = json.loads(_latest_run(database)[3]).get("host")
-        self._parameters = {id_: json.loads(parameters) for id_, _, _, parameters, _ in rows}
-        self._names = {
-            id_: f"{experiment}, {describe_point(self._parameters[id_], json.loads(swept))}"
-            for id_, experiment, _, _, swept in rows
-        }
+        with take_snapshot(self.reader) as snapshot:
+            self.run = snapshot.latest_run()
+            points = snapshot.points()
+        self._points = {point.id: point for point in points}
         self._points_with = {
-            stage: json.dumps([id_ for id_, parameters in self._parameters.items() if parameters.get(key)])
-            for stage, key in (("train", "protocol"), ("hold", "hold_slots"), ("scan", "scan"))
+            stage: [point.id for point in points if point.parameters.get(key)] for stage, key in _KEY_OF_STAGE.items()
         }
-        self._planned = sum(row[2] for row in rows)
-        self._in_watts = reader.power_kind != "uncalibrated"
-        self._settled_id = self._done = self._failed = 0
-        self._failures: list[dict[str, Any]] = []
-        self._curves: dict[str, tuple[int, str, Trace | ScanMap]] = {}
+        self._planned = sum(point.trials for point in points)
+        self._in_watts = self.reader.power_kind != "uncalibrated"
+        self._settled_id = 0  # the attempts up to this one have been counted
+        self._done = 0
+        self._failed = 0
+        self._failures: list[dict[str, str]] = []
+        self._curves: dict[str, Trace | ScanMap] = {}
         self._summary: dict[str, Any] = {}
-        self._summary_of, self._summary_at = -1, 0.0
-        self.has_ended = False
-        self.latest_reading: tuple[int, int] | None = None
-        self.latest_stored_s = 0.0  # since 1970, by the runner's clock
+        self._trials_summarised: int | None = None
+        self._summary_due_at = 0.0
+        self.latest_reading: StoredReading | None = None
 
     def look(self) -> dict[str, Any] | None:
         """None if another run has begun."""
         reader = self.reader
-        with reader.connected() as database:
-            database.execute("BEGIN")  # one moment, for all that follows
-            run = _latest_run(database)
-            if run[:2] != self._run:
+        with take_snapshot(reader) as snapshot:
+            run = snapshot.latest_run()
+            if not run.is_same_as(self.run):
                 return None
-            self.has_ended = run[2] is not None
-            self._follow_stages(database)
-            self._count_attempts(database)
-            latest = self._latest(database)
+            self.run = run
+            self._follow_stages(snapshot)  # first, since it looks only at attempts that are not yet counted
+            self._count_attempts(snapshot)
+            self.latest_reading = snapshot.latest_reading()
+        self._renew_summary()
+        latest = self.latest_reading
+        notes = islice(reader.notes.items(), _MOST_NOTES)
         return {
             "name": clipped(reader.config_file, 200),
             "mode": reader.mode,
@@ -79,89 +77,101 @@ class LiveResults:
             "trials_done": self._done,
             "trials_planned": self._planned,
             "power_kind": reader.power_kind,
-            "unit": {"uncalibrated": clipped(reader.raw_unit, 40), "relative": "dB"}.get(reader.power_kind, "dBm"),
-            **latest,
-            "stopped_by": clipped(reader.stopped_by(), 600) if self.has_ended else "",
+            "unit": self._unit(),
+            "power_w": latest.power_w if latest else None,
+            "reading": self._describe_reading(latest) if latest else None,
+            "stopped_by": clipped(reader.stopped_by(), 600) if run.has_ended else "",
             "failed_attempts": self._failed,
             "failures": self._failures,
-            "notes": {clipped(key, 60): clipped(text, 200) for key, text in list(reader.notes.items())[:_MOST_NOTES]},
-            "summary": self._summarise(),
-            "curves": {stage: {"of": name} | curve.numbers() for stage, (_, name, curve) in self._curves.items()},
+            "notes": {clipped(key, 60): clipped(text, 200) for key, text in notes},
+            "summary": self._summary,
+            "curves": {stage: self._describe_curve(curve) for stage, curve in self._curves.items()},
         }
 
-    def _name(self, point_id: int, trial: int, attempt: int) -> str:
-        return f"{clipped(self._names[point_id], 200)}, trial {trial}" + f", attempt {attempt}" * (attempt > 1)
-
-    def _count_attempts(self, database: sqlite3.Connection) -> None:
-        """Only the last row of `trials` is ever rewritten."""
-        query = "SELECT id - (status = ?) FROM trials ORDER BY id DESC LIMIT 1"
-        (settled_id,) = database.execute(query, (UNFINISHED,)).fetchone() or (0,)
-        new, failed = f"FROM trials WHERE id > {self._settled_id} AND id <= {settled_id}", f"status LIKE '{FAILED}%'"
-        done, failures = database.execute(f"SELECT total(status = 'ok'), total({failed}) {new}").fetchone()
-        query = f"SELECT ended, status, point_id, trial, attempt {new} AND {failed} ORDER BY id DESC LIMIT ?"
-        found = [
-            {"ended": ended, "of": self._name(*which), "cause": clipped(status.removeprefix(FAILED), 600)}
-            for ended, status, *which in database.execute(query, (_MOST_FAILURES,))
-        ]
-        self._failures = (found + self._failures)[:_MOST_FAILURES]
-        self._settled_id, self._done, self._failed = settled_id, self._done + int(done), self._failed + int(failures)
-
-    def _follow_stages(self, database: sqlite3.Connection) -> None:
+    def _follow_stages(self, snapshot: Snapshot) -> None:
         """Each stage shows the latest attempt that reached it, so a short trial does not hide a night's hold."""
-        attempts = (
-            "SELECT id, point_id, trial, attempt FROM trials WHERE id > ? "
-            "AND +point_id IN (SELECT value FROM json_each(?)) ORDER BY id DESC LIMIT ?"
-        )
-        first = "SELECT reading FROM slots WHERE trial_id = ? AND stage = ? ORDER BY reading LIMIT 1"
-        for stage, points in self._points_with.items():
-            after = max(self._settled_id, self._curves[stage][0] if stage in self._curves else 0)
-            for id_, point_id, *which in database.execute(attempts, (after, points, _ATTEMPTS_SEARCHED)).fetchall():
-                if found := database.execute(first, (id_, stage)).fetchone():
-                    curve: Trace | ScanMap = Trace(id_, stage, found[0], self._in_watts)
-                    if stage == "scan":
-                        curve = ScanMap(id_, Grid.parse(self._parameters[point_id]["scan"]), self._in_watts)
-                    self._curves[stage] = (id_, self._name(point_id, *which), curve)
-                    break
-            if stage in self._curves:
-                self._curves[stage][2].extend(database)
+        for stage in _KEY_OF_STAGE:
+            curve = self._newer_curve(snapshot, stage) or self._curves.get(stage)
+            if curve:
+                curve.extend(snapshot)
+                self._curves[stage] = curve
 
-    def _latest(self, database: sqlite3.Connection) -> dict[str, Any]:
-        query = (
-            "SELECT trial_id, reading, ended, stage, slot, s.power_w, s.raw, flags, point_id, trial, attempt "
-            "FROM slots s CROSS JOIN trials ON id = trial_id ORDER BY trial_id DESC, reading DESC LIMIT 1"
-        )
-        if not (row := database.execute(query).fetchone()):
-            return {"power_w": None, "reading": None}
-        trial_id, number, ended, stage, slot, power_w, raw, flags, *which = row
-        self.latest_reading, self.latest_stored_s = (trial_id, number), datetime.fromisoformat(ended).timestamp()
-        reading = {
-            "of": self._name(*which),
-            "stage": stage,
-            "slot": slot,
-            "level": shown(power_w if self._in_watts else raw, self._in_watts),
-            "raw": raw,
-            "saturated": bool(flags & SATURATED),
-            "below_floor": bool(flags & BELOW_FLOOR),
+    def _newer_curve(self, snapshot: Snapshot, stage: str) -> Trace | ScanMap | None:
+        after_id = self._settled_id
+        if stage in self._curves:
+            after_id = max(after_id, self._curves[stage].attempt.id)
+        for attempt in snapshot.attempts(self._points_with[stage], after_id, _ATTEMPTS_SEARCHED):
+            first_reading = snapshot.first_reading_number(attempt.id, stage)
+            if first_reading is None:
+                continue
+            if stage == "scan":
+                grid = Grid.parse(self._points[attempt.point_id].parameters["scan"])
+                return ScanMap(attempt, grid, self._in_watts)
+            return Trace(attempt, stage, first_reading, self._in_watts)
+        return None
+
+    def _count_attempts(self, snapshot: Snapshot) -> None:
+        settled_id = snapshot.last_settled_id()
+        tally = snapshot.tally(self._settled_id, settled_id)
+        failures = snapshot.failures(self._settled_id, settled_id, _MOST_FAILURES)
+        newer = [self._describe_failure(failure) for failure in failures]
+        self._failures = (newer + self._failures)[:_MOST_FAILURES]
+        self._done += tally.done
+        self._failed += tally.failed
+        self._settled_id = settled_id
+
+    def _renew_summary(self) -> None:
+        if self._trials_summarised == self._done:
+            return
+        if time.monotonic() < self._summary_due_at and not self.run.has_ended:
+            return
+        began_s = time.thread_time()
+        self._summary = _summary(self.reader)
+        cost_s = time.thread_time() - began_s
+        self._trials_summarised = self._done
+        self._summary_due_at = time.monotonic() + cost_s / _SUMMARY_DUTY
+
+    def _unit(self) -> str:
+        if not self._in_watts:
+            return clipped(self.reader.raw_unit, 40)
+        return "dB" if self.reader.power_kind == "relative" else "dBm"
+
+    def _name(self, attempt: Attempt) -> str:
+        point = self._points[attempt.point_id]
+        point_name = f"{point.experiment}, {describe_point(point.parameters, point.swept)}"
+        name = f"{clipped(point_name, 200)}, trial {attempt.trial}"
+        if attempt.number > 1:
+            name += f", attempt {attempt.number}"
+        return name
+
+    def _describe_reading(self, reading: StoredReading) -> dict[str, Any]:
+        level = reading.power_w if self._in_watts else reading.raw
+        return {
+            "of": self._name(reading.attempt),
+            "stage": reading.stage,
+            "slot": reading.slot,
+            "level": shown(level, self._in_watts),
+            "raw": reading.raw,
+            "saturated": reading.saturated,
+            "below_floor": reading.below_floor,
         }
-        return {"power_w": power_w, "reading": reading}
 
-    def _summarise(self) -> dict[str, Any]:
-        if self._summary_of != self._done and (self.has_ended or time.monotonic() >= self._summary_at):
-            began_s = time.thread_time()
-            points = summarise(self.reader)
-            headings, rows = summary_table(self.reader, points[:_MOST_POINTS])
-            cut = [f"{len(points) - _MOST_POINTS} more points are in the report."] * (len(points) > _MOST_POINTS)
-            cells = [[clipped(cell, 120) for cell in row] for row in rows]
-            notes = [as_sentence(str(caveat)) for caveat in caveats(self.reader, points)]
-            doubts = [
-                {"code": doubt.code, "trials": trials, "cause": doubt.cause, "remedy": doubt.remedy}
-                for trials, doubt in self.reader.doubts()
-            ]
-            self._summary = {"headings": headings, "rows": cells, "caveats": cut + notes, "doubts": doubts}
-            self._summary_of = self._done
-            self._summary_at = time.monotonic() + (time.thread_time() - began_s) / _SUMMARY_DUTY
-        return self._summary
+    def _describe_failure(self, failure: Failure) -> dict[str, str]:
+        return {"ended": failure.ended, "of": self._name(failure.attempt), "cause": clipped(failure.cause, 600)}
+
+    def _describe_curve(self, curve: Trace | ScanMap) -> dict[str, Any]:
+        return {"of": self._name(curve.attempt)} | curve.numbers()
 
 
-def _latest_run(database: sqlite3.Connection) -> tuple[Any, ...]:
-    return tuple(database.execute("SELECT id, started, ended, software FROM runs ORDER BY id DESC LIMIT 1").fetchone())
+def _summary(reader: Reader) -> dict[str, Any]:
+    points = summarise(reader)
+    headings, rows = summary_table(reader, points[:_MOST_POINTS])
+    notes = [as_sentence(str(caveat)) for caveat in caveats(reader, points)]
+    if len(points) > _MOST_POINTS:
+        notes.insert(0, f"{len(points) - _MOST_POINTS} more points are in the report.")
+    doubts = [
+        {"code": doubt.code, "trials": trials, "cause": doubt.cause, "remedy": doubt.remedy}
+        for trials, doubt in reader.doubts()
+    ]
+    cells = [[clipped(cell, 120) for cell in row] for row in rows]
+    return {"headings": headings, "rows": cells, "caveats": notes, "doubts": doubts}

@@ -59,8 +59,13 @@ class LiveCampaign:
             if is_new:  # its latest reading may be another campaign's, and old
                 self._reading_age = Age()
             self.last_read_s = time.time()
-            self._reading_age.look(results.latest_reading, results.latest_stored_s, now, time.time())
-            self._seen, self._has_ended, self._problem, self._looked_at = seen, results.has_ended, "", now
+            if reading := results.latest_reading:
+                which = (reading.attempt.id, reading.number)
+                self._reading_age.look(which, reading.stored_s, now, time.time())
+            self._seen = seen
+            self._has_ended = results.run.has_ended
+            self._problem = ""
+            self._looked_at = now
 
     def status(self) -> dict[str, Any]:
         """Ages are taken now, so that a stall of our own shows too."""
@@ -95,7 +100,8 @@ class LiveCampaign:
 
     def _join_bus(self) -> None:
         """That of --config, or else the one that the campaign's last run used."""
-        reader, host = self._results.reader, self._results.host
+        reader = self._results.reader
+        host = self._results.run.host
         bus = {key: value for key, value in reader.config["bus"].items() if value is not None}
         if (bus, host) == self._bus:
             return
