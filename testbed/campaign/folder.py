@@ -4,6 +4,7 @@ import contextlib
 import glob
 import itertools
 import os
+import sqlite3
 from datetime import datetime
 from pathlib import Path
 
@@ -15,13 +16,13 @@ from testbed.files.text import file_name_safe
 
 _OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv", "differences.csv")
 _LONGEST_NAME, _LONGEST_PATH = 255, 450  # SQLite takes 512 bytes, for its longest file name
-_DEFAULT_PARENT = Path("results")
+DEFAULT_PARENT = Path("results")
 
 
 def dated(name: str) -> Path:
     """NAME-DATE-TIME, with a number after it if that exists."""
     stem = f"{file_name_safe(name)}-{datetime.now():%Y%m%d-%H%M%S}"
-    choices = (_DEFAULT_PARENT / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    choices = (DEFAULT_PARENT / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
     return next(choice for choice in choices if not choice.exists())
 
 
@@ -39,26 +40,68 @@ def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
 
 def latest(since_s: float = 0.0) -> Path:
     """The campaign in results/ that was written to last, and not before `since_s`."""
+    recent = [folder for folder in _folders_in(DEFAULT_PARENT) if _written_at(folder) >= since_s]
+    for folder in sorted(recent, key=_written_at, reverse=True):
+        if not _is_blank(folder / FILE_NAME):
+            return folder
+    raise InputError(f"{DEFAULT_PARENT}/ holds no campaign; start one, or name a result folder")
 
-    def written_at(folder: Path) -> float:
-        times = [0.0]
-        for name in (FILE_NAME, f"{FILE_NAME}-wal", HEARTBEAT_FILE):
-            with contextlib.suppress(OSError):
-                times.append((folder / name).stat().st_mtime)
-        return max(times)
 
-    found = [database.parent for database in _DEFAULT_PARENT.glob(f"*/{FILE_NAME}")]
-    found = [folder for folder in found if written_at(folder) >= since_s]
-    if not found:
-        raise InputError(f"{_DEFAULT_PARENT}/ holds no campaign; start one, or name a result folder")
-    return max(found, key=written_at)
+def is_yet_to_begin(folder: Path | None) -> bool:
+    """Whether there is nothing to read so far, but a runner may still bring it. None is any folder in results/."""
+    if folder is None:
+        _require_folder_or_nothing(DEFAULT_PARENT)
+        return all(_is_blank(inner / FILE_NAME) for inner in _folders_in(DEFAULT_PARENT))
+    if folder.name == FILE_NAME:
+        folder = folder.parent
+    _require_folder_or_nothing(folder)
+    if has_database(folder):
+        return _is_blank(folder / FILE_NAME)
+    return not _folders_in(folder)  # else one of those was meant, as `Reader` will say
+
+
+def has_database(folder: Path) -> bool:
+    return os.path.exists(folder / FILE_NAME)  # noqa: PTH110 - Path.exists raises on a name that is too long
+
+
+def _folders_in(parent: Path) -> list[Path]:
+    return [database.parent for database in parent.glob(f"*/{FILE_NAME}")]
+
+
+def _written_at(folder: Path) -> float:
+    times = [0.0]
+    for name in (FILE_NAME, f"{FILE_NAME}-wal", HEARTBEAT_FILE):
+        with contextlib.suppress(OSError):
+            times.append((folder / name).stat().st_mtime)
+    return max(times)
+
+
+def _require_folder_or_nothing(path: Path) -> None:
+    try:
+        os.scandir(path).close()
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read as a folder of results: {error.strerror}") from None
+
+
+def _is_blank(path: Path) -> bool:
+    """A runner makes its database at once, but fills it only when the bench is ready. If it gives up, it removes it."""
+    mode = "rw" if Path(f"{path}-journal").exists() else "ro"  # SQLite must undo the write that a crash cut short
+    try:
+        if path.stat().st_size == 0:
+            return True
+        with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True)) as database:
+            return database.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+    except (OSError, sqlite3.Error):
+        return not has_database(path.parent)  # if it is still there, `Reader` will say what is wrong with it
 
 
 def _to_resume(config_path: Path) -> Path:
     pattern = f"{glob.escape(file_name_safe(config_path.stem))}-{'[0-9]' * 8}-*/{FILE_NAME}"
-    found = sorted(database.parent for database in _DEFAULT_PARENT.glob(pattern))
+    found = sorted(database.parent for database in DEFAULT_PARENT.glob(pattern))
     if not found:
-        raise InputError(f"nothing to resume: {_DEFAULT_PARENT}/ has no results of {config_path}; name them with --out")
+        raise InputError(f"nothing to resume: {DEFAULT_PARENT}/ has no results of {config_path}; name them with --out")
     unfinished = [folder for folder in found if _is_unfinished(folder)]  # a name's date is only as good as the clock
     if len(unfinished) > 1:
         raise InputError(f"several campaigns are unfinished; name one with --out: {', '.join(map(str, unfinished))}")

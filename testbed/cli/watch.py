@@ -11,13 +11,15 @@ from pathlib import Path
 import click
 
 from testbed import signals
-from testbed.cli.options import PATH, say, start_logging
+from testbed.cli.options import PATH, Number, say, start_logging
 from testbed.config import load_config
 from testbed.errors import InputError
 from testbed.report.live import server
 from testbed.report.live.status import Watch
 
 _TOKEN = re.compile(r"[\w.~-]{1,200}", re.ASCII)
+_DEFAULT_WAIT_S = 3600
+_LONGEST_WAIT_S = 7 * 24 * 3600
 
 
 @click.command()
@@ -27,8 +29,23 @@ _TOKEN = re.compile(r"[\w.~-]{1,200}", re.ASCII)
 @click.option("--token", envvar="TESTBED_TOKEN", help="Default: $TESTBED_TOKEN, or a random one if one is needed.")
 @click.option("--allow-host", "names", metavar="NAME", multiple=True, help="A further name of this machine.")
 @click.option("--config", type=PATH, help="Reach the ER as this config says. Default: as the campaign did.")
+@click.option(
+    "--wait",
+    "wait_s",
+    metavar="SECONDS",
+    type=Number(0, _LONGEST_WAIT_S),
+    default=_DEFAULT_WAIT_S,
+    show_default=True,
+    help="How long to wait for a campaign to begin. 0 does not wait.",
+)
 def watch(
-    folder: Path | None, port: int, host: str, token: str | None, names: tuple[str, ...], config: Path | None
+    folder: Path | None,
+    port: int,
+    host: str,
+    token: str | None,
+    names: tuple[str, ...],
+    config: Path | None,
+    wait_s: float,
 ) -> None:
     """DIR defaults to the latest campaign in results/. It only reads, and runs until Ctrl-C."""
     signals.interrupt_once()
@@ -44,15 +61,18 @@ def watch(
         name = socket.gethostname() if address[0] in ("0.0.0.0", "::") else name
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.suppress(KeyboardInterrupt))
-        live = Watch(folder, load_config(config, lenient=True) if config else None)
+        live = Watch(folder, load_config(config, lenient=True) if config else None, wait_s)
         stack.callback(live.close)
         listener = stack.enter_context(server.listen(family, address))
         app = server.make_app(live.status, token, {name.lower().rstrip(".") for name in names})
-        live.campaign.bench.has_tried.wait(0.3)  # so that the first answer knows the RF, if the ER is there
+        if live.campaign:
+            live.campaign.bench.has_tried.wait(0.3)  # so that the first answer knows the RF, if the ER is there
         url = f"http://{name}:{listener.getsockname()[1]}/" + (f"?token={token}" if token else "")
         _yield_to_the_bench()
-        say(f"Watching {live.campaign.folder} at {url}")
-        server.serve(app, listener)
+        say(f"Watching {live.place} at {url}")
+        if not live.campaign:
+            say(f"Waiting up to {wait_s:g} s for a campaign to begin there")
+        server.serve(app, listener, live.check)
 
 
 def _yield_to_the_bench() -> None:

@@ -8,8 +8,29 @@ from tools.lab import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
+pytestmark = pytest.mark.skipif(not find_chromium(), reason="needs a browser: sudo apt install chromium")
 
-@pytest.mark.skipif(not find_chromium(), reason="needs a browser: sudo apt install chromium")
+
+def test_the_page_says_that_it_waits_and_then_shows_the_campaign(lab):
+    expect.set_options(timeout=60_000)
+    lab.write_config(experiment=[{"trials": 2}])
+    url = lab.start_watch(lab.out)
+    with chromium() as browser:
+        page = browser.new_page()
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(url)
+        expect(page.locator("#runner")).to_contain_text("WaitingNo campaign has begun yet")
+        expect(page.locator("#rf")).to_contain_text("RF unknown")
+        expect(page.locator("#folder")).to_have_text(str(lab.out))
+        expect(page.locator("#alert")).to_be_hidden()
+
+        lab.start("runner", "simulate", lab.config, "--out", lab.out, "--jobs", 1)
+        expect(page.locator("#runner")).to_contain_text("Finished2 of 2 trials")
+        expect(page.locator("#mode")).to_contain_text("Mock")
+    assert errors == []
+
+
 def test_the_page_follows_a_campaign_and_never_shows_a_dead_one_alive(lab):
     expect.set_options(timeout=60_000)
     scan = {"x_m": [0, 0.2], "y_m": [0, 0.2], "step_m": 0.1}

@@ -53,8 +53,8 @@ def test_bad_input_gets_one_line(watch, store, tmp_path):
         (line,) = result.output.splitlines()
         return result.exit_code, line
 
-    assert refusal() == (2, "error: results/ holds no campaign; start one, or name a result folder")
-    assert refusal("absent") == (2, "error: absent: no results.sqlite here")
+    assert refusal("--wait", 0) == (2, "error: results/ holds no campaign; start one, or name a result folder")
+    assert refusal("absent", "--wait", 0) == (2, "error: absent: no results.sqlite here")
     (tmp_path / "results.sqlite").write_text("no database, but long enough to be taken for one" * 9)
     assert "cannot be read as results" in refusal(".")[1]
     store({})
@@ -72,7 +72,7 @@ def test_beyond_loopback_there_is_always_a_token(watch, store, monkeypatch, opti
     seen = []
     # Whatever it asks for, it gets loopback.
     monkeypatch.setattr(server, "listen", lambda _, at: seen.append(at[0]) or socket.create_server(("127.0.0.1", 0)))
-    monkeypatch.setattr(server, "serve", lambda app, _: seen.append(app.test_client()))
+    monkeypatch.setattr(server, "serve", lambda app, *_: seen.append(app.test_client()))
     store({})
     query = re.search(r"http://.*/(.*)", watch("out", *options).output)[1]
     assert (seen[0], seen[1].get("/status.json").status_code) == (address, status)

@@ -1,6 +1,5 @@
 """Serves the page and /status.json, and decides who may see them."""
 
-import contextlib
 import hashlib
 import hmac
 import ipaddress
@@ -15,6 +14,7 @@ from urllib.parse import urlsplit
 
 import flask
 import msgspec
+from waitress import wasyncore
 from waitress.server import create_server
 
 from testbed.errors import InputError, TestbedError
@@ -112,9 +112,14 @@ def _line(status: int, text: str) -> flask.Response:
     return flask.Response(f"error: {text}\n", status, headers, mimetype="text/plain")
 
 
-def serve(app: flask.Flask, listener: socket.socket) -> None:
-    """Until Ctrl-C."""
+def serve(app: flask.Flask, listener: socket.socket, check: Callable[[], None]) -> None:
+    """Until Ctrl-C, or until `check` raises. That is called at least once a second."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a few waiting requests are no news
-    server = create_server(app, sockets=[listener], threads=4, max_request_body_size=1024, channel_timeout=30)
-    with contextlib.suppress(KeyboardInterrupt):
-        server.run()
+    channels: dict[int, Any] = {}
+    server = create_server(app, channels, sockets=[listener], threads=4, max_request_body_size=1024, channel_timeout=30)
+    try:
+        while True:
+            wasyncore.loop(timeout=1.0, map=channels, count=1)
+            check()
+    finally:
+        server.task_dispatcher.shutdown()

@@ -8,8 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.database import FILE_NAME
-from testbed.campaign.folder import latest
+from testbed.campaign.folder import DEFAULT_PARENT, has_database, is_yet_to_begin, latest
 from testbed.campaign.heartbeat import Age, HeartbeatReader
 from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError, explain
@@ -121,32 +120,117 @@ def runner_state(is_complete: bool, has_ended: bool, silent_s: float) -> str:
     return "stopped" if has_ended else "running" if silent_s < _DEAD_AFTER_S else "dead"
 
 
-class Watch:
-    """With no `folder`, it shows the latest campaign, and moves on to a newer one once that is no longer running."""
+def waiting_status(place: str) -> dict[str, Any]:
+    """It has every key of a campaign's status, so that a script finds none missing."""
+    reason = "no campaign has begun"
+    return {
+        "folder": clipped(place, 600),
+        "state": "waiting",
+        "stale": False,
+        "problem": "",
+        "data_age_s": None,
+        "share_done": 0.0,
+        "eta_s": None,
+        "rf": "unknown",
+        "rf_simulated": False,
+        "rf_reason": reason,
+        "holder": None,
+        "daemons": None,
+        "bus_trouble": reason,
+        "name": "",
+        "mode": None,
+        "mode_label": "",
+        "mode_detail": "",
+        "trials_done": 0,
+        "trials_planned": None,  # 0 would look like a campaign that is complete
+        "power_kind": None,
+        "unit": "",
+        "power_w": None,
+        "reading": None,
+        "stopped_by": "",
+        "failed_attempts": 0,
+        "failures": [],
+        "notes": {},
+        "summary": {"headings": [], "rows": [], "caveats": [], "doubts": []},
+        "curves": {},
+    }
 
-    def __init__(self, folder: Path | None, config: Config | None) -> None:
-        self.campaign = LiveCampaign(folder or latest(), config)
-        self._config, self._follows = config, folder is None
+
+class Watch:
+    """With no `folder`, it shows the latest campaign, and moves on to a newer one once that is no longer running.
+
+    If none has begun, `campaign` is None, for at most `wait_s`.
+    """
+
+    def __init__(self, folder: Path | None, config: Config | None, wait_s: float = 0.0) -> None:
+        self._folder = folder
+        self._config = config
+        self._wait_s = wait_s
         self._stop = threading.Event()
-        threading.Thread(target=self._keep_looking, name="results", daemon=True).start()
+        self._failure: Exception | None = None
+        self.campaign: LiveCampaign | None = None
+        if not wait_s or not is_yet_to_begin(folder):
+            self.campaign = self._open()
+        threading.Thread(target=self._run, name="results", daemon=True).start()
+
+    @property
+    def place(self) -> str:
+        if self.campaign:
+            return str(self.campaign.folder)
+        return str(self._folder or f"{DEFAULT_PARENT}/")
 
     def status(self) -> dict[str, Any]:
-        return self.campaign.status()
+        return self.campaign.status() if self.campaign else waiting_status(self.place)
+
+    def check(self) -> None:
+        """Raises if the wait has failed: it ran out, or what came is no campaign."""
+        if self._failure:
+            raise self._failure
 
     def close(self) -> None:
         self._stop.set()
-        self.campaign.bench.close()
+        if self.campaign:
+            self.campaign.bench.close()
 
-    def _keep_looking(self) -> None:
+    def _open(self) -> LiveCampaign:
+        return LiveCampaign(self._folder or latest(), self._config)
+
+    def _run(self) -> None:
+        try:
+            self.campaign = self.campaign or self._wait_for_campaign()
+        except Exception as error:  # only the main thread can end the command
+            self._failure = error
+        if self.campaign:
+            self._keep_looking(self.campaign)
+
+    def _wait_for_campaign(self) -> LiveCampaign | None:
+        """None if it is closed first."""
+        deadline = time.monotonic() + self._wait_s
+        while not self._stop.wait(LOOK_EVERY_S):
+            if not is_yet_to_begin(self._folder):
+                return self._open()
+            if time.monotonic() >= deadline:
+                raise InputError(
+                    f"no campaign began in {self.place} within {self._wait_s:g} s; start one, or give a longer --wait"
+                )
+        return None
+
+    def _keep_looking(self, campaign: LiveCampaign) -> None:
         newer_at = 0.0
         while not self._stop.wait(LOOK_EVERY_S):
-            self.campaign.look()
-            if self._follows and time.monotonic() >= newer_at and self.status()["state"] != "running":
+            campaign.look()
+            if self._folder is None and time.monotonic() >= newer_at and campaign.status()["state"] != "running":
                 newer_at = time.monotonic() + _NEWER_EVERY_S
-                with contextlib.suppress(TestbedError, OSError):  # it may be only half begun
-                    # One that has vanished gives way to a later campaign, but not to an earlier one.
-                    has_vanished = not (self.campaign.folder / FILE_NAME).exists()
-                    folder = latest(since_s=self.campaign.last_read_s * has_vanished)
-                    if folder != self.campaign.folder:
-                        old, self.campaign = self.campaign, LiveCampaign(folder, self._config)
-                        old.bench.close()
+                if newer := self._newer_than(campaign):
+                    self.campaign = newer
+                    campaign.bench.close()
+                    campaign = newer
+
+    def _newer_than(self, campaign: LiveCampaign) -> LiveCampaign | None:
+        # One that has vanished gives way to a later campaign, but not to an earlier one.
+        since_s = 0.0 if has_database(campaign.folder) else campaign.last_read_s
+        with contextlib.suppress(TestbedError, OSError):  # there is none, or it cannot be read
+            folder = latest(since_s=since_s)
+            if folder != campaign.folder:
+                return LiveCampaign(folder, self._config)
+        return None

@@ -3,6 +3,7 @@ import { count, draw } from "./plots.js";
 
 const ASK_EVERY_MS = 750, ANSWER_MS = 5000, BELIEVED_MS = 3000;
 const STATES = {
+  waiting: ["Waiting", ""],
   running: ["Running", "good"], finished: ["Finished", ""], stopped: ["Stopped", "doubt"], dead: ["Not responding", "danger"],
 };
 const ALERTS = {
@@ -57,6 +58,11 @@ function table(id, note, headings, rows, isTrouble = () => false) {
   }
 }
 
+function trialCounts() {
+  const trials = `${count(status.trials_done)} of ${count(status.trials_planned)} trials`;
+  return status.failed_attempts ? `${trials}; failed attempts: ${count(status.failed_attempts)}` : trials;
+}
+
 // Also called between answers: a page that hears nothing must not go on looking alive.
 function showState() {
   const silentMs = Math.abs(Date.now() - heardAt), cutOff = silentMs > BELIEVED_MS;
@@ -68,13 +74,15 @@ function showState() {
     if (alert === ALERTS.stopped && status.stopped_by) alert += ` What stopped it: ${status.stopped_by}`;
     alert ||= stale ? `No new reading${age ? ` for ${age}` : ""}, though the runner lives.` : "";
     const [word, style] = cutOff || status.problem ? ["Unknown", "doubt"] : STATES[state];
-    const trials = `${count(status.trials_done)} of ${count(status.trials_planned)} trials`;
-    const failed = status.failed_attempts ? `; failed attempts: ${count(status.failed_attempts)}` : "";
-    tile("runner", word, trials + failed, style === "good" && stale ? "doubt" : style);
+    tile("runner", word, state === "waiting" ? "No campaign has begun yet" : trialCounts(), style === "good" && stale ? "doubt" : style);
     const rfWord = cutOff ? "RF unknown" : `${simulated ? "Simulated " : ""}RF ${rf}`;
     const rfStyle = { on: simulated ? "simulated" : "danger", off: "good", unknown: "doubt" }[cutOff ? "unknown" : rf];
     tile("rf", rfWord, cutOff ? "" : status.rf_reason, rfStyle);
-    tile("mode", mode[0].toUpperCase() + mode.slice(1), status.mode_detail, mode === "hardware" ? "" : "simulated");
+    if (mode) {
+      tile("mode", mode[0].toUpperCase() + mode.slice(1), status.mode_detail, mode === "hardware" ? "" : "simulated");
+    } else {
+      tile("mode", "Not known yet", "");
+    }
     if (reading) {
       const level = reading.level === null ? "0 W" : `${unit.startsWith("dB") ? reading.level.toFixed(2) : reading.level} ${unit}`;
       const flags = [reading.saturated && "saturated", reading.below_floor && "below the floor"];
@@ -92,7 +100,7 @@ function showState() {
     }
     if (reading && state !== "finished") parts.push(reading.of);
     write("#progress", parts.join(" · "));
-    document.title = `${word} · ${rfWord} · ${status.name}`;
+    document.title = [word, rfWord, status.name].filter(Boolean).join(" · ");
   }
   write("#alert", alert);
   find("#alert").hidden = !alert;
@@ -102,7 +110,7 @@ function showState() {
 
 function showDetails() {
   const { failures, failed_attempts: failed, summary, daemons, holder } = status;
-  write("#name", status.name);
+  write("#name", status.name || "testbed watch");
   write("#folder", status.folder);
   find("#bar").value = status.share_done.toFixed(3);
   const failureRows = failures.map((f) => [DAY_AND_TIME.format(new Date(f.ended)), f.of, f.cause]);
