@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from msgspec import structs
 
 from testbed import presence
+from testbed.backend import Backend
 from testbed.bench.connection import Connection, er_is_listening
 from testbed.bus import messages as m
 from testbed.config import Config
@@ -26,7 +27,6 @@ _RETRY_S = 0.25
 class Outcome:
     silent: bool
     how: str
-    may_be_busy: bool = False  # then it is worth trying again
 
 
 @dataclass
@@ -109,47 +109,67 @@ def _as_it_runs(config: Config, state: m.State | None) -> Config:
 
 def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Outcome]:
     """All at once, so that one dead radio does not delay the others. `here`: they are on this machine."""
-    backend = backend_for(config)
+    radios = _Radios(config, backend_for(config), here)
+    ets = sorted(ids)
+    with ThreadPoolExecutor(max_workers=32) as pool:
+        return dict(zip(ets, pool.map(radios.silence, ets), strict=True))
 
-    def force_off(et: int) -> Outcome:
+
+@dataclass(frozen=True)
+class _Radios:
+    """The radios, reached without the bus."""
+
+    config: Config
+    backend: Backend
+    are_here: bool
+
+    def silence(self, et: int) -> Outcome:
         """A dead daemon's guard may hold the radio for some seconds, and so may the daemon that replaces it."""
         give_up_at = time.monotonic() + _BUSY_S
-        outcome = try_once(et)
-        if outcome.may_be_busy:
-            log.warning("ET %d is not confirmed silent: %s; trying again for %g s", et, outcome.how, _BUSY_S)
-        while outcome.may_be_busy and time.monotonic() < give_up_at:
+        has_warned = False
+        while True:
+            presence.ask_off("et", self.config.address.to_connect, et)  # so that it does not turn the radio on again
+            may_be_busy = False
+            try:
+                outcome = self._write_off(et)
+            except DeviceError as error:
+                outcome = Outcome(False, explain(error))
+                may_be_busy = self._may_be_busy(et)
+            except Exception as error:  # whatever one radio does, the others must still be silenced
+                outcome = Outcome(False, explain(error))
+            if outcome.silent:
+                return outcome
+            if self._daemon_confirms(et):  # a radio on USB opens for its daemon alone
+                return Outcome(True, "its daemon confirms")
+            if not may_be_busy or time.monotonic() >= give_up_at:
+                return outcome
+            if not has_warned:
+                log.warning("ET %d is not confirmed silent: %s; trying again for %g s", et, outcome.how, _BUSY_S)
+                has_warned = True
             time.sleep(_RETRY_S)
-            outcome = try_once(et)
-        return outcome
 
-    def try_once(et: int) -> Outcome:
-        daemon = ("et", config.address.to_connect, et)
-        presence.ask_off(*daemon)  # so that it does not turn the radio on again
-        outcome = write_directly(et)
-        # A radio on USB opens for its daemon alone. One in another mode speaks for another radio.
-        if not outcome.silent and presence.ask_off(*daemon, wait_s=min(config.bus.lease_s, 2.0)) == config.bench.mode:
-            return Outcome(True, "its daemon confirms")
-        return outcome
-
-    def may_be_busy(et: int) -> bool:
-        with suppress(Exception):  # its driver may be what fails
-            return backend.radio(et).may_be_busy()
-        return False
-
-    def write_directly(et: int) -> Outcome:
-        if et not in config.ets and not backend.simulated:
+    def _write_off(self, et: int) -> Outcome:
+        config = self.config
+        if et not in config.ets and not self.backend.simulated:
             return Outcome(False, f"its daemon does not confirm, and {config.path} does not say where its radio is")
-        try:
-            how = backend.force_off(et)
-        except DeviceError as error:
-            return Outcome(False, explain(error), may_be_busy(et))
-        except Exception as error:  # whatever one radio does, the others must still be silenced
-            return Outcome(False, explain(error))
-        names = backend.radio_names(et)
-        twins = [other for other in config.ets if other != et and names and backend.radio_names(other) == names]
-        if twins and not here:  # each Pi may have its own Pluto at one address
+        how = self.backend.force_off(et)
+        twins = self._at_the_same_address(et)
+        if twins and not self.are_here:  # each Pi may have its own Pluto at one address
             return Outcome(False, f"ET {twins[0]} has the same address, so the radio reached from here may be that one")
         return Outcome(True, how)
 
-    with ThreadPoolExecutor(max_workers=32) as pool:
-        return dict(zip(sorted(ids), pool.map(force_off, sorted(ids)), strict=True))
+    def _at_the_same_address(self, et: int) -> list[int]:
+        names = self.backend.radio_names(et)
+        if not names:
+            return []
+        return [other for other in self.config.ets if other != et and self.backend.radio_names(other) == names]
+
+    def _may_be_busy(self, et: int) -> bool:
+        with suppress(Exception):  # its driver may be what fails
+            return self.backend.radio(et).may_be_busy()
+        return False
+
+    def _daemon_confirms(self, et: int) -> bool:
+        wait_s = min(self.config.bus.lease_s, 2.0)
+        mode = presence.ask_off("et", self.config.address.to_connect, et, wait_s=wait_s)
+        return mode == self.config.bench.mode  # one in another mode speaks for another radio
