@@ -1,12 +1,18 @@
 """Reading a campaign's results."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from testbed.campaign.reader import Reader, Rows
+from testbed.campaign.reader import Reader
+from testbed.campaign.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 from testbed.errors import InputError
+from testbed.report.tables import data_frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 StrPath = str | os.PathLike[str]
 
@@ -25,16 +31,67 @@ class Results:
         return f"<Results in {self.folder}: {self.mode} mode, {' of '.join(map(str, self._reader.progress()))} trials>"
 
     def trials(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._reader.trial_rows())
+        return _as_dicts(trial_rows(self._reader))
 
     def phases(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._reader.phase_rows())
+        return _as_dicts(phase_rows(self._reader))
 
     def slots(self, *, unfinished: bool = False) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._reader.slot_rows(unfinished))
+        return _as_dicts(unfinished_rows(self._reader) if unfinished else slot_rows(self._reader))
 
     def scan(self) -> Iterator[dict[str, Any]]:
-        return _as_dicts(self._reader.scan_rows())
+        return _as_dicts(scan_rows(self._reader))
+
+    def table(self, name: str = "summary") -> "DataFrame":
+        """summary, trials, slots, phases, differences, scan, spots or unfinished, with the swept keys."""
+        return data_frame(self._reader, name)
+
+    def plot(
+        self,
+        x: str,
+        y: str,
+        lines: str | Sequence[str] | None = None,
+        panels: str | Sequence[str] | None = None,
+        *,
+        experiment: str | Sequence[str] | None = None,
+        where: Mapping[str, Any] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        title: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        xlim: Sequence[float | None] | None = None,
+        ylim: Sequence[float | None] | None = None,
+        xscale: str | None = None,
+        yscale: str | None = None,
+        size: Sequence[float] | None = None,
+        style: Any = None,
+        stamp: bool = True,
+        out: StrPath | None = None,
+    ) -> "Figure":
+        """As `testbed plot`. It writes nothing unless it is given `out`."""
+        from testbed.report.plot import plot
+
+        return plot(
+            [self._reader],
+            x=x,
+            y=y,
+            lines=lines,
+            panels=panels,
+            experiment=experiment,
+            where=where,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            title=title,
+            labels=labels,
+            xlim=xlim,
+            ylim=ylim,
+            xscale=xscale,
+            yscale=yscale,
+            size=size,
+            style=style,
+            stamp=stamp,
+            out=None if out is None else as_path(out, "out"),
+        )
 
 
 def load_results(folder: StrPath) -> Results:
@@ -43,7 +100,7 @@ def load_results(folder: StrPath) -> Results:
 
 def as_path(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-        raise InputError(f"{name} must be the path of a folder, not {value!r:.60}")
+        raise InputError(f"{name} must be a path, not {value!r:.60}")
     return Path(os.fsdecode(value))
 
 

@@ -7,11 +7,11 @@ from testbed.errors import InputError
 
 FILE_NAME = "results.sqlite"
 APPLICATION_ID = 0x53445254  # "SDRT"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FAILED = "failed: "  # begins the status of a failed attempt; its cause follows
 UNFINISHED = "unfinished"  # the status of an attempt that is running, or was when its runner died
 
-SCHEMA = """
+_FORMAT_1 = """
 CREATE TABLE campaign (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY, started TEXT NOT NULL, ended TEXT, software TEXT NOT NULL, devices TEXT NOT NULL
@@ -39,6 +39,12 @@ CREATE TABLE slots (
     efficiency REAL, PRIMARY KEY (trial_id, reading)
 ) WITHOUT ROWID
 """
+
+# What format 2 adds to each table. All are REAL.
+_ADDED_COLUMNS = {
+    "trials": ("true_rf_w", "true_power_w", "true_hold_power_w", "train_energy_j", "hold_energy_j", "energy_j"),
+    "slots": ("true_power_w", "energy_j"),
+}
 
 # Only a campaign with a scan has it.
 PLACES = """
@@ -75,7 +81,37 @@ MEASURES = (
     "retrains",
     "saturated_slots",
     "floor_slots",
+    *_ADDED_COLUMNS["trials"],
 )
+
+
+def create(database: sqlite3.Connection) -> None:
+    for statement in _FORMAT_1.split(";"):
+        database.execute(statement)
+    database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    database.execute("PRAGMA user_version = 1")
+    migrate(database)
+
+
+def migrate(database: sqlite3.Connection) -> None:
+    """To the latest format, within the caller's transaction. No row changes."""
+    if _version(database) == 1:
+        for table, columns in _ADDED_COLUMNS.items():
+            for column in columns:
+                database.execute(f"ALTER TABLE {table} ADD COLUMN {column} REAL")
+        database.execute("PRAGMA user_version = 2")
+
+
+def present_as_latest(database: sqlite3.Connection) -> None:
+    """Lets this connection read an earlier format as the latest, without writing to the file."""
+    if _version(database) == 1:
+        for table, columns in _ADDED_COLUMNS.items():
+            empty = ", ".join(f"NULL AS {column}" for column in columns)
+            database.execute(f"CREATE TEMP VIEW {table} AS SELECT *, {empty} FROM main.{table}")
+
+
+def _version(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
 def holds_campaign(database: sqlite3.Connection, path: Path) -> bool:
@@ -84,7 +120,7 @@ def holds_campaign(database: sqlite3.Connection, path: Path) -> bool:
         if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             return False
         application = database.execute("PRAGMA application_id").fetchone()[0]
-        version = database.execute("PRAGMA user_version").fetchone()[0]
+        version = _version(database)
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: cannot be read as results: {error}") from None
     if application != APPLICATION_ID:

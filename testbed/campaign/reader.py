@@ -6,25 +6,28 @@ import os
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from testbed.campaign.database import FILE_NAME, MEASURES, holds_campaign
-from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.campaign.database import FILE_NAME, holds_campaign, present_as_latest
 from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
 from testbed.files.text import printable
-from testbed.findings import Finding, as_cells
+from testbed.findings import Finding
 
-_PLACE = "experiment, point, trial"
-_IN_ORDER = "FROM trials INDEXED BY trials_in_order CROSS JOIN points ON points.id = point_id"
 # Releases up to 11aa370 stored this caveat only as these words, in the description of the gantry.
 _NOT_HOMED_AS_RELEASED = "not homed: origin_m is taken to be"
 
-Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]
+
+class Run(NamedTuple):
+    """A start or a resumption of the campaign."""
+
+    started: str
+    ended: str | None
+    software: dict[str, Any]
+    devices: dict[str, Any]
 
 
 def _can_be_read(path: Path) -> bool:
@@ -32,11 +35,6 @@ def _can_be_read(path: Path) -> bool:
         database.execute("SELECT count(*) FROM sqlite_master")
         return True
     return False
-
-
-@lru_cache(maxsize=64)
-def _doubt_cells(stored: str | None) -> tuple[str, str]:
-    return as_cells([Finding(code, values) for code, values in json.loads(stored or "{}").items()])
 
 
 class Reader:
@@ -67,14 +65,23 @@ class Reader:
         self.notes: dict[str, Any] = facts.get("notes", {})
         self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
         self.config_file = printable(facts["config_file"])
-        self.has_scans = self._has_table("places")
+        self.has_scans = self.has_table("places")
+        self.has_true_power: bool = facts.get("has_true_power", False)  # a campaign begun in format 1 has not
+        self.quantity = self._quantity()
+
+    def _quantity(self) -> Quantity:
+        """What summaries and figures mean by power. A simulation knows it, however the meter is scaled."""
+        if not self.has_true_power or self.power_kind in ("rf", "dc"):
+            return self.power_kind
+        tables = [self.config["mock"], *self.config["experiment"]]
+        return "dc" if any(table.get("rectenna_file") for table in tables) else "rf"
 
     def stopped_by(self) -> str:
         """Why the latest run ended early. Empty if it did not, or if it had no time to say."""
         rows = list(self.query("SELECT value FROM campaign WHERE key = 'stopped_by'"))
         return printable(json.loads(rows[0][0])) if rows else ""
 
-    def _has_table(self, name: str) -> bool:
+    def has_table(self, name: str) -> bool:
         return bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name)))
 
     def _readable_uri(self, path: Path) -> str:
@@ -102,6 +109,7 @@ class Reader:
         """For many small queries. Keep it short: a runner that ends waits for its readers."""
         try:
             with closing(self._connect()) as database:
+                present_as_latest(database)
                 yield database
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.folder / FILE_NAME}: cannot be read: {error}") from None
@@ -116,10 +124,17 @@ class Reader:
         ((done, planned),) = self.query(query)
         return done, planned
 
+    def runs(self, most: int) -> list[Run]:
+        """The latest first."""
+        rows = self.query("SELECT started, ended, software, devices FROM runs ORDER BY id DESC LIMIT ?", most)
+        return [
+            Run(started, ended, json.loads(software), json.loads(devices)) for started, ended, software, devices in rows
+        ]
+
     def underflows(self) -> dict[int, int]:
         """In all completed trials, of each ET that had any."""
         query = "SELECT et, sum(count) FROM underflows WHERE count GROUP BY et"
-        return dict(self.query(query)) if self._has_table("underflows") else {}
+        return dict(self.query(query)) if self.has_table("underflows") else {}
 
     def incomplete_attempts(self) -> list[tuple[int, str]]:
         """The commonest statuses other than ok, each with its count."""
@@ -140,7 +155,7 @@ class Reader:
 
         It has the values of the latest of those, and the ETs that any of them names.
         """
-        if not self._has_table("doubts"):
+        if not self.has_table("doubts"):
             return []
         named = "SELECT DISTINCT value FROM doubts, json_each(facts, '$.ets') WHERE code = ? ORDER BY value"
         kinds = "SELECT count(*), code, facts, max(trial_id) FROM doubts GROUP BY code ORDER BY 1 DESC, code"
@@ -155,58 +170,4 @@ class Reader:
     def doubted_trials(self) -> dict[int, int]:
         """How many trials of each point have a doubt, by the point's id."""
         query = "SELECT point_id, count(DISTINCT id) FROM doubts CROSS JOIN trials ON id = trial_id GROUP BY point_id"
-        return dict(self.query(query)) if self._has_table("doubts") else {}
-
-    def trial_rows(self) -> Rows:
-        parameters = {id_: json.loads(text) for id_, text in self.query("SELECT id, parameters FROM points")}
-        keys = [key for key in {k: None for p in parameters.values() for k in p} if key not in ("protocol", "ets")]
-        stored = [*_PLACE.split(", "), "status", "attempt", "protocol", "ets", *MEASURES, "ended"]
-        counted = ["(SELECT sum(count) FROM underflows WHERE trial_id = trials.id)"] * self._has_table("underflows")
-        selected, stored = ", ".join(stored + counted), stored + ["underflows"] * len(counted)
-        marks = ["doubts", "doubts_explained", "mode", "efficiency_source", "power_kind", "raw_unit"]
-        source = "true" if self.has_truth else "estimated"
-        doubted = "NULL"
-        if self._has_table("doubts"):
-            doubted = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
-
-        def rows() -> Iterator[Sequence[Any]]:
-            query = f"SELECT point_id, efficiency, {doubted}, {selected} {_IN_ORDER} ORDER BY point_id, trial, attempt"
-            for point_id, efficiency, doubts, *row in self.query(query):
-                mark = [self.mode, None if efficiency is None else source, self.power_kind, self.raw_unit]
-                yield [*row, *_doubt_cells(doubts), *mark, *map(parameters[point_id].get, keys)]
-
-        # RPP's `slots` is the plan; the column of that name is what was used.
-        return [*stored, *marks, *(f"planned_{key}" if key in stored + marks else key for key in keys)], rows()
-
-    def phase_rows(self) -> Rows:
-        query = (
-            f"SELECT {_PLACE}, et, is_on, phase_deg, alone_w, arrival_deg {_IN_ORDER} "
-            "CROSS JOIN phases ON trial_id = trials.id ORDER BY point_id, trial, attempt"
-        )
-        return [*_PLACE.split(", "), "et", "on", "phase_deg", "alone_w", "arrival_deg"], self.query(query)
-
-    def scan_rows(self) -> Rows:
-        """Of the completed trials, in the order of the path."""
-        query = (
-            f"SELECT {_PLACE}, x_m, y_m, z_m, s.power_w, s.raw, time_s, flags & {SATURATED} > 0, "
-            f"flags & {BELOW_FLOOR} > 0 {_IN_ORDER} CROSS JOIN places p ON p.trial_id = trials.id "
-            "CROSS JOIN slots s USING (trial_id, reading) WHERE status = 'ok' AND stage = 'scan' "
-            "ORDER BY point_id, trial, attempt, reading"
-        )
-        measured = ["x_m", "y_m", "z_m", "power_w", "raw", "time_s", "saturated", "below_floor"]
-        return [*_PLACE.split(", "), *measured], self.query(query) if self.has_scans else iter(())
-
-    def slot_rows(self, unfinished: bool = False) -> Rows:
-        """Of the completed trials; or of the other attempts, with all their stages."""
-        marks = ["attempt", "status"] if unfinished else []
-        which = "status != 'ok'" if unfinished else "status = 'ok' AND stage IN ('train', 'hold')"
-        place = ["x_m", "y_m", "z_m"] if unfinished and self.has_scans else []
-        joined = "LEFT JOIN places USING (trial_id, reading)" * bool(place)
-        query = (
-            f"SELECT {', '.join([_PLACE, *marks])}, slot, time_s, s.power_w, stage, s.raw, s.efficiency, "
-            f"flags & {SATURATED} > 0, {', '.join([f'flags & {BELOW_FLOOR} > 0', *place])} {_IN_ORDER} "
-            f"CROSS JOIN slots s ON s.trial_id = trials.id {joined} "
-            f"WHERE {which} ORDER BY point_id, trial, attempt"
-        )
-        measured = ["slot", "time_s", "power_w", "stage", "raw", "efficiency", "saturated", "below_floor"]
-        return [*_PLACE.split(", "), *marks, *measured, *place], self.query(query)
+        return dict(self.query(query)) if self.has_table("doubts") else {}

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,16 @@ from testbed.bus.identity import this_node
 from testbed.bus.messages import CampaignState
 from testbed.campaign import disk
 from testbed.campaign.database import (
-    APPLICATION_ID,
     DOUBTS,
     FAILED,
     FILE_NAME,
-    FORMAT_VERSION,
     MEASURES,
     PLACES,
-    SCHEMA,
     UNDERFLOWS,
     UNFINISHED,
+    create,
     holds_campaign,
+    migrate,
 )
 from testbed.campaign.heartbeat import heartbeat
 from testbed.campaign.plan import Plan
@@ -40,6 +40,10 @@ from testbed.trial.slot_efficiency import IMPOSSIBLE
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
 _PUT_TRIAL = f"REPLACE INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
+_PUT_SLOT = f"INSERT INTO slots VALUES ({', '.join('?' * 11)})"
+_slot_columns = attrgetter(
+    "stage", "slot", "time_s", "power_w", "raw", "flags", "efficiency", "true_power_w", "energy_j"
+)
 _FLUSH_EVERY_S = 0.4
 
 
@@ -92,6 +96,7 @@ class Store:
             database.execute("BEGIN")
             if self._is_new:
                 self._create(scale)
+            migrate(database)
             if self._scans:
                 database.execute(PLACES)
             self._store_plan(caveats)
@@ -138,16 +143,13 @@ class Store:
     def add_slots(self, records: list[SlotRecord]) -> None:
         """Also to be called with none, now and then, so that the last ones are not kept waiting."""
         trial_id = self._trial_id
-        rows = [
-            (trial_id, reading, r.stage, r.slot, r.time_s, r.power_w, r.raw, r.flags, r.efficiency)
-            for reading, r in enumerate(records, self._readings + 1)
-        ]
+        rows = [(trial_id, reading, *_slot_columns(r)) for reading, r in enumerate(records, self._readings + 1)]
         is_first = not self._readings  # and may well be the whole of a short trial
         self._readings += len(rows)
         with self._writing():
             if rows:
                 self._is_whole = False
-                self._transaction().executemany("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+                self._transaction().executemany(_PUT_SLOT, rows)
             if rows and self._scans:
                 places = [(*row[:2], *r.place) for row, r in zip(rows, records, strict=True) if r.place]
                 self._database.executemany("INSERT INTO places VALUES (?, ?, ?, ?, ?)", places)
@@ -177,6 +179,8 @@ class Store:
                     self._correct_efficiencies(outcome.training_factor, "train")
                 if outcome.hold_efficiency is None and not self._plan.backend.simulated:
                     self._correct_efficiencies(None, "hold")
+                if outcome.energy_j is None:
+                    self._database.execute("UPDATE slots SET energy_j = NULL WHERE trial_id = ?", (self._trial_id,))
                 self._put_attempt("ok", outcome)
 
     def close(self) -> None:
@@ -221,10 +225,7 @@ class Store:
 
     def _create(self, scale: Scale) -> None:
         database, plan = self._database, self._plan
-        for statement in SCHEMA.split(";"):
-            database.execute(statement)
-        database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        create(database)
         facts = {
             "mode": plan.config.bench.mode,
             "engine": self._engine,
@@ -233,6 +234,7 @@ class Store:
             "scale": scale.keys,
             "config_file": plan.config.path.name,
             "random_start": plan.random_start,
+            "has_true_power": plan.backend.simulated,
         }
         database.executemany(
             "INSERT INTO campaign VALUES (?, ?)", [(key, _json(value)) for key, value in facts.items()]

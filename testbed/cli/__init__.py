@@ -20,6 +20,7 @@ COMMANDS = {
     "run-campaign": ("campaigns:run_campaign", "Run a config's experiments on the bench."),
     "simulate": ("campaigns:simulate", "Run the same campaign on mock radios, with no bus."),
     "report": ("campaigns:report", "Rebuild reports and exports; overlay several result folders."),
+    "plot": ("plot:plot", "Draw one figure of a campaign's results, as you choose."),
     "reproduce": ("campaigns:reproduce", "Simulate the paper's six figures; check its claims."),
     "er": ("daemons:er", "Run the energy receiver's daemon: the hub and the meter."),
     "et": ("daemons:et", "Run one energy transmitter's daemon."),

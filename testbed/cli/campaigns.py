@@ -1,7 +1,6 @@
 """Commands that run campaigns and report on them."""
 
 import gc
-import itertools
 from functools import partial
 from pathlib import Path
 
@@ -12,16 +11,14 @@ from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import choose_folder, dated
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
-from testbed.cli.display import ProgressBar, duration, figures_option, print_table
+from testbed.cli.display import ProgressBar, duration, figures_option, print_summary, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError
 from testbed.report.caveats import all_notes
-from testbed.report.differences import brief_table, differences
-from testbed.report.summary import describe_point, mode_label, summarise, summary_table
+from testbed.report.summary import describe_point, mode_label, summarise
 
 _MAX_ROWS_SHOWN = 60
-_MAX_DIFFERENCES_SHOWN = 20
 
 _out_option = click.option("--out", type=PATH, help="Result folder. Default: results/NAME-DATE-TIME.")
 _resume_option = click.option(
@@ -133,14 +130,9 @@ def _run(
 def _show_results(reader: Reader, report: bool = True) -> None:
 
     points = summarise(reader)
-    print_table(*summary_table(reader, points[:_MAX_ROWS_SHOWN]))
+    print_summary(reader, points[:_MAX_ROWS_SHOWN])
     if len(points) > _MAX_ROWS_SHOWN:
         say(f"... and {len(points) - _MAX_ROWS_SHOWN} more points")
-    found = list(itertools.islice(differences(reader, points), _MAX_DIFFERENCES_SHOWN + 1))
-    if found:
-        print_table(*brief_table(found[:_MAX_DIFFERENCES_SHOWN]), left_columns=4)
-    if len(found) > _MAX_DIFFERENCES_SHOWN:
-        say("... and more in differences.csv")
     for note in all_notes(reader, points):
         say(note)
     say(f"Results ({reader.mode} mode): {reader.folder / 'report.html' if report else reader.folder}")

@@ -13,12 +13,14 @@ from rich.text import Text
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
+from testbed.campaign.reader import Reader
 from testbed.cli.options import say
 from testbed.config.schema import Config, Point
 from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
 from testbed.modes import backend_for
-from testbed.report.summary import mode_label
+from testbed.report.brief import explanation, point_by_point
+from testbed.report.summary import PointSummary, by_experiment, mode_label
 from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
@@ -38,8 +40,33 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_
         left = index < left_columns
         table.add_column(Text(heading), justify="left" if left else "right", no_wrap=not left, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(str(cell))) for cell in row))
-    Console(width=None if Console().is_terminal else _WIDTH_OF_A_FILE).print(table)
+        table.add_row(*_texts(row))
+    _console().print(table)
+
+
+def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
+    """Each experiment under its own headings, with all their columns in line."""
+    experiments = [point_by_point(reader, own) for own in by_experiment(points).values()]
+    used = [index for index in range(len(experiments[0])) if any(any(own[index][1]) for own in experiments)]
+    table = Table(box=None, show_header=False, pad_edge=False, collapse_padding=True)
+    table.add_column(overflow="fold")
+    for _ in used[1:]:
+        table.add_column(justify="right", overflow="fold")
+    for columns in experiments:
+        headings = [columns[index][0] if any(columns[index][1]) else "" for index in used]
+        table.add_row(*_texts(headings), style="bold")
+        for name, *cells in zip(*(columns[index][1] for index in used), strict=True):
+            table.add_row(*_texts([f" {name}", *cells]))
+    _console().print(table)
+    say(explanation(reader))
+
+
+def _texts(cells: Iterable[object]) -> list[Text]:
+    return [Text(printable(str(cell))) for cell in cells]
+
+
+def _console() -> Console:
+    return Console(width=None if Console().is_terminal else _WIDTH_OF_A_FILE)
 
 
 def say_mode(config: Config, mode: str | None = None) -> None:

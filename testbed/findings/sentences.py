@@ -179,6 +179,10 @@ CAVEATS = {
         "start, and their efficiency is too low where an ET alone is near the dark level",
         "",
     ),
+    "no_true_power": (
+        "an earlier release began this simulation and kept no true powers, so these are its meter's noisy readings",
+        "run it again into a new folder",
+    ),
     "partial_means": ("{count} completed trials have no efficiency. A mean marked n rests on the others alone", ""),
     "estimated": ("efficiency is estimated from the meter's readings, as hardware has no truth to consult", ""),
     "no_efficiency": (

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from testbed.campaign.reader import Reader
+from testbed.campaign.trials import scanned_trials
 from testbed.devices.meters.scale import DETECTORS
 from testbed.findings import Finding, finding
 from testbed.findings.sentences import as_sentence
 from testbed.measure.meter import MeterKind
-from testbed.report.spot import DECAY_THAT_MATTERS_DB, decays_db
+from testbed.report.spot import DECAY_THAT_MATTERS_DB, decay_db
 from testbed.report.summary import PointSummary
 
 
@@ -32,16 +33,23 @@ def caveats(reader: Reader, points: list[PointSummary]) -> Iterator[Finding]:
         yield finding("saturated_slots", count=saturated)
     if underflows := reader.underflows():
         yield finding("underflows", underflows=underflows)
-    decays = [abs(db) for db in decays_db(reader).values() if db is not None and abs(db) > DECAY_THAT_MATTERS_DB]
-    if decays:
+    changes_db = [abs(decay_db(reader, trial.id) or 0.0) for trial in scanned_trials(reader)]
+    if decays := [db for db in changes_db if db > DECAY_THAT_MATTERS_DB]:
         yield finding("scan_decay", count=len(decays), most_db=max(decays))
     yield from reader.stored_caveats()
     if reader.had_other_calibration:
         yield finding("other_calibration")
     if not reader.was_checked:
         yield finding("unchecked")
+    if reader.has_truth and not reader.has_true_power and _meter_is_imperfect(reader):
+        yield finding("no_true_power")
     if not reader.has_truth:
         yield from _of_the_scale(reader)
+
+
+def _meter_is_imperfect(reader: Reader) -> bool:
+    tables = [reader.config["mock"], *reader.config["experiment"]]
+    return any(table.get("noise_db") or table.get("noise_floor_dbm") is not None for table in tables)
 
 
 def _of_the_scale(reader: Reader) -> Iterator[Finding]:

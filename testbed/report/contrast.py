@@ -1,6 +1,5 @@
 """What differs between the folders of an overlay."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +8,9 @@ import msgspec
 from testbed.campaign.reader import Reader
 from testbed.config.schema import MockSection
 from testbed.report.summary import mode_label
+from testbed.report.words import as_text
 
 _MAX_CHARACTERS = 300
-
-
-def as_text(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def what_differs(readers: Sequence[Reader]) -> list[list[str]]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 
 @dataclass(frozen=True)
@@ -14,9 +15,11 @@ class Estimate:
 
     @classmethod
     def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
-        if (freedom := count - 1) < 1:
+        freedom = count - 1
+        if freedom < 1:
             return cls(mean, None, count)
-        return cls(mean, student_quantile(freedom) * math.sqrt(max(0.0, mean_square - mean**2) / freedom), count)
+        variance = max(0.0, mean_square - mean**2)
+        return cls(mean, student_quantile(freedom) * math.sqrt(variance / freedom), count)
 
     @property
     def interval(self) -> tuple[float, float] | tuple[None, None]:
@@ -26,6 +29,24 @@ class Estimate:
         return f"{self.mean:.4f}" + ("" if self.margin is None else f" ± {self.margin:.4f}")
 
 
+class Tally:
+    """Forms an estimate of values as they stream by."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sum = 0.0
+        self._sum_of_squares = 0.0
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        self._sum += value
+        self._sum_of_squares += value * value
+
+    def estimate(self) -> Estimate:
+        return Estimate.from_moments(self.count, self._sum / self.count, self._sum_of_squares / self.count)
+
+
+@lru_cache(maxsize=256)
 def student_quantile(freedom: int) -> float:
     from scipy.special import stdtrit  # slow to load, and most commands do without
 

@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from testbed.campaign.reader import Reader
+from testbed.campaign.rows import phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 from testbed.errors import TestbedError
 from testbed.files.text import spreadsheet_safe
 from testbed.report.differences import difference_rows
 from testbed.report.spot import spot_rows
 from testbed.report.summary import summarise
+
+EXPORTS = ("trials", "phases", "slots", "unfinished", "scan", "spots", "differences")  # each with .csv
 
 _safe = lru_cache(maxsize=256)(spreadsheet_safe)
 
@@ -42,12 +45,12 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -
 
 
 def write_exports(reader: Reader, slots: bool = True) -> None:
-    write_csv(reader.folder / "trials.csv", *reader.trial_rows())
-    write_csv(reader.folder / "phases.csv", *reader.phase_rows())
+    write_csv(reader.folder / "trials.csv", *trial_rows(reader))
+    write_csv(reader.folder / "phases.csv", *phase_rows(reader))
     points = summarise(reader)
     if reader.has_scans:
-        write_csv(reader.folder / "scan.csv", *reader.scan_rows())
-        write_csv(reader.folder / "spots.csv", *spot_rows(reader, {point.id: point.parameters for point in points}))
+        write_csv(reader.folder / "scan.csv", *scan_rows(reader))
+        write_csv(reader.folder / "spots.csv", *spot_rows(reader, points))
     names, rows = difference_rows(reader, points)
     if first := next(rows, None):
         write_csv(reader.folder / "differences.csv", names, itertools.chain([first], rows))
@@ -55,8 +58,8 @@ def write_exports(reader: Reader, slots: bool = True) -> None:
         with replacing(reader.folder / "config-used.toml") as file:
             file.write(reader.config_text)
     if slots:
-        write_csv(reader.folder / "slots.csv", *reader.slot_rows())
-        if next(reader.query("SELECT count(*) FROM trials WHERE status != 'ok'"))[0]:
-            write_csv(reader.folder / "unfinished.csv", *reader.slot_rows(unfinished=True))
+        write_csv(reader.folder / "slots.csv", *slot_rows(reader))
+        if reader.incomplete_attempts():
+            write_csv(reader.folder / "unfinished.csv", *unfinished_rows(reader))
         else:  # an attempt that was running at the last export may have completed
             (reader.folder / "unfinished.csv").unlink(missing_ok=True)

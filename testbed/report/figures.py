@@ -3,13 +3,12 @@
 import hashlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from testbed.campaign.reader import Reader
 from testbed.report.chart import Chart
-from testbed.report.column import draw
-from testbed.report.drawing import save, styled
+from testbed.report.drawing.figure import draw
 from testbed.report.exports import write_csv
 from testbed.report.plots import experiment_charts, experiments, sources_of
 from testbed.report.plots.unfinished import unfinished_attempts
@@ -17,45 +16,42 @@ from testbed.report.plots.unfinished import unfinished_attempts
 FOLDER = "figures"
 
 
-@styled
 def write_figures(readers: Sequence[Reader], beside: Path, kind: str, overlay: str | None = None) -> Path | None:
     """Gives the folder, if there was anything to draw. An overlay's files start with the name of its page."""
-    folder, drawn = beside / FOLDER, False
+    folder = beside / FOLDER
     start = "" if overlay is None else f"{file_stem(overlay)}--"
+    written = 0
+    for name, chart in _named_charts(readers):
+        write_figure(chart, folder / f"{start}{name}.{kind}")
+        written += 1
+    return folder if written else None
+
+
+def _named_charts(readers: Sequence[Reader]) -> Iterator[tuple[str, Chart]]:
     for experiment, sources in experiments(sources_of(readers)).items():
         for chart in experiment_charts(sources):
-            write_figure(chart, folder / f"{start}{file_stem(experiment)}-{chart.name}.{kind}")
-            drawn = True
+            yield f"{file_stem(experiment)}-{chart.name}", chart
     for number, reader in enumerate(readers, 1):
-        for chart in unfinished_attempts(reader):
-            write_figure(chart, folder / f"{start}{chart.name}{f'_{number}' * (number > 1)}.{kind}")
-            drawn = True
-    return folder if drawn else None
+        if unfinished := unfinished_attempts(reader):
+            yield unfinished.name if number == 1 else f"{unfinished.name}_{number}", unfinished
 
 
 def write_figure(chart: Chart, path: Path) -> None:
-    save(draw(chart), path)
-    rows = (
-        (
-            series.label,
-            series.kind,
-            mark.x,
-            *map(_finite, mark[1:4]),
-            mark.trials,
-            mark.note,
-            chart.origins[series.folder],
-            *[_finite(mark.value)] * bool(chart.shading),
-        )
-        for series in chart.series
-        for mark in series.marks
-    )
+    draw(chart).save(path)
+    write_numbers(chart, path.with_suffix(".csv"))
+
+
+def write_numbers(chart: Chart, path: Path) -> None:
     names = ["series", "kind", chart.x.column, chart.y.column, "low", "high", "n", "note", "mode"]
-    names += [chart.shading.column] if chart.shading else []
-    write_csv(path.with_suffix(".csv"), names, rows)
+    if chart.shade:
+        names.append(chart.shade.column)
+    names += [key for key in (*chart.lines, *chart.panels) if key not in names]
+    write_csv(path, names, ([_finite(row.get(name)) for name in names] for row in chart.rows))
 
 
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
+def _finite(value: object) -> object:
+    """0 W is no number of dBm."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def file_stem(name: str) -> str:

@@ -8,24 +8,30 @@ from pathlib import Path
 
 from testbed.campaign.reader import Reader
 from testbed.report import page
+from testbed.report.brief import Columns, grid, point_by_point
 from testbed.report.caveats import all_notes
 from testbed.report.chart import Chart
-from testbed.report.column import draw
-from testbed.report.contrast import as_text, what_differs
+from testbed.report.contrast import what_differs
 from testbed.report.differences import difference_table, differences
-from testbed.report.drawing import render, styled
+from testbed.report.drawing.figure import draw
 from testbed.report.exports import replacing
 from testbed.report.plots import Source, experiment_charts, experiments, sources_of
 from testbed.report.plots.unfinished import unfinished_attempts
-from testbed.report.summary import mode_label, summary_table
+from testbed.report.summary import summary_table
+from testbed.report.words import as_text
 
 _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60
-_FIRST_COLUMNS = ("point", "efficiency", "efficiency (est.)", "in hold")
+_MAX_ROWS_AT_FIRST_SIGHT = 12
+_MAX_RUNS = 20
+_EXPLANATION = (
+    "Efficiency is RF power over the optimum of the ETs that take part, and ± a 95% confidence interval. "
+    "Δ is a paired difference, and a held value is the mean of the hold."
+)
 
 
 @dataclass
-class _Room:
+class _Allowance:
     """What is left. The CSV files have everything; these keep the page small enough to mail."""
 
     picture_bytes: int = 3_000_000
@@ -33,27 +39,23 @@ class _Room:
     differences: int = 500
 
 
-@styled
 def write_report(readers: Sequence[Reader], path: Path) -> None:
-    folders, room = sources_of(readers), _Room()
-    parts = [*_contrast(folders)] if len(folders) > 1 else []
+    folders = sources_of(readers)
+    left = _Allowance()
+    parts = list(_contrast(folders)) if len(folders) > 1 else []
     for folder in folders:
         parts += _preamble(folder)
-    explained = "Efficiency is RF power over the optimum of the ETs that take part; ± is a 95% confidence interval."
-    parts.append(page.element("small", explained))
+    parts.append(page.element("small", _EXPLANATION))
     for experiment, sources in experiments(folders).items():
-        if room.points > 0 or room.picture_bytes > 0:
-            parts += [page.element("h2", experiment), *_experiment(sources, room)]
-    if room.picture_bytes <= 0 or room.points < 0:
+        if left.points > 0 or left.picture_bytes > 0:
+            parts += [page.element("h2", experiment), *_experiment(sources, left)]
+    if left.picture_bytes <= 0 or left.points < 0:
         parts.append(
             page.banner("Further plots or points are left out to keep this page small. The CSV files have all.")
         )
     for folder in folders:
-        for chart in unfinished_attempts(folder.reader):
-            parts += [
-                page.element("h2", f"Unfinished attempts in {folder.name}"),
-                page.group("lead", [_picture(chart)]),
-            ]
+        if chart := unfinished_attempts(folder.reader):
+            parts += [page.element("h2", f"Unfinished attempts in {folder.name}"), _picture(chart)]
         parts += _provenance(folder.reader, folder.name)
     title = " and ".join(f.name for f in folders) if len(folders) > 1 else f"Campaign {readers[0].config_file}"
     with replacing(path) as file:
@@ -74,68 +76,97 @@ def _preamble(folder: Source) -> Iterator[str]:
     reader = folder.reader
     if folder.overlaid:
         yield page.element("h3", folder.name)
-    yield page.banner(f"Made in {mode_label(reader.mode, reader.engine)}.")
+    yield page.banner(f"Made in {folder.mode}.")
+    if reader.has_true_power:
+        yield page.element(
+            "small", "Powers and efficiencies are the true ones, and not the simulated meter's readings."
+        )
     yield from map(page.banner, all_notes(reader, folder.points))
     if reader.notes:
         yield page.table(["notes", ""], [(key, _cut(as_text(value))) for key, value in reader.notes.items()])
 
 
-def _experiment(sources: list[Source], room: _Room) -> Iterator[str]:
-    """The leading figure beside the summary, then the differences, then the other figures."""
-    pictures = []
-    for chart in itertools.takewhile(lambda _: room.picture_bytes > 0, experiment_charts(sources)):
-        room.picture_bytes -= len(picture := _picture(chart))
-        if room.picture_bytes > 0:
-            pictures.append(picture)
-    summary = page.group("tables", [part for source in sources for part in _summary(source, room)])
-    yield page.group("lead", [pictures[0], summary]) if pictures else summary
+def _experiment(sources: list[Source], left: _Allowance) -> Iterator[str]:
+    """The leading figure beside a small table. All else is folded away."""
+    pictures = list(_pictures(sources, left))
+    tables = [part for source in sources for part in _first_sight(source)]
+    yield page.group("lead", [*pictures[:1], page.group("tables", tables)])
     for source in sources:
-        yield from _differences(source, room)
-    yield page.group("gallery", pictures[1:])
+        yield from _summary(source, left)
+        yield from _differences(source, left)
+    if pictures[1:]:
+        yield page.folded(f"More figures ({len(pictures) - 1})", [page.group("gallery", pictures[1:])])
+
+
+def _pictures(sources: list[Source], left: _Allowance) -> Iterator[str]:
+    charts = experiment_charts(sources)
+    while left.picture_bytes > 0 and (chart := next(charts, None)):
+        picture = _picture(chart)
+        left.picture_bytes -= len(picture)
+        if left.picture_bytes > 0:
+            yield picture
 
 
 def _picture(chart: Chart) -> str:
-    return page.picture(render(draw(chart), "svg"), "svg", chart.caption)
+    picture = draw(chart)
+    return page.picture(picture.render("svg"), "svg", chart.caption, picture.get_figwidth())
 
 
-def _summary(source: Source, room: _Room) -> Iterator[str]:
-    shown = source.points[: max(0, room.points)]
-    room.points -= len(source.points)
+def _first_sight(source: Source) -> Iterator[str]:
+    columns: Columns | None
+    if len(source.points) <= _MAX_ROWS_AT_FIRST_SIGHT:
+        (_, names), *numbers = point_by_point(source.reader, source.points)
+        columns = [("point", names), *numbers]
+    else:
+        columns = grid(source.reader, source.points)
+    if not columns or len(columns[0][1]) > _MAX_ROWS_AT_FIRST_SIGHT:
+        return
     if source.overlaid:
         yield page.element("h3", source.name)
+    headings, cells = zip(*((heading, cells) for heading, cells in columns if any(cells)), strict=True)
+    yield page.table(headings, zip(*cells, strict=True), numbers=True)
+
+
+def _summary(source: Source, left: _Allowance) -> Iterator[str]:
+    shown = source.points[: max(0, left.points)]
+    left.points -= len(source.points)
+    parts = []
     if shown:
         headings, rows = summary_table(source.reader, shown)
-        rest = [name for name in headings if name not in (*_FIRST_COLUMNS, "experiment")]
-        order = [headings.index(name) for name in (*_FIRST_COLUMNS, *rest) if name in headings]
-        yield page.table([headings[i] for i in order], ([row[i] for i in order] for row in rows), numbers=True)
+        parts.append(page.table(headings[1:], (row[1:] for row in rows), numbers=True))  # without the experiment
     if len(shown) < len(source.points):
-        yield page.element("p", f"The first {len(shown)} of {len(source.points)} points; trials.csv has all.")
+        parts.append(page.element("p", f"The first {len(shown)} of {len(source.points)} points; trials.csv has all."))
+    yield page.folded(source.label(f"Every point ({len(source.points)})"), parts)
 
 
-def _differences(source: Source, room: _Room) -> Iterator[str]:
-    found = list(itertools.islice(differences(source.reader, source.points), room.differences + 1))
+def _differences(source: Source, left: _Allowance) -> Iterator[str]:
+    found = list(itertools.islice(differences(source.reader, source.points), left.differences + 1))
     if not found:
         return
-    shown = found[: room.differences]
-    room.differences -= len(shown)
-    yield page.element("h3", "Paired differences" + f" in {source.name}" * source.overlaid)
-    yield page.table(*difference_table(shown), numbers=True)
-    cut = " Only the first are shown; differences.csv has all." * (len(shown) < len(found))
-    yield page.element("small", f"Trial for trial, on the same seed. In a tie the interval contains 0.{cut}")
+    shown = found[: left.differences]
+    left.differences -= len(shown)
+    note = "Trial for trial, on the same seed. In a tie the interval contains 0, or the difference is negligible."
+    if len(shown) < len(found):
+        note += " Only the first are shown; differences.csv has all."
+    table = page.table(*difference_table(shown), numbers=True)
+    yield page.folded(source.label("Paired differences"), [table, page.element("small", note)])
 
 
 def _cut(text: str) -> str:
-    return text[:_MAX_CONFIG_CHARACTERS] + "\n[cut short]" * (len(text) > _MAX_CONFIG_CHARACTERS)
+    if len(text) <= _MAX_CONFIG_CHARACTERS:
+        return text
+    return f"{text[:_MAX_CONFIG_CHARACTERS]}\n[cut short]"
 
 
 def _provenance(reader: Reader, name: str) -> Iterator[str]:
     yield page.element("h2", f"Provenance of {name}")
-    runs = list(reader.query("SELECT started, ended, software, devices FROM runs ORDER BY id DESC LIMIT 20"))
-    rows = [(started, ended or "not closed", json.loads(software)["runner"]) for started, ended, software, _ in runs]
-    yield page.table(["run started (UTC)", "ended", "software"], reversed(rows))
-    nodes = {role: node for role, node in json.loads(runs[0][3]).items() if role != "meter"}
-    if nodes:
-        yield page.table(["node", "host", "device"], [(role, n["host"], n["device"]) for role, n in nodes.items()])
+    runs = reader.runs(_MAX_RUNS)
+    rows = [(run.started, run.ended or "not closed", run.software["runner"]) for run in reversed(runs)]
+    tables = [page.table(["run started (UTC)", "ended", "software"], rows)]
+    if nodes := [(role, node["host"], node["device"]) for role, node in runs[0].devices.items() if role != "meter"]:
+        tables.append(page.table(["node", "host", "device"], nodes))
+    yield page.folded("Runs and devices", tables)
     if reader.config_text is not None:
-        yield page.folded("The config, as written", _cut(reader.config_text))
-    yield page.folded("Resolved config", _cut(json.dumps(reader.config, indent=1, ensure_ascii=False)))
+        yield page.folded("The config, as written", [page.element("pre", _cut(reader.config_text))])
+    resolved = json.dumps(reader.config, indent=1, ensure_ascii=False)
+    yield page.folded("Resolved config", [page.element("pre", _cut(resolved))])

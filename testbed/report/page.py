@@ -4,8 +4,9 @@ import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 
+_REM_IN_AN_INCH = 7.6  # of a figure, so that its text is about the size of the page's
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 1.5rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 1.5rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; line-height: 1.25 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 h3 { font-size: 1rem; margin: 1.2rem 0 .3rem }
@@ -14,14 +15,11 @@ h3 { font-size: 1rem; margin: 1.2rem 0 .3rem }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .55rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e6e6e6 }
 th, td { overflow-wrap: break-word; max-width: 34rem } .numbers td + td { white-space: nowrap }
-figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption, small { color: #555; font-size: 13px }
-.lead, .gallery { display: grid; gap: 0 2rem; align-items: start }
-.lead { grid-template-columns: 27rem minmax(0, 1fr) } .lead > div { margin-top: 1rem }
-.gallery { grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)) }
-.lead img, .gallery img { width: 100%; max-width: 27rem }
+figure { margin: 1.2rem 0 } img { width: 100% } figcaption, small { color: #555; font-size: 13px }
+.lead, .gallery { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: start }
+figure { max-width: 100% } .tables { margin: 1rem 0; max-width: 100% }
 pre { background: #f6f6f6; padding: .8rem; white-space: pre-wrap; font-size: 12px }
 summary { cursor: pointer; margin-top: .6rem }
-@media (max-width: 66rem) { .lead { grid-template-columns: minmax(0, 1fr) } }
 @media (max-width: 44rem) {
   table, tbody { display: block } thead, td:empty { display: none }
   tr { display: flex; flex-wrap: wrap; gap: 0 .9rem; padding: .35rem 0; border-bottom: 1px solid #e6e6e6 }
@@ -53,8 +51,8 @@ def link(target: str) -> str:
     return f'<p><a href="{escape(target)}">{escape(target)}</a></p>'
 
 
-def folded(summary: str, text: str) -> str:
-    return f"<details>{element('summary', summary)}{element('pre', text)}</details>"
+def folded(summary: str, parts: Iterable[str]) -> str:
+    return f"<details>{element('summary', summary)}{''.join(parts)}</details>"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: bool = False) -> str:
@@ -72,6 +70,7 @@ def group(style: str, parts: Iterable[str]) -> str:
     return f'<div class="{style}">{"".join(parts)}</div>'
 
 
-def picture(image: bytes, kind: str, caption: str) -> str:
+def picture(image: bytes, kind: str, caption: str, width_in: float) -> str:
     source = f"data:image/{'svg+xml' if kind == 'svg' else kind};base64,{base64.b64encode(image).decode()}"
-    return f'<figure><img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}</figure>'
+    shown = f'<img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}'
+    return f'<figure style="width: {width_in * _REM_IN_AN_INCH:.1f}rem">{shown}</figure>'

@@ -4,12 +4,15 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields, replace
 from statistics import fmean, median, variance
 from typing import Any
 
-from testbed.campaign.reader import Reader, Rows
-from testbed.devices.meters.reading import SATURATED
+from testbed.campaign.reader import Reader
+from testbed.campaign.rows import Rows
+from testbed.campaign.trials import PlacedReading, placed_readings, scanned_trials
+from testbed.report.estimate import Tally
+from testbed.report.summary import PointSummary
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 DECAY_THAT_MATTERS_DB = 1.0
@@ -29,6 +32,9 @@ class Spot:
     width_x_m: float | None = None
     width_y_m: float | None = None
     side_lobe_db: float | None = None
+
+
+SPOT_MEASURES = ("decay_db", *(field.name for field in fields(Spot)))
 
 
 @dataclass(frozen=True)
@@ -93,19 +99,27 @@ def decibels(power: float, reference: float) -> float | None:
 
 
 def read_scan(reader: Reader, trial_id: int, parameters: dict[str, Any]) -> Scan:
-    query = (
-        "SELECT stage, x_m, y_m, z_m, coalesce(power_w, raw), power_w IS NOT NULL, flags "
-        "FROM places JOIN slots USING (trial_id, reading) WHERE trial_id = ? ORDER BY reading"
-    )
-    rows = list(reader.query(query, trial_id))
-    levels = {(x, y): level for stage, x, y, _, level, _, _ in rows if stage == "scan"}
-    xs, ys = (sorted(set(axis)) for axis in zip(*levels, strict=True))
-    cells = {(column, row): levels[x, y] for column, x in enumerate(xs) for row, y in enumerate(ys)}
-    visits = _before_and_after([row[4] for row in rows if row[0] == "focus"])
+    readings = placed_readings(reader, trial_id)
+    levels = {reading.place[:2]: _level(reading) for reading in readings if not reading.is_of_focus}
+    xs = sorted({x for x, _ in levels})
+    ys = sorted({y for _, y in levels})
+    visits = _before_and_after([_level(reading) for reading in readings if reading.is_of_focus])
     at_focus = min(map(median, visits))
-    noise = math.sqrt(fmean(map(variance, visits))) / at_focus if at_focus > 0 else math.inf
-    is_clipped = any(row[6] & SATURATED for row in rows)
-    return Scan(xs, ys, cells, rows[0][1:4], wavelength_m(reader, parameters), rows[0][5], at_focus, noise, is_clipped)
+    return Scan(
+        xs,
+        ys,
+        levels={(column, row): levels[x, y] for column, x in enumerate(xs) for row, y in enumerate(ys)},
+        focus=readings[0].place,
+        wavelength_m=wavelength_m(reader, parameters),
+        is_power=readings[0].power_w is not None,
+        focus_level=at_focus,
+        noise=math.sqrt(fmean(map(variance, visits))) / at_focus if at_focus > 0 else math.inf,
+        is_clipped=any(reading.is_clipped for reading in readings),
+    )
+
+
+def _level(reading: PlacedReading) -> float:
+    return reading.raw if reading.power_w is None else reading.power_w
 
 
 def _before_and_after(at_focus: list[float]) -> tuple[list[float], list[float]]:
@@ -116,31 +130,35 @@ def wavelength_m(reader: Reader, parameters: dict[str, Any]) -> float:
     return SPEED_OF_LIGHT / float(parameters.get("frequency_hz") or reader.config["bench"]["frequency_hz"])
 
 
-def decays_db(reader: Reader) -> dict[int, float | None]:
-    """For each completed trial with a scan: how much weaker the focus was after it."""
-    query = (
-        "SELECT trial_id, s.power_w FROM places JOIN slots s USING (trial_id, reading) "
-        "JOIN trials ON trials.id = trial_id WHERE stage = 'focus' AND status = 'ok' ORDER BY trial_id, reading"
-    )
-    decays = {}
-    for trial_id, rows in itertools.groupby(reader.query(query) if reader.has_scans else (), lambda row: row[0]):
-        before, after = map(median, _before_and_after([power_w or 0.0 for _, power_w in rows]))
-        decays[trial_id] = math.inf if before > 0 >= after else decibels(before, after)
-    return decays
+def decay_db(reader: Reader, trial_id: int) -> float | None:
+    """How much weaker the focus was after the scan."""
+    powers = [reading.power_w or 0.0 for reading in placed_readings(reader, trial_id, only_of_focus=True)]
+    before, after = map(median, _before_and_after(powers))
+    return math.inf if before > 0 >= after else decibels(before, after)
 
 
-def spot_rows(reader: Reader, parameters: dict[int, dict[str, Any]]) -> Rows:
-    """`parameters` are those of each point, by its id."""
-    decays = decays_db(reader)
-    query = (
-        "SELECT trials.id, point_id, experiment, point, trial FROM trials JOIN points ON points.id = point_id "
-        "WHERE status = 'ok' ORDER BY point_id, trial"
-    )
+def spot_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
+    by_id = {point.id: point for point in points}
 
     def rows() -> Iterator[Sequence[Any]]:
-        for trial_id, point_id, *place in list(reader.query(query)):
-            if trial_id in decays:
-                spot = read_scan(reader, trial_id, parameters[point_id]).spot()
-                yield [*place, decays[trial_id], *vars(spot).values()]
+        for trial in scanned_trials(reader):
+            if point := by_id.get(trial.point_id):
+                spot = read_scan(reader, trial.id, point.parameters).spot()
+                yield [point.experiment, point.number, trial.number, decay_db(reader, trial.id), *astuple(spot)]
 
-    return ["experiment", "point", "trial", "decay_db", *vars(Spot())], rows()
+    return ["experiment", "point", "trial", *SPOT_MEASURES], rows()
+
+
+def with_spots(reader: Reader, points: Sequence[PointSummary]) -> list[PointSummary]:
+    """The points, with the means of their spots' figures."""
+    tallies: dict[tuple[str, int], dict[str, Tally]] = {}
+    for experiment, number, _, *values in spot_rows(reader, points)[1]:
+        own = tallies.setdefault((experiment, number), {})
+        for measure, value in zip(SPOT_MEASURES, values, strict=True):
+            if value is not None and math.isfinite(value):
+                own.setdefault(measure, Tally()).add(value)
+    found = []
+    for point in points:
+        own = tallies.get((point.experiment, point.number), {})
+        found.append(replace(point, means=point.means | {measure: tally.estimate() for measure, tally in own.items()}))
+    return found

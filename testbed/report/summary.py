@@ -1,19 +1,19 @@
-"""Each point of a campaign in a few numbers, computed in SQL so that memory stays flat."""
+"""Each point of a campaign in a few numbers."""
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from testbed.campaign.means import stored_points
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.estimate import Estimate
+from testbed.report.words import POWER_NAMES
 
-_MEANS = ("efficiency", "hold_efficiency", "power_w", "hold_power_w", "raw", "slots", "feedback_bits")
-
+_MEANS = ("efficiency", "hold_efficiency", "power", "hold_power", "raw", "slots", "feedback_bits", "saturated_slots")
 _SIMULATED = {"mock": "simulated radios", "emulated": "real drivers, simulated devices"}
-POWER_NAMES = {"rf": "RF power", "dc": "harvested DC power"}
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class PointSummary:
     experiment: str
     number: int
     protocol: str
+    ets: int
     planned: int
     parameters: dict[str, Any]
     swept: list[str]
     completed: int
-    saturated_slots: int
     means: dict[str, Estimate]  # of the measures that this point has
     repeat: int  # 2 for the second point of an experiment with the very same values
 
@@ -34,6 +34,11 @@ class PointSummary:
     def length(self) -> int:
         """The mean slots of a trial, training and hold."""
         return round(self.means["slots"].mean) + int(self.parameters["hold_slots"])
+
+    @property
+    def saturated_slots(self) -> int:
+        estimate = self.means.get("saturated_slots")
+        return round(estimate.mean * estimate.count) if estimate else 0
 
     @property
     def label(self) -> str:
@@ -44,7 +49,7 @@ class PointSummary:
 
     @property
     def repeat_mark(self) -> str:
-        return f" #{self.repeat}" * (self.repeat > 1)
+        return f" #{self.repeat}" if self.repeat > 1 else ""
 
 
 def describe_point(parameters: dict[str, Any], keys: Sequence[str]) -> str:
@@ -52,22 +57,27 @@ def describe_point(parameters: dict[str, Any], keys: Sequence[str]) -> str:
     return " ".join(values) or str(parameters["protocol"])
 
 
-def summarise(reader: Reader) -> list[PointSummary]:
-    moments = ", ".join(f"count({name}), avg({name}), avg({name} * {name})" for name in _MEANS)
-    query = (
-        "SELECT points.id, experiment, point, protocol, planned, parameters, swept, count(trials.id), "
-        f"total(saturated_slots), {moments} FROM points LEFT JOIN trials ON point_id = points.id AND status = 'ok' "
-        "GROUP BY points.id ORDER BY points.id"
-    )
+def summarise(reader: Reader, also: Iterable[str] = ()) -> list[PointSummary]:
+    """With the usual means, and `also` those of further measures."""
     points = []
     repeats: Counter[tuple[str, str]] = Counter()
-    rows = reader.query(query)
-    for id_, experiment, number, protocol, planned, parameters, swept, completed, saturated, *rest in rows:
-        triples = zip(_MEANS, rest[::3], rest[1::3], rest[2::3], strict=True)
-        means = {name: Estimate.from_moments(count, mean, square) for name, count, mean, square in triples if count}
-        described = (id_, experiment, number, protocol, planned, json.loads(parameters), json.loads(swept))
-        repeats[experiment, parameters] += 1
-        points.append(PointSummary(*described, completed, int(saturated), means, repeats[experiment, parameters]))
+    for stored in stored_points(reader, list(dict.fromkeys([*_MEANS, *also]))):
+        identity = (stored.experiment, json.dumps(stored.parameters))
+        repeats[identity] += 1
+        point = PointSummary(
+            id=stored.id,
+            experiment=stored.experiment,
+            number=stored.number,
+            protocol=stored.protocol,
+            ets=stored.ets,
+            planned=stored.planned,
+            parameters=stored.parameters,
+            swept=stored.swept,
+            completed=stored.completed,
+            means={name: Estimate.from_moments(*moments) for name, moments in stored.moments.items()},
+            repeat=repeats[identity],
+        )
+        points.append(point)
     return points
 
 
@@ -79,33 +89,51 @@ def by_experiment(points: Sequence[PointSummary]) -> dict[str, list[PointSummary
 
 
 def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
-    """Headings and cells, for the terminal and the report alike."""
-
-    def mean(point: PointSummary, name: str, layout: str) -> str:
-        """Marked where it rests on fewer trials than were completed."""
-        if (estimate := point.means.get(name)) is None:
-            return ""
-        text = (
-            format(to_dbm(estimate.mean) if name == "power_w" else estimate.mean, layout) if layout else str(estimate)
-        )
-        return text + f" (n = {estimate.count})" * (estimate.count < point.completed)
-
-    calibrated = reader.power_kind in POWER_NAMES
+    """Headings and cells, for the report and the live page."""
     doubted = reader.doubted_trials()
+    level = level_of(reader)
     columns = {
         "experiment": [point.experiment for point in points],
         "point": [point.label for point in points],
         "trials": [f"{point.completed}/{point.planned}" for point in points],
         "doubted": [str(doubted.get(point.id, "")) for point in points],
-        "slots": [mean(point, "slots", ".0f") for point in points],
-        "bits": [mean(point, "feedback_bits", ".0f") for point in points],
-        f"{reader.power_kind.upper()} dBm" if calibrated else f"raw {reader.raw_unit}": [
-            mean(point, "power_w", ".2f") or mean(point, "raw", ".4g") for point in points
-        ],
-        "efficiency" + " (est.)" * (not reader.has_truth): [mean(point, "efficiency", "") for point in points],
-        "in hold": [mean(point, "hold_efficiency", ".4f") for point in points],
+        "slots": [cell(point, "slots") for point in points],
+        "bits": [cell(point, "feedback_bits") for point in points],
+        heading(reader, level): [cell(point, level) for point in points],
+        heading(reader, "efficiency"): [cell(point, "efficiency") for point in points],
+        "in hold": [cell(point, "hold_efficiency") for point in points],
     }
     return filled(columns)
+
+
+def level_of(reader: Reader) -> str:
+    """The measure that says how much arrives."""
+    return "raw" if reader.quantity == "uncalibrated" else "power"
+
+
+def heading(reader: Reader, measure: str) -> str:
+    """Short, for a table."""
+    if measure == "raw":
+        return f"raw {reader.raw_unit}"
+    if measure.endswith("power"):
+        text = f"{reader.quantity.upper()} dBm" if reader.quantity in POWER_NAMES else "relative dB"
+    else:
+        text = "efficiency" if reader.has_truth else "efficiency (est.)"
+    return f"held {text}" if measure.startswith("hold_") else text
+
+
+def cell(point: PointSummary, measure: str) -> str:
+    """Its mean, marked where that rests on fewer trials than were completed."""
+    estimate = point.means.get(measure)
+    if estimate is None:
+        return ""
+    if measure.endswith("efficiency"):
+        text = str(estimate)
+    elif measure.endswith("power"):
+        text = f"{to_dbm(estimate.mean):.2f}"
+    else:
+        text = format(estimate.mean, ".4g" if measure == "raw" else ".0f")
+    return f"{text} (n = {estimate.count})" if estimate.count < point.completed else text
 
 
 def filled(columns: dict[str, list[str]]) -> tuple[list[str], list[list[str]]]:

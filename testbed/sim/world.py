@@ -74,7 +74,10 @@ class World:
         self.bursts = 0
         if mock.burst_probability:
             self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random
-        self._input_w = self.slot_efficiency = 0.0
+        self._input_w = 0.0
+        self.slot_efficiency = 0.0
+        self.slot_rf_w = 0.0
+        self.slot_power_w = 0.0
         self.holding, self._place = False, scene.place
         self._channel_at = scene.room.channels() if scene.room else None
         self._fields = self._fields_at(scene.place) if scene.room and scene.place else None
@@ -124,14 +127,17 @@ class World:
         self.slot_efficiency = 1.0 if power_w > self._optimum_w > 0 else power_w / (self._optimum_w or 1.0)
         if self._has_strays:
             power_w += float(self._strays @ self._path_gains)
+        self.slot_rf_w = power_w
+        self.slot_power_w = power_w = self._harvested_w(power_w)
         if self.mock.burst_probability and self._burst_draw() < self.mock.burst_probability:
-            power_w += to_watts(self.mock.burst_dbm)
+            power_w = self._harvested_w(self.slot_rf_w + to_watts(self.mock.burst_dbm))
             self.bursts += 1
-        if self.rectify:
-            power_w = self.rectify(power_w)
         if time_constant_s := self.mock.meter_time_constant_s:
             power_w += (self._input_w - power_w) * math.exp(-(settle_s + READING_S) / time_constant_s)
         self._input_w = power_w
+
+    def _harvested_w(self, rf_w: float) -> float:
+        return self.rectify(rf_w) if self.rectify else rf_w
 
     def sample_w(self) -> float:
         """The power at the meter, with fresh noise."""

@@ -51,6 +51,11 @@ class Checks(Observer):
             return None
         return self._estimate.slots.of(self._meter.signed(reading), router.ets_on())
 
+    def arrived_w(self, reading: Reading) -> float | None:
+        if self._meter.quantity not in ("rf", "dc") or reading.saturated:
+            return None
+        return reading.power_w
+
     async def before_training(self, slots: Slots) -> None:
         """On a weak bench nothing may be heard before there is a beam, so here that is no fault."""
         if self._meter.reads_rf_power:
@@ -97,6 +102,7 @@ class Checks(Observer):
         await self._require_never_stuck(slots)
         if self.fault:
             self._estimate.withdraw()
+            self.vouches_for_energy = False
         self.efficiency = self._estimate.value
         self.training_factor = self._estimate.training_factor
         self.vouches_for_hold = self._estimate.holds

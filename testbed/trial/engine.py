@@ -63,6 +63,7 @@ class Trial:
         await self._scan()
         held = await self._hold(after=training)
         left_on_deg = await self._end()
+        has_energy = observer.vouches_for_energy and observer.arrived_w(beam) is not None
         return TrialResult(
             slots=training.slots,
             feedback_bits=training.feedback_bits,
@@ -80,6 +81,12 @@ class Trial:
             left_on_deg=left_on_deg,
             doubts=observer.doubts(),
             training_factor=observer.training_factor,
+            true_rf_w=observer.true_rf_w,
+            true_power_w=observer.true_power_w,
+            true_hold_power_w=held.true_power_sum_w / held.slots if held.slots and self._truth else None,
+            train_energy_j=training.energy_j if has_energy else None,
+            hold_energy_j=held.energy_j if has_energy and held.slots else None,
+            energy_j=self.slots.energy_j if has_energy else None,
         )
 
     async def _begin(self) -> None:

@@ -61,7 +61,10 @@ class Truth(Protocol):
     clock_s: float
     garbles: bool
     holding: bool  # the engine says when: only then does a receiver with a velocity move
-    slot_efficiency: float  # at the last reading
+    # At the last reading. The powers are the ETs' own, without another transmitter's bursts.
+    slot_efficiency: float
+    slot_rf_w: float
+    slot_power_w: float  # after the rectenna, if there is one
 
     def efficiency(self) -> float: ...
 

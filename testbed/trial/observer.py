@@ -21,10 +21,17 @@ class Observer(ABC):
     # The efficiencies of the training's slots are to be multiplied by this. None withdraws them.
     training_factor: float | None = 1.0
     vouches_for_hold = True
+    vouches_for_energy = True
+    true_rf_w: float | None = None  # of the trained beam
+    true_power_w: float | None = None
 
     @abstractmethod
     def note(self, reading: Reading, stage: Stage, router: Router) -> float | None:
         """Is given every reading of the trial, and returns its efficiency."""
+
+    @abstractmethod
+    def arrived_w(self, reading: Reading) -> float | None:
+        """The power of the slot that was just read, if it is known in watts."""
 
     async def before_training(self, slots: "Slots") -> None: ...
 
@@ -57,12 +64,17 @@ class TrueObserver(Observer):
     def note(self, reading: Reading, stage: Stage, router: Router) -> float:
         return self._truth.slot_efficiency
 
+    def arrived_w(self, reading: Reading) -> float:
+        return self._truth.slot_power_w
+
     async def read_beam(self, slots: "Slots") -> Reading:
         truth = self._truth
         arrivals = truth.arrivals()
         self._arrivals = {et: arrivals[et] for et in slots.router.ets_on()}
         self.efficiency = truth.efficiency()
         reading = await slots.read_aside("check")
+        self.true_rf_w = truth.slot_rf_w
+        self.true_power_w = truth.slot_power_w
         if slots.is_timed:  # only a slot brings the ETs that were muted up to date
             self.efficiency = truth.slot_efficiency
         if reading.below_floor or reading.level <= 0 or truth.is_lost_in_floor(self._averages):

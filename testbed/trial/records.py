@@ -67,6 +67,8 @@ class SlotRecord(Struct, frozen=True, array_like=True, gc=False, omit_defaults=T
     flags: int
     efficiency: float | None
     place: Place | None = None  # in a scan
+    true_power_w: float | None = None
+    energy_j: float | None = None  # of all slots of the training and the hold so far
 
 
 class EtRecord(Struct, frozen=True, array_like=True):
@@ -97,3 +99,9 @@ class TrialResult(Struct, frozen=True):
     underflows: dict[int, int] = field(default_factory=dict)  # of each radio that streams
     doubts: list[Finding] = field(default_factory=list)
     training_factor: float | None = 1.0  # corrects the efficiencies of the training's slots; None withdraws them
+    true_rf_w: float | None = None
+    true_power_w: float | None = None
+    true_hold_power_w: float | None = None
+    train_energy_j: float | None = None
+    hold_energy_j: float | None = None
+    energy_j: float | None = None  # of both

@@ -29,6 +29,8 @@ class Totals:
     feedback_bits: int = 0
     seconds: float = 0.0
     power_sum_w: float = 0.0
+    true_power_sum_w: float = 0.0
+    energy_j: float | None = 0.0  # None if the power of any slot is unknown
     efficiency_sum: float = 0.0
     slots_with_efficiency: int = 0
 
@@ -46,6 +48,7 @@ class Slots:
         self.readings = 0
         self.saturated = 0
         self.below_floor = 0
+        self.energy_j: float | None = 0.0  # of the training and the hold
         self._link = link
         self._training = training
         self._observer = observer
@@ -63,6 +66,7 @@ class Slots:
         """Carries out steps until they end or `limit` slots are read. The slots are numbered on from `counted`."""
         totals = Totals()
         began_s = self._link.now()
+        slot_began_s = self._clock_s()
         bits_before = self.router.feedback_bits
         level: float | None = None
         unread = 0
@@ -83,7 +87,12 @@ class Slots:
             unread = 0
             totals.slots += 1
             totals.power_sum_w += reading.power_w or 0.0
-            efficiency = self._note(reading, stage, counted + totals.slots)
+            if self._truth:
+                totals.true_power_sum_w += self._truth.slot_power_w
+            slot_ended_s = self._clock_s()
+            self._add_energy(totals, self._observer.arrived_w(reading), slot_ended_s - slot_began_s)
+            slot_began_s = slot_ended_s
+            efficiency = self._note(reading, stage, counted + totals.slots, energy_j=self.energy_j)
             if efficiency is not None:
                 totals.efficiency_sum += efficiency
                 totals.slots_with_efficiency += 1
@@ -117,6 +126,16 @@ class Slots:
         self.saturated += reading.saturated
         self.below_floor += reading.below_floor
 
+    def _add_energy(self, totals: Totals, power_w: float | None, seconds: float) -> None:
+        if power_w is None:
+            totals.energy_j = None
+            self.energy_j = None
+            return
+        if totals.energy_j is not None:
+            totals.energy_j += power_w * seconds
+        if self.energy_j is not None:
+            self.energy_j += power_w * seconds
+
     async def _read(self, step: Step) -> Reading:
         training = self._training
         if not training.timed:
@@ -132,15 +151,31 @@ class Slots:
         return reading
 
     def _clock_s(self) -> float:
-        """Simulated carriers turn by simulated time."""
+        """Simulated carriers turn, and deliver their energy, by simulated time."""
         return self._truth.clock_s if self._truth else self._link.now() - self._began
 
-    def _note(self, reading: Reading, stage: Stage, slot: int, place: Place | None = None) -> float | None:
+    def _note(
+        self, reading: Reading, stage: Stage, slot: int, place: Place | None = None, energy_j: float | None = None
+    ) -> float | None:
         """Records a reading, and returns its efficiency."""
         efficiency = self._observer.note(reading, stage, self.router)
         if stage == "scan":  # the optimum is that of the focus
             efficiency = None
         time_s = self._link.now() - self._began
         self.readings += 1
-        self._record(SlotRecord(stage, slot, time_s, reading.power_w, reading.raw, reading.flags, efficiency, place))
+        true_power_w = self._truth.slot_power_w if self._truth else None
+        self._record(
+            SlotRecord(
+                stage,
+                slot,
+                time_s,
+                reading.power_w,
+                reading.raw,
+                reading.flags,
+                efficiency,
+                place,
+                true_power_w,
+                energy_j,
+            )
+        )
         return efficiency

@@ -35,7 +35,7 @@ def test_users_text_stays_text(lab):
     assert all(re.fullmatch(r"[a-z][a-z0-9_-]+\.(svg|csv)", path.name) for path in (other / "figures").iterdir())
     (picture,) = (other / "figures").glob("comparison--*-efficiency.svg")
     texts = [*ElementTree.parse(picture).getroot().itertext()]
-    assert "=<b>&$x$: sequential" in texts
+    assert "=<b>&$x$" in texts
     assert any("mock mode" in text and "no RF" in text for text in texts)
     assert read_csv(picture.with_suffix(".csv"))[0]["series"] == "'=<b>&$x$: sequential"
 
@@ -73,6 +73,38 @@ def test_a_folder_of_the_first_release_gives_pdfs_at_column_width(lab):
     pdf = (lab.out / "figures/experiment-1-hold.pdf").read_bytes()
     assert b"/MediaBox [ 0 0 252 " in pdf
     assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
+
+
+@pytest.mark.report
+def test_the_report_ignores_the_users_matplotlib_settings(lab):
+    folder = testbed.simulate(lab.write_config(experiment=[{"trials": 2}]), out=lab.out).folder
+    plain = (folder / "report.html").read_bytes()
+    (lab.folder / "matplotlibrc").write_text("text.usetex: True\nfigure.facecolor: black\nsavefig.facecolor: black\n")
+    lab.environment["MPLBACKEND"] = "inline"
+    succeeded(lab.run("report", folder))
+    assert (folder / "report.html").read_bytes() == plain
+
+
+@pytest.mark.report
+def test_at_first_sight_an_experiment_is_one_figure_and_one_small_table(study):
+    reader = study(protocol=["none", "optimal", "fringe"], ets=[1, 2, 3], tx_power_dbm=[10, 20])
+    page = (reader.folder / "report.html").read_text()
+    in_sight = re.sub(r"<details>.*?</details>", "", page, flags=re.DOTALL)
+    assert (in_sight.count("<img"), in_sight.count("<table"), in_sight.count("<tr")) == (1, 1, 10)
+    assert all(words in page and words not in in_sight for words in ("Paired differences", "phasor", "tx_power_dbm=10"))
+
+
+def test_the_demos_summary_fits_a_screen_and_says_what_it_shows(lab):
+    output = succeeded(lab.run("simulate", CHECKOUT / "configs" / "lab.toml", "--out", "out"))
+    summary = [line for line in output.splitlines()[1:] if "ETA" not in line]
+    assert len(summary) < 24
+    assert max(map(len, summary)) <= 80
+    assert all(words in output for words in ("Efficiency is RF power over", "Δ vs A1", "held efficiency"))
+
+
+def test_the_report_holds_no_sql():
+    sources = "".join(path.read_text() for path in (CHECKOUT / "testbed" / "report").rglob("*.py"))
+    assert not re.findall(r"SELECT|sqlite3|\.query\(|\.execute\(", sources)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 10, 31, 200, 201, 202, 5000])

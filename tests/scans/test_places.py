@@ -3,13 +3,17 @@
 import cmath
 import csv
 import math
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from statistics import fmean, median
 
 import pytest
 
 import testbed
+from testbed.api.campaigns import write_outputs
 from testbed.campaign.plan import Plan
+from testbed.campaign.reader import Reader
 from testbed.config import load_config
 from testbed.report.spot import Scan
 from testbed.trial.places import Grid
@@ -155,6 +159,19 @@ def test_the_spots_figures_are_those_of_a_known_pattern():
     assert (spot.width_x_m, spot.side_lobe_db) == (None, None)
 
 
+def export_as_read(folder):
+    """From the meter's readings alone, as on hardware."""
+    with closing(sqlite3.connect(folder / "results.sqlite")) as database, database:
+        database.execute("DELETE FROM campaign WHERE key = 'has_true_power'")
+    write_outputs(Reader(folder))
+
+
+def test_a_simulated_spot_is_the_true_one_however_noisy_the_meter(tmp_path):
+    testbed.simulate(room(protocol="optimal", noise_db=[0, 3], scan=SCAN), out=tmp_path / "o")
+    quiet, noisy = (float(row["width_x_m"]) for row in read_csv(tmp_path / "o" / "spots.csv"))
+    assert noisy == quiet
+
+
 @pytest.mark.parametrize(
     ("noise_db", "scan"),
     [(1, {}), (0, {"step_m": 0.1}), (0, {"y_m": [1.91, 1.91]}), (0, {"x_m": [1.0, 1.4]})],
@@ -164,6 +181,7 @@ def test_the_spots_figures_are_those_of_a_known_pattern():
 @pytest.mark.slow
 def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, scan):
     testbed.simulate(room({"noise_db": noise_db}, scan=SCAN | scan), out=tmp_path / "o")
+    export_as_read(tmp_path / "o")
     (row,) = read_csv(tmp_path / "o" / "spots.csv")
     assert (row["width_x_m"], row["side_lobe_db"], bool(row["decay_db"])) == ("", "", True)
 
@@ -171,6 +189,7 @@ def test_a_scan_that_cannot_show_the_spot_gives_no_figures(tmp_path, noise_db, s
 @pytest.mark.slow
 def test_a_little_noise_hardly_changes_the_width(tmp_path):
     testbed.simulate(room(noise_db=[0, 0.2], trials=4, scan=SCAN | {"step_m": 0.01}), out=tmp_path / "o")
+    export_as_read(tmp_path / "o")
     widths = [float(row["width_x_m"]) for row in read_csv(tmp_path / "o" / "spots.csv")]
     assert fmean(widths[4:]) == pytest.approx(widths[0], rel=0.04)
 

@@ -160,6 +160,7 @@ def test_a_scale_that_is_not_rf_power_is_doubted_and_gives_no_efficiency(meter):
     assert result.efficiency is None
     assert result.hold_efficiency is None
     assert result.training_factor is None
+    assert result.energy_j is None
 
 
 @pytest.mark.parametrize("quantity", LAWS)

@@ -1,5 +1,6 @@
 """Benches that are imperfect but do not lie. Their trials complete, and each number is right or doubted."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -256,3 +257,26 @@ def test_a_log_detectors_filter_does_not_raise_the_holds_efficiency():
     errors = [result.hold_efficiency - true for result, _, true in attempts(bench, 10)]
     assert len(errors) == 10
     assert max(map(abs, errors)) < 0.03
+
+
+def test_energy_on_hardware_is_each_reading_times_the_time_since_the_one_before():
+    bench = bench_of(Imperfections(), hold_slots=20)
+    ((result, _, _),) = attempts(bench, 1)
+    records = [record for record, _ in bench.truths]
+    joules = {"train": 0.0, "hold": 0.0}
+    for before, record in itertools.pairwise(records):
+        if record.stage in joules:
+            joules[record.stage] += record.power_w * (record.time_s - before.time_s)
+    assert (result.train_energy_j, result.hold_energy_j) == pytest.approx((joules["train"], joules["hold"]))
+    assert result.true_power_w is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "er"),
+    [(REAL_AD8318, {"unit": "V", "detector": "falling"}), (replace(REAL_AD8318, top_dbm=0), {})],
+    ids=["uncalibrated", "saturated"],
+)
+def test_readings_that_are_not_the_power_give_no_energy(kind, er):
+    bench = ModelBench(ImperfectAir(kind, 1), {"protocol": "none", "hold_slots": 5}, **er)
+    ((result, _, _),) = attempts(bench, 1)
+    assert (result.train_energy_j, result.hold_energy_j, result.energy_j) == (None, None, None)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.report import page
-from testbed.report.drawing import save, styled
+from testbed.report.drawing.figure import draw
 from testbed.report.exports import replacing, write_csv
 from testbed.report.figures import FOLDER
 from testbed.report.paper.parallel import coin_probability, comparison
@@ -18,7 +18,6 @@ _QUICK_SHARE = 0.05
 _HEADINGS = ("claim", "paper", "ours", "verdict")
 
 
-@styled
 def reproduce_paper(
     folder: Path, quick: bool, on_figure: Callable[[str], None], figures: str | None = None
 ) -> list[Claim]:
@@ -29,12 +28,15 @@ def reproduce_paper(
         result = make(_QUICK_SHARE if quick else 1.0)
         name = f"{number}-{make.__name__.replace('_', '-')}"
         write_csv(folder / f"{name}.csv", result.columns, result.rows)
-        save(result.figure, folder / f"{name}.png", dpi=130)
+        figure = draw(result.chart)
+        figure.save(folder / f"{name}.png", dpi=200)
         if figures:
-            save(result.figure, folder / FOLDER / f"{name}.{figures}")
+            figure.save(folder / FOLDER / f"{name}.{figures}")
             write_csv(folder / FOLDER / f"{name}.csv", result.columns, result.rows)
         claims += result.claims
-        picture = page.picture((folder / f"{name}.png").read_bytes(), "png", result.caption)
+        picture = page.picture(
+            (folder / f"{name}.png").read_bytes(), "png", result.chart.caption, figure.get_figwidth()
+        )
         sections += [page.element("h2", f"{number}. {result.title}"), picture, page.link(f"{name}.csv")]
         on_figure(name)
     rows = [claim.cells() for claim in claims]

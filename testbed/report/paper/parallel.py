@@ -1,12 +1,11 @@
 """The two figures on parallel training."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
-from testbed.report.drawing import DASHES, colour, new_figure
-from testbed.report.paper.result import MILLIWATTS, ORIGIN, SEED, Claim, Reproduction
+from testbed.report.chart import Axis, Chart
+from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
 from testbed.sim import vectorised
 from testbed.sim.simulator import simulate_trials
 from testbed.training.search import SearchSettings
@@ -22,23 +21,18 @@ def coin_probability(share: float) -> Reproduction:
     trials = round(50_000 * share)
     rng = np.random.default_rng(SEED)
     start = vectorised.paper_fields(rng, trials, 7)
-    figure, (axes,) = new_figure(ORIGIN)
     rows = []
-    for index, probability in enumerate((0.1, 0.3, 0.5, 0.7, 0.9)):
-        fields, line = start, []
+    for probability in (0.1, 0.3, 0.5, 0.7, 0.9):
+        fields = start
         for interval in range(_INTERVALS + 1):
             if interval:
                 fields = vectorised.parallel_interval(fields, rng.random(fields.shape) < probability, _SEARCH)
             milliwatts = float(vectorised.power(fields).mean()) * MILLIWATTS
-            line.append((interval * _SEARCH.interval_slots, milliwatts, float(vectorised.efficiency(fields).mean())))
-        slots, powers, _ = zip(*line, strict=True)
-        axes.plot(slots, powers, color=colour(index), linestyle=DASHES[probability > 0.5], label=f"p = {probability}")
-        rows += [(probability, *step) for step in line]
-    axes.axhline(
-        vectorised.power(np.abs(start) + 0j).mean() * MILLIWATTS, color="black", linestyle=":", label="optimal"
-    )
-    axes.set(xlabel="training slots", ylabel="mean harvested power (mW)", ylim=(0, None))
-    axes.legend(loc="lower right")
+            efficiency = float(vectorised.efficiency(fields).mean())
+            rows.append((probability, interval * _SEARCH.interval_slots, milliwatts, efficiency))
+    marks = [mark("curve", probability=probability, slots=slots, power_mw=mw) for probability, slots, mw, _ in rows]
+    optimal_mw = float(vectorised.power(np.abs(start) + 0j).mean()) * MILLIWATTS
+    marks += [end | {"kind": "bound", "power_mw": optimal_mw} for end in (marks[0], marks[_INTERVALS])]
 
     fastest = max((row for row in rows if row[1] == 100), key=lambda row: row[3])[0]
     final = max(row[3] for row in rows)
@@ -52,8 +46,11 @@ def coin_probability(share: float) -> Reproduction:
         f"A2, B = 1, N = 5, M = 7, mean of {trials:,} channels. The adapting ETs add a common offset to their own "
         "phases; with the one common phase of the paper's text, training does not converge."
     )
+    x = Axis("slots", "training slots")
+    y = Axis("power_mw", "mean harvested power (mW)")
+    chart = Chart("coin", marks, x, y, lines=("probability",), caption=caption, bound="optimal")
     return Reproduction(
-        "The coin's probability", caption, figure, ("probability", "slots", "power_mw", "efficiency"), rows, claims
+        "The coin's probability", chart, ("probability", "slots", "power_mw", "efficiency"), rows, claims
     )
 
 
@@ -64,34 +61,26 @@ def comparison(share: float) -> Reproduction:
         "parallel": {"intervals": _COMPARED_SLOTS // _SEARCH.interval_slots},
         "rpp": {"slots": _COMPARED_SLOTS, "step_deg": _RPP_STEP_DEG},
     }
-    figure, panels = new_figure(ORIGIN, 2, size=(9.0, 6.2), rows=2)
-    rows: list[tuple[Any, ...]] = []
+    rows = []
+    marks = []
     claims = []
-    for column, ets in enumerate((5, 10)):
-        one, mean = panels[column], panels[2 + column]
-        slots = np.arange(1, _COMPARED_SLOTS + 1)
-        for index, (protocol, settings) in enumerate(cases.items()):
+    for ets in (5, 10):
+        for protocol, settings in cases.items():
             watts, efficiencies = _traces(ets, protocol, settings, trials)
-            label = "RPP" if protocol == "rpp" else protocol
-            one.plot(slots, watts[0] * MILLIWATTS, color=colour(index), linewidth=1.1, label=label)
-            mean.plot(slots, efficiencies.mean(axis=0), color=colour(index), linewidth=1.1, label=label)
-            rows += zip(
-                itertools.repeat(ets),
-                itertools.repeat(protocol),
-                slots,
-                watts[0] * MILLIWATTS,
-                efficiencies.mean(axis=0),
-            )
-        one.set(title=f"M = {ets}, one channel", xlabel="slot", ylabel="best power so far (mW)", ylim=(0, None))
-        mean.set(title=f"M = {ets}, mean", xlabel="slot", ylabel="best efficiency so far", ylim=(0, 1.03))
-        mean.legend(loc="lower right")
+            for index, mean in enumerate(efficiencies.mean(axis=0)):
+                rows.append((ets, protocol, index + 1, watts[0, index] * MILLIWATTS, mean))
+                curve = mark("curve", ets=ets, protocol=protocol, slot=index + 1)
+                marks.append(curve | {"case": "one channel", "efficiency": efficiencies[0, index]})
+                marks.append(curve | {"case": "mean", "efficiency": mean})
         claims += _race(ets, trials)
     caption = (
-        f"A2, B = 1, N = 5. The paper shows one channel; below is the mean of {trials:,}. "
+        f"A2, B = 1, N = 5. The paper shows one channel; beside it is the mean of {trials:,}. "
         f"The paper does not give RPP's step; ours is ±{_RPP_STEP_DEG:g}°."
     )
     columns = ("ets", "protocol", "slot", "one_channel_power_mw", "mean_efficiency")
-    return Reproduction("Sequential, parallel and RPP", caption, figure, columns, rows, claims)
+    y = Axis("efficiency", "best efficiency so far", limits=(0, 1.03))
+    chart = Chart("race", marks, Axis("slot", "slot"), y, lines=("protocol",), panels=("ets", "case"), caption=caption)
+    return Reproduction("Sequential, parallel and RPP", chart, columns, rows, claims)
 
 
 def _traces(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from matplotlib.figure import Figure
+from testbed.report.chart import Chart, Row
 
 ORIGIN = "simulated: the paper's channel, a perfect meter, no RF"
 SEED = 1
@@ -25,8 +25,11 @@ class Claim:
 @dataclass(frozen=True)
 class Reproduction:
     title: str
-    caption: str
-    figure: Figure
+    chart: Chart
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
     claims: list[Claim]
+
+
+def mark(kind: str, **columns: Any) -> Row:
+    return {"kind": kind, "mode": ORIGIN, **columns}

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from testbed.report.drawing import MARKERS, colour, new_figure
-from testbed.report.paper.result import ORIGIN, SEED, Claim, Reproduction
+from testbed.report.chart import Axis, Chart
+from testbed.report.paper.result import SEED, Claim, Reproduction, mark
 from testbed.sim import vectorised
 from testbed.training.bounds import phase_error_bound
 from testbed.training.search import Algorithm, SearchSettings
@@ -31,17 +31,10 @@ def phase_error(share: float) -> Reproduction:
                 (algorithm, bits, window << bits, float(errors[0]), float(errors.mean()), float(errors.max()), bound)
             )
 
-    figure, panels = new_figure(ORIGIN, 3, size=(10.5, 3.7))
-    groups = ([("a1", bits) for bits in _BITS], [("a2", bits) for bits in _BITS], [("a1", 1), ("a2", 1)])
-    for axes, group, title in zip(panels, groups, ("A1", "A2", "A1 against A2"), strict=True):
-        for index, (name, bits) in enumerate(group):
-            _, _, slots, _, mean, _, bounds = zip(*(row for row in rows if row[:2] == (name, bits)), strict=True)
-            label = f"{name.upper()}, B={bits}"
-            axes.semilogy(slots, mean, color=colour(index), marker=MARKERS[index], label=f"{label}, mean")
-            axes.semilogy(slots, bounds, color=colour(index), linestyle=":", label=f"{label}, bound")
-        axes.set(title=title, xlabel="slots in the interval", ylabel="phase error (turns)", ylim=(1e-7, 0.5))
-        axes.yaxis.set_major_formatter("{x:.0e}")
-        axes.legend(loc="lower left")
+    marks = []
+    for algorithm, bits, slots, _, mean, _, bound in rows:
+        marks.append(mark("means", algorithm=algorithm, bits=bits, slots=slots, turns=mean))
+        marks.append(mark("bound", algorithm=algorithm, bits=bits, slots=slots, turns=bound))
 
     last = {row[:2]: row[4] for row in rows if row[2] == _SLOTS}
     a1, a2 = ([last[algorithm, bits] for bits in _BITS] for algorithm in _ALGORITHMS)
@@ -63,4 +56,7 @@ def phase_error(share: float) -> Reproduction:
     ]
     caption = f"ETs 1 and 2 adapt against 3 to 5, on {trials:,} channels. The paper shows one; the CSV has that too."
     columns = ("algorithm", "bits", "slots", "one_channel_turns", "mean_turns", "worst_turns", "bound_turns")
-    return Reproduction("Phase error", caption, figure, columns, rows, claims)
+    x = Axis("slots", "slots in the interval")
+    y = Axis("turns", "phase error (turns)", log=True, limits=(1e-7, 0.5))
+    chart = Chart("error", marks, x, y, lines=("bits",), panels=("algorithm",), caption=caption)
+    return Reproduction("Phase error", chart, columns, rows, claims)

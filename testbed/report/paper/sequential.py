@@ -5,8 +5,8 @@ from statistics import fmean
 
 import numpy as np
 
-from testbed.report.drawing import MARKERS, colour, new_figure
-from testbed.report.paper.result import MILLIWATTS, ORIGIN, SEED, Claim, Reproduction
+from testbed.report.chart import Axis, Chart
+from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
 from testbed.sim import vectorised
 from testbed.sim.simulator import simulate_trials
 from testbed.training.bounds import efficiency_bound, required_slots
@@ -20,23 +20,19 @@ _READ_OFF_A_PLOT = 0.05  # how far a number that the paper reads from its figure
 
 def efficiency_and_bounds(share: float) -> Reproduction:
     trials = round(5000 * share)
-    figure, panels = new_figure(ORIGIN, 2, size=(9.0, 3.7))
     rows = []
-    for axes, ets in zip(panels, (5, 10), strict=True):
+    marks = []
+    for ets in (5, 10):
         fields = vectorised.paper_fields(np.random.default_rng(SEED), trials, ets)
         channels = (np.abs(fields) ** 2).tolist()
-        for index, algorithm in enumerate(_ALGORITHMS):
-            line = []
-            for windows in range(1, 9):
-                trained, _ = vectorised.sequential(fields, SearchSettings(algorithm, 1, windows))
-                bound = fmean(efficiency_bound(algorithm, 1, 2 * windows, gains) for gains in channels)
-                line.append((2 * windows, float(vectorised.efficiency(trained).mean()), bound))
-            slots, means, bounds = zip(*line, strict=True)
-            axes.plot(slots, means, color=colour(index), marker=MARKERS[index], label=algorithm.upper())
-            axes.plot(slots, bounds, color=colour(index), linestyle=":", label=f"{algorithm.upper()}, lower bound")
-            rows += [(ets, algorithm, *step) for step in line]
-        axes.set(title=f"M = {ets}", xlabel="slots in each interval", ylabel="efficiency", ylim=(0, 1.03))
-        axes.legend(loc="lower right")
+        for algorithm, windows in itertools.product(_ALGORITHMS, range(1, 9)):
+            slots = 2 * windows
+            trained, _ = vectorised.sequential(fields, SearchSettings(algorithm, 1, windows))
+            mean = float(vectorised.efficiency(trained).mean())
+            bound = fmean(efficiency_bound(algorithm, 1, slots, gains) for gains in channels)
+            rows.append((ets, algorithm, slots, mean, bound))
+            marks.append(mark("means", ets=ets, algorithm=algorithm, slots=slots, efficiency=mean))
+            marks.append(mark("bound", ets=ets, algorithm=algorithm, slots=slots, efficiency=bound))
 
     least = min(row[4] for row in rows if row[2] == 16)
     margin = min(row[3] - row[4] for row in rows)
@@ -55,9 +51,11 @@ def efficiency_and_bounds(share: float) -> Reproduction:
             )
         )
     columns = ("ets", "algorithm", "slots", "efficiency", "bound")
-    return Reproduction(
-        "Efficiency and its bounds", f"B = 1, mean of {trials:,} channels.", figure, columns, rows, claims
-    )
+    x = Axis("slots", "slots in each interval")
+    y = Axis("efficiency", "efficiency", limits=(0, 1.03))
+    caption = f"B = 1, mean of {trials:,} channels."
+    chart = Chart("bounds", marks, x, y, lines=("algorithm",), panels=("ets",), caption=caption, bound="lower bound")
+    return Reproduction("Efficiency and its bounds", chart, columns, rows, claims)
 
 
 def power_against_ets(_share: float) -> Reproduction:
@@ -65,14 +63,10 @@ def power_against_ets(_share: float) -> Reproduction:
     cases: dict[str, tuple[str, dict[str, int]]] = {"optimal": ("optimal", {})}
     cases |= {f"A2, {2 * windows} slots an ET": ("sequential", {"windows": windows}) for windows in (3, 2, 1)}
     cases["no adaptation"] = ("none", {})
-    figure, (axes,) = new_figure(ORIGIN)
     powers = {}
-    for index, (label, (protocol, settings)) in enumerate(cases.items()):
+    for label, (protocol, settings) in cases.items():
         results = (simulate_trials(ets, own=settings, protocol=protocol, seed=SEED)[0] for ets in everyone)
         powers[label] = [(result.power_w or 0.0) * MILLIWATTS for result in results]
-        axes.plot(everyone, powers[label], color=colour(index), marker=MARKERS[index], label=label)
-    axes.set(xlabel="number of ETs, M", ylabel="harvested power (mW)", xticks=range(2, _MOST_ETS + 1, 2))
-    axes.legend()
 
     def falls(series: list[float]) -> int:
         return sum(later < earlier for earlier, later in itertools.pairwise(series))
@@ -90,9 +84,11 @@ def power_against_ets(_share: float) -> Reproduction:
         ),
     ]
     rows = [(label, ets, mw) for label, series in powers.items() for ets, mw in zip(everyone, series, strict=True)]
-    return Reproduction(
-        "Power against M", "One channel, as in the paper.", figure, ("case", "ets", "power_mw"), rows, claims
-    )
+    marks = [mark("means", case=label, protocol=cases[label][0], ets=ets, power_mw=mw) for label, ets, mw in rows]
+    x = Axis("ets", "number of ETs, M")
+    y = Axis("power_mw", "harvested power (mW)")
+    chart = Chart("power", marks, x, y, lines=("case",), caption="One channel, as in the paper.")
+    return Reproduction("Power against M", chart, ("case", "ets", "power_mw"), rows, claims)
 
 
 def trade_off(share: float) -> Reproduction:
@@ -102,11 +98,9 @@ def trade_off(share: float) -> Reproduction:
     total = np.arange(1, _TRADE_OFF_SLOTS + 1)
     trainings = {ets: vectorised.sequential(fields[:, :ets], SearchSettings("a2", 1, 5)) for ets in (5, 4, 3)}
     untrained, optimal = (np.full(len(total), vectorised.power(f).mean()) for f in (fields, np.abs(fields) + 0j))
-    figure, panels = new_figure(ORIGIN, 2, size=(9.0, 3.7))
-    rows, claims = [], []
-    for axes, counted, title in zip(
-        panels, (0, 1), ("training harvests nothing", "training harvests what arrives"), strict=True
-    ):
+    rows: list[tuple[str, str, int, float]] = []
+    claims = []
+    for counted, title in enumerate(("training harvests nothing", "training harvests what arrives")):
         curves = {}
         for ets, (trained, slots) in trainings.items():
             per_slot = np.concatenate(
@@ -114,13 +108,8 @@ def trade_off(share: float) -> Reproduction:
             )
             curves["all 5 ETs" if ets == 5 else f"strongest {ets}"] = np.cumsum(per_slot) / total
         curves |= {"no adaptation": untrained, "optimal": optimal}
-        for index, (label, watts) in enumerate(curves.items()):
-            axes.plot(total, watts * MILLIWATTS, color=colour(index), linestyle="-" if index < 3 else ":", label=label)
+        for label, watts in curves.items():
             rows += [(title, label, int(slot), float(w) * MILLIWATTS) for slot, w in zip(total, watts, strict=True)]
-        axes.set(
-            title=title, xlabel="slots of training and transfer", ylabel="mean harvested power (mW)", ylim=(0, None)
-        )
-        axes.legend(loc="lower right", ncols=2)
         fewer = np.maximum(curves["strongest 4"], curves["strongest 3"])
         for rival, watts, read in (("no adaptation", untrained, 60), ("the best 4 or 3", fewer, 120)):
             start = int(total[curves["all 5 ETs"] <= watts].max(initial=0)) + 1
@@ -130,6 +119,12 @@ def trade_off(share: float) -> Reproduction:
         f"A2, B = 1, N = 5, mean of {trials:,} channels. The paper does not say what training harvests, "
         f"so both readings are shown. A value within {_READ_OFF_A_PLOT:.0%} of the paper's counts as agreeing."
     )
-    return Reproduction(
-        "The training trade-off", caption, figure, ("accounting", "case", "slots", "power_mw"), rows, claims
-    )
+    protocols = {"no adaptation": "none", "optimal": "optimal"}
+    marks = [
+        mark("curve", experiment=title, case=label, protocol=protocols.get(label), slots=slots, power_mw=mw)
+        for title, label, slots, mw in rows
+    ]
+    x = Axis("slots", "slots of training and transfer")
+    y = Axis("power_mw", "mean harvested power (mW)")
+    chart = Chart("trade_off", marks, x, y, lines=("case",), panels=("experiment",), caption=caption)
+    return Reproduction("The training trade-off", chart, ("accounting", "case", "slots", "power_mw"), rows, claims)

@@ -1,48 +1,83 @@
-"""The charts of one experiment, from one result folder or several."""
+"""The report's charts of one experiment, from one result folder or several."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from testbed.campaign.means import Span
 from testbed.report.chart import Chart
+from testbed.report.plots.axes import Measure
+from testbed.report.plots.choice import Choice, completed
+from testbed.report.plots.means import against_key
 from testbed.report.plots.phasors import final_phasors
-from testbed.report.plots.places import coverage_maps, layout, scan_maps
-from testbed.report.plots.source import Source, experiments, sources_of
-from testbed.report.plots.sweeps import against_parameter
-from testbed.report.plots.traces import against_slot
-from testbed.report.question import question_of
+from testbed.report.plots.places import coverage_maps, layouts, scan_maps
+from testbed.report.plots.slots import against_slot
+from testbed.report.plots.source import Case, Source, cases_of, experiments, sources_of
+from testbed.report.question import Question, question_of
+from testbed.report.spot import with_spots
+from testbed.report.summary import level_of
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
+
+_MOST_PANELS = 20  # of a chart; further ones go to a further chart
+_MOST_CURVES = 48  # an experiment with more points is not drawn slot by slot
 
 
 def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
     """The first answers the experiment's question."""
-    sources = [replace(source, points=[point for point in source.points if point.completed]) for source in sources]
-    points = [point for source in sources for point in source.points]
-    if not points:
+    if cases_of(sources):
+        for chart in filter(None, _charts(sources)):
+            yield from chart.pages(_MOST_PANELS)
+
+
+def _charts(sources: list[Source]) -> Iterator[Chart | None]:
+    cases = cases_of(sources)
+    question = question_of([case.point for case in cases])
+    if question.numeric and any(source.reader.has_scans for source in sources):
+        measured = [replace(source, points=with_spots(source.reader, source.points)) for source in sources]
+        yield _means(cases_of(measured), question, "width_x_m")
+    yield from scan_maps(sources)
+    yield from coverage_maps(cases)
+    yield from _of_the_beam(cases, question)
+    yield layouts(cases)
+    yield final_phasors(cases)
+
+
+def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | None]:
+    held = [measure for measure in question.measures if measure.startswith("hold_")]
+    trained = [measure for measure in question.measures if measure not in held]
+    if len(cases) == 1 and cases[0].point.length:  # one mean makes no figure
+        yield _curves(cases, "hold")
+        yield _curves(cases, "train")
         return
-    for source in sources:
-        yield from scan_maps(source)
-        yield from coverage_maps(source)
-    for source in sources:
-        yield from layout(source)
-    question = question_of(points)
-    known = {name for point in points for name in point.means}
-    power = "power_w" if "power_w" in known else "raw"
-    trained = ["efficiency"] if "efficiency" in known else [power]
-    if question.about_power:
-        trained = [*dict.fromkeys([power, *trained])]
-    held = [name for name in ("hold_efficiency", "hold_power_w") if name in known][:1]
-    traces = against_slot(sources, question)
-    if len(points) == 1 and traces:  # one mean makes no figure
-        order = ["hold", "train"]
-    elif question.about_hold:
-        order = [*held, "hold", *trained, "train"] if question.numeric else ["hold", *held, *trained, "train"]
-    else:
-        order = [*trained, *held, "train", "hold"]
-    for name in order:
-        if name in traces:
-            yield traces[name]
-        elif name in known:
-            yield against_parameter(sources, question, name)
-    for source in sources:
-        yield from final_phasors(source, question)
+    if not question.numeric:
+        yield _curves(cases, "hold")
+    if held:
+        yield _means(cases, question, held[0])
+    if question.numeric:
+        yield _curves(cases, "hold")
+    yield _means(cases, question, trained[0])
+    if trained[0] != "efficiency":
+        yield _means(cases, question, "efficiency")
+    yield _curves(cases, "train")
+
+
+def _means(cases: Sequence[Case], question: Question, measure: str) -> Chart | None:
+    having = [case for case in cases if measure in case.point.means and case.value(question.axis) is not None]
+    if not having:
+        return None
+    choice = completed(having, Choice(question.axis))
+    chart = against_key(having, choice, Measure.named(measure), with_bound=measure == "efficiency")
+    if lacking := len(cases) - len(having):
+        return replace(chart, caption=f"{chart.caption} {lacking} of the {len(cases)} points have no such value.")
+    return chart
+
+
+def _curves(cases: Sequence[Case], span: Span) -> Chart | None:
+    if len(cases) > _MOST_CURVES:
+        return None
+    measure = "power" if all(level_of(case.reader) == "power" for case in cases) else "raw"
+    if span == "hold":
+        cases = [case for case in cases if case.point.parameters["hold_slots"]]
+        if all("hold_efficiency" in case.point.means for case in cases):
+            measure = "efficiency"
+    return against_slot(cases, completed(cases, Choice(along="")), Measure.named(measure), span, every_trial=False)

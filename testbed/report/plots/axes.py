@@ -1,44 +1,98 @@
-"""The names, units and scales of the axes."""
+"""What the axes show: a key, or a measure."""
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from statistics import median
 
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
-from testbed.report.chart import Axis
-from testbed.report.summary import POWER_NAMES
+from testbed.report.chart import Axis, Row
+from testbed.report.estimate import Estimate
+from testbed.report.question import is_number
+from testbed.report.words import POWER_NAMES, label_of, scale_of, unit_of, with_unit, words_of
 
-_KEYS = {
-    "noise_db": "meter noise (dB)",
-    "noise_floor_dbm": "noise floor (dBm)",
-    "gain_db": "transmit gain (dB)",
-    "tx_power_dbm": "transmit power (dBm)",
-    "frequency_hz": "frequency (MHz)",
-    "frequency_offset_hz": "frequency offset (Hz)",
-    "frequency_walk_hz": "frequency walk (Hz/√s)",
-    "drift_deg_per_slot": "phase drift (degrees per slot)",
-    "meter_time_constant_s": "meter time constant (s)",
-    "write_latency_s": "write latency (s)",
-    "settle_s": "settling time (s)",
-    "averages": "readings averaged in a slot",
-    "ets": "number of ETs",
-    "et_ids": "ETs taking part",
-    "strongest": "number of ETs trained",
-    "bits": "feedback bits in a window, B",
-    "windows": "windows, N",
-    "step_deg": "perturbation step (degrees)",
-    "slots": "training slots",
-    "hold_slots": "slots in the hold",
-    "maintain": "upkeep in the hold",
-    "retrain_below": "retraining threshold (share of the beam)",
-}
-_LOG_SPAN = 16
+_LOG_SPAN = 16  # of a key's values
+_LOG_SPAN_OF_MEANS = 100
+_POWERS = ("power", "hold_power")
 
 
-def key_axis(key: str, numbers: Iterable[float] = ()) -> Axis:
-    log = not key.endswith("_dbm") and _is_geometric(sorted(set(numbers)))
-    return Axis(key, _KEYS.get(key, key.replace("_", " ")), unit=1e6 if key == "frequency_hz" else 1.0, log=log)
+@dataclass(frozen=True)
+class Measure:
+    """`name` is the stored measure, and `column` what a chart calls it. A column in dBm shows the mean of the watts."""
+
+    name: str
+    column: str
+
+    @classmethod
+    def named(cls, name: str) -> "Measure":
+        return cls(name, f"{name}_dbm" if name in _POWERS else name)
+
+    @classmethod
+    def all_of(cls, names: Iterable[str]) -> dict[str, "Measure"]:
+        """By column. A true power can also be had in dBm."""
+        measures = [cls.named(name) for name in names]
+        true_watts = [each.name for each in measures if each.name.startswith("true_") and each.name.endswith("_w")]
+        measures += [cls(name, f"{name.removesuffix('_w')}_dbm") for name in true_watts]
+        return {measure.column: measure for measure in measures}
+
+    def shown(self, value: float) -> float:
+        return to_dbm(value) if self.column.endswith("_dbm") else value
+
+    def cells(self, estimate: Estimate) -> Row:
+        low, high = (None if end is None else self.shown(end) for end in estimate.interval)
+        return {self.column: self.shown(estimate.mean), "low": low, "high": high, "n": estimate.count}
+
+    def label(self, readers: Sequence[Reader]) -> str:
+        if self.name.endswith("efficiency"):
+            return words_of(self.name) + _estimated(readers)
+        if self.name == "raw":
+            return with_unit("raw reading", _either(reader.raw_unit for reader in readers))
+        if "power" not in self.name and "energy" not in self.name:
+            return label_of(self.column)
+        is_reading = self.name in ("power_w", "hold_power_w")
+        kinds = [reader.power_kind if is_reading else reader.quantity for reader in readers]
+        words = _either(POWER_NAMES.get(kind, "relative power") for kind in kinds)
+        unit = unit_of(self.column)
+        if set(kinds).isdisjoint(POWER_NAMES):
+            unit = "dB" if unit == "dBm" else ""
+        if "energy" in self.name:
+            words = words.replace("power", "energy")
+        if is_reading:
+            words += " as read"
+        if "hold" in self.name:
+            words += " in the hold"
+        if "train" in self.name:
+            words += " in training"
+        return with_unit(words, unit)
+
+    def axis(self, readers: Sequence[Reader], rows: Sequence[Row]) -> Axis:
+        """It spans the rows' means and intervals."""
+        means = [row[self.column] for row in rows]
+        if self.column.endswith(("_w", "_j")) and min(means) > 0 and max(means) > _LOG_SPAN_OF_MEANS * min(means):
+            spare = (max(means) / min(means)) ** 0.06
+            return Axis(self.column, self.label(readers), log=True, limits=(min(means) / spare, max(means) * spare))
+        ends = [row[end] for row in rows for end in ("low", "high") if row.get(end) is not None]
+        if self.name.endswith("efficiency"):  # the interval of very few trials can reach far beyond what is possible
+            ends = [min(max(end, 0.0), 1.05) for end in ends]
+        return Axis(self.column, self.label(readers), limits=_padded([*means, *ends]))
+
+
+def _estimated(readers: Sequence[Reader]) -> str:
+    truths = [reader.has_truth for reader in readers]
+    if all(truths):
+        return ""
+    return " (est. on hardware)" if any(truths) else " (estimated)"
+
+
+def _either(texts: Iterable[str]) -> str:
+    return " or ".join(dict.fromkeys(texts))
+
+
+def key_axis(column: str, values: Iterable[object] = ()) -> Axis:
+    numbers = sorted({value for value in values if is_number(value)})
+    log = not column.endswith("_dbm") and _is_geometric(numbers)
+    return Axis(column, label_of(column), unit=scale_of(column), log=log)
 
 
 def _is_geometric(values: Sequence[float]) -> bool:
@@ -50,24 +104,9 @@ def _is_geometric(values: Sequence[float]) -> bool:
     return abs(math.log(middle / low) / math.log(high / low) - 0.5) < abs((middle - low) / (high - low) - 0.5)
 
 
-def measure_axis(measure: str, readers: Sequence[Reader], limits: tuple[float, float] | None = None) -> Axis:
-    held = " in the hold" * measure.startswith("hold_")
-    if measure.endswith("efficiency"):
-        truths = {reader.has_truth for reader in readers}
-        estimated = "" if all(truths) else " (est. on hardware)" if any(truths) else " (estimated)"
-        return Axis(measure, f"efficiency{held}{estimated}", limits=limits)
-    if measure.endswith("power_w"):
-        kinds = dict.fromkeys(POWER_NAMES[reader.power_kind] for reader in readers if reader.power_kind in POWER_NAMES)
-        return Axis(measure.replace("_w", "_dbm"), f"{' or '.join(kinds) or 'power'}{held} (dBm)", limits=limits)
-    return Axis("raw", f"raw reading ({' or '.join(dict.fromkeys(r.raw_unit for r in readers))})", limits=limits)
-
-
-def plotted(measure: str, value: float) -> float:
-    return to_dbm(value) if measure.endswith("power_w") else value
-
-
-def padded(heights: Iterable[float]) -> tuple[float, float] | None:
-    if not (finite := [height for height in heights if math.isfinite(height)]):
+def _padded(heights: Iterable[float]) -> tuple[float, float] | None:
+    finite = [height for height in heights if math.isfinite(height)]
+    if not finite:
         return None
     low, high = min(finite), max(finite)
     spare = max(0.06 * (high - low), 1e-4 * abs(high)) or 0.01  # a constant is not magnified to its rounding errors

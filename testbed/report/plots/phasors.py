@@ -2,34 +2,51 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from testbed.report.chart import Axis, Chart, Mark, Series
-from testbed.report.plots.source import FIRST_TRIALS, Source
-from testbed.report.question import Question
+from testbed.campaign.trials import final_outputs
+from testbed.report.chart import Axis, Chart, Row
+from testbed.report.plots.choice import Choice, completed
+from testbed.report.plots.source import Case, key_column, spread
+from testbed.trial.records import EtRecord
 
-_MAX_PANELS = 4
-_QUERY = f"SELECT et, phase_deg, alone_w, arrival_deg FROM phases WHERE is_on AND trial_id = ({FIRST_TRIALS})"
+_MOST_POINTS = 4
+_CAPTIONS = {
+    "chain": "Each ET's final phasor at the ER in the first trial, head to tail. Perfect alignment reaches 1.",
+    "star": "Each ET's final commanded phase in the first trial. How it arrives at the ER is not measured.",
+}
 
 
-def final_phasors(source: Source, question: Question) -> Iterator[Chart]:
-    simulated, series = source.reader.has_truth, []
-    for point in source.sample(question, _MAX_PANELS):
-        rows = list(source.reader.query(_QUERY, point.id, 1))
-        if simulated:
-            arrows = [cmath.rect(math.sqrt(watts), math.radians(arrival)) for _, _, watts, arrival in rows]
-            scale = cmath.rect(1 / (sum(map(abs, arrows)) or 1.0), -cmath.phase(sum(arrows)))
-            arrows = [arrow * scale for arrow in arrows]
-        else:
-            arrows = [cmath.rect(1, math.radians(commanded)) for _, commanded, _, _ in rows]
-        marks = [Mark(arrow.real, arrow.imag, note=str(row[0])) for row, arrow in zip(rows, arrows, strict=True)]
-        series.append(Series(source.label(point.label), marks, "chain" if simulated else "star"))
-    caption = (
-        "Each ET's final phasor at the ER in the first trial, head to tail. Perfect alignment reaches 1."
-        if simulated
-        else "Each ET's final commanded phase in the first trial. How it arrives at the ER is not measured."
-    )
-    if series:
-        name = "phasors" + f"_{source.number}" * source.overlaid
-        x, y = Axis("in_phase", "in phase"), Axis("quadrature", "quadrature")
-        yield Chart(name, caption, [source.origin], x, y, series)
+def final_phasors(cases: Sequence[Case]) -> Chart | None:
+    """Of a few points, as an illustration."""
+    shown = spread(list(cases), _MOST_POINTS)
+    keys = completed(cases, Choice(along="")).keys
+    rows = [row for case in shown for row in _arrows(case, keys)]
+    if not rows:
+        return None
+    caption = " ".join(dict.fromkeys(_CAPTIONS[row["kind"]] for row in rows))
+    if len(shown) < len(cases):
+        caption += f" These are {len(shown)} of the {len(cases)} points."
+    x = Axis("in_phase", "in phase")
+    y = Axis("quadrature", "quadrature")
+    return Chart("phasors", rows, x, y, panels=tuple(map(key_column, keys)), caption=caption)
+
+
+def _arrows(case: Case, keys: Sequence[str]) -> Iterator[Row]:
+    outputs = [output for output in next(final_outputs(case.reader, case.point.id, 1), []) if output.on]
+    shared = case.row(keys) | {"series": case.source.label(case.point.label)}
+    if case.reader.has_truth:
+        shared["kind"] = "chain"
+        arrows = _arrivals(outputs)
+    else:
+        shared["kind"] = "star"
+        arrows = [cmath.rect(1, math.radians(output.phase_deg)) for output in outputs]
+    for output, arrow in zip(outputs, arrows, strict=True):
+        yield shared | {"in_phase": arrow.real, "quadrature": arrow.imag, "note": str(output.et)}
+
+
+def _arrivals(outputs: Sequence[EtRecord]) -> list[complex]:
+    """Turned so that their sum is real, and scaled so that their lengths add up to 1."""
+    fields = [cmath.rect(math.sqrt(each.alone_w or 0.0), math.radians(each.arrival_deg or 0.0)) for each in outputs]
+    scale = cmath.rect(1 / (sum(map(abs, fields)) or 1.0), -cmath.phase(sum(fields)))
+    return [field * scale for field in fields]

@@ -1,121 +1,148 @@
-"""Charts of the room: a scan's map, the coverage of a swept position, and the layout."""
+"""Charts of the room: a scan's map, the coverage of a swept position, and the layout.
 
-from collections.abc import Iterator
+The maps of overlaid folders are the panels of one chart, and so have one scale of colours.
+"""
 
-from testbed.report.chart import Axis, Chart, Mark, Series, Shading
-from testbed.report.plots.axes import plotted
-from testbed.report.plots.source import FIRST_TRIALS, Source, spread
-from testbed.report.spot import DECAY_THAT_MATTERS_DB, Spot, decays_db, decibels, read_scan, wavelength_m
-from testbed.report.summary import POWER_NAMES, PointSummary
+from collections.abc import Iterator, Sequence
 
-_MAX_MAPS = 6
+from testbed.campaign.trials import scanned_trials
+from testbed.config.layouts import et_places
+from testbed.config.schema import ORIGIN
+from testbed.report.chart import Axis, Chart, Row
+from testbed.report.plots.axes import Measure
+from testbed.report.plots.source import Case, Source, spread
+from testbed.report.spot import DECAY_THAT_MATTERS_DB, Spot, decay_db, decibels, read_scan, wavelength_m
+from testbed.report.summary import level_of
+from testbed.report.words import POWER_NAMES, phrases
+from testbed.trial.places import Grid
+
+_MOST_MAPS = 6
 _DEPTH_DB = 30.0
-_X, _Y = Axis("x_m", "x (m)"), Axis("y_m", "y (m)")
+_X = Axis("x_m", "x (m)")
+_Y = Axis("y_m", "y (m)")
 
 
-def scan_maps(source: Source) -> Iterator[Chart]:
+def scan_maps(sources: Sequence[Source]) -> Iterator[Chart]:
     """Of each point's first trial. A mean would blur spots whose side lobes differ."""
-    reader, points = source.reader, [point for point in source.points if source.reader.has_scans and _scans(point)]
-    decays = decays_db(reader) if points else {}
-    for point in spread(points, _MAX_MAPS):
-        ((trial_id,),) = reader.query(FIRST_TRIALS, point.id, 1)
-        if trial_id not in decays:  # `scan` was a key of a plug-in
-            continue
-        scan, decay_db = read_scan(reader, trial_id, point.parameters), decays[trial_id]
+    maps: dict[tuple[int, str], list[tuple[Case, int]]] = {}
+    for source in sources:
+        first_trials = {trial.point_id: trial.id for trial in reversed(scanned_trials(source.reader))}
+        for point in source.points:
+            if point.id in first_trials:
+                alike = maps.setdefault((point.number, level_of(source.reader)), [])
+                alike.append((Case(source, point), first_trials[point.id]))
+    for scans in spread(list(maps.values()), _MOST_MAPS):
+        yield _scan_map(scans)
+
+
+def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
+    first = scans[0][0]
+    is_raw = level_of(first.reader) == "raw"
+    column = "raw" if is_raw else "relative_db"
+    rows: list[Row] = []
+    captions = ["The frozen beam of the first trial."]
+    for case, trial_id in scans:
+        scan = read_scan(case.reader, trial_id, case.point.parameters)
+        decay = decay_db(case.reader, trial_id)
+        title = case.source.label(_settings(case, case.point.swept))
+        if decay is not None and abs(decay) > DECAY_THAT_MATTERS_DB:
+            title = f"{title}. Distorted: the focus changed by {-decay:+.1f} dB meanwhile".removeprefix(". ")
+        shared = case.row([]) | {"case": title, "wavelength_m": scan.wavelength_m}
         peak = max(scan.levels.values())
-        values = {cell: decibels(level, peak) if scan.is_power else level for cell, level in scan.levels.items()}
-        marks = [Mark(scan.xs[column], scan.ys[row], value=value) for (column, row), value in values.items()]
-        name = POWER_NAMES.get(reader.power_kind, "power")
-        shading = (
-            Shading("relative_db", f"{name} (dB from the highest)", scan.wavelength_m, (-_DEPTH_DB, 0.0))
-            if scan.is_power
-            else Shading("raw", f"raw reading ({reader.raw_unit})", scan.wavelength_m)
-        )
-        title = source.label(point.label if point.swept else "")
-        if decay_db is not None and abs(decay_db) > DECAY_THAT_MATTERS_DB:
-            title = f"{title}. Distorted: the focus changed by {-decay_db:+.1f} dB meanwhile".removeprefix(". ")
+        for (across, up), level in scan.levels.items():
+            cell = {"x_m": scan.xs[across], "y_m": scan.ys[up], column: level if is_raw else decibels(level, peak)}
+            rows.append(shared | {"kind": "cells", "series": "scan"} | cell)
+        rows.append(shared | {"kind": "receivers", "series": "focus", "x_m": scan.focus[0], "y_m": scan.focus[1]})
+        captions.append(case.source.label(_describe(scan.spot(), decay)))
+    if is_raw:
+        shade = Axis(column, Measure.named("raw").label([case.reader for case, _ in scans]))
+    else:
+        power = " or ".join(dict.fromkeys(POWER_NAMES.get(case.reader.quantity, "power") for case, _ in scans))
+        shade = Axis(column, f"{power} (dB from the map's highest)", limits=(-_DEPTH_DB, 0.0))
+    name = f"scan_{first.point.number}_raw" if is_raw and first.source.overlaid else f"scan_{first.point.number}"
+    return Chart(name, rows, _X, _Y, panels=("case",), caption=" ".join(captions), shade=shade)
+
+
+def coverage_maps(cases: Sequence[Case]) -> Iterator[Chart]:
+    maps: dict[tuple[str, str], list[Case]] = {}
+    for case in cases:
+        if "position_m" in case.point.swept and "z_m" in case.point.parameters:
+            others = [key for key in case.point.swept if key != "position_m"]
+            title = _settings(case, [*others, "z_m"]) + case.point.repeat_mark
+            maps.setdefault((title, level_of(case.reader)), []).append(case)
+    for number, ((title, level), own) in enumerate(spread(list(maps.items()), _MOST_MAPS), 1):
+        measure = Measure.named(level)
         yield Chart(
-            f"scan_{point.number}" + f"_{source.number}" * source.overlaid,
-            f"The frozen beam of the first trial. {_describe(scan.spot(), decay_db)}",
-            [source.origin],
+            f"coverage_{number}",
+            [_coverage_row(case, measure, title) for case in own],
             _X,
             _Y,
-            [Series("scan", marks, "cells"), Series("focus", [Mark(*scan.focus[:2])], "receivers")],
-            title,
-            shading,
+            panels=("case",),
+            caption="Coverage: the mean power of a beam that is trained anew at each place.",
+            shade=Axis(measure.column, measure.label([case.reader for case in own])),
         )
 
 
-def coverage_maps(source: Source) -> Iterator[Chart]:
-    groups: dict[str, list[PointSummary]] = {}
-    for point in source.points:
-        if "position_m" in point.swept and "z_m" in point.parameters:
-            others = [key for key in point.swept if key != "position_m"]
-            groups.setdefault(point.describe([*others, "z_m"]), []).append(point)
-    for number, (label, points) in enumerate(spread(list(groups.items()), _MAX_MAPS), 1):
-        measure = "power_w" if "power_w" in points[0].means else "raw"
-        marks = [
-            Mark(*_place(point), trials=point.completed, value=plotted(measure, point.means[measure].mean))
-            for point in points
-        ]
-        power = POWER_NAMES.get(source.reader.power_kind)
-        key = ("power_dbm", f"{power or 'relative power'} ({'dBm' if power else 'dB'})")
-        shading = Shading(
-            *(key if measure == "power_w" else ("raw", f"raw reading ({source.reader.raw_unit})")),
-            wavelength_m(source.reader, points[0].parameters),
-        )
-        yield Chart(
-            f"coverage_{number}" + f"_{source.number}" * source.overlaid,
-            "Coverage: the mean power of a beam that is trained anew at each place.",
-            [source.origin],
-            _X,
-            _Y,
-            [Series("coverage", marks, "cells")],
-            source.label(label),
-            shading,
-        )
+def _coverage_row(case: Case, measure: Measure, title: str) -> Row:
+    estimate = case.point.means[measure.name]
+    row = case.row(["x_m", "y_m"]) | {"kind": "cells", "series": "coverage", "case": case.source.label(title)}
+    row["wavelength_m"] = wavelength_m(case.reader, case.point.parameters)
+    return row | {measure.column: measure.shown(estimate.mean), "n": estimate.count}
 
 
-def layout(source: Source) -> Iterator[Chart]:
-    reader = source.reader
-    placed = {str(et["id"]): et["position_m"] for et in reader.config["et"] if et.get("position_m")}
-    ets = [Mark(x, y, note=name) for name, (x, y, _) in placed.items()]
-    own = reader.config["er"].get("position_m")
-    places = {_place(point) if "z_m" in point.parameters else own and tuple(own[:2]) for point in source.points}
-    if not ets:
-        return
-    series = [Series("ETs", ets, "transmitters")]
-    if receivers := [Mark(*place) for place in sorted(filter(None, places))]:
-        series.append(Series("ER", receivers, "receivers"))
-    query = (
-        "SELECT min(x_m), max(x_m), min(y_m), max(y_m) FROM places JOIN slots USING (trial_id, reading) "
-        f"WHERE stage = 'scan' AND trial_id = ({FIRST_TRIALS})"
-    )
-    areas = {next(reader.query(query, p.id, 1)) for p in source.points[:_MAX_MAPS] if reader.has_scans and _scans(p)}
-    for left, right, low, high in sorted(area for area in areas if None not in area):
+def layouts(cases: Sequence[Case]) -> Chart | None:
+    """A panel for each way in which the ETs stand, up to a few."""
+    rooms: dict[object, list[Case]] = {}
+    for case in cases:
+        if places := et_places(case.reader.config, case.point.parameters):
+            rooms.setdefault((case.source.name, *places.items()), []).append(case)
+    if not rooms:
+        return None
+    firsts = [own[0] for own in rooms.values()]
+    swept = dict.fromkeys(key for case in firsts for key in case.point.swept)
+    keys = [key for key in swept if len({case.value(key) for case in firsts}) > 1]
+    rows = [row for own in spread(list(rooms.values()), _MOST_MAPS) for row in _room_rows(own, keys)]
+    return Chart("layout", rows, _X, _Y, panels=("case",), caption="The room from above.")
+
+
+def _room_rows(cases: Sequence[Case], keys: Sequence[str]) -> Iterator[Row]:
+    first = cases[0]
+    shared = first.row([]) | {"case": first.source.label(_settings(first, keys))}
+    for et, (x_m, y_m, _) in et_places(first.reader.config, first.point.parameters).items():
+        yield shared | {"kind": "transmitters", "series": "ETs", "x_m": x_m, "y_m": y_m, "note": str(et)}
+    for x_m, y_m in sorted(set(filter(None, map(_place_of_er, cases)))):
+        yield shared | {"kind": "receivers", "series": "ER", "x_m": x_m, "y_m": y_m}
+    scans = [case.point.parameters["scan"] for case in cases if "scan" in case.point.parameters]
+    for grid in map(Grid.parse, dict.fromkeys(scans) if first.reader.has_scans else ()):
+        (left, right), (low, high) = grid.x_m, grid.y_m
         corners = [(left, low), (right, low), (right, high), (left, high), (left, low)]
-        series.append(Series("scan", [Mark(*corner) for corner in corners], "outline"))
-    yield Chart(
-        "layout" + f"_{source.number}" * source.overlaid, "The room from above.", [source.origin], _X, _Y, series
-    )
+        for x_m, y_m in corners:
+            yield shared | {"kind": "outline", "series": "scan", "x_m": x_m, "y_m": y_m, "note": str(grid)}
 
 
-def _scans(point: PointSummary) -> bool:
-    return "scan" in point.parameters
+def _place_of_er(case: Case) -> tuple[float, float] | None:
+    parameters = case.point.parameters
+    if "z_m" in parameters:
+        return parameters["x_m"], parameters["y_m"]
+    place = case.reader.config["er"].get("position_m")
+    if not place and case.value("layout"):
+        place = ORIGIN
+    return (place[0], place[1]) if place else None
 
 
-def _place(point: PointSummary) -> tuple[float, float]:
-    return point.parameters["x_m"], point.parameters["y_m"]
+def _settings(case: Case, keys: Sequence[str]) -> str:
+    return phrases((key, case.value(key)) for key in keys)
 
 
-def _describe(spot: Spot, decay_db: float | None) -> str:
-    widths = [
-        f"{'not shown' if width is None else f'{100 * width:.1f} cm'} along {axis}"
-        for axis, width in (("x", spot.width_x_m), ("y", spot.width_y_m))
-    ]
-    lobe = "none in the scan" if spot.side_lobe_db is None else f"{spot.side_lobe_db:+.1f} dB"
-    decay = "unknown" if decay_db is None else f"{round(decay_db, 2) + 0:.2f} dB"
-    found = f"Half-power width: {', '.join(widths)}. Highest side lobe: {lobe}. "
+def _describe(spot: Spot, decay: float | None) -> str:
     if spot.peak_x_m is None:
-        found = "No width or side lobe: they need a quiet meter of power, and steps of at most λ/4 over the focus. "
-    return f"{found}Decay of the focus during the scan: {decay}."
+        found = "No width or side lobe: they need a quiet meter of power, and steps of at most λ/4 over the focus."
+    else:
+        lobe = "none in the scan" if spot.side_lobe_db is None else f"{spot.side_lobe_db:+.1f} dB"
+        widths = f"{_width(spot.width_x_m)} along x, {_width(spot.width_y_m)} along y"
+        found = f"Half-power width: {widths}. Highest side lobe: {lobe}."
+    return f"{found} Decay of the focus during the scan: {'unknown' if decay is None else f'{decay:z.2f} dB'}."
+
+
+def _width(width_m: float | None) -> str:
+    return "not shown" if width_m is None else f"{100 * width_m:.1f} cm"

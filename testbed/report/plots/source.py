@@ -1,17 +1,16 @@
 """The points that a chart is drawn from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 
 from testbed.campaign.reader import Reader
+from testbed.campaign.rows import column_of_key
 from testbed.files.text import printable
-from testbed.report.question import Question
+from testbed.report.chart import OWN_COLUMNS, Row
 from testbed.report.summary import PointSummary, by_experiment, mode_label, summarise
-
-MAX_LINES = 8
-MAX_TRIALS = 200  # in a curve, so that drawing it takes no longer for a larger campaign
-FIRST_TRIALS = "SELECT id FROM trials WHERE point_id = ? AND status = 'ok' ORDER BY trial LIMIT ?"
+from testbed.report.words import as_text
 
 T = TypeVar("T")
 
@@ -23,26 +22,59 @@ class Source:
     reader: Reader
     points: list[PointSummary]
     name: str
-    number: int  # among the folders, from 1
     overlaid: bool
 
     @property
-    def origin(self) -> str:
-        return self.label(mode_label(self.reader.mode, self.reader.engine))
+    def mode(self) -> str:
+        return mode_label(self.reader.mode, self.reader.engine)
 
     def label(self, text: str) -> str:
-        return ": ".join(filter(None, [self.name[-24:] * self.overlaid, text]))
+        if not self.overlaid:
+            return text
+        return f"{self.name}: {text}" if text else self.name
 
-    def sample(self, question: Question, most: int) -> list[PointSummary]:
-        """If there are too many points to draw: those at the ends of the axis, or at its far end, or a spread."""
-        points = self.points
-        if len(points) > most and question.numeric and len(points[0].swept) > 1:
-            values = [point.parameters.get(question.axis, 0) for point in points]
-            for kept in ({min(values), max(values)}, {max(values)}):
-                points = [point for point, value in zip(self.points, values, strict=True) if value in kept]
-                if len(points) <= most:
-                    break
-        return spread(points, most)
+
+@dataclass(frozen=True)
+class Case:
+    """A point, with the folder that it is from."""
+
+    source: Source
+    point: PointSummary
+
+    @property
+    def reader(self) -> Reader:
+        return self.source.reader
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Its parameters; the settings of its bench, which may differ between folders; and where it is from."""
+        config = self.reader.config
+        point = self.point
+        bench: dict[str, Any] = config["bench"] | config["er"] | config.get("mock", {})
+        origin = {"experiment": point.experiment, "folder": self.source.name, "repeat": point.repeat}
+        return bench | point.parameters | {"ets": point.ets} | origin
+
+    def row(self, keys: Sequence[str], *taken: str) -> Row:
+        """What every row of this point has. `taken` are the names of measures, which no key may have."""
+        row = {"protocol": self.point.protocol, "mode": self.source.label(self.source.mode)}
+        return row | {key_column(key, *taken): self.value(key) for key in keys}
+
+    def value(self, key: str) -> Any:
+        return _plain(self.settings.get(key))
+
+
+def key_column(key: str, *taken: str) -> str:
+    return column_of_key(key, [*OWN_COLUMNS, *taken])
+
+
+def _plain(value: object) -> object:
+    """A plug-in's key may hold a list or a table, by which rows could not be grouped."""
+    return value if value is None or isinstance(value, int | float | str) else as_text(value)
+
+
+def cases_of(sources: Iterable[Source]) -> list[Case]:
+    """Of the points that have a completed trial."""
+    return [Case(source, point) for source in sources for point in source.points if point.completed]
 
 
 def spread(items: list[T], most: int) -> list[T]:
@@ -52,13 +84,13 @@ def spread(items: list[T], most: int) -> list[T]:
     return [items[round(index * (len(items) - 1) / (most - 1))] for index in range(most)]
 
 
-def sources_of(readers: Sequence[Reader]) -> list[Source]:
+def sources_of(readers: Sequence[Reader], also: Sequence[str] = ()) -> list[Source]:
     names = [reader.folder.resolve().name for reader in readers]
     if len(set(names)) < len(names):
         names = [str(reader.folder) for reader in readers]
     return [
-        Source(reader, summarise(reader), printable(name), number, len(readers) > 1)
-        for number, (reader, name) in enumerate(zip(readers, names, strict=True), 1)
+        Source(reader, summarise(reader, also), printable(name), overlaid=len(readers) > 1)
+        for reader, name in zip(readers, names, strict=True)
     ]
 
 

@@ -1,0 +1,103 @@
+"""The stored tables, row by row, as the CSV files and the Python API give them."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+from testbed.campaign.database import MEASURES
+from testbed.campaign.reader import Reader
+from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.findings import Finding, as_cells
+
+Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]  # the names of the columns, and the rows
+
+UNDERFLOWS = "(SELECT sum(count) FROM underflows WHERE trial_id = trials.id)"
+
+_PLACE = {"experiment": "experiment", "point": "point", "trial": "trial"}
+_FLAGS = {"saturated": f"flags & {SATURATED} > 0", "below_floor": f"flags & {BELOW_FLOOR} > 0"}
+_TRIALS = "FROM trials CROSS JOIN points ON points.id = point_id"
+_SLOTS = f"{_TRIALS} CROSS JOIN slots s ON s.trial_id = trials.id"
+# Both follow an index, so that nothing is sorted.
+_BY_ATTEMPT = "ORDER BY point_id, trial, attempt"
+_BY_TRIAL = "ORDER BY point_id, trial"
+
+
+def trial_rows(reader: Reader) -> Rows:
+    parameters = {id_: json.loads(text) for id_, text in reader.query("SELECT id, parameters FROM points")}
+    keys = list(dict.fromkeys(key for own in parameters.values() for key in own if key not in ("protocol", "ets")))
+    stored = _PLACE | _as_named("status", "attempt", "protocol", "ets", *MEASURES, "ended")
+    if reader.has_table("underflows"):
+        stored["underflows"] = UNDERFLOWS
+    doubts = "NULL"
+    if reader.has_table("doubts"):
+        doubts = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
+    query = f"SELECT point_id, efficiency, {doubts}, {', '.join(stored.values())} {_TRIALS} {_BY_ATTEMPT}"
+    source = "true" if reader.has_truth else "estimated"
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for point_id, efficiency, doubted, *row in reader.query(query):
+            marks = [reader.mode, None if efficiency is None else source, reader.power_kind, reader.raw_unit]
+            yield [*row, *_doubt_cells(doubted), *marks, *map(parameters[point_id].get, keys)]
+
+    names = [*stored, "doubts", "doubts_explained", "mode", "efficiency_source", "power_kind", "raw_unit"]
+    return [*names, *(column_of_key(key, names) for key in keys)], rows()
+
+
+def column_of_key(key: str, taken: Sequence[str]) -> str:
+    """RPP's `slots` is the plan; the column of that name is what was used."""
+    return f"planned_{key}" if key in taken else key
+
+
+def phase_rows(reader: Reader) -> Rows:
+    columns = _PLACE | {"et": "et", "on": "is_on"} | _as_named("phase_deg", "alone_w", "arrival_deg")
+    return _select(reader, columns, f"{_TRIALS} CROSS JOIN phases ON trial_id = trials.id {_BY_ATTEMPT}")
+
+
+def scan_rows(reader: Reader) -> Rows:
+    """Of the completed trials, in the order of the path."""
+    columns = _PLACE | _as_named("x_m", "y_m", "z_m") | _of_slots("power_w", "raw", "time_s")
+    columns |= _FLAGS | _of_slots("true_power_w")
+    if not reader.has_scans:
+        return list(columns), iter(())
+    scanned = "CROSS JOIN places USING (trial_id, reading) WHERE status = 'ok' AND stage = 'scan'"
+    return _select(reader, columns, f"{_SLOTS} {scanned} {_BY_TRIAL}, reading")
+
+
+def slot_rows(reader: Reader) -> Rows:
+    """The training and the hold of the completed trials."""
+    which = "WHERE status = 'ok' AND stage IN ('train', 'hold')"
+    return _select(reader, _PLACE | _slot_columns(), f"{_SLOTS} {which} {_BY_TRIAL}")
+
+
+def unfinished_rows(reader: Reader) -> Rows:
+    """Every reading of the attempts that are not complete."""
+    columns = _PLACE | _as_named("attempt", "status") | _slot_columns()
+    tables = _SLOTS
+    if reader.has_scans:
+        columns |= _as_named("x_m", "y_m", "z_m")
+        tables += " LEFT JOIN places USING (trial_id, reading)"
+    return _select(reader, columns, f"{tables} WHERE status != 'ok' {_BY_ATTEMPT}")
+
+
+def _slot_columns() -> dict[str, str]:
+    read = _of_slots("slot", "time_s", "power_w", "stage", "raw", "efficiency")
+    return read | _FLAGS | _of_slots("true_power_w", "energy_j")
+
+
+def _as_named(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+def _of_slots(*names: str) -> dict[str, str]:
+    return {name: f"s.{name}" for name in names}
+
+
+def _select(reader: Reader, columns: dict[str, str], rest: str) -> Rows:
+    """`columns` has the SQL of each."""
+    return list(columns), reader.query(f"SELECT {', '.join(columns.values())} {rest}")
+
+
+@lru_cache(maxsize=64)
+def _doubt_cells(stored: str | None) -> tuple[str, str]:
+    return as_cells([Finding(code, values) for code, values in json.loads(stored or "{}").items()])

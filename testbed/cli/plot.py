@@ -1,0 +1,70 @@
+"""The command that draws the user's own figure."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from testbed.campaign.reader import Reader
+from testbed.cli.options import PATH, say, start_logging
+from testbed.report.caveats import all_notes
+from testbed.report.summary import summarise
+
+_SCALE = click.Choice(["linear", "log"])
+
+
+class _End(click.ParamType[float | None]):
+    name = "end"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | None:
+        return None if value == "auto" else float(click.FLOAT.convert(value, param, ctx))
+
+
+@click.command()
+@click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
+@click.option("--x", metavar="KEY", required=True, help="A swept key, `slot`, or a column of the trials.")
+@click.option("--y", metavar="KEY", required=True, help="A column of the trials or the spots, or power_dbm.")
+@click.option("--lines", metavar="KEY", multiple=True, help="A line for each value. Default: the protocol, if swept.")
+@click.option("--panels", metavar="KEY", multiple=True, help="A panel for each value. Default: the keys that are left.")
+@click.option("--experiment", metavar="NAME", multiple=True, help="Default: those that sweep x.")
+@click.option("--where", metavar="KEY=VALUE", multiple=True, help="Only such points. Repeat it for several values.")
+@click.option("--out", type=PATH, help="A .pdf, .svg or .png. Default: figures/Y-against-X.pdf in the first folder.")
+@click.option("--xlabel", metavar="TEXT")
+@click.option("--ylabel", metavar="TEXT")
+@click.option("--title", metavar="TEXT")
+@click.option("--label", "labels", metavar="NAME=TEXT", multiple=True, help="Your words for a key or a value.")
+@click.option("--xlim", type=_End(), nargs=2, metavar="LOW HIGH", help="In the axis's unit; either may be `auto`.")
+@click.option("--ylim", type=_End(), nargs=2, metavar="LOW HIGH")
+@click.option("--xscale", type=_SCALE)
+@click.option("--yscale", type=_SCALE)
+@click.option("--size", type=float, nargs=2, metavar="WIDTH HEIGHT", help="In inches.")
+@click.option("--style", metavar="NAME", multiple=True, help="A matplotlib style, or the file of one.")
+@click.option("--stamp/--no-stamp", default=True, help="Whether the picture shows the mode. Its metadata always does.")
+def plot(
+    folders: tuple[Path, ...], out: Path | None, where: tuple[str, ...], labels: tuple[str, ...], **options: Any
+) -> None:
+    """Beside the figure it writes a CSV file, with a row for each mean."""
+    from testbed.report import plot as figure
+    from testbed.report.figures import FOLDER, file_stem
+
+    start_logging()
+    readers = [Reader(folder) for folder in folders]
+    wanted: dict[str, list[str]] = {}
+    for pair in where:
+        key, value = _split(pair, "--where")
+        wanted.setdefault(key, []).append(value)
+    out = out or readers[0].folder / FOLDER / f"{file_stem(options['y'])}-against-{file_stem(options['x'])}.pdf"
+    own_words = dict(_split(pair, "--label") for pair in labels)
+    picture = figure.plot(readers, where=wanted, labels=own_words, out=out, **options)
+    for reader in readers:
+        for note in all_notes(reader, summarise(reader)):
+            say(f"{reader.folder}: {note}" if len(readers) > 1 else note)
+    say(f"Figure: {out}, from {picture.mode}")
+    say(f"Its numbers: {out.with_suffix('.csv')}")
+
+
+def _split(pair: str, option: str) -> tuple[str, str]:
+    name, equals, text = pair.partition("=")
+    if not equals:
+        raise click.BadParameter(f"{pair!r} has no =", param_hint=option)
+    return name.strip(), text.strip()

@@ -1,0 +1,85 @@
+"""An experiment in one small table: for the terminal, and for the first sight of the report."""
+
+from collections.abc import Sequence
+
+from testbed.campaign.reader import Reader
+from testbed.report.differences import Difference, differences
+from testbed.report.question import Question, question_of
+from testbed.report.summary import PointSummary, cell, heading, level_of
+from testbed.report.words import phrase, phrases
+
+Columns = list[tuple[str, list[str]]]  # each with its heading
+
+_MOST_IN_A_GRID = 8  # values of the axis
+
+
+def explanation(reader: Reader) -> str:
+    """What the tables show, in two lines of a terminal."""
+    means = "Means of true values" if reader.has_true_power else "Means of the trials"
+    return (
+        f"{means}, ± 95%. Efficiency is RF power over the best possible.\n"
+        "Δ is the difference, trial for trial. A held value is the mean of the hold."
+    )
+
+
+def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
+    """Always the same columns, so that several experiments line up. Those that do not apply are empty."""
+    question = question_of(points)
+    efficiency = "hold_efficiency" if question.about_hold else "efficiency"
+    level = "hold_power" if question.measures[:1] == ["hold_power"] else level_of(reader)
+    doubted = reader.doubted_trials()
+    return [
+        (points[0].experiment, [_name(point, point.swept) for point in points]),
+        ("trials", [f"{point.completed}/{point.planned}" for point in points]),
+        ("doubted", [str(doubted.get(point.id, "")) for point in points]),
+        ("slots", [cell(point, "slots") for point in points]),
+        (heading(reader, level), [_cell(point, level) for point in points]),
+        (heading(reader, efficiency), [_cell(point, efficiency) for point in points]),
+        _paired_column(reader, points, question),
+    ]
+
+
+def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
+    """The leading measure alone, with a column for each value of the axis. None if they are too many."""
+    question = question_of(points)
+    others = [key for key in points[0].swept if key != question.axis]
+    if not question.measures or not others:
+        return None
+    measure = question.measures[0]
+    cells: dict[str, dict[str, str]] = {}
+    for point in points:
+        column = cells.setdefault(phrase(question.axis, point.parameters[question.axis]), {})
+        column[_name(point, others)] = _cell(point, measure).partition(" ±")[0]
+    if len(cells) > _MOST_IN_A_GRID:
+        return None
+    names = list(dict.fromkeys(_name(point, others) for point in points))
+    means = [(title, [column.get(name, "") for name in names]) for title, column in cells.items()]
+    return [(heading(reader, measure), names), *means]
+
+
+def _name(point: PointSummary, keys: Sequence[str]) -> str:
+    return phrases((key, point.parameters[key]) for key in keys or ["protocol"]) + point.repeat_mark
+
+
+def _cell(point: PointSummary, measure: str) -> str:
+    if measure.startswith("hold_") and not point.parameters["hold_slots"]:
+        return "no hold"
+    return cell(point, measure)
+
+
+def _paired_column(reader: Reader, points: Sequence[PointSummary], question: Question) -> tuple[str, list[str]]:
+    """Only in the first compared key, and in the most telling measure that the pairs have."""
+    found: dict[int, Difference] = {}
+    for each in differences(reader, points):
+        if each.key == question.compared[0]:
+            found[each.point.id] = each
+    measure = next((name for name in question.measures if any(name in each.changes for each in found.values())), None)
+    if measure is None:
+        return "", [""] * len(points)
+    key = question.compared[0]
+    what = "Δ dB" if measure.endswith("power") else "Δ"
+    if measure.startswith("hold_"):
+        what = f"held {what}"
+    baseline = phrase(key, next(iter(found.values())).baseline.parameters.get(key))
+    cells = [found[point.id].cell(measure) if point.id in found else "" for point in points]
+    return f"{what} vs {baseline}", cells
