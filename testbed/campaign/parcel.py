@@ -58,9 +58,9 @@ def _pickle(protocols: Protocols) -> bytes:
 
 def _own_modules(protocols: Protocols) -> list[ModuleType]:
     """The user's files that define the protocols' parts, as against installed ones."""
-    parts = [
-        part for p in protocols.values() for part in (p.receiver, p.slots, *p.transmitter.mro(), *p.settings.mro())
-    ]
+    parts: list[object] = []
+    for protocol in protocols.values():
+        parts += [protocol.receiver, protocol.slots, *protocol.transmitter.mro(), *protocol.settings.mro()]
     names = {getattr(part, "__module__", "") for part in parts} - cloudpickle.list_registry_pickle_by_value()
     return [sys.modules[name] for name in names if name in sys.modules and not _is_installed(name)]
 
@@ -117,7 +117,7 @@ def _make_struct(
         )
     if has_post_init:  # msgspec keeps the one that it finds now, so this calls the one that comes later
         body["__post_init__"] = lambda self: vars(made)["__post_init__"](self)
-    made = new_class(name, bases, options, lambda namespace: namespace.update(body))
+    made: type = new_class(name, bases, options, lambda namespace: namespace.update(body))
     return made
 
 

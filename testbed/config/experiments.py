@@ -21,8 +21,8 @@ MAX_POINTS = 10_000
 MAX_TRIALS = 10_000_000
 _MAX_NAME_LENGTH = 200
 _PLACE_KEYS = ("position_m", "layout_centre_m")
-MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind) or kind is Velocity}
-_MOCK_KEYS = MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
+_MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind) or kind is Velocity}
+_MOCK_KEYS = _MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
 
 
 def expand_experiments(tables: list[dict[str, Any]], ids: EtIds, mock: MockSection, file: Path) -> list[Point]:
@@ -87,7 +87,7 @@ def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, fil
         choices[key] = [convert(value, kinds[key], key, where) for value in choices[key]]
     if "order" not in in_use and len(choices.get("order", ())) > 1:
         raise InputError(f"{where}: order is that of the experiment's points, so it cannot be swept")
-    if any(isinstance(value, tuple) for key in choices.keys() & MOCK_NUMBERS for value in choices[key]):
+    if any(isinstance(value, tuple) for key in choices.keys() & _MOCK_NUMBERS for value in choices[key]):
         raise InputError(f"{where}: a list of each ET's frequency_offset_hz belongs in [mock]; here a list is a sweep")
     by_ids = any(isinstance(value, list) for value in choices.get("ets", ()))
 
@@ -95,7 +95,8 @@ def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, fil
     points = []
     for number, combination in enumerate(itertools.product(*choices.values()), 1):
         chosen = dict(zip(choices, combination, strict=True))
-        changes = _mock_changes({key: chosen[key] for key in chosen if key not in in_use}, mock, file, where)
+        given = {key: value for key, value in chosen.items() if key not in in_use}
+        changes = _mock_changes(given, mock, file, where)
         roster = _roster(chosen.get("ets"), ids.of(changes.get("channel_file")), where)
         if "ets" in chosen:
             chosen |= {"ets": len(roster)} | ({"et_ids": " ".join(map(str, roster))} if by_ids else {})

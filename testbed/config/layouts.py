@@ -46,7 +46,7 @@ def _stored_layout(config: dict[str, Any], parameters: dict[str, Any]) -> MockSe
         if isinstance(centre := keys["layout_centre_m"], str):
             keys["layout_centre_m"] = [float(metres) for metres in centre.split()]
         return msgspec.convert(keys, MockSection)
-    except ValueError:  # a plug-in's own key, after all
+    except (ValueError, msgspec.ValidationError):  # a plug-in's own key, after all
         return MockSection()
 
 

@@ -96,7 +96,7 @@ def load_config(
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
-    text = own_text if on_disk else to_toml(_with_absolute_files(document, points))
+    text = own_text if on_disk else _portable_text(document, points)
     config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench, protocols)
     if has_bench:
         check_limits(config)
@@ -156,13 +156,14 @@ def _ids_from_experiments(document: dict[str, Any], mock: MockSection, file: Pat
         return needed_ids([], mock, file)
 
 
-def _with_absolute_files(document: dict[str, Any], points: list[Point]) -> dict[str, Any]:
-    """So that a daemon can read a config that was given as a dict, wherever it runs."""
+def _portable_text(document: dict[str, Any], points: list[Point]) -> str:
+    """Of a config that was given as a dict. Its paths are absolute, so that a daemon can read it anywhere."""
     paths = {point.parameters[key]: point.mock[key] for point in points for key in point.mock.keys() & FILE_KEYS}
-    for table in document.get("experiment", []) if paths else []:
-        for key in table.keys() & FILE_KEYS:
-            table[key] = [paths.get(text, text) for text in as_list(table[key])]
-    return document
+    if paths:
+        for table in document["experiment"]:
+            for key in table.keys() & FILE_KEYS:
+                table[key] = [paths.get(text, text) for text in as_list(table[key])]
+    return to_toml(document)
 
 
 def _positioner(value: object, where: str) -> PositionerEntry:

@@ -31,7 +31,8 @@ def to_named_toml(document: Mapping[str, Any]) -> tuple[str, dict[str, Protocol]
 
 
 def refuse_on_a_bench(objects: Mapping[str, Protocol]) -> None:
-    for name in objects:
+    if objects:
+        name = next(iter(objects))
         raise InputError(
             f"the protocol {name!r} is an object, which only testbed.simulate can run. A bench's daemons are programs "
             "of their own: install it on every node as a plug-in, under the entry point group testbed.protocols, and "

@@ -84,7 +84,6 @@ def cell(slots):
 def processes():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         yield executor
-    multiprocessing.resource_tracker._resource_tracker._stop()
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -132,8 +131,12 @@ def test_threads_leave_the_notebooks_classes_as_they_are():
 @pytest.mark.slow
 def test_a_dask_cluster_runs_each_definition():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         assert slots_of(idler(1), executor=client.get_executor()) == {3}
         assert slots_of(idler(2), executor=client.get_executor()) == {4}
 
