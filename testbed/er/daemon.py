@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _MAX_WAITING = 100
 _MAX_RECORDS = 1000  # in one message
+_LONGEST_GOODBYE_S = 2.0
 _IDLE: Pause = (math.inf, None)
 
 
@@ -79,7 +80,17 @@ class _ErDaemon:
         if self._task:
             self._task.close()
         self._positioner.worker.close(wait=True)
+        self._wait_for_silence()
         self._meter.worker.close(wait=True)
+
+    def _wait_for_silence(self) -> None:
+        """An ET's socket drops what it has not read when ours closes, and its RF would last out the lease."""
+        give_up_at = time.monotonic() + min(self._shared.lease_s, _LONGEST_GOODBYE_S)
+        while not self._ets.all_have_answered() and (now := time.monotonic()) < give_up_at:
+            if envelope := self._hub.receive(give_up_at - now, None):
+                route, role, message = envelope
+                if isinstance(message, m.Report | m.Bye):  # nothing else is served any more
+                    self._handle(route, role, message, now)
 
     def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
         is_viewer = role is not None and role.startswith(keys.VIEWER)

@@ -1,7 +1,9 @@
 """`off`, leases and recovery in hardware mode, as seen at the radios."""
 
 import signal
+import subprocess
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -104,6 +106,18 @@ def test_a4_a_stopped_er_abandons_its_reading(lab, hardware):
     wait_until(bench.is_silent, "silence", 20)
     assert lab.processes["er"].wait(20) == 0
     assert bench.queries < before + 100
+
+
+def test_a_stopped_er_silences_an_et_that_is_slow_to_listen(lab, hardware):
+    bench = hardware(channel=TWO, bus=LONG_LEASE)
+    turn_on(lab, bench)
+    lab.processes["et2"].send_signal(signal.SIGSTOP)
+    lab.processes["er"].terminate()
+    with suppress(subprocess.TimeoutExpired):
+        lab.processes["er"].wait(0.5)  # the stall, in which an ER that does not wait is gone
+    lab.processes["et2"].send_signal(signal.SIGCONT)
+    wait_until(bench.is_silent, "silence", 20)
+    assert lab.processes["er"].wait(20) == 0
 
 
 @pytest.mark.parametrize("lie", ["9.91E37", "-30"])
