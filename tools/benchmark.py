@@ -149,14 +149,35 @@ def study(baseline: str) -> None:
     for _, (name, (release, options)) in itertools.product(range(3), cases.items()):
         with _lab(release) as lab:
             lab.write_config(mock={"ets": 10}, experiment=[{"trials": 3000}])
-            measured[name].append(_time_and_memory(lab, "simulate", lab.config, "--no-slots", *options))
+            measured[name].append(
+                _time_and_memory(lab, "simulate", lab.config, "--no-slots", *options, "--out", lab.out)
+            )
     for name, runs in measured.items():
         print(f"| {name} | {min(runs)[0]:.1f} | {min(runs)[1]:.0f} |", flush=True)
 
 
+def report(baseline: str) -> None:
+    """Each revision reports its own results."""
+    print("\n| testbed report, 5 ETs | points | trials | best of 3, s | peak MB |\n|---|---|---|---|---|")
+    sweep = {"protocol": ["sequential", "fringe"], "noise_db": [0, 0.1, 0.3, 1], "tx_power_dbm": [10, 15, 20, 25, 30]}
+    for keys, points, trials in (({}, 1, 20_000), (sweep, 40, 20_000), ({}, 1, 200_000)):
+        with ExitStack() as stack:
+            releases = dict.fromkeys(("", baseline if trials == 20_000 else ""))
+            labs = {release: stack.enter_context(_lab(release)) for release in releases}
+            for lab in labs.values():
+                lab.write_config(experiment=[keys | {"trials": trials // points}])
+                _time_and_memory(lab, "simulate", lab.config, "--no-slots", "--no-report", "--out", lab.out)
+            measured = defaultdict(list)
+            for _, (release, lab) in itertools.product(range(3), labs.items()):
+                measured[release].append(_time_and_memory(lab, "report", lab.out))
+        for release, runs in measured.items():
+            seconds, peak_mb = min(runs)
+            print(f"| {release or 'this one'} | {points} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} |", flush=True)
+
+
 def _time_and_memory(lab: Lab, *command: object) -> tuple[float, float]:
     began, peak_mb = time.perf_counter(), 0.0
-    process = lab.start("campaign", *command, "--out", lab.out)
+    process = lab.start("campaign", *command)
     while process.poll() is None and time.perf_counter() - began < 900:
         peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
         time.sleep(0.02)
@@ -170,7 +191,7 @@ def scaling() -> None:
     for command, trials in (("simulate", 2000), ("simulate", 20_000), ("run-campaign", 500), ("run-campaign", 5000)):
         with _lab() as lab:
             lab.write_config(experiment=[{"trials": trials}])
-            seconds, peak_mb = _time_and_memory(lab, command, lab.config)
+            seconds, peak_mb = _time_and_memory(lab, command, lab.config, "--out", lab.out)
             report_mb = (lab.out / "report.html").stat().st_size / 1e6
         print(f"| {command} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} | {report_mb:.2f} |", flush=True)
 
@@ -222,7 +243,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
             return time.perf_counter() - began
 
 
-_COMPARED = {part.__name__: part for part in (bus, study)}
+_COMPARED = {part.__name__: part for part in (bus, study, report)}
 _PARTS = {part.__name__: part for part in (emulated, soapy, simulator, scaling, daemons, silence, watch)}
 
 

@@ -1,25 +1,21 @@
 """The files that are derived from results.sqlite. Each appears whole or not at all."""
 
-import csv
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
 from testbed.campaign.reader import Reader
 from testbed.campaign.rows import phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 from testbed.errors import TestbedError
-from testbed.files.text import spreadsheet_safe
+from testbed.files.csv_lines import csv_lines
 from testbed.report.differences import difference_rows
 from testbed.report.spot import spot_rows
 from testbed.report.summary import summarise
 
 EXPORTS = ("trials", "phases", "slots", "unfinished", "scan", "spots", "differences")  # each with .csv
-
-_safe = lru_cache(maxsize=256)(spreadsheet_safe)
 
 
 @contextmanager
@@ -39,9 +35,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
 
 def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with replacing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        writer.writerows([_safe(cell) if type(cell) is str else cell for cell in row] for row in rows)
+        file.writelines(csv_lines([names]))
+        file.writelines(csv_lines(rows))
 
 
 def write_exports(reader: Reader, slots: bool = True) -> None:

@@ -96,7 +96,9 @@ def test_no_text_leaves_the_figure(xs):
 
 
 def test_lines_that_do_not_fit_go_to_panels_and_none_is_dropped(study):
-    reader = study(name="n", protocol=["sequential", "rpp", "fringe"], noise_db=[0, 0.1, 1], tx_power_dbm=[10, 20], trials=1)
+    reader = study(
+        name="n", protocol=["sequential", "rpp", "fringe"], noise_db=[0, 0.1, 1], tx_power_dbm=[10, 20], trials=1
+    )
     chart = charts(reader)["efficiency"]
     write_numbers(chart, reader.folder / "f.csv")
     means = [row for row in read_csv(reader.folder / "f.csv") if row["kind"] == "means"]

@@ -160,7 +160,6 @@ def test_a_scale_that_is_not_rf_power_is_doubted_and_gives_no_efficiency(meter):
     assert result.efficiency is None
     assert result.hold_efficiency is None
     assert result.training_factor is None
-    assert result.energy_j is None
 
 
 @pytest.mark.parametrize("quantity", LAWS)
@@ -190,6 +189,7 @@ def test_under_keep_a_failed_check_is_a_doubt_and_no_efficiency_is_claimed(meter
     assert result.efficiency is None
     assert result.hold_efficiency is None
     assert result.training_factor is None
+    assert result.energy_j is None
 
 
 def test_under_keep_a_meter_that_is_behind_still_gives_the_beams_power():

@@ -154,7 +154,9 @@ def _label_axes(panels: _Panels, grid: _Grid, chart: Chart, look: Look, width: f
     """Below the lowest panel of each column, and beside the first of each row."""
     x_label = look.xlabel
     if x_label is None:
-        x_label = look.labels.get(chart.x.column) or _wrapped(capitalised(chart.x.label), (width - 2 * _LABELS) / grid.columns)
+        x_label = look.labels.get(chart.x.column) or _wrapped(
+            capitalised(chart.x.label), (width - 2 * _LABELS) / grid.columns
+        )
     y_label = look.ylabel
     if y_label is None:
         y_label = look.labels.get(chart.y.column) or _wrapped(capitalised(chart.y.label), _AXES_HEIGHT + 0.2)
