@@ -58,6 +58,8 @@ class Namer:
         ours = [value_text(key, value) if self._is_bare else phrase(key, value) for key, value in pairs]
         if any(own):
             return ", ".join(theirs or literal(text) for theirs, text in zip(own, ours, strict=True))
+        if len(", ".join(ours)) > characters >= max(map(len, ours), default=0) and len(ours) <= most_lines:
+            return literal(",\n".join(ours))  # so that no value is parted from its unit
         return wrapped(", ".join(ours), characters, most_lines)
 
     def _own_name(self, key: str, value: object) -> str | None:
