@@ -42,7 +42,15 @@ CREATE TABLE slots (
 
 # What format 2 adds to each table. All are REAL.
 _ADDED_COLUMNS = {
-    "trials": ("true_rf_w", "true_power_w", "true_hold_power_w", "train_energy_j", "hold_energy_j", "energy_j"),
+    "trials": (
+        "true_rf_w",
+        "true_power_w",
+        "true_hold_power_w",
+        "train_energy_j",
+        "hold_energy_j",
+        "energy_j",
+        "hold_s",
+    ),
     "slots": ("true_power_w", "energy_j"),
 }
 

@@ -65,15 +65,25 @@ def stored_points(reader: Reader, measures: Sequence[str]) -> Iterator[StoredPoi
 
 
 def paired_trials(reader: Reader, pairs: Sequence[tuple[int, int]], measures: Sequence[str]) -> Iterator[Sequence[Any]]:
-    """A row for each trial that both points of a pair completed: the pair's index, then both values of each measure."""
+    """A row for each trial that both points of a pair completed.
+
+    It has the pair's index, whether either's readings are only lower bounds, and both values of each measure.
+    """
     columns = [column_of(reader, measure) for measure in measures]
     values = ", ".join(f"a.{column}, b.{column}" for column in columns)
+    saturated = "0" if reader.has_true_power else "a.saturated_slots + b.saturated_slots > 0"
     query = (
-        f"SELECT pair.key, {values} FROM json_each(?) pair "
+        f"SELECT pair.key, {saturated}, {values} FROM json_each(?) pair "
         "CROSS JOIN trials a ON a.point_id = json_extract(pair.value, '$[0]') AND a.status = 'ok' "
         "CROSS JOIN trials b ON b.point_id = json_extract(pair.value, '$[1]') AND b.trial = a.trial AND b.status = 'ok'"
     )
     return reader.query(query, json.dumps(pairs))
+
+
+def shortest_training(reader: Reader, point_id: int, trials: int) -> int:
+    """In slots, among the point's first trials."""
+    ((slots,),) = reader.query(f"SELECT min(slots) FROM trials WHERE id IN ({FIRST_TRIALS})", point_id, trials)
+    return int(slots)
 
 
 def slot_moments(

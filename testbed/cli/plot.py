@@ -58,7 +58,7 @@ def plot(
     picture = figure.plot(readers, where=wanted, labels=own_words, out=out, **options)
     for reader in readers:
         for note in all_notes(reader, summarise(reader)):
-            say(f"{reader.folder}: {note}" if len(readers) > 1 else note)
+            say(f"In all of {reader.folder}: {note}")
     say(f"Figure: {out}, from {picture.mode}")
     say(f"Its numbers: {out.with_suffix('.csv')}")
 

@@ -28,8 +28,11 @@ def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
     efficiency = "hold_efficiency" if question.about_hold else "efficiency"
     level = "hold_power" if question.measures[:1] == ["hold_power"] else level_of(reader)
     doubted = reader.doubted_trials()
+    names = [_name(point, point.swept) for point in points]
+    if len(set(names)) < len(names):  # as two files with one name are
+        names = [point.label for point in points]
     return [
-        (points[0].experiment, [_name(point, point.swept) for point in points]),
+        (points[0].experiment, names),
         ("trials", [f"{point.completed}/{point.planned}" for point in points]),
         ("doubted", [str(doubted.get(point.id, "")) for point in points]),
         ("slots", [cell(point, "slots") for point in points]),
@@ -40,7 +43,7 @@ def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
 
 
 def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
-    """The leading measure alone, with a column for each value of the axis. None if they are too many."""
+    """The leading measure alone, with a column for each value of the axis. None if that does not fit."""
     question = question_of(points)
     others = [key for key in points[0].swept if key != question.axis]
     if not question.measures or not others:
@@ -50,7 +53,7 @@ def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
     for point in points:
         column = cells.setdefault(phrase(question.axis, point.parameters[question.axis]), {})
         column[_name(point, others)] = _cell(point, measure).partition(" ±")[0]
-    if len(cells) > _MOST_IN_A_GRID:
+    if len(cells) > _MOST_IN_A_GRID or sum(map(len, cells.values())) < len(points):
         return None
     names = list(dict.fromkeys(_name(point, others) for point in points))
     means = [(title, [column.get(name, "") for name in names]) for title, column in cells.items()]

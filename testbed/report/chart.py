@@ -52,8 +52,13 @@ class Chart:
     def blocks(self) -> list[list[Row]]:
         """The rows, parted evenly into sets of lines that are few enough to share their axes."""
         lines = list(grouped(self.rows, self.lines).values())
-        size = math.ceil(len(lines) / math.ceil(len(lines) / MOST_LINES))
-        return [[row for line in lines[start : start + size] for row in line] for start in range(0, len(lines), size)]
+        if len(lines) <= MOST_LINES:
+            return [list(self.rows)]
+        families = list(grouped(self.rows, self.lines[:1]).values())  # such as a protocol's, which stay together
+        largest = max(len(grouped(family, self.lines)) for family in families)
+        parts, most = (families, MOST_LINES // largest) if largest <= MOST_LINES else (lines, MOST_LINES)
+        size = math.ceil(len(parts) / math.ceil(len(parts) / most))
+        return [[row for part in parts[start : start + size] for row in part] for start in range(0, len(parts), size)]
 
     def panel_rows(self) -> list[list[Row]]:
         return [rows for block in self.blocks() for rows in grouped(block, self.panels).values()]

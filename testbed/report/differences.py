@@ -94,14 +94,16 @@ def differences(reader: Reader, points: Sequence[PointSummary]) -> Iterator[Diff
 
 def _changes(trials: Iterable[Sequence[Any]], measures: list[str]) -> tuple[int, dict[str, Change]]:
     tallies = {measure: Tally() for measure in measures}
-    unbounded = set()  # 0 W is infinitely many decibels down, and no mean of the other pairs can stand for that
+    unbounded = set()  # by 0 W, which is infinitely many decibels down, or by a saturated meter
     pairs = 0
-    for row in trials:
+    for _, is_saturated, *values in trials:
         pairs += 1
-        for measure, ours, theirs in zip(measures, row[1::2], row[2::2], strict=True):
+        for measure, ours, theirs in zip(measures, values[::2], values[1::2], strict=True):
             if ours is None or theirs is None:
                 continue
-            if not _is_power(measure):
+            if is_saturated and not measure.endswith("efficiency"):
+                unbounded.add(measure)
+            elif not _is_power(measure):
                 tallies[measure].add(ours - theirs)
             elif ours > 0 and theirs > 0:
                 tallies[measure].add(10 * math.log10(ours / theirs))

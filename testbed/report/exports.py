@@ -15,8 +15,6 @@ from testbed.report.differences import difference_rows
 from testbed.report.spot import spot_rows
 from testbed.report.summary import summarise
 
-EXPORTS = ("trials", "phases", "slots", "unfinished", "scan", "spots", "differences")  # each with .csv
-
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:

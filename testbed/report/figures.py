@@ -49,6 +49,15 @@ def write_numbers(chart: Chart, path: Path) -> None:
     write_csv(path, names, ([_finite(row.get(name)) for name in names] for row in chart.rows))
 
 
+def holds_a_figures_numbers(path: Path) -> bool:
+    start = b"series,kind,"
+    try:
+        with path.open("rb") as file:
+            return file.read(len(start)) == start
+    except OSError:
+        return False
+
+
 def _finite(value: object) -> object:
     """0 W is no number of dBm."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,5 +1,6 @@
 """The user's own figure, for `testbed plot` and `Results.plot`."""
 
+import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -8,16 +9,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.database import FILE_NAME
 from testbed.campaign.reader import Reader
 from testbed.errors import InputError
-from testbed.report.chart import Axis
+from testbed.report.chart import Axis, Chart
 from testbed.report.drawing.figure import draw
 from testbed.report.drawing.picture import FORMATS, Picture
 from testbed.report.drawing.style import Look, Style, users_style
-from testbed.report.exports import EXPORTS
-from testbed.report.figures import write_numbers
+from testbed.report.drawing.texts import spellings
+from testbed.report.figures import holds_a_figures_numbers, write_numbers
+from testbed.report.plots.axes import log_limits
 from testbed.report.plots.chosen import Request, chosen_chart
+
+log = logging.getLogger(__name__)
 
 Keys = str | Sequence[str] | None
 Limits = Sequence[float | None] | None
@@ -68,9 +71,14 @@ def plot(
         stamp=bool(stamp),
     )
     chart = chosen_chart(readers, request)
-    chart = replace(chart, x=_adjusted(chart.x, xscale, xlim, "x"), y=_adjusted(chart.y, yscale, ylim, "y"))
-    if chart.y.log and not any(row[chart.y.column] > 0 for row in chart.rows):
-        raise InputError(f"no value of {y} is above 0, so it cannot have a log scale")
+    y_axis = _scaled(chart.y, yscale, "y")
+    if y_axis.log and not y_axis.limits:
+        y_axis = replace(y_axis, limits=log_limits(row[y_axis.column] for row in chart.rows))
+        if not y_axis.limits:
+            raise InputError(f"no value of {y} is above 0, so it cannot have a log scale")
+    x_axis = _scaled(chart.x, xscale, "x")
+    chart = replace(chart, x=_limited(x_axis, xscale, xlim, "x"), y=_limited(y_axis, yscale, ylim, "y"))
+    _warn_of_what_is_not_shown(chart, look.labels)
     picture = draw(chart, look)
     if out:
         picture.save(out)
@@ -81,15 +89,32 @@ def plot(
 def _require_usable(out: Path) -> None:
     if out.suffix[1:].lower() not in FORMATS:
         raise InputError(f"{out}: the figure's name must end in .pdf, .svg or .png")
-    if out.stem in EXPORTS and os.path.exists(out.with_name(FILE_NAME)):  # noqa: PTH110 - never raises
-        raise InputError(f"{out}: its numbers would replace the campaign's own {out.stem}.csv; choose another name")
+    numbers = out.with_suffix(".csv")
+    if os.path.lexists(numbers) and not holds_a_figures_numbers(numbers):
+        raise InputError(f"{out}: its numbers would replace {numbers}, which is not a figure's; choose another name")
 
 
-def _adjusted(axis: Axis, scale: str | None, limits: Limits, name: str) -> Axis:
+def _warn_of_what_is_not_shown(chart: Chart, labels: Mapping[str, str]) -> None:
+    least = 0 if chart.y.log else -math.inf
+    if zeros := sum(row[chart.y.column] <= least for row in chart.rows):
+        log.warning("%d of the %d values are 0 or less, and so lie below this axis", zeros, len(chart.rows))
+    keys = [chart.x.column, *chart.lines, *chart.panels]
+    known = {chart.y.column, *keys}
+    known |= {name for key in keys for row in chart.rows for name in spellings(key, row.get(key))}
+    for name in labels.keys() - known:
+        log.warning("the label for %r is not used: the figure has no such key or value", name)
+
+
+def _scaled(axis: Axis, scale: str | None, name: str) -> Axis:
     if scale not in (None, "linear", "log"):
         raise InputError(f'{name}scale must be "linear" or "log", not {scale!r:.60}')
     if scale and (scale == "log") != axis.log:
-        axis = replace(axis, log=not axis.log, limits=None)
+        return replace(axis, log=not axis.log, limits=None)
+    return axis
+
+
+def _limited(axis: Axis, scale: str | None, limits: Limits, name: str) -> Axis:
+    """A log scale that the user did not ask for gives way to a limit of 0."""
     if limits is None:
         return axis
     low, high = _pair(limits, f"{name}lim", may_be_none=True)

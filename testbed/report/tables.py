@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from testbed.campaign.database import MEASURES
 from testbed.campaign.reader import Reader
 from testbed.campaign.rows import Rows, column_of_key, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
+from testbed.devices.meters.reading import to_dbm
 from testbed.errors import InputError
 from testbed.plugins import suggest
 from testbed.report.differences import difference_rows
@@ -20,7 +21,7 @@ _TEXT_COLUMNS = {"experiment", "status", "stage", "doubts", "doubts_explained", 
 
 def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
     measures = [*MEASURES, *SPOT_MEASURES] if reader.has_scans else list(MEASURES)
-    names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode"]
+    names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", "power_dbm"]
     for measure in measures:
         names += [measure, f"{measure}_low", f"{measure}_high", f"{measure}_n"]
     doubted = reader.doubted_trials()
@@ -29,6 +30,7 @@ def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
         for point in with_spots(reader, points):
             row: list[Any] = [point.experiment, point.number, point.protocol, point.ets]
             row += [point.completed, point.planned, doubted.get(point.id, 0), reader.mode]
+            row.append(to_dbm(point.means["power"].mean) if "power" in point.means else None)
             for measure in measures:
                 estimate = point.means.get(measure)
                 row += [estimate.mean, *estimate.interval, estimate.count] if estimate else [None, None, None, 0]

@@ -23,8 +23,9 @@ _WORDS = {
     "averages": "samples in a reading",
     "bits": "bits in a window",
     "step_deg": "perturbation step",
-    "slots": "training slots",
-    "planned_slots": "training slots",
+    "slots": "planned slots",
+    "er_speed_m_s": "speed of the ER",
+    "hold_s": "length of the hold",
     "hold_slots": "slots in the hold",
     "maintain": "upkeep in the hold",
     "retrain_below": "retraining threshold",
@@ -70,6 +71,7 @@ _PLAIN_KEYS |= {"experiment", "folder", "repeat", "case", "series"}
 
 
 def words_of(name: str) -> str:
+    name = name.removeprefix("planned_")  # which only keeps a key's column apart from a measure's
     return _WORDS.get(name) or name.removesuffix(_suffix(name)).replace("_", " ")
 
 
@@ -122,8 +124,10 @@ def phrase(key: str, value: object) -> str:
     if key == "ets":
         return "1 ET" if value == 1 else f"{text} ETs"
     unit = "" if value is None else unit_of(key)
+    if not unit:
+        return f"{words_of(key)}: {text}"
     gap = "" if unit.startswith("°") else " "
-    return f"{words_of(key)} {text}{gap}{unit}".rstrip()
+    return f"{words_of(key)} {text}{gap}{unit}"
 
 
 def phrases(settings: Iterable[tuple[str, object]]) -> str:

@@ -87,6 +87,7 @@ class Trial:
             train_energy_j=training.energy_j if has_energy else None,
             hold_energy_j=held.energy_j if has_energy and held.slots else None,
             energy_j=self.slots.energy_j if has_energy else None,
+            hold_s=held.seconds if held.slots else None,
         )
 
     async def _begin(self) -> None:

@@ -105,3 +105,4 @@ class TrialResult(Struct, frozen=True):
     train_energy_j: float | None = None
     hold_energy_j: float | None = None
     energy_j: float | None = None  # of both
+    hold_s: float | None = None

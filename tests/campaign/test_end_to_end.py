@@ -17,7 +17,7 @@ def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processe
     output = succeeded(lab.run("run-campaign", lab_toml(lab)))
     assert stray_processes() == []
     assert list(lab.folder.glob("*.air")) == []
-    assert all(word in output for word in ("mock mode", "ETA", "dBm", "A2, windows 5"))
+    assert all(word in output for word in ("mock mode", "ETA", "dBm", "A2, windows: 5"))
     (folder,) = (lab.folder / "results").iterdir()
     assert {path.name for path in folder.iterdir()} == {
         "results.sqlite",

@@ -122,7 +122,8 @@ def test_overlaid_scans_have_one_scale_of_colours(tmp_path):
         config = {"experiment": [{"protocol": "optimal", "layout": "ring", "trials": 1, "scan": scan}]}
         readers.append(Reader(testbed.simulate(config, out=tmp_path / name).folder))
     near, far, _bar = draw(next(experiment_charts(sources_of(readers)))).axes
-    assert (near.get_title(), far.get_title()) == ("near", "far")
+    assert near.get_title().startswith("near, highest ")
+    assert far.get_title().startswith("far, highest ")
     assert near.collections[0].get_clim() == far.collections[0].get_clim() == (-30, 0)
 
 

@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from testbed.campaign.reader import Reader
 from testbed.report.brief import point_by_point
 from testbed.report.differences import difference_table, differences
 from testbed.report.exports import write_exports
@@ -108,3 +109,10 @@ def test_a_difference_that_is_sure_but_negligible_is_a_tie(study, less, verdict)
     reader = study(protocol=["optimal", "optimal"], trials=5)
     lower = f"UPDATE trials SET efficiency = 1 - {less}, true_power_w = true_power_w * (1 - {less}) WHERE point_id = 2"
     assert [row["verdict"] for row in rewrite(reader, lower).values()] == [verdict, verdict]
+
+
+def test_a_saturated_meter_leaves_no_verdict_on_power(study):
+    folder = study(protocol=["none", "fringe"], trials=4).folder
+    rewrite(Reader(folder), "DELETE FROM campaign WHERE key = 'has_true_power'")  # as on hardware
+    rows = rewrite(Reader(folder), "UPDATE trials SET saturated_slots = 1 WHERE point_id = 2 AND trial = 1")
+    assert rows["power_db"]["verdict"] == "no verdict"

@@ -71,11 +71,12 @@ def test_a_measure_can_be_x(results):
     assert list(lines_of(figure.axes[0])["fringe"].get_xdata()) == pytest.approx(list(summary.feedback_bits))
 
 
+@pytest.mark.slow
 def test_every_numeric_column_of_the_trials_can_be_y(results):
     trials = results.table("trials").query("experiment == 'rpp'")
     names = list(trials.columns)
     for column in ["attempt", *names[names.index("slots") : names.index("ended")]]:
-        (line,) = results.plot(x="slots", y=column).axes[0].lines
+        (line,) = results.plot(x="planned_slots", y=column).axes[0].lines
         assert list(line.get_ydata()) == pytest.approx(list(trials.groupby("planned_slots")[column].mean())), column
 
 
@@ -142,9 +143,51 @@ def test_a_figure_that_cannot_be_drawn_is_refused_with_the_reason(results, optio
         results.plot(**{"x": "ets", "y": "efficiency"} | options)
 
 
-def test_a_figures_numbers_never_replace_an_export(results):
-    with pytest.raises(testbed.InputError, match=r"own trials\.csv"):
-        results.plot(x="ets", y="efficiency", out=results.folder / "trials.pdf")
+def test_a_figures_numbers_replace_only_those_of_a_figure(results, tmp_path):
+    (tmp_path / "channel.csv").write_text("trial,et,gain_db,phase_deg\n")
+    with pytest.raises(testbed.InputError, match=r"would replace .*channel\.csv"):
+        results.plot(x="slots", y="efficiency", out=tmp_path / "channel.svg")
+    for y in ("efficiency", "raw"):
+        results.plot(x="slots", y=y, out=tmp_path / "f.svg")
+    assert "raw" in read_csv(tmp_path / "f.csv")[0]
+
+
+def test_a_curve_rests_on_every_trial_to_its_end(tmp_path):
+    config = {"mock": {"noise_db": 1}, "experiment": [{"protocol": "fringe", "hold_slots": 5, "trials": 6}]}
+    results = testbed.simulate(config, out=tmp_path / "o")
+    assert len({trial["slots"] for trial in results.trials()}) > 1
+    results.plot(x="slot", y="energy_j", out=tmp_path / "f.svg")
+    assert {row["n"] for row in read_csv(tmp_path / "f.csv")} == {"6"}
+
+
+@pytest.mark.parametrize(("second", "lines"), [({}, 1), ({"algorithm": "a1"}, 2)])
+def test_experiments_join_in_a_line_only_if_x_is_all_that_differs(tmp_path, second, lines):
+    experiments = [{"noise_db": 0, "trials": 1}, {"noise_db": 1, "trials": 2} | second]
+    results = testbed.simulate({"experiment": experiments}, out=tmp_path / "o")
+    assert len(results.plot(x="noise_db", y="efficiency").axes[0].lines) == lines
+
+
+def test_slots_are_those_that_were_used_and_planned_slots_the_key(tmp_path):
+    config = {"experiment": [{"protocol": "none", "slots": [20, 60], "trials": 1}]}
+    results = testbed.simulate(config, out=tmp_path / "o")
+    assert list(results.plot(x="slots", y="efficiency").axes[0].lines[0].get_xdata()) == [0, 0]
+    assert list(results.plot(x="planned_slots", y="efficiency").axes[0].lines[0].get_xdata()) == [20, 60]
+
+
+def test_a_velocity_is_drawn_as_a_speed(tmp_path):
+    velocities = [{"x": 0}, {"x": 0.3, "y": 0.4}]
+    config = {"experiment": [{"layout": "ring", "er_velocity_m_s": velocities, "hold_slots": 2, "trials": 1}]}
+    (axes,) = testbed.simulate(config, out=tmp_path / "o").plot(x="er_velocity_m_s", y="hold_efficiency").axes
+    assert (axes.get_xlabel(), list(axes.lines[0].get_xdata())) == ("Speed of the ER (m/s)", [0, 0.5])
+
+
+def test_zero_sets_no_limit_of_a_log_axis(results, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("testbed"), "propagate", True)
+    where = {"experiment": ["noise", "many"], "seed": 1, "tx_power_dbm": 30}
+    figure = results.plot(x="experiment", y="train_energy_j", where=where, yscale="log", labels={"frnge": "ours"})
+    assert figure.axes[0].get_ylim()[0] > 1e-9
+    assert "are 0 or less" in caplog.text
+    assert "'frnge' is not used" in caplog.text
 
 
 def test_the_command_overlays_folders_and_writes_each_mean(lab):

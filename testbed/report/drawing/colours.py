@@ -11,20 +11,20 @@ from testbed.report.chart import Row, Values, grouped
 
 Pen = dict[str, Any]  # arguments of matplotlib's `plot`
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
+# Mostly Okabe and Ito's palette, which colour-blind readers can tell apart.
 _PROTOCOLS = {
     "sequential": ("#0072B2", "o"),
     "fringe": ("#D55E00", "s"),
     "parallel": ("#009E73", "^"),
     "rpp": ("#CC79A7", "v"),
-    "optimal": ("#E69F00", "D"),
+    "optimal": ("#6A3D9A", "D"),
     "sounding": ("#56B4E9", "P"),
     "none": ("#808080", "X"),
 }
 _PLUG_INS = [
-    ("#7A4B00", "*"),
-    ("#6A3D9A", "<"),
-    ("#B2182B", ">"),
+    ("#BCBD22", "*"),
+    ("#000080", "<"),
+    ("#882255", ">"),
     ("#17BECF", "p"),
     ("#808000", "h"),
     ("#F768A1", "d"),

@@ -120,7 +120,9 @@ class LinePanels:
         y = self._chart.y
         if y.log:
             return max(value, 1e-300)
-        return -1000.0 if value == -math.inf else value
+        if value == -math.inf:
+            return -1000.0 if y.limits else math.nan
+        return value
 
     def _scale_y(self, axes: Axes) -> None:
         y = self._chart.y

@@ -8,6 +8,7 @@ from testbed.report.words import as_text, capitalised, is_plain, label_of, phras
 
 _CHARACTER_EMS = 0.56  # the mean width of a character
 _MOST_LINES = 3
+_MOST_LINES_TO_DIFFER = 6
 
 
 def literal(text: str) -> str:
@@ -28,6 +29,13 @@ def wrapped(text: str, characters: int, most_lines: int = _MOST_LINES) -> str:
     return literal("\n".join(lines))
 
 
+def spellings(key: str, value: object) -> list[str]:
+    """By which the user may name a value, the most exact first."""
+    raw = as_text(value)
+    text = value_text(key, value)
+    return [f"{key}={raw}", f"{key}={text}", raw, text]
+
+
 class Namer:
     """Names the lines, panels or categories that some keys make. `own` are the user's words."""
 
@@ -45,9 +53,10 @@ class Namer:
         return self._own.get(key) or (None if is_plain(key) else literal(capitalised(label_of(key))))
 
     def names(self, groups: Sequence[Values], characters: int, most_lines: int = _MOST_LINES) -> list[str]:
-        names = [self._name(values, characters, most_lines) for values in groups]
-        if len(set(names)) == len(names):
-            return names
+        for lines in (most_lines, _MOST_LINES_TO_DIFFER):
+            names = [self._name(values, characters, lines) for values in groups]
+            if len(set(names)) == len(names):
+                return names
         # Two files may have one name, and two long names one beginning.
         ends = [", ".join(map(as_text, values))[-characters * most_lines :] for values in groups]
         return [wrapped(end, characters, most_lines + 1) for end in ends]
@@ -64,7 +73,7 @@ class Namer:
 
     def _own_name(self, key: str, value: object) -> str | None:
         text = value_text(key, value)
-        for spelling in (f"{key}={as_text(value)}", f"{key}={text}", as_text(value), text):
+        for spelling in spellings(key, value):
             if spelling in self._own:
                 return self._own[spelling]
         if key in self._own and not self._is_bare:

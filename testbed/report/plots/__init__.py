@@ -46,19 +46,19 @@ def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | 
     held = [measure for measure in question.measures if measure.startswith("hold_")]
     trained = [measure for measure in question.measures if measure not in held]
     if len(cases) == 1 and cases[0].point.length:  # one mean makes no figure
-        yield _curves(cases, "hold")
-        yield _curves(cases, "train")
+        yield from _curves(cases, "hold")
+        yield from _curves(cases, "train")
         return
     if not question.numeric:
-        yield _curves(cases, "hold")
+        yield from _curves(cases, "hold")
     if held:
         yield _means(cases, question, held[0])
     if question.numeric:
-        yield _curves(cases, "hold")
+        yield from _curves(cases, "hold")
     yield _means(cases, question, trained[0])
     if trained[0] != "efficiency":
         yield _means(cases, question, "efficiency")
-    yield _curves(cases, "train")
+    yield from _curves(cases, "train")
 
 
 def _means(cases: Sequence[Case], question: Question, measure: str) -> Chart | None:
@@ -72,12 +72,19 @@ def _means(cases: Sequence[Case], question: Question, measure: str) -> Chart | N
     return chart
 
 
-def _curves(cases: Sequence[Case], span: Span) -> Chart | None:
+def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
+    """One chart, unless overlaid meters read in units that cannot share an axis."""
     if len(cases) > _MOST_CURVES:
-        return None
-    measure = "power" if all(level_of(case.reader) == "power" for case in cases) else "raw"
+        return
     if span == "hold":
         cases = [case for case in cases if case.point.parameters["hold_slots"]]
-        if all("hold_efficiency" in case.point.means for case in cases):
-            measure = "efficiency"
-    return against_slot(cases, completed(cases, Choice(along="")), Measure.named(measure), span, every_trial=False)
+    by_efficiency = span == "hold" and all("hold_efficiency" in case.point.means for case in cases)
+    alike: dict[tuple[str, str], list[Case]] = {}
+    for case in cases:
+        measure = "efficiency" if by_efficiency else level_of(case.reader)
+        alike.setdefault((measure, case.reader.raw_unit if measure == "raw" else ""), []).append(case)
+    for number, ((measure, _), own) in enumerate(alike.items(), 1):
+        if chart := against_slot(
+            own, completed(own, Choice(along="")), Measure.named(measure), span, every_trial=False
+        ):
+            yield chart if number == 1 else replace(chart, name=f"{chart.name}_{number}")

@@ -39,6 +39,10 @@ class Measure:
     def shown(self, value: float) -> float:
         return to_dbm(value) if self.column.endswith("_dbm") else value
 
+    def is_read(self, reader: Reader) -> bool:
+        """Whether it is the meter's word, and not the simulator's."""
+        return self.name in ("power_w", "hold_power_w", "raw") or (self.name in _POWERS and not reader.has_true_power)
+
     def cells(self, estimate: Estimate) -> Row:
         low, high = (None if end is None else self.shown(end) for end in estimate.interval)
         return {self.column: self.shown(estimate.mean), "low": low, "high": high, "n": estimate.count}
@@ -46,6 +50,8 @@ class Measure:
     def label(self, readers: Sequence[Reader]) -> str:
         if self.name.endswith("efficiency"):
             return words_of(self.name) + _estimated(readers)
+        if self.name == "slots":  # the key of that name is the plan
+            return "training slots"
         if self.name == "raw":
             return with_unit("raw reading", _either(reader.raw_unit for reader in readers))
         if "power" not in self.name and "energy" not in self.name:
@@ -70,8 +76,7 @@ class Measure:
         """It spans the rows' means and intervals."""
         means = [row[self.column] for row in rows]
         if self.column.endswith(("_w", "_j")) and min(means) > 0 and max(means) > _LOG_SPAN_OF_MEANS * min(means):
-            spare = (max(means) / min(means)) ** 0.06
-            return Axis(self.column, self.label(readers), log=True, limits=(min(means) / spare, max(means) * spare))
+            return Axis(self.column, self.label(readers), log=True, limits=log_limits(means))
         ends = [row[end] for row in rows for end in ("low", "high") if row.get(end) is not None]
         if self.name.endswith("efficiency"):  # the interval of very few trials can reach far beyond what is possible
             ends = [min(max(end, 0.0), 1.05) for end in ends]
@@ -102,6 +107,12 @@ def _is_geometric(values: Sequence[float]) -> bool:
         return False
     low, middle, high = positive[0], median(positive), positive[-1]
     return abs(math.log(middle / low) / math.log(high / low) - 0.5) < abs((middle - low) / (high - low) - 0.5)
+
+
+def log_limits(heights: Iterable[float]) -> tuple[float, float] | None:
+    """Around those that a log axis can show."""
+    limits = _padded(math.log10(height) for height in heights if height > 0)
+    return limits and (10 ** limits[0], 10 ** limits[1])
 
 
 def _padded(heights: Iterable[float]) -> tuple[float, float] | None:

@@ -49,14 +49,26 @@ def _open_keys(cases: Sequence[Case], choice: Choice) -> list[str]:
     if not {choice.along, *choice.keys}.isdisjoint(_PLACE_KEYS) and "position_m" in swept:
         swept = [*(key for key in swept if key != "position_m"), *_PLACE_KEYS]
     known = list(choice.keys)
-    if choice.along and choice.along not in swept:  # then it takes several experiments or folders to make a line
-        known.append(choice.along)
     left = []
     for key in dict.fromkeys(["protocol", *swept, "experiment", "folder", "repeat"]):
-        if key != choice.along and _count(cases, [*known, key]) > _count(cases, known):
+        if key == "experiment" and choice.along and _differ_only_along(cases, known, choice.along, swept):
+            known.append(choice.along)  # then several experiments or folders make one line
+        if key != choice.along and _varies(cases, known, key):
             left.append(key)
             known.append(key)
     return left
+
+
+def _differ_only_along(cases: Sequence[Case], known: Sequence[str], along: str, swept: Sequence[str]) -> bool:
+    if along in swept:
+        return False
+    others = {key for case in cases for key in case.settings} - {along, "trials", "experiment", "folder", "repeat"}
+    return along in ("experiment", "folder", "protocol") or not any(_varies(cases, known, key) for key in others)
+
+
+def _varies(cases: Sequence[Case], known: Sequence[str], key: str) -> bool:
+    """Among cases that agree in the known keys."""
+    return _count(cases, [*known, key]) > _count(cases, known)
 
 
 def _fitness_as_lines(cases: Sequence[Case], key: str) -> tuple[bool, bool, bool, int]:

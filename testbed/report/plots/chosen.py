@@ -1,6 +1,7 @@
 """The chart that the user asks for, by its x, y, lines and panels."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -43,8 +44,13 @@ class Request:
 
 
 def chosen_chart(readers: Sequence[Reader], request: Request) -> Chart:
-    cases = _selected(_all_cases(readers, request), request)
-    chart = _by_slot(cases, request) if request.x == "slot" else _by_point(cases, request)
+    x_measure = None if request.x == "ets" else _MEASURES.get(request.x)
+    cases = _all_cases(readers, request)
+    request = _with_own_keys(request, cases)
+    cases = _selected(cases, request)
+    if request.y == "raw" and len(units := {case.reader.raw_unit for case in cases}) > 1:
+        raise InputError(f"these meters read in {' and '.join(sorted(units))}, which cannot share an axis")
+    chart = _by_slot(cases, request) if request.x == "slot" else _by_point(cases, request, x_measure)
     if (panels := len(chart.panel_rows())) > _MOST_PANELS:
         keys = ", ".join([*chart.lines, *chart.panels])
         raise InputError(
@@ -65,8 +71,23 @@ def _all_cases(readers: Sequence[Reader], request: Request) -> list[Case]:
     return cases
 
 
+def _with_own_keys(request: Request, cases: Sequence[Case]) -> Request:
+    """A key may be given by its column in trials.csv, such as planned_slots."""
+
+    def own(key: str) -> str:
+        return key if any(key in case.settings for case in cases) else key.removeprefix("planned_")
+
+    return replace(
+        request,
+        x=own(request.x),
+        lines=tuple(map(own, request.lines)),
+        panels=tuple(map(own, request.panels)),
+        where={own(key): values for key, values in request.where.items()},
+    )
+
+
 def _selected(cases: list[Case], request: Request) -> list[Case]:
-    """With no experiment named: those that sweep x, if any does."""
+    """With no experiment named: those that sweep x, or else those that set it, or else all."""
     keys = [*request.lines, *request.panels]
     for key in (*keys, *request.where):
         _require_key(cases, key)
@@ -78,7 +99,8 @@ def _selected(cases: list[Case], request: Request) -> list[Case]:
     for key, values in (*wanted.items(), *request.where.items()):
         cases = _having(cases, key, values)
     sweeping = [case for case in cases if request.x in case.point.swept]
-    return cases if request.experiments or not sweeping else sweeping
+    setting = [case for case in cases if request.x in case.point.parameters]
+    return cases if request.experiments else sweeping or setting or cases
 
 
 def _require_key(cases: Sequence[Case], key: str, *others: str) -> None:
@@ -96,11 +118,11 @@ def _having(cases: Sequence[Case], key: str, values: Sequence[object]) -> list[C
 
 
 def _matches(key: str, own: object, wanted: object) -> bool:
-    """On a command line a number is text."""
-    if is_number(own) and isinstance(wanted, str):
+    """On a command line a number is text, and in a notebook it may have rounding errors."""
+    if is_number(own) and isinstance(wanted, str | int | float):
         try:
-            return own == float(wanted)
-        except ValueError:
+            return math.isclose(own, float(wanted), rel_tol=1e-12)
+        except (ValueError, OverflowError):
             return False
     return wanted in (own, as_text(own), value_text(key, own))
 
@@ -122,13 +144,14 @@ def _by_slot(cases: Sequence[Case], request: Request) -> Chart:
     return chart
 
 
-def _by_point(cases: Sequence[Case], request: Request) -> Chart:
+def _by_point(cases: Sequence[Case], request: Request, x: Measure | None) -> Chart:
     if request.y not in _MEASURES:
         raise InputError(f"the trials have no numbers called {request.y!r:.80}; {suggest(request.y, _MEASURES)}")
     y = _MEASURES[request.y]
     cases = _with_value(cases, [y.name in case.point.means for case in cases], request.y)
-    x = _MEASURES.get(request.x)
-    if x is None or request.x in ("ets", *swept_keys(cases)):
+    if y.name == "energy_j" and len({round(case.point.means["slots"].mean) for case in cases}) > 1:
+        log.warning("these points train for different times, so their blocks differ in length; x = slot compares alike")
+    if x is None:
         cases = _with_value(cases, [case.value(request.x) is not None for case in cases], request.x)
         return against_key(cases, completed(cases, Choice(request.x, request.lines, request.panels)), y)
     if x == y:

@@ -1,5 +1,6 @@
 """The points' means of a measure, against a key or against the means of another measure."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
@@ -24,6 +25,9 @@ def against_key(cases: Sequence[Case], choice: Choice, y: Measure, with_bound: b
     rows = [_row(case, choice, y) for case in cases]
     if with_bound:
         rows += _bound_rows(cases, rows)
+    if column == "er_velocity_m_s" and (speeds := _speeds(rows)):
+        rows = [row | {"er_speed_m_s": speeds[row[column]]} for row in rows]
+        column = "er_speed_m_s"
     if choice.along == "seed" or not all(is_number(row[column]) for row in rows):  # a seed is no quantity
         rows = [row | {column: as_text(row[column])} for row in rows]
     return _chart(cases, choice, rows, key_axis(column, [row[column] for row in rows]), y)
@@ -36,6 +40,15 @@ def against_measure(cases: Sequence[Case], choice: Choice, x: Measure, y: Measur
     return _chart(cases, choice, rows, replace(axis, label=x.label([case.reader for case in cases])), y, x.column)
 
 
+def _speeds(rows: Sequence[Row]) -> dict[str, float]:
+    """Of each velocity, if that tells them all apart."""
+    velocities = {row["er_velocity_m_s"] for row in rows}
+    if not all(isinstance(velocity, str) and len(velocity.split()) == 3 for velocity in velocities):
+        return {}
+    speeds = {velocity: math.hypot(*map(float, velocity.split())) for velocity in velocities}
+    return speeds if len(set(speeds.values())) == len(speeds) else {}
+
+
 def _row(case: Case, choice: Choice, y: Measure, *taken: str) -> Row:
     point = case.point
     estimate = point.means[y.name]
@@ -43,7 +56,10 @@ def _row(case: Case, choice: Choice, y: Measure, *taken: str) -> Row:
     series = point.describe(others) if others or is_number(case.value(choice.along)) else ""
     row = case.row([*filter(None, [choice.along]), *choice.keys], y.column, *taken)
     row |= {"kind": "means", "series": case.source.label(series)}
-    row["note"] = f"n = {estimate.count}" if estimate.count < point.planned else ""
+    notes = [f"n = {estimate.count}"] if estimate.count < point.planned else []
+    if point.saturated_slots and y.is_read(case.reader):
+        notes.append("saturated")
+    row["note"] = ", ".join(notes)
     return row | y.cells(estimate)
 
 
@@ -69,7 +85,7 @@ def _what_a_mark_is(cases: Sequence[Case], rows: Sequence[Row]) -> str:
     if counts == [1]:
         return "One trial each."
     planned = " or ".join(map(str, counts)) if len(counts) < 3 else f"{counts[0]} to {counts[-1]}"
-    fewer = ", or of n" if any(row["note"] for row in rows) else ""
+    fewer = ", or of n" if any("n = " in row["note"] for row in rows) else ""
     return f"Means of {planned} trials{fewer}, with 95% confidence intervals."
 
 

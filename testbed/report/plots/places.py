@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from testbed.campaign.trials import scanned_trials
 from testbed.config.layouts import et_places
 from testbed.config.schema import ORIGIN
+from testbed.devices.meters.reading import to_dbm
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.source import Case, Source, spread
@@ -47,8 +48,10 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
         title = case.source.label(_settings(case, case.point.swept))
         if decay is not None and abs(decay) > DECAY_THAT_MATTERS_DB:
             title = f"{title}. Distorted: the focus changed by {-decay:+.1f} dB meanwhile".removeprefix(". ")
-        shared = case.row([]) | {"case": title, "wavelength_m": scan.wavelength_m}
         peak = max(scan.levels.values())
+        if case.reader.quantity in POWER_NAMES:
+            title = ", ".join(filter(None, [title, f"highest {to_dbm(peak):.1f} dBm"]))
+        shared = case.row([]) | {"case": title, "wavelength_m": scan.wavelength_m}
         for (across, up), level in scan.levels.items():
             cell = {"x_m": scan.xs[across], "y_m": scan.ys[up], column: level if is_raw else decibels(level, peak)}
             rows.append(shared | {"kind": "cells", "series": "scan"} | cell)
@@ -58,7 +61,7 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
         shade = Axis(column, Measure.named("raw").label([case.reader for case, _ in scans]))
     else:
         power = " or ".join(dict.fromkeys(POWER_NAMES.get(case.reader.quantity, "power") for case, _ in scans))
-        shade = Axis(column, f"{power} (dB from the map's highest)", limits=(-_DEPTH_DB, 0.0))
+        shade = Axis(column, f"{power} (dB from highest)", limits=(-_DEPTH_DB, 0.0))
     name = f"scan_{first.point.number}_raw" if is_raw and first.source.overlaid else f"scan_{first.point.number}"
     return Chart(name, rows, _X, _Y, panels=("case",), caption=" ".join(captions), shade=shade)
 

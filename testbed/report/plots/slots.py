@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from testbed.campaign.means import Span, slot_moments
+from testbed.campaign.means import Span, shortest_training, slot_moments
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.chart import Axis, Chart, Row, grouped
 from testbed.report.estimate import Estimate
@@ -19,6 +19,7 @@ _MOST_READINGS = 100_000
 _LEAST_TRIALS = 10
 _DARK_DB = 12  # below the lowest tenth of its curve
 _BLACK_DB = 40  # below the top of its curve, however many such slots there are
+_LEAST_ENERGY = 1e-4  # of the last
 
 _NAMES = {"train": "training", "hold": "hold", "both": "slots"}
 _LABELS = {"train": "slot of training", "hold": "slot of the hold", "both": "slots since training began"}
@@ -30,7 +31,7 @@ def against_slot(cases: Sequence[Case], choice: Choice, y: Measure, span: Span, 
     rows = [row for case in cases for row in _curve(case, choice, y, span, every_trial)]
     if not rows:
         return None
-    keys = [key_column(key, y.column) for key in choice.keys]
+    keys = [key_column(key, y.column, "slot") for key in choice.keys]
     lit = [row for curve in grouped(rows, keys).values() for row in lit_rows(curve, y)]
     most = max(row["n"] for row in rows if row["kind"] == "curve")
     caption = _CAPTIONS[span] + (f": means of up to {most} trials." if most > 1 else ", in one trial.")
@@ -49,24 +50,29 @@ def against_slot(cases: Sequence[Case], choice: Choice, y: Measure, span: Span, 
 
 def _curve(case: Case, choice: Choice, y: Measure, span: Span, every_trial: bool) -> Iterator[Row]:
     point = case.point
-    # Past the mean length, only the few trials that trained longest would be averaged.
-    training = point.means["slots"].mean
-    length = {"train": round(training), "hold": point.parameters["hold_slots"], "both": point.length}[span]
+    trials = point.completed
+    if not every_trial:
+        trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, _MOST_READINGS // max(point.length, 1)))
+    # Past the shortest trial, the mean would jump each time that another ends.
+    training = shortest_training(case.reader, point.id, trials)
+    hold = point.parameters["hold_slots"]
+    length = {"train": training, "hold": hold, "both": training + hold}[span]
     if not length:
         return
-    trials = point.completed if every_trial else min(_MOST_TRIALS, max(_LEAST_TRIALS, _MOST_READINGS // point.length))
-    shared = case.row(choice.keys, y.column) | {"series": case.source.label(point.label)}
+    shared = case.row(choice.keys, y.column, "slot") | {"series": case.source.label(point.label)}
     steps = slot_moments(
         case.reader, point.id, y.name, span, trials=trials, length=length, step=math.ceil(length / _MOST_STEPS)
     )
     curve = [shared | {"kind": "curve", "slot": x} | y.cells(Estimate.from_moments(*sums)) for x, sums in steps]
     yield from curve
     if curve and span == "train" and y.name in point.means:
-        yield shared | {"kind": "end", "slot": training} | y.cells(point.means[y.name])
+        yield shared | {"kind": "end", "slot": point.means["slots"].mean} | y.cells(point.means[y.name])
 
 
 def lit_rows(curve: Sequence[Row], y: Measure) -> list[Row]:
     """Those that the axis must span: not dark slots, which would flatten the rest."""
+    if y.name == "energy_j":
+        return [row for row in curve if row[y.column] >= _LEAST_ENERGY * curve[-1][y.column]]
     if not y.column.endswith(("_dbm", "efficiency")):
         return list(curve)
     heights = [row[y.column] for row in curve]
