@@ -127,8 +127,7 @@ class LinePanels:
     def _scale_y(self, axes: Axes) -> None:
         y = self._chart.y
         if y.log:
-            axes.set_yscale("log")
-            axes.yaxis.set_minor_locator(NullLocator())
+            axes.set_yscale("log")  # its minor ticks get numbers where it spans little
         if y.limits:
             axes.set_ylim(*y.limits)
 
