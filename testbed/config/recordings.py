@@ -7,10 +7,10 @@ from testbed.files.bands import read_band
 from testbed.files.curves import CurveError, require_one_curve
 from testbed.files.table import Column, read_table
 from testbed.training.events import MAX_ET_ID
+from testbed.training.rectenna import Curve
 from testbed.trial.places import Place
 
 Channel = dict[int, tuple[float, float]]  # each ET's gain in dB and phase in degrees
-Curve = list[tuple[float, float]]  # rf_dbm and dc_dbm, by rising rf_dbm
 
 _CHANNEL_COLUMNS = (
     Column("trial", 1, 1e9, whole=True),

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from statistics import fmean, median, quantiles
 
+from testbed.training.rectenna import interpolate
+
 _WIDEST_DIP_DB = 6.0
 _MOST_SCATTER_DB = 3.0  # root mean square
 _LEAST_OFFSET_DB = 0.75  # from the mean curve: two sweeps may differ by twice this
@@ -33,12 +35,6 @@ class _Pool:
     db: float
     reading: float
     powers: int = 1
-
-
-def interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
-    """Linear between the points, and along the end segments beyond them. `xs` rises."""
-    right = min(max(bisect_right(xs, x), 1), len(xs) - 1)
-    return ys[right - 1] + (x - xs[right - 1]) * (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1])
 
 
 def require_one_curve(points: Sequence[tuple[float, float]]) -> None:

@@ -5,11 +5,12 @@ import random
 
 from msgspec import Struct, field, msgpack, structs
 
-from testbed.config.recordings import Channel, Curve
+from testbed.config.recordings import Channel
 from testbed.config.schema import MockSection
 from testbed.sim.room import Room
 from testbed.training.events import EtId
 from testbed.training.protocol import derive_seed
+from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 # The paper's line-of-sight channel.

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
-from testbed.config.recordings import Channel, Curve, read_channels, read_places, read_rectenna
+from testbed.config.recordings import Channel, read_channels, read_places, read_rectenna
 from testbed.sim.room import MeasuredRoom
+from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 log = logging.getLogger(__name__)

@@ -6,12 +6,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from testbed.config.layouts import spread
-from testbed.config.recordings import Curve
 from testbed.config.schema import Config, MockSection, Point, Velocity, digest
 from testbed.errors import InputError
 from testbed.sim.room import MAX_MEASURED_PATHS, FreeSpace, Room
 from testbed.sim.scene import Scene
 from testbed.sim.scene_files import ChannelFile, SceneFiles
+from testbed.training.rectenna import Curve
 from testbed.trial.places import Place
 
 _MAX_CURVE_ROWS = 20_000

@@ -11,14 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.config.recordings import Curve
-from testbed.devices.meters.calibration import interpolate
-from testbed.devices.meters.reading import Reading, to_dbm, to_watts
+from testbed.devices.meters.reading import Reading, to_watts
 from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.meter_law import MeterLaw
 from testbed.sim.scene import Scene
 from testbed.training.events import Tick
 from testbed.training.protocol import derive_seed
+from testbed.training.rectenna import Rectenna
 from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates
@@ -137,7 +136,7 @@ class World:
         self._input_w = power_w
 
     def _harvested_w(self, rf_w: float) -> float:
-        return self.rectify(rf_w) if self.rectify else rf_w
+        return self.rectify.dc_w(rf_w) if self.rectify else rf_w
 
     def sample_w(self) -> float:
         """The power at the meter, with fresh noise."""
@@ -192,15 +191,3 @@ class Beat:
         if self._by_moments:
             return float(np.linalg.norm(self._at_moments @ fields)) ** 2
         return max(0.0, sum(float(part @ self._coherence @ part) for part in (fields.real.copy(), fields.imag.copy())))
-
-
-class Rectenna:
-    """Interpolated in dB. Below the curve, a square law; above it, the last row's efficiency."""
-
-    def __init__(self, curve: Curve) -> None:
-        (first_rf, first_dc), (last_rf, last_dc) = curve[0], curve[-1]
-        self._rf_dbm = [first_rf - 1, *(rf for rf, _ in curve), last_rf + 1]
-        self._dc_dbm = [first_dc - 2, *(dc for _, dc in curve), last_dc + 1]
-
-    def __call__(self, rf_w: float) -> float:
-        return to_watts(interpolate(to_dbm(rf_w), self._rf_dbm, self._dc_dbm)) if rf_w > 0 else 0.0

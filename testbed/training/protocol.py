@@ -2,7 +2,7 @@
 
 import hashlib
 import random
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from testbed.training.events import Event, Start, Switch, Tick
+from testbed.training.receivers import HUB, Heard, Receiver, Schedule
 
 
 class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -22,6 +23,7 @@ class Step(msgspec.Struct, frozen=True):
     event: Event | None
     to: Sequence[int] | None = None  # None: the ETs that are listening
     read: bool = False
+    work: Callable[[], None] | None = None  # a long computation, which is done beside the bus before the next step
 
 
 # Each step that reads is answered with the meter's level: any quantity that rises with power.
@@ -45,6 +47,10 @@ def switch(on: bool, to: Sequence[int]) -> Step:
     return Step(Switch(bool(on)), to)
 
 
+def compute(work: Callable[[], None]) -> Step:
+    return Step(None, (), work=work)
+
+
 def derive_seed(*parts: object) -> int:
     """Independent seeds from one. A hash, so that an ET's seed says nothing about the channel's."""
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=7).digest())
@@ -62,6 +68,11 @@ class Training:
     settings: Any
     roster: tuple[int, ...]
     seed: int
+    receivers: tuple[Receiver, ...] = (Receiver(HUB),)  # a step is answered with the level of the first that is served
+    dc_meters: frozenset[int] = frozenset()  # the ERs whose meters read the rectenna's DC power, and not RF
+    heard: Mapping[int, Heard] = field(default_factory=dict, init=False)  # by ER, in the last slot
+    listening: Sequence[int] = field(default=(), init=False)  # the ETs that say so, as of the last step
+    schedule: Schedule | None = field(default=None, init=False)  # sounding sets it, and clears it while it probes
     timed: bool = field(default=False, init=False)  # set it to have every slot's time sent to the ETs
     time_s: float = field(default=0.0, init=False)  # of the last reading, while timed
     slot_s: float = field(default=1.0, init=False)  # the usual time between readings, while timed

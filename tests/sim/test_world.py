@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from testbed.devices.meters.reading import to_dbm, to_watts
-from testbed.sim.world import READING_S, Beat, Rectenna
+from testbed.sim.world import READING_S, Beat
+from testbed.training.rectenna import Rectenna
 from tests.helpers import mean, simulate
 
 TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]
@@ -79,7 +80,7 @@ def test_the_meter_settles():
 
 @pytest.mark.parametrize(("rf_dbm", "dc_dbm"), [(-15, -30), (-25, -50), (-7, -17)])
 def test_rectenna_within_below_and_above_its_curve(rf_dbm, dc_dbm):
-    assert to_dbm(Rectenna([(-20, -40), (-10, -20)])(to_watts(rf_dbm))) == pytest.approx(dc_dbm)
+    assert to_dbm(Rectenna([(-20, -40), (-10, -20)]).dc_w(to_watts(rf_dbm))) == pytest.approx(dc_dbm).dc_w
 
 
 def read_with(**mock):
