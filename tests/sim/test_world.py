@@ -80,7 +80,9 @@ def test_the_meter_settles():
 
 @pytest.mark.parametrize(("rf_dbm", "dc_dbm"), [(-15, -30), (-25, -50), (-7, -17)])
 def test_rectenna_within_below_and_above_its_curve(rf_dbm, dc_dbm):
-    assert to_dbm(Rectenna([(-20, -40), (-10, -20)]).dc_w(to_watts(rf_dbm))) == pytest.approx(dc_dbm).dc_w
+    rectenna = Rectenna([(-20, -40), (-10, -20)])
+    assert to_dbm(rectenna.dc_w(to_watts(rf_dbm))) == pytest.approx(dc_dbm)
+    assert to_dbm(rectenna.rf_w(to_watts(dc_dbm))) == pytest.approx(rf_dbm)
 
 
 def read_with(**mock):
