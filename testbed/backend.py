@@ -1,6 +1,6 @@
 """The seam between real and simulated. `testbed.modes` chooses a back end once; nothing else asks for the mode."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
 from testbed.errors import BenchError, InputError
 from testbed.files.table import MAX_TABLE_BYTES
 from testbed.files.text import read_text
+from testbed.training.receivers import HUB
 from testbed.trial.link import Truth
 from testbed.trial.places import Place
 from testbed.trial.records import Setup
@@ -135,16 +136,23 @@ class Backend:
         trial: int = 1,
         point: Point | None = None,
         gains_db: Mapping[int, float] | None = None,
+        ers: Iterable[int] = (HUB,),
     ) -> Setup:
-        """As the config has it, but for what the point and then `gains_db` change."""
+        """As the config has it, but for what the point and then `gains_db` change. A point has its own `ers`."""
         config, given = self.config, point.conditions if point else Conditions()
         gains = {et: config.ets[et].section.gain_db if given.gain_db is None else given.gain_db for et in roster}
         gains |= gains_db or {}
         frequency_hz = given.frequency_hz or config.bench.frequency_hz
-        world = self.world(trial, gains, frequency_hz, point)
-        return Setup(gains, frequency_hz, *config.timing_of(point), world, config.place_of(point))
+        further = sorted(set(point.roles if point else ers) - {HUB})
+        settle_s, averages = config.timing_of(point, further)
+        further_averages = {er: given.averages or config.ers[er].section.averages for er in further}
+        world = self.world(trial, gains, frequency_hz, point, further)
+        return Setup(gains, frequency_hz, settle_s, averages, world, config.place_of(point), further_averages)
 
-    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
+    def world(
+        self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None, ers: Sequence[int]
+    ) -> bytes:
+        """`ers` are the further ones."""
         return b""
 
     def fixed_settings(self) -> dict[str, Any]:

@@ -172,7 +172,9 @@ def report(baseline: str) -> None:
                 measured[release].append(_time_and_memory(lab, "report", lab.out))
         for release, runs in measured.items():
             seconds, peak_mb = min(runs)
-            print(f"| {release or 'this release'} | {points} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} |", flush=True)
+            print(
+                f"| {release or 'this release'} | {points} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} |", flush=True
+            )
 
 
 def _time_and_memory(lab: Lab, *command: object) -> tuple[float, float]:

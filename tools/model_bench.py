@@ -20,9 +20,11 @@ from testbed.config.schema import Point
 from testbed.modes import backend_for
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Event, Reset, Steer, Switch, wrap
+from testbed.training.receivers import HUB
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.history import MeterHistory
+from testbed.trial.link import Readings
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 from tools.imperfections import ImperfectAir
@@ -78,7 +80,7 @@ class ModelBench(Session):
         self.setup = spec.setup
         self.arm()
         self.truths = []
-        checks = Checks(spec, self.meter, self._history)
+        checks = Checks(spec, {HUB: self.meter}, {HUB: self._history})
         trial = Trial(spec, _Link(self), checks, lambda record: self.truths.append((record, self.air.efficiency)))
         try:
             trial.run().send(None)
@@ -118,8 +120,11 @@ class _Link:
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         return self._bench.tell(events)
 
-    async def read(self) -> Reading:
-        return self._bench.read()
+    async def read(self) -> Readings:
+        return {HUB: self._bench.read()}
+
+    async def compute(self, work: Callable[[], Any]) -> Any:
+        return work()
 
     def now(self) -> float:
         return self._bench.read_at_s

@@ -43,7 +43,7 @@ class Results:
         return _as_dicts(scan_rows(self._reader))
 
     def table(self, name: str = "summary") -> "DataFrame":
-        """summary, trials, slots, phases, differences, scan, spots or unfinished, with the swept keys."""
+        """The summary, or any of the CSV files by its name, with the swept keys."""
         return data_frame(self._reader, name)
 
     def plot(

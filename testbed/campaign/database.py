@@ -50,6 +50,7 @@ _ADDED_COLUMNS = {
         "hold_energy_j",
         "energy_j",
         "hold_s",
+        "null_db",
     ),
     "slots": ("true_power_w", "energy_j"),
 }
@@ -73,6 +74,28 @@ CREATE TABLE IF NOT EXISTS underflows (
 DOUBTS = """
 CREATE TABLE IF NOT EXISTS doubts (
     trial_id INTEGER NOT NULL REFERENCES trials, code TEXT NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (trial_id, code)
+) WITHOUT ROWID
+"""
+
+# Only a campaign with several ERs, or with sounding, has these three.
+RECEIVERS = """
+CREATE TABLE IF NOT EXISTS receivers (
+    trial_id INTEGER NOT NULL REFERENCES trials, er INTEGER NOT NULL, role TEXT NOT NULL, power_w REAL, true_rf_w REAL,
+    true_power_w REAL, raw REAL NOT NULL, power_kind TEXT NOT NULL, hold_power_w REAL, true_hold_power_w REAL,
+    turns_power_w REAL, null_db REAL, PRIMARY KEY (trial_id, er)
+) WITHOUT ROWID
+"""
+BEAMS = """
+CREATE TABLE IF NOT EXISTS beams (
+    trial_id INTEGER NOT NULL REFERENCES trials, beam INTEGER NOT NULL, time_share REAL NOT NULL, et INTEGER NOT NULL,
+    phase_deg REAL NOT NULL, PRIMARY KEY (trial_id, beam, et)
+) WITHOUT ROWID
+"""
+FURTHER_SLOTS = """
+CREATE TABLE IF NOT EXISTS further_slots (
+    trial_id INTEGER NOT NULL, reading INTEGER NOT NULL, er INTEGER NOT NULL, power_w REAL, raw REAL NOT NULL,
+    flags INTEGER NOT NULL, true_power_w REAL, PRIMARY KEY (trial_id, reading, er),
+    FOREIGN KEY (trial_id, reading) REFERENCES slots
 ) WITHOUT ROWID
 """
 

@@ -3,24 +3,31 @@
 import itertools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from testbed.backend import Backend
 from testbed.config.radios import planned_carrier_caveats
-from testbed.config.schema import Config, Point, digest
+from testbed.config.recordings import read_rectenna
+from testbed.config.schema import Config, Er, Point, digest
 from testbed.devices.meters import METERS
+from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.modes import backend_for
 from testbed.training.protocol import derive_seed
+from testbed.training.receivers import HUB, Receiver
+from testbed.training.rectenna import Curve, thinned
 from testbed.trial.engine import MAX_TRAINING_SLOTS
 from testbed.trial.places import Reach
-from testbed.trial.protocols import ORACLE
+from testbed.trial.protocols import ORACLE, SOUNDING
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
+from testbed.trial.schedule import refusal_of_meters
 
+_MOST_CURVE_ROWS = 500  # of each ER, so that a trial fits one message
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
 
@@ -33,15 +40,26 @@ class Plan:
         self.config = config
         self.backend = backend or backend_for(config)
         self.random_start = self.backend.random_start  # for the points that do not say
+        self._curves: dict[tuple[int, int], Curve] = {}
         for point, setup in zip(config.points, self.setups(), strict=True):
             self._check_point(point, setup)
         self.has_rectenna = self.backend.simulated and _has_rectenna(config)
+        self.ers = sorted({HUB, *(er for point in config.points for er in point.roles)})
+        self.has_receivers = len(self.ers) > 1 or any(point.settings.protocol == SOUNDING for point in config.points)
+        if self.backend.instant_devices:  # any other meter is known only once its ER has started
+            self.require_meters(dict.fromkeys(self.ers, "dc" if self.has_rectenna else "rf"))
         self.table_keys = self._table_keys()
         self.caveats: list[Finding] = []
         if config.has_bench:
             self._check_limits()
             self.caveats = planned_carrier_caveats(config)
         self.trials = sum(point.settings.trials for point in config.points)
+
+    def require_meters(self, quantities: Mapping[int, Quantity]) -> None:
+        """`quantities` says what each ER's meter reads."""
+        for point in self.config.points:
+            if point.settings.protocol == SOUNDING and (refusal := refusal_of_meters(self.spec(point, 1), quantities)):
+                raise InputError(f"{self._where(point)}: {refusal}")
 
     def _where(self, point: Point) -> str:
         return f"{self.config.path}: [[experiment]] {point.experiment!r}"
@@ -55,6 +73,7 @@ class Plan:
             )
         if not self.backend.simulated:
             _refuse_simulated(point, where)
+        self._receivers(point, setup.frequency_hz)
         if point.conditions.scan and not setup.position_m:
             raise InputError(f"{where}: a scan needs position_m in [er], the place where it trains")
 
@@ -70,7 +89,6 @@ class Plan:
     def _check_limits(self) -> None:
         """Of the radios, the meter and the positioner."""
         config = self.config
-        low, high = METERS[config.er.section.meter].frequency_range_hz
         for point, setup in zip(config.points, self.setups(), strict=True):
             where = self._where(point)
             config.check_setup(setup.gains_db, setup.frequency_hz, where)
@@ -79,12 +97,15 @@ class Plan:
                 raise InputError(
                     f"{where}: a swept gain_db must be a multiple of {max(uneven):g}, the radio's own step"
                 )
-            if not low <= setup.frequency_hz <= high:
-                raise InputError(f"{where}: the meter takes {low:.12g} to {high:.12g} Hz, not {setup.frequency_hz}")
+            for er in setup.ers:
+                low, high = METERS[config.ers[er].section.meter].frequency_range_hz
+                if not low <= setup.frequency_hz <= high:
+                    raise InputError(f"{where}: the meter takes {low:.12g} to {high:.12g} Hz, not {setup.frequency_hz}")
         if refusal := self.beyond(config.reach):
             raise InputError(f"{config.path}: {refusal}")
         for frequency_hz in {point.conditions.frequency_hz for point in config.points} - {None}:
-            config.calibration_digest(frequency_hz)  # refuses a table with no rows near it
+            for er in self.ers:
+                config.calibration_digest(frequency_hz, er)  # refuses a table with no rows near it
 
     def setups(self) -> Iterator[Setup]:
         return (self.backend.setup(point.roster, point=point) for point in self.config.points)
@@ -124,7 +145,23 @@ class Plan:
             random_start,
             scan=point.conditions.scan,
             on_failed_check=self.config.er.section.on_failed_check,
+            receivers=self._receivers(point, setup.frequency_hz),
+            further_on_failed_check={er: self.config.ers[er].section.on_failed_check for er in setup.further_averages},
         )
+
+    def _receivers(self, point: Point, frequency_hz: int) -> tuple[Receiver, ...]:
+        """Only sounding has a use for a curve."""
+        receivers = []
+        for er, role in point.roles.items():
+            section = self.config.ers[er].section
+            curve = None
+            if section.rectenna_file and point.settings.protocol == SOUNDING:
+                if (er, frequency_hz) not in self._curves:
+                    rows = read_rectenna(Path(section.rectenna_file), frequency_hz)
+                    self._curves[er, frequency_hz] = thinned(rows, _MOST_CURVE_ROWS)
+                curve = self._curves[er, frequency_hz]
+            receivers.append(Receiver(er, role, section.weight, curve))
+        return tuple(receivers)
 
     def parameters(self, point: Point) -> dict[str, Any]:
         """What the results list. On hardware, keys of [mock] have no effect, and so no column."""
@@ -138,6 +175,8 @@ class Plan:
         ets = len(point.roster)
         trained = point.settings.strongest or ets
         training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
+        if point.settings.protocol == SOUNDING and len(point.roles) > 1:
+            training += ets  # several ERs take one slot more for each ET
         return training + ets * (trained < ets) + point.settings.hold_slots
 
     def work_per_trial(self, point: Point) -> int:
@@ -177,10 +216,14 @@ class Plan:
         parts: dict[str, Any] = {
             "[bench]": config.bench,
             "[[et]]": [et.section for et in config.ets.values()],
-            "[er]": [config.er.section, msgspec.structs.replace(config.er.scale, calibration_file=None)],
+            "[er]": _fixed_keys(config.er),
             "[[experiment]]": [(point.experiment, self.parameters(point)) for point in config.points],
             "calibration_file": self.table_keys.get("calibration_file"),
         }
+        if further := [_fixed_keys(config.ers[er]) for er in self.ers if er != HUB]:
+            parts["[[er]]"] = further
+        if self._curves:
+            parts["the rectenna_file of [er]"] = digest(sorted(self._curves.items()))
         if config.positioner and (origin_m := getattr(config.positioner.driver, "origin_m", None)):
             parts["origin_m"] = origin_m
         for name, value in self.backend.fixed_settings().items():
@@ -190,21 +233,30 @@ class Plan:
     def resolved_config(self) -> dict[str, Any]:
         """The config with every default filled in."""
         config, fields = self.config, msgspec.structs.asdict
-        resolved = {
+        ers = [
+            fields(er.section) | fields(er.scale) | fields(er.driver) | {"settle_s": config.settle_s_of(number)}
+            for number, er in config.ers.items()
+        ]
+        resolved: dict[str, Any] = {
             "bench": config.bench,
             "bus": config.bus,
             "et": [fields(et.section) | fields(et.driver) for et in config.ets.values()],
-            "er": fields(config.er.section)
-            | fields(config.er.scale)
-            | fields(config.er.driver)
-            | {"settle_s": config.settle_s},
+            "er": ers[0],
             "experiment": [
                 {"name": point.experiment, "point": point.number, **self.parameters(point)} for point in config.points
             ],
         }
+        if ers[1:]:
+            resolved["further_er"] = ers[1:]
         if config.positioner:
             resolved["positioner"] = fields(config.positioner.section) | fields(config.positioner.driver)
         return resolved | ({"mock": config.mock} if self.backend.simulated else {})
+
+
+def _fixed_keys(er: Er) -> list[object]:
+    """Its tables count by their rows, and not by where they lie."""
+    replace = msgspec.structs.replace
+    return [replace(er.section, rectenna_file=None), replace(er.scale, calibration_file=None)]
 
 
 def _has_rectenna(config: Config) -> bool:

@@ -66,6 +66,7 @@ class Reader:
         self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
         self.config_file = printable(facts["config_file"])
         self.has_scans = self.has_table("places")
+        self.has_receivers = self.has_table("receivers")
         self.has_true_power: bool = facts.get("has_true_power", False)  # a campaign begun in format 1 has not
         self.quantity = self._quantity()
 
@@ -153,17 +154,17 @@ class Reader:
     def doubts(self) -> list[tuple[int, Finding]]:
         """Each kind of doubt, the commonest first, with the number of trials that have it.
 
-        It has the values of the latest of those, and the ETs that any of them names.
+        It has the values of the latest of those, and the ETs and ERs that any of them names.
         """
         if not self.has_table("doubts"):
             return []
-        named = "SELECT DISTINCT value FROM doubts, json_each(facts, '$.ets') WHERE code = ? ORDER BY value"
+        named = "SELECT DISTINCT value FROM doubts, json_each(facts, ?) WHERE code = ? ORDER BY value"
         kinds = "SELECT count(*), code, facts, max(trial_id) FROM doubts GROUP BY code ORDER BY 1 DESC, code"
         found = []
         for trials, code, facts, _ in list(self.query(kinds)):
             values = json.loads(facts)
-            if "ets" in values:
-                values["ets"] = [et for (et,) in self.query(named, code)]
+            for key in values.keys() & ("ets", "ers"):
+                values[key] = [number for (number,) in self.query(named, f"$.{key}", code)]
             found.append((trials, Finding(code, values)))
         return found
 

@@ -12,6 +12,7 @@ _KINDS = {
     "[bench]": BenchSection,
     "[[et]]": list[EtSection],
     "[er]": tuple[ErSection, ScaleSettings],
+    "[[er]]": list[tuple[ErSection, ScaleSettings]],
     "[mock]": MockSection,
 }
 
@@ -31,13 +32,17 @@ def _comparable(plan: dict[str, Any]) -> dict[str, Any]:
     for name, kind in _KINDS.items():
         if name in parts:
             parts[name] = msgspec.convert(parts[name], kind)
-    section, scale = parts["[er]"]
-    parts["[er]"] = (msgspec.structs.replace(section, on_failed_check="retry"), scale)
+    parts["[er]"] = _without_on_failed_check(*parts["[er]"])
+    parts["[[er]]"] = [_without_on_failed_check(*er) for er in parts.get("[[er]]", ())]
     parts["[[experiment]]"] = [
         (name, _defaults(keys["protocol"]) | keys | {"trials": None, "order": None})
         for name, keys in plan["[[experiment]]"]
     ]
     return parts
+
+
+def _without_on_failed_check(section: ErSection, scale: ScaleSettings) -> tuple[ErSection, ScaleSettings]:
+    return msgspec.structs.replace(section, on_failed_check="retry"), scale
 
 
 def _defaults(protocol: str) -> dict[str, Any]:

@@ -54,6 +54,37 @@ def phase_rows(reader: Reader) -> Rows:
     return _select(reader, columns, f"{_TRIALS} CROSS JOIN phases ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
+def receiver_rows(reader: Reader) -> Rows:
+    """A campaign with one ER and no schedule stores them only with its trials."""
+    read = ("power_w", "true_rf_w", "true_power_w", "raw", "power_kind", "hold_power_w", "true_hold_power_w")
+    names = ("er", "role", *read, "turns_power_w", "null_db")
+    if reader.has_receivers:
+        columns = {name: f"r.{name}" for name in names}
+        return _select(
+            reader, _PLACE | columns, f"{_TRIALS} CROSS JOIN receivers r ON trial_id = trials.id {_BY_ATTEMPT}"
+        )
+    kind = "(SELECT json_extract(value, '$') FROM campaign WHERE key = 'power_kind')"
+    columns = _as_named(*names) | {"er": "1", "role": "'served'", "power_kind": kind, "turns_power_w": "NULL"}
+    return _select(reader, _PLACE | columns, f"{_TRIALS} WHERE status = 'ok' {_BY_TRIAL}")
+
+
+def beam_rows(reader: Reader) -> Rows:
+    columns = _PLACE | _as_named("beam", "time_share", "et") | {"on": "1", "phase_deg": "phase_deg"}
+    if not reader.has_receivers:
+        return list(columns), iter(())
+    return _select(reader, columns, f"{_TRIALS} CROSS JOIN beams ON trial_id = trials.id {_BY_ATTEMPT}")
+
+
+def further_slot_rows(reader: Reader) -> Rows:
+    """As `slot_rows`, of the ERs other than the hub."""
+    columns = _PLACE | _of_slots("slot", "time_s", "stage") | {name: f"f.{name}" for name in ("er", "power_w", "raw")}
+    columns |= {name: f"f.{test}" for name, test in _FLAGS.items()} | {"true_power_w": "f.true_power_w"}
+    if not reader.has_receivers:
+        return list(columns), iter(())
+    which = "CROSS JOIN further_slots f USING (trial_id, reading) WHERE status = 'ok' AND stage IN ('train', 'hold')"
+    return _select(reader, columns, f"{_SLOTS} {which} {_BY_TRIAL}")
+
+
 def scan_rows(reader: Reader) -> Rows:
     """Of the completed trials, in the order of the path."""
     columns = _PLACE | _as_named("x_m", "y_m", "z_m") | _of_slots("power_w", "raw", "time_s")

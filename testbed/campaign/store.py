@@ -18,11 +18,14 @@ from testbed.bus.identity import this_node
 from testbed.bus.messages import CampaignState
 from testbed.campaign import disk
 from testbed.campaign.database import (
+    BEAMS,
     DOUBTS,
     FAILED,
     FILE_NAME,
+    FURTHER_SLOTS,
     MEASURES,
     PLACES,
+    RECEIVERS,
     UNDERFLOWS,
     UNFINISHED,
     create,
@@ -99,6 +102,9 @@ class Store:
             migrate(database)
             if self._scans:
                 database.execute(PLACES)
+            if self._plan.has_receivers:
+                for table in (RECEIVERS, BEAMS, FURTHER_SLOTS):
+                    database.execute(table)
             self._store_plan(caveats)
             node = this_node()
             software = {"host": node.host, "runner": node.software}
@@ -153,6 +159,8 @@ class Store:
             if rows and self._scans:
                 places = [(*row[:2], *r.place) for row, r in zip(rows, records, strict=True) if r.place]
                 self._database.executemany("INSERT INTO places VALUES (?, ?, ?, ?, ?)", places)
+            if rows and records[0].further:
+                self._add_further_slots(records, first=rows[0][1])
             if not self._is_whole and not is_first and time.monotonic() >= self._flush_at:
                 self._put_attempt(UNFINISHED, None)
 
@@ -167,6 +175,8 @@ class Store:
                 self._is_whole = False
                 rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
                 self._transaction().executemany("INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)", rows)
+                if self._plan.has_receivers:
+                    self._add_receivers(outcome)
                 if outcome.underflows:
                     self._database.execute(UNDERFLOWS)
                     counts = [(self._trial_id, *pair) for pair in outcome.underflows.items()]
@@ -194,6 +204,24 @@ class Store:
                     disk.put_back(self._database, self._path)
                 else:
                     disk.leave_write_ahead_log(self._database)
+
+    def _add_further_slots(self, records: list[SlotRecord], first: int) -> None:
+        rows = [
+            (self._trial_id, reading, *msgspec.structs.astuple(further))
+            for reading, record in enumerate(records, first)
+            for further in record.further or ()
+        ]
+        self._database.executemany("INSERT INTO further_slots VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def _add_receivers(self, result: TrialResult) -> None:
+        receivers = [(self._trial_id, *msgspec.structs.astuple(receiver)) for receiver in result.receivers]
+        self._database.executemany(f"INSERT INTO receivers VALUES ({', '.join('?' * 12)})", receivers)
+        beams = [
+            (self._trial_id, number, beam.time_share, et, phase_deg)
+            for number, beam in enumerate(result.beams, 1)
+            for et, phase_deg in beam.phases_deg.items()
+        ]
+        self._database.executemany("INSERT INTO beams VALUES (?, ?, ?, ?, ?)", beams)
 
     def _is_replaced_in_place(self) -> bool:
         """If its folder is another too, ours was moved, and the file with it."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from testbed.config.ers import describe_ers, roles_of
 from testbed.config.mock_ets import EtIds
 from testbed.config.paths import absolute_path
 from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, Conditions, MockSection, Point, Velocity
@@ -14,7 +15,7 @@ from testbed.config.tables import as_list, build, convert, key_types, refuse_unk
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.trial.places import Grid, describe_place
-from testbed.trial.protocols import PROTOCOLS
+from testbed.trial.protocols import PROTOCOLS, SOUNDING
 from testbed.trial.records import TrialSettings
 
 MAX_POINTS = 10_000
@@ -25,7 +26,9 @@ _MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if ta
 _MOCK_KEYS = _MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
 
 
-def expand_experiments(tables: list[dict[str, Any]], ids: EtIds, mock: MockSection, file: Path) -> list[Point]:
+def expand_experiments(
+    tables: list[dict[str, Any]], ids: EtIds, ers: tuple[int, ...], mock: MockSection, file: Path
+) -> list[Point]:
     """Paths are relative to `file`, which errors name."""
     tables = [_with_places(table, f"{file}: [[experiment]] {number}") for number, table in enumerate(tables, 1)]
     # In floats, since thousands of lists make an integer too long to print.
@@ -44,7 +47,7 @@ def expand_experiments(tables: list[dict[str, Any]], ids: EtIds, mock: MockSecti
             raise InputError(f"{where}: two experiments have this name")
         names.add(name)
         keys = {key: value for key, value in table.items() if key != "name"}
-        points += _expand(name, keys, ids, mock, file, where)
+        points += _expand(name, keys, ids, ers, mock, file, where)
     trials = sum(point.settings.trials for point in points)
     if trials > MAX_TRIALS:
         raise InputError(f"{file}: the experiments have {trials:,} trials, above the limit of {MAX_TRIALS:,}")
@@ -66,7 +69,9 @@ def _with_places(table: dict[str, Any], where: str) -> dict[str, Any]:
     return table
 
 
-def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, file: Path, where: str) -> list[Point]:
+def _expand(
+    name: str, table: dict[str, Any], ids: EtIds, ers: tuple[int, ...], mock: MockSection, file: Path, where: str
+) -> list[Point]:
     choices = {key: as_list(value) for key, value in table.items()}
     for key, values in choices.items():
         if not values:
@@ -89,6 +94,8 @@ def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, fil
         raise InputError(f"{where}: order is that of the experiment's points, so it cannot be swept")
     if any(isinstance(value, tuple) for key in choices.keys() & _MOCK_NUMBERS for value in choices[key]):
         raise InputError(f"{where}: a list of each ET's frequency_offset_hz belongs in [mock]; here a list is a sweep")
+    if "protect" in choices.keys() - in_use and SOUNDING not in named:
+        raise InputError(f'{where}: protect needs protocol = "{SOUNDING}"; no other makes a null')
     by_ids = any(isinstance(value, list) for value in choices.get("ets", ()))
 
     swept = tuple("et_ids" if key == "ets" and by_ids else key for key, values in choices.items() if len(values) > 1)
@@ -109,11 +116,16 @@ def _expand(name: str, table: dict[str, Any], ids: EtIds, mock: MockSection, fil
         conditions = build(Conditions, bench, where)
         chosen |= {key: str(value) for key, value in bench.items() if isinstance(value, Grid | Velocity)}
         chosen |= {key: printable(value) for key, value in bench.items() if key in FILE_KEYS}
+        roles = roles_of(conditions, settings, ers, where)
+        for key in bench.keys() & ("ers", "protect"):
+            chosen[key] = describe_ers(bench[key])
         if centre := changes.get("layout_centre_m"):
             chosen["layout_centre_m"] = describe_place(centre)
         if place := conditions.position_m:
             chosen |= {"position_m": describe_place(place)} | dict(zip(("x_m", "y_m", "z_m"), place, strict=True))
-        points.append(Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, changes))
+        points.append(
+            Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, changes, roles)
+        )
     return points
 
 

@@ -48,7 +48,8 @@ def _check_ranges(config: Config) -> None:
             )
 
     frequency_hz = config.bench.frequency_hz
-    check("frequency_hz", frequency_hz, "the meter", *METERS[config.er.section.meter].frequency_range_hz)
+    for er in config.ers.values():
+        check("frequency_hz", frequency_hz, "the meter", *METERS[er.section.meter].frequency_range_hz)
     for number, et in config.ets.items():
         check("gain_db", et.section.gain_db, f"ET {number}", et.radio.least_gain_db, 0)
         check("frequency_hz", frequency_hz, f"ET {number}", *et.radio.frequency_range_hz)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from testbed.config.ers import simulated_ers, tables_of_ers
 from testbed.config.experiments import expand_experiments
 from testbed.config.limits import check_limits, require_bus_keys
 from testbed.config.mock_ets import EtIds, check_keys_by_et, named_ids, needed_ids
@@ -38,6 +39,7 @@ from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
 from testbed.plugins import Registry
 from testbed.training.protocol import Protocol
+from testbed.training.receivers import HUB
 from testbed.trial.protocols import PROTOCOLS
 
 S = TypeVar("S", bound=msgspec.Struct)
@@ -75,8 +77,9 @@ def load_config(
         refuse_on_a_bench(protocols)
     document = parse_toml(own_text, file)
     refuse_unknown(document, TABLE_NAMES, str(file))
-    tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "er", "mock")}
-    for name, table in tables.items():
+    tables = {name: as_table(document.get(name, {}), f"{file}: [{name}]") for name in ("bench", "bus", "mock")}
+    er_tables = tables_of_ers(document, file)
+    for name, table in (*tables.items(), *(("er", table) for table in er_tables)):
         for key in table.keys() & _PATH_KEYS:
             table[key] = absolute_path(table[key], key, file, f"{file}: [{name}]")
     bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode is not None else {}), f"{file}: [bench]")
@@ -89,15 +92,21 @@ def load_config(
         ets = {number: ets.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids.bench}
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
-    er = _er(tables["er"], bench, f"{file}: [er]")
+    ers = _ers(er_tables, bench, file)
+    if bench.mode != "hardware":
+        ers = simulated_ers(ers, mock)
     bus = _section(BusSection, tables["bus"], f"{file}: [bus]")
     with PROTOCOLS.including(protocols):
-        points = [] if lenient else expand_experiments(_table_list(document, "experiment", file), ids, mock, file)
+        points = (
+            []
+            if lenient
+            else expand_experiments(_table_list(document, "experiment", file), ids, tuple(ers), mock, file)
+        )
     notes = as_table(document.get("notes", {}), f"{file}: [notes]")
     positioner = _positioner(document["positioner"], f"{file}: [positioner]") if "positioner" in document else None
     on_disk = not isinstance(source, Mapping)
     text = own_text if on_disk else _portable_text(document, points)
-    config = Config(file, bench, bus, ets, er, mock, points, notes, text, on_disk, positioner, has_bench, protocols)
+    config = Config(file, bench, bus, ets, ers, mock, points, notes, text, on_disk, positioner, has_bench, protocols)
     if has_bench:
         check_limits(config)
     if has_bench and not lenient:
@@ -106,12 +115,13 @@ def load_config(
     return config
 
 
-def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...]) -> Config:
-    """The config with this one experiment, on these ETs, in place of its own. Paths are as in a dict."""
+def with_experiment(config: Config, keys: dict[str, Any], ids: tuple[int, ...], ers: tuple[int, ...] = ()) -> Config:
+    """The config with this one experiment, on these ETs and ERs, in place of its own. Paths are as in a dict."""
     text, protocols = to_named_toml(keys)
     refuse_on_a_bench(protocols)
     table = parse_toml(text, config.path)
-    return dataclasses.replace(config, points=expand_experiments([table], EtIds(ids), config.mock, Path("train")))
+    points = expand_experiments([table], EtIds(ids), ers or tuple(config.ers), config.mock, Path("train"))
+    return dataclasses.replace(config, points=points)
 
 
 def _section(section: type[S], table: dict[str, Any], where: str) -> S:
@@ -171,6 +181,21 @@ def _positioner(value: object, where: str) -> PositionerEntry:
     kind = _driver(POSITIONERS, table, "kind", PositionerSection().kind, where)
     refuse_unknown(table, [*key_types(PositionerSection), *key_types(kind.Settings)], where)
     return PositionerEntry(build(PositionerSection, table, where), build(kind.Settings, table, where))
+
+
+def _ers(tables: list[dict[str, Any]], bench: BenchSection, file: Path) -> dict[int, Er]:
+    ers: dict[int, Er] = {}
+    for position, table in enumerate(tables, 1):
+        where = f"{file}: [er]" if len(tables) == 1 else f"{file}: [[er]] number {position}"
+        if len(tables) > 1 and "id" not in table:
+            raise InputError(f"{where}: the key id is missing")
+        er = _er(table, bench, where)
+        if er.section.id in ers:
+            raise InputError(f"{where}: id = {er.section.id} is already taken")
+        ers[er.section.id] = er
+    if HUB not in ers:
+        raise InputError(f"{file}: one [[er]] must have id = {HUB}: it is the hub, at the bus's address")
+    return dict(sorted(ers.items()))
 
 
 def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:

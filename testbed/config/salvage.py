@@ -16,6 +16,7 @@ from testbed.devices.radios import RADIOS
 from testbed.errors import InputError, MissingKeyError
 from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
+from testbed.training.receivers import HUB
 
 S = TypeVar("S", bound=Struct)
 
@@ -62,7 +63,9 @@ def salvage_config(path: Path | None, mode: str | None) -> Salvage:
         except InputError as error:
             doubts.append(str(error))
     er = Er(ErSection(), ScaleSettings(), MeterSettings())
-    return Salvage(Config(file, bench, bus, dict(sorted(ets.items())), er, MockSection(), []), bus_doubts, doubts)
+    return Salvage(
+        Config(file, bench, bus, dict(sorted(ets.items())), {HUB: er}, MockSection(), []), bus_doubts, doubts
+    )
 
 
 def simulated_ets(config: Config) -> dict[int, Et]:
@@ -115,6 +118,10 @@ def _tables(text: str, file: Path, doubts: list[str]) -> list[tuple[str, dict[st
                     tables[-1][1][key] = error
     tables = [(name, table) for name, table in tables if isinstance(table, dict)]
     for name, table in tables:
-        if name not in ("et", "notes") and {"uri", "serial", "args"} & {*table} and (name != "er" or "id" in table):
+        if (
+            name not in ("et", "notes")
+            and {"uri", "serial", "args"} & {*table}
+            and (name != "er" or ("id" in table and "meter" not in table))
+        ):
             doubts.append(f"[{name}] may be a misspelt [[et]]")
     return tables

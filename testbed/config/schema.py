@@ -18,6 +18,7 @@ from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.training.events import MAX_ET_ID, EtId
 from testbed.training.protocol import Protocol
+from testbed.training.receivers import HUB, ErId, Role, Weight
 from testbed.trial.places import Area, Grid, Place, Reach
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Averages, GainDb, OnFailedCheck, SettleS, TrialSettings
@@ -87,6 +88,9 @@ class ErSection(Section, frozen=True):
     averages: Averages = 1
     position_m: Place | None = None
     on_failed_check: OnFailedCheck = "retry"
+    id: ErId = HUB
+    weight: Weight = 1.0
+    rectenna_file: str | None = None  # the curve as the lab knows it
 
 
 class PositionerSection(Section, frozen=True):
@@ -130,6 +134,7 @@ class MockSection(Section, frozen=True):
     layout: Literal["line", "ring", "grid"] | None = None
     layout_size_m: Annotated[float, Meta(gt=0, le=10_000)] = 4.0
     layout_centre_m: Place | None = None
+    ers: ErId | None = None
 
     def __post_init__(self) -> None:
         if self.channel_file and self.channel != "paper":
@@ -155,6 +160,9 @@ class Conditions(Section, frozen=True):
     order: Literal["interleaved", "blocked"] = "interleaved"
     position_m: Place | None = None
     scan: Grid | None = None
+    ers: ErId | tuple[ErId, ...] | None = None
+    target: ErId | None = None
+    protect: ErId | tuple[ErId, ...] | None = None
 
 
 class Limits(Struct, frozen=True):
@@ -228,6 +236,7 @@ class Point:
     roster: tuple[int, ...]
     conditions: Conditions
     mock: dict[str, Any]  # what it changes of [mock], with absolute paths
+    roles: dict[int, Role] = field(default_factory=lambda: {HUB: "served"})  # of the ERs that take part
 
 
 @dataclass(frozen=True)
@@ -236,7 +245,7 @@ class Config:
     bench: BenchSection
     bus: BusSection
     ets: dict[int, Et]  # in the order of their ids
-    er: Er
+    ers: dict[int, Er]  # likewise; the first is the hub
     mock: MockSection
     points: list[Point]
     notes: dict[str, Any] = field(default_factory=dict)
@@ -245,6 +254,10 @@ class Config:
     positioner: PositionerEntry | None = None
     has_bench: bool = True  # False in `simulate`, where the limits that protect a bench do not bind
     protocols: dict[str, Protocol] = field(default_factory=dict)  # those given as objects, by name
+
+    @property
+    def er(self) -> Er:
+        return self.ers[HUB]
 
     @property
     def reach(self) -> Reach | None:
@@ -260,17 +273,21 @@ class Config:
 
     @property
     def settle_s(self) -> float:
-        given = self.er.section.settle_s
+        return self.settle_s_of(HUB)
+
+    def settle_s_of(self, er: int) -> float:
+        given = self.ers[er].section.settle_s
         return given if given is not None else _HARDWARE_SETTLE_S * (self.bench.mode == "hardware")
 
     @property
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
 
-    def timing_of(self, point: Point | None) -> tuple[float, int]:
-        """The settle time and the averages: the point's own, or else those of [er]."""
+    def timing_of(self, point: Point | None, further: Iterable[int] = ()) -> tuple[float, int]:
+        """The point's own; or else the settle time of the slowest ER that is read, and the hub's averages."""
         given = point.conditions if point else Conditions()
-        return self.settle_s if given.settle_s is None else given.settle_s, given.averages or self.er.section.averages
+        slowest_s = max(map(self.settle_s_of, (HUB, *(point.roles if point else further))))
+        return slowest_s if given.settle_s is None else given.settle_s, given.averages or self.er.section.averages
 
     def place_of(self, point: Point | None) -> Place | None:
         """Where the ER trains."""
@@ -286,9 +303,9 @@ class Config:
     def mock_of(self, point: Point | None) -> MockSection:
         return self.mock.changed(point.mock) if point else self.mock
 
-    def calibration_digest(self, frequency_hz: int | None = None) -> str | None:
+    def calibration_digest(self, frequency_hz: int | None = None, er: int = HUB) -> str | None:
         """None if there is no table, or it is not on this machine: only the ER needs it."""
-        table = self.er.scale.calibration_file
+        table = self.ers[er].scale.calibration_file
         if not table or not Path(table).exists():
             return None
         return digest(vars(Calibration.from_file(Path(table), frequency_hz or self.bench.frequency_hz)))
@@ -306,3 +323,7 @@ class Config:
     def require_ets(self, ids: Iterable[int]) -> None:
         if unknown := set(ids) - self.ets.keys():
             raise InputError(f"{self.path} has no ET {min(unknown)}; its ids are {', '.join(map(str, self.ets))}")
+
+    def require_ers(self, ids: Iterable[int]) -> None:
+        if unknown := set(ids) - self.ers.keys():
+            raise InputError(f"{self.path} has no ER {min(unknown)}; its ids are {', '.join(map(str, self.ers))}")

@@ -1,30 +1,37 @@
 """Carries out the holder's requests. For a trial, this is the engine's link to the bench."""
 
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import TypeVar
 
 from msgspec.structs import replace
 
 from testbed.backend import Backend
 from testbed.bus import messages as m
-from testbed.devices.meters.reading import Reading
 from testbed.er.ets import Ets
 from testbed.er.meter import MeterReader
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
 from testbed.training.events import Action, Event, Steer, Switch
+from testbed.training.receivers import HUB
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.history import MeterHistory
-from testbed.trial.link import Truth, pause
-from testbed.trial.observer import Observer, TrueObserver
+from testbed.trial.link import Readings, Truth, pause
+from testbed.trial.observer import Observer
 from testbed.trial.places import Grid, Place
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
+from testbed.trial.true_observer import TrueObserver
+
+T = TypeVar("T")
 
 # An ET that dies or whose radio fails ends the run sooner. These are for an answer that is lost.
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
+_COMPUTE_S = 3600.0
 _MOST_RETAKES = 20
 _ASK_EVERY_S = 0.005  # each question costs every streaming ET some work, and its feeder needs the processor too
 
@@ -61,7 +68,7 @@ class SlotClock:
             case m.SetPhases(phases):
                 await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
             case m.Measure(settle_s):
-                reading = await self.read(settle_s)
+                reading = (await self.read(settle_s))[HUB]
                 read_at_s = self._truth.clock_s if self._truth else time.monotonic()
                 return m.Done(request.sequence, reading=reading, read_at_s=read_at_s)
         return m.Done(request.sequence)
@@ -73,7 +80,7 @@ class SlotClock:
         self._ets.command(events)
         return await self._answers(_COMMAND_S)
 
-    async def read(self, settle_s: float | None = None) -> Reading:
+    async def read(self, settle_s: float | None = None) -> Readings:
         """A reading is taken again if a streaming radio's carrier may have had a gap in it, or in its settle time."""
         if not self._ets.underflows:
             return await self._read_once(settle_s)
@@ -87,7 +94,7 @@ class SlotClock:
             "raise its queue_s, or lighten its machine's load"
         )
 
-    async def _read_once(self, settle_s: float | None, not_before: float = 0.0) -> Reading:
+    async def _read_once(self, settle_s: float | None, not_before: float = 0.0) -> Readings:
         self._check_run()
         settle_s = self._setup.settle_s if settle_s is None else settle_s
         now = time.monotonic()
@@ -99,7 +106,26 @@ class SlotClock:
             self._pause_at = now + _PAUSE_EVERY_S
         reading = await self._meter.read(settle_s, self._setup.averages)
         self._check_run()
-        return reading
+        return {HUB: reading}
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """On a thread, so that the leases go on. One that is abandoned ends by itself."""
+        result: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                result.set_result(work())
+            except Exception as error:
+                result.set_exception(error)
+
+        threading.Thread(target=run, name="planning", daemon=True).start()
+        give_up_at = time.monotonic() + _COMPUTE_S
+        while not result.done():
+            if time.monotonic() > give_up_at:
+                raise BenchError(f"planning did not end within {_COMPUTE_S:g} s")
+            await pause(time.monotonic() + _PAUSE_EVERY_S)
+            self._check_run()
+        return result.result()
 
     async def move(self, place: Place) -> None:
         if self._reach or self._backend.instant_devices:
@@ -134,9 +160,9 @@ class SlotClock:
 
     def _observer(self, spec: TrialSpec, truth: Truth | None) -> Observer:
         if truth and not spec.rehearsal:
-            return TrueObserver(truth, spec.setup.averages)
+            return TrueObserver(spec, truth, {HUB: self._backend.quantity})
         meter = MeterKind(self._backend.quantity, self._meter.unit)
-        return Checks(spec, meter, self._history)
+        return Checks(spec, {HUB: meter}, {HUB: self._history})
 
     async def _count_underflows(self) -> dict[int, int]:
         """An ET answers once its carrier is on the air, so a gap that is still going on is waited for."""

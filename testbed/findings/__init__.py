@@ -1,6 +1,6 @@
 """What was found wrong with a bench, a trial or a campaign. It is data until `sentences` words it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from msgspec import Struct
@@ -29,6 +29,15 @@ class Finding(Struct, frozen=True, array_like=True):
 
 def finding(code: str, **values: Any) -> Finding:
     return Finding(code, values)
+
+
+def at_ers(found: Iterable[tuple[int, Finding]]) -> list[Finding]:
+    """One of each code, which names all the ERs that have it."""
+    by_code: dict[str, Finding] = {}
+    for er, each in found:
+        first = by_code.get(each.code, each)
+        by_code[each.code] = Finding(each.code, first.values | {"ers": sorted({*first.values.get("ers", ()), er})})
+    return list(by_code.values())
 
 
 def as_cells(doubts: Sequence[Finding]) -> tuple[str, str]:

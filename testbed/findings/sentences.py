@@ -81,6 +81,22 @@ DOUBTS = {
         "for some slots of the hold the meter read no RF at all, although every ET was on",
         "check the meter's cable and trigger, and the amplifiers' power",
     ),
+    "poor_fit": (
+        "no channel explains what was read during sounding, so the beams may miss",
+        "raise the signal or averages, keep the room still, and have `testbed doctor` check the meter and the clocks",
+    ),
+    "unpredicted": (
+        "its beam reads {ratio:.2f} times what sounding predicted, so the meter's scale is bent or the phases moved",
+        "run `testbed calibrate`, check rectenna_file, and have `testbed doctor` check the clocks",
+    ),
+    "no_null": (
+        "the channel allows no null: the other ETs cannot cancel the strongest",
+        "add ETs, lower the gain of the one that is nearest, or move the antenna",
+    ),
+    "null_unseen": (
+        "the null is below the meter's floor. On hardware its depth is only known to be at least that of null_db",
+        "a more sensitive meter would show how deep it is",
+    ),
     "noisy": (
         "the readings are too noisy to give an efficiency",
         "raise averages in [er], or raise the signal",
@@ -201,9 +217,10 @@ def worded(code: str, values: Mapping[str, Any]) -> tuple[str, str]:
         shown["ets"] = _name_ets(shown["ets"])
     if "underflows" in shown:
         shown["underflows"] = ", ".join(f"{count} at ET {et}" for et, count in shown["underflows"].items())
+    where = f"at {', '.join(f'ER {er}' for er in shown['ers'])}, " if "ers" in shown else ""
     try:
         cause, remedy = _ALL[code]
-        return cause.format_map(shown), remedy.format_map(shown)
+        return where + cause.format_map(shown), remedy.format_map(shown)
     except KeyError:  # a later release stored it
         return code, "upgrade sdr-testbed to read what this means"
 

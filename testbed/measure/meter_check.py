@@ -27,6 +27,11 @@ class MeterCheck:
 
 def check_meter(pattern: Pattern, roster: Sequence[int], meter: MeterKind, look: Look) -> Measuring[MeterCheck]:
     response = yield from measurements.response(pattern, meter, look)
+    return (yield from follow_up(response, pattern, roster, meter))
+
+
+def follow_up(response: Response, pattern: Pattern, roster: Sequence[int], meter: MeterKind) -> Measuring[MeterCheck]:
+    """What its response to the pattern says of a meter. That takes no further reading, unless it was silent."""
     darkest = min(response.dark_readings, key=lambda reading: reading.level)
     if fault := meter.wrong_unit(darkest) or fault_in(response):
         return MeterCheck(response, fault)

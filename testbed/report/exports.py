@@ -8,7 +8,17 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from testbed.campaign.reader import Reader
-from testbed.campaign.rows import phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
+from testbed.campaign.rows import (
+    Rows,
+    beam_rows,
+    further_slot_rows,
+    phase_rows,
+    receiver_rows,
+    scan_rows,
+    slot_rows,
+    trial_rows,
+    unfinished_rows,
+)
 from testbed.errors import TestbedError
 from testbed.files.csv_lines import csv_lines
 from testbed.report.differences import difference_rows
@@ -44,15 +54,23 @@ def write_exports(reader: Reader, slots: bool = True) -> None:
     if reader.has_scans:
         write_csv(reader.folder / "scan.csv", *scan_rows(reader))
         write_csv(reader.folder / "spots.csv", *spot_rows(reader, points))
-    names, rows = difference_rows(reader, points)
-    if first := next(rows, None):
-        write_csv(reader.folder / "differences.csv", names, itertools.chain([first], rows))
+    _write_if_any(reader.folder / "differences.csv", difference_rows(reader, points))
+    if reader.has_receivers:
+        write_csv(reader.folder / "receivers.csv", *receiver_rows(reader))
+        _write_if_any(reader.folder / "beams.csv", beam_rows(reader))
     if reader.config_text is not None:
         with replacing(reader.folder / "config-used.toml") as file:
             file.write(reader.config_text)
     if slots:
         write_csv(reader.folder / "slots.csv", *slot_rows(reader))
+        _write_if_any(reader.folder / "further_slots.csv", further_slot_rows(reader))
         if reader.incomplete_attempts():
             write_csv(reader.folder / "unfinished.csv", *unfinished_rows(reader))
         else:  # an attempt that was running at the last export may have completed
             (reader.folder / "unfinished.csv").unlink(missing_ok=True)
+
+
+def _write_if_any(path: Path, table: Rows) -> None:
+    names, rows = table
+    if first := next(rows, None):
+        write_csv(path, names, itertools.chain([first], rows))

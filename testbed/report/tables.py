@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 from testbed.campaign.database import MEASURES
 from testbed.campaign.reader import Reader
-from testbed.campaign.rows import Rows, column_of_key, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
+from testbed.campaign.rows import (
+    Rows,
+    beam_rows,
+    column_of_key,
+    further_slot_rows,
+    phase_rows,
+    receiver_rows,
+    scan_rows,
+    slot_rows,
+    trial_rows,
+    unfinished_rows,
+)
 from testbed.devices.meters.reading import to_dbm
 from testbed.errors import InputError
 from testbed.plugins import suggest
@@ -16,7 +27,7 @@ from testbed.report.summary import PointSummary, summarise
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = {"experiment", "status", "stage", "doubts", "doubts_explained", "efficiency_source", "verdict"}
+_TEXT_COLUMNS = {"experiment", "status", "stage", "role", "doubts", "doubts_explained", "efficiency_source", "verdict"}
 
 
 def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
@@ -47,6 +58,9 @@ _TABLES: dict[str, Callable[[Reader, Sequence[PointSummary]], Rows]] = {
     "differences": difference_rows,
     "scan": lambda reader, _: scan_rows(reader),
     "spots": spot_rows,
+    "receivers": lambda reader, _: receiver_rows(reader),
+    "beams": lambda reader, _: beam_rows(reader),
+    "further_slots": lambda reader, _: further_slot_rows(reader),
     "unfinished": lambda reader, _: unfinished_rows(reader),
 }
 

@@ -4,6 +4,7 @@ import os
 import pkgutil
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ from testbed.sim.air import Air, air_path
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
 from testbed.sim.scenes import Scenes
+from testbed.training.receivers import HUB
 from testbed.trial.places import Place
 from testbed.trial.records import Setup
 
@@ -63,7 +65,7 @@ class _Simulated(Backend):
 
     @property
     def quantity(self) -> Quantity:
-        return "dc" if self._world.rectify and self.scale.quantity == "rf" else self.scale.quantity
+        return "dc" if self._world.curve and self.scale.quantity == "rf" else self.scale.quantity
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         from testbed.sim.world import World  # numpy, which an ET does without
@@ -79,8 +81,10 @@ class _Simulated(Backend):
     def close(self) -> None:
         self._stack.close()
 
-    def world(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> bytes:
-        return self._scenes.scene(trial, gains_db, frequency_hz, point).pack()
+    def world(
+        self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None, ers: Sequence[int]
+    ) -> bytes:
+        return self._scenes.scene(trial, gains_db, frequency_hz, point, ers).pack()
 
     def fixed_settings(self) -> dict[str, Any]:
         return self._scenes.fixed_settings()
@@ -109,7 +113,8 @@ class MockBackend(_Simulated):
         return {}
 
     def before_reading(self, settle_s: float, averages: int) -> Reading:
-        return self._world.read(settle_s, averages)
+        self._world.advance(settle_s)
+        return self._world.ers[HUB].meter.read(averages)
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         world = super().new_world(setup, seed, trial)
@@ -227,7 +232,7 @@ class EmulatedBackend(_Simulated):
             fitted = self._world.mock.detector if meter.unit == "V" else None
             wired = ScaleSettings(detector=fitted, divider=er.scale.divider)
             law: Scale = (not fitted and as_configured) or make_scale(wired, meter)
-            return law.to_raw(self._world.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
+            return law.to_raw(self._world.ers[HUB].meter.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
 
         emulator: Emulator = pkgutil.resolve_name(meter.emulator)(er.driver, meter.frequency_hz, source)
         return emulator

@@ -7,9 +7,10 @@ from msgspec import Struct, field, msgpack, structs
 
 from testbed.config.recordings import Channel
 from testbed.config.schema import MockSection
+from testbed.sim.meter import seed_of
 from testbed.sim.room import Room
 from testbed.training.events import EtId
-from testbed.training.protocol import derive_seed
+from testbed.training.receivers import HUB, ErId
 from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
@@ -32,15 +33,21 @@ class Scene(Struct, frozen=True):
     write_latency_s: float | None = None
     room: Room | None = None  # only where the ER will move from `place`
     place: Place | None = None
+    further: dict[ErId, Channel | None] = field(default_factory=dict)  # as `channel`, which is the hub's
 
-    def paths(self, seed: int, trial: int, last_et: int) -> Channel:
+    @property
+    def ers(self) -> list[int]:
+        return [HUB, *sorted(self.further)]
+
+    def paths(self, seed: int, trial: int, last_et: int, er: int = HUB) -> Channel:
         """Loss grows as the frequency squared. Phases turn with it too where the distances are known."""
-        channel = self.channel or paper_channel(seed, trial, last_et)
+        given = self.channel if er == HUB else self.further[er]
+        channel = given or paper_channel(seed, trial, last_et, er)
         if self.frequencies_hz is None:
             return channel
         own_hz, tuned_hz = self.frequencies_hz
         loss_db = 20 * math.log10(tuned_hz / own_hz)
-        deg_per_m = 0.0 if self.channel else -360 * (tuned_hz - own_hz) / SPEED_OF_LIGHT
+        deg_per_m = 0.0 if given else -360 * (tuned_hz - own_hz) / SPEED_OF_LIGHT
         return {
             et: (gain_db - loss_db, deg + deg_per_m * 10 ** ((GAIN_AT_1_M_DB - gain_db) / 10 / PATH_LOSS_EXPONENT))
             for et, (gain_db, deg) in channel.items()
@@ -55,9 +62,9 @@ class Scene(Struct, frozen=True):
         return msgpack.decode(data, type=cls)
 
 
-def paper_channel(seed: int, trial: int, last_et: int) -> Channel:
+def paper_channel(seed: int, trial: int, last_et: int, er: int = HUB) -> Channel:
     """Depends on the seed and the trial alone, and an ET's channel does not depend on how many there are."""
-    draw = random.Random(derive_seed("channel", seed, trial)).uniform
+    draw = random.Random(seed_of("channel", seed, trial, er)).uniform
     return {
         et: (GAIN_AT_1_M_DB - 10 * PATH_LOSS_EXPONENT * math.log10(draw(*DISTANCE_M)), draw(-180, 180))
         for et in range(1, last_et + 1)

@@ -2,12 +2,16 @@
 
 import logging
 import math
+import random
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
-from testbed.config.recordings import Channel, read_channels, read_places, read_rectenna
+from testbed.config.recordings import Channel, read_channels_by_er, read_places, read_rectenna
+from testbed.errors import InputError
 from testbed.sim.room import MeasuredRoom
+from testbed.training.protocol import derive_seed
+from testbed.training.receivers import HUB, MAX_ERS
 from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
@@ -18,15 +22,27 @@ class ChannelFile:
     """Its rows for those of `ets` that it has."""
 
     def __init__(self, path: str, ets: Sequence[int]) -> None:
-        channels = read_channels(Path(path))
+        by_er = read_channels_by_er(Path(path))
         self.path = path
-        self.ets = tuple(et for et in ets if et in channels[0])
-        self.channels: list[Channel] = [{et: channel[et] for et in self.ets} for channel in channels]
+        self.ets = tuple(et for et in ets if et in by_er[HUB][0])
+        self.by_er = {er: [{et: channel[et] for et in self.ets} for channel in own] for er, own in by_er.items()}
+        self.channels = self.by_er[HUB]
         self._warned = False
 
     @cached_property
     def places(self) -> list[Place]:
         return read_places(Path(self.path))
+
+    def further_channel(self, er: int, seed: int, trial: int) -> Channel:
+        """From its own rows. If the file has only one ER's, each gets another of its trials, at random."""
+        index = (trial - 1) % len(self.channels)
+        if er in self.by_er:
+            return self.by_er[er][index]
+        if len(self.by_er) > 1 or er > len(self.channels):
+            raise InputError(f"{self.path}: no rows for ER {er}. Give it the column er, or a trial for each ER")
+        others = [other for other in range(len(self.channels)) if other != index]
+        draw = random.Random(derive_seed("further channels", seed, trial))
+        return self.channels[draw.sample(others, min(len(others), MAX_ERS))[er - 2]]
 
     def room_around(self, place: Place, frequency_hz: int) -> MeasuredRoom | None:
         """None if the file has no places."""

@@ -1,20 +1,21 @@
 """Makes the scene of each trial, from the config and the files that it names."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from msgspec.structs import replace
 
 from testbed.config.layouts import spread
+from testbed.config.recordings import Channel
 from testbed.config.schema import Config, MockSection, Point, Velocity, digest
 from testbed.errors import InputError
 from testbed.sim.room import MAX_MEASURED_PATHS, FreeSpace, Room
 from testbed.sim.scene import Scene
 from testbed.sim.scene_files import ChannelFile, SceneFiles
-from testbed.training.rectenna import Curve
+from testbed.training.rectenna import thinned
 from testbed.trial.places import Place
 
-_MAX_CURVE_ROWS = 20_000
+_MAX_CURVE_ROWS = 20_000  # a scene must fit one message
 
 
 class Scenes:
@@ -23,13 +24,21 @@ class Scenes:
         self._files = SceneFiles(tuple(config.ets))
         self._own_tables = self._read_own_tables()
 
-    def scene(self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None) -> Scene:
+    def scene(
+        self,
+        trial: int,
+        gains_db: dict[int, float],
+        frequency_hz: int,
+        point: Point | None,
+        further: Sequence[int] = (),
+    ) -> Scene:
         """Trials cycle through the channel file, unless it has places and the ER has one too."""
         config = self._config
         mock = config.mock_of(point)
         place = config.place_of(point)
         file = self._channel_file(mock, gains_db)
-        room: Room | None = self._free_space(mock, gains_db, frequency_hz, point)
+        free_space = self._free_space(mock, gains_db, frequency_hz, point)
+        room: Room | None = free_space
         if file and place:
             room = file.room_around(place, frequency_hz)
         moves = mock.er_velocity_m_s != Velocity() or bool(point and point.conditions.scan)
@@ -41,18 +50,37 @@ class Scenes:
         if moves and file and len(file.places) * len(file.ets) > MAX_MEASURED_PATHS:
             raise InputError(f"{file.path}: an ER can move among {MAX_MEASURED_PATHS:,} rows at most")
         cycled = file.channels[(trial - 1) % len(file.channels)] if file else None
+        curve = None
+        if mock.rectenna_file:
+            curve = thinned(self._files.curve(mock.rectenna_file, frequency_hz), _MAX_CURVE_ROWS)
+        seed = point.settings.seed if point else 1
         is_as_described = frequency_hz == config.bench.frequency_hz or isinstance(room, FreeSpace)
         return Scene(
             tuple(config.ets),
             mock,
-            _thinned(self._files.curve(mock.rectenna_file, frequency_hz)) if mock.rectenna_file else None,
+            curve,
             room.channels()(place) if room and place else cycled,
             {et: extra for et, db in gains_db.items() if (extra := db - config.ets[et].section.gain_db)},
             None if is_as_described else (config.bench.frequency_hz, frequency_hz),
             point.mock.get("write_latency_s") if point else None,
             room if moves else None,
             place,
+            {er: self._further_channel(er, free_space, file, seed, trial) for er in further},
         )
+
+    def _further_channel(
+        self, er: int, free_space: FreeSpace | None, file: ChannelFile | None, seed: int, trial: int
+    ) -> Channel | None:
+        config = self._config
+        place = config.ers[er].section.position_m
+        if free_space and not place:
+            raise InputError(f"{config.path}: in free space, the [[er]] with id = {er} needs its own position_m")
+        room: Room | None = free_space
+        if file and place and er not in file.by_er:
+            room = file.room_around(place, config.bench.frequency_hz)
+        if room and place:
+            return room.channels()(place)
+        return file.further_channel(er, seed, trial) if file else None
 
     def fixed_settings(self) -> dict[str, Any]:
         """With what each file holds, so that a change in it is noticed."""
@@ -67,7 +95,12 @@ class Scenes:
             tables["rectenna_file"] = self._files.curve(path, config.bench.frequency_hz)
         if file := self._channel_file(config.mock, config.ets):
             tables["channel_file"] = file.channels
-            places = [config.er.section.position_m, *(point.conditions.position_m for point in config.points)]
+            if len(file.by_er) > 1:
+                tables["the further ERs' channel_file"] = file.by_er
+            places = [
+                *(er.section.position_m for er in config.ers.values()),
+                *(point.conditions.position_m for point in config.points),
+            ]
             if any(places) and file.places:
                 tables["the places of channel_file"] = file.places
         return tables
@@ -83,7 +116,7 @@ class Scenes:
             if path := point.mock.get("channel_file"):
                 file = self._files.channel_file(path)
                 parts = tables.setdefault(f"the channel_file {point.parameters['channel_file']!r}", {})
-                parts["channels"] = file.channels
+                parts["channels"] = file.by_er
                 if config.place_of(point):
                     parts["places"] = file.places
         return {name: digest(table) for name, table in tables.items()}
@@ -120,11 +153,3 @@ class Scenes:
         if not config.place_of(point):
             raise InputError(f"{needs} [er]")
         return places
-
-
-def _thinned(curve: Curve) -> Curve:
-    """A scene must fit one message."""
-    if len(curve) <= _MAX_CURVE_ROWS:
-        return curve
-    step = len(curve) // _MAX_CURVE_ROWS + 1
-    return [*curve[:-1:step], curve[-1]]

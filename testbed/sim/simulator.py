@@ -1,9 +1,8 @@
 """A whole mock bench in one process: the daemons' agents, radios and world, with no bus between them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from testbed.devices.meters.reading import Reading
 from testbed.sim.air import Air
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
@@ -11,10 +10,13 @@ from testbed.sim.world import World
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Event
 from testbed.trial.engine import Trial
-from testbed.trial.observer import TrueObserver
+from testbed.trial.link import Readings
 from testbed.trial.places import Place
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
+from testbed.trial.true_observer import TrueObserver
+
+T = TypeVar("T")
 
 
 def simulate_trials(
@@ -38,7 +40,7 @@ def simulate_trials(
 
 def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:
     link = _SimulatedLink(spec)
-    observer = TrueObserver(link.world, spec.setup.averages)
+    observer = TrueObserver(spec, link.world, dict.fromkeys(spec.setup.ers, "dc" if link.world.curve else "rf"))
     try:
         Trial(spec, link, observer, record, link.world).run().send(None)
     except StopIteration as end:
@@ -59,6 +61,7 @@ class _SimulatedLink:
             radio.set_gain(scene.extra_gains_db.get(et, 0.0))
         self.world = World(air, scene, spec.roster, spec.settings.seed, spec.trial)
         self.world.assume_the_operators_gains()
+        self._meters = [(er, self.world.ers[er].meter, spec.setup.averages_of(er)) for er in spec.setup.ers]
 
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         actions = []
@@ -68,8 +71,12 @@ class _SimulatedLink:
             actions.append((et, action))
         return actions
 
-    async def read(self) -> Reading:
-        return self.world.read(self._setup.settle_s, self._setup.averages)
+    async def read(self) -> Readings:
+        self.world.advance(self._setup.settle_s)
+        return {er: meter.read(averages) for er, meter, averages in self._meters}
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return work()
 
     async def move(self, place: Place) -> None:
         self.world.move_to(place)

@@ -11,17 +11,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.devices.meters.reading import Reading, to_watts
+from testbed.devices.meters.reading import to_watts
 from testbed.sim.air import FIELDS_IN_ROW, Air
-from testbed.sim.meter_law import MeterLaw
+from testbed.sim.meter import SimulatedMeter
 from testbed.sim.scene import Scene
 from testbed.training.events import Tick
 from testbed.training.protocol import derive_seed
+from testbed.training.receivers import HUB
 from testbed.training.rectenna import Rectenna
 from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates
-_CLEAR_OF_FLOOR = 3  # deviations
+
+Fields = NDArray[np.complex128]  # by ET id
 
 
 class World:
@@ -30,148 +32,170 @@ class World:
     def __init__(self, air: Air, scene: Scene, roster: Sequence[int], seed: int, trial: int) -> None:
         mock = self.mock = scene.mock
         self.clock_s = 0.0
-        self._roster, self._extra_gains_db = roster, scene.extra_gains_db
+        self.roster = roster
+        self._extra_gains_db = scene.extra_gains_db
         size = max(roster) + 1
         rows = np.frombuffer(air.memory, np.float64, size * FIELDS_IN_ROW).reshape(size, FIELDS_IN_ROW)
-        self._carriers = rows.view(np.complex128)[:, 0]
+        self.carriers = rows.view(np.complex128)[:, 0]
+        self.full = rows[:, 2].copy()  # each carrier's amplitude when on
         self._strays = rows[:, 4]
+        self._has_strays = bool(self._strays.any())
 
-        channel = scene.paths(seed, trial, size - 1)
         draw = random.Random(derive_seed("radios", seed, trial))
         radios = [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(size)]
-        self._paths = np.zeros(size, np.complex128)
         offsets_hz = np.zeros(size)
         for et in roster:
-            gain_db, phase_deg = channel[et]
-            lo_phase, offset_draw = radios[et]
-            amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
-            self._paths[et] = cmath.rect(amplitude, math.radians(phase_deg) + lo_phase * mock.unknown_lo_phase)
             given = mock.frequency_offset_hz
-            offsets_hz[et] = rows[et, 3] + (
-                given[scene.ets.index(et)] if isinstance(given, tuple) else given * offset_draw
-            )
-        self._path_gains = np.abs(self._paths) ** 2
-        self._full = rows[:, 2].copy()
-        self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
-        self._has_strays = bool(self._strays @ self._path_gains)
+            own_hz = given[scene.ets.index(et)] if isinstance(given, tuple) else given * radios[et][1]
+            offsets_hz[et] = rows[et, 3] + own_hz
         self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if len({offsets_hz[et] for et in roster}) > 1 else None
         # Carriers far apart beat, and a reading averages the beat away.
-        self._beat = None if self._offsets_hz is None else Beat(offsets_hz)
+        self.beat = None if self._offsets_hz is None else Beat(offsets_hz)
         self._walk = np.random.default_rng(derive_seed("walk", seed, trial)) if mock.frequency_walk_hz else None
         if self._walk and self._offsets_hz is None:
             self._offsets_hz = np.zeros(size)
 
-        self.rectify = Rectenna(scene.rectenna) if scene.rectenna else None
-        self._floor_w = 0.0 if mock.noise_floor_dbm is None else to_watts(mock.noise_floor_dbm)
+        self.ers: dict[int, ErWorld] = {}
+        for er in scene.ers:
+            paths = np.zeros(size, np.complex128)
+            channel = scene.paths(seed, trial, size - 1, er)
+            for et in roster:
+                gain_db, phase_deg = channel[et]
+                amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
+                paths[et] = cmath.rect(amplitude, math.radians(phase_deg) + radios[et][0] * mock.unknown_lo_phase)
+            self.ers[er] = ErWorld(self, paths, SimulatedMeter(mock, seed, trial, er))
+
+        self.curve = scene.rectenna
+        self._rectenna = Rectenna(scene.rectenna) if scene.rectenna else None
         self.garbles = mock.feedback_bit_error_rate > 0
-        if mock.noise_db or self._floor_w:  # seeding costs as much as a slot
-            self._noise = random.Random(derive_seed("noise", seed, trial)).gauss
-        if self.garbles:
+        if self.garbles:  # seeding costs as much as a slot
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
-        self._law = MeterLaw.of(mock)
         self.bursts = 0
         if mock.burst_probability:
             self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random
-        self._input_w = 0.0
-        self.slot_efficiency = 0.0
-        self.slot_rf_w = 0.0
-        self.slot_power_w = 0.0
-        self.holding, self._place = False, scene.place
+        self.holding = False
+        self._place = scene.place
         self._channel_at = scene.room.channels() if scene.room else None
         self._fields = self._fields_at(scene.place) if scene.room and scene.place else None
 
     def move_to(self, place: Place) -> None:
-        """What drift and the radios have added to each path stays."""
+        """Moves the hub's antenna. What drift and the radios have added to each path stays."""
         if self._fields is not None:
             fields = self._fields_at(place)
-            change, self._fields, self._place = fields / self._fields, fields, place
-            self._paths *= change
-            self._path_gains *= np.abs(change) ** 2
-            self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
+            self.ers[HUB].move(fields / self._fields)
+            self._fields = fields
+            self._place = place
 
-    def _fields_at(self, place: Place) -> NDArray[np.complex128]:
+    def _fields_at(self, place: Place) -> Fields:
         assert self._channel_at
-        fields, channel = np.ones(len(self._paths), np.complex128), self._channel_at(place)
-        for et in self._roster:
+        channel = self._channel_at(place)
+        fields = np.ones(len(self.full), np.complex128)
+        for et in self.roster:
             fields[et] = cmath.rect(10 ** (channel[et][0] / 20), math.radians(channel[et][1]))
         return fields
 
     def assume_the_operators_gains(self) -> None:
         """Gives every ET tx_power_dbm at the operator's gain_db, even one whose own config names another."""
-        self._paths /= np.where(self._full > 0, self._full, 1.0)
-        for et, extra_db in self._extra_gains_db.items():
-            self._paths[et] *= 10 ** (extra_db / 20)
-        self._optimum_w = float(np.abs(self._paths) @ self._full) ** 2
+        for er in self.ers.values():
+            er.paths /= np.where(self.full > 0, self.full, 1.0)
+            for et, extra_db in self._extra_gains_db.items():
+                er.paths[et] *= 10 ** (extra_db / 20)
+            er.find_optimum()
 
     def advance(self, settle_s: float, queued_s: float = 0.0) -> None:
-        """One slot passes: phases move, and the meter's input settles towards the new power.
+        """One slot passes: phases move, and each meter's input settles towards its new power.
 
         `queued_s` is how long the new phases took to come on the air, before the settle time began.
         """
+        mock = self.mock
         elapsed_s = queued_s + settle_s + READING_S
         self.clock_s += elapsed_s
         if self._fields is not None and self.holding and self._place:
-            (x, y, z), speed = self._place, self.mock.er_velocity_m_s
+            x, y, z = self._place
+            speed = mock.er_velocity_m_s
             self.move_to((x + speed.x * elapsed_s, y + speed.y * elapsed_s, z + speed.z * elapsed_s))
         if self._drift is not None:
-            self._paths *= np.exp(
-                1j * math.radians(self.mock.drift_deg_per_slot) * self._drift.normal(size=len(self._paths))
-            )
+            self._turn(np.exp(1j * math.radians(mock.drift_deg_per_slot) * self._drift.normal(size=len(self.full))))
         if self._offsets_hz is not None:
             if self._walk:
-                self._offsets_hz += self._walk.normal(0, self.mock.frequency_walk_hz * elapsed_s**0.5, len(self._paths))
-            self._paths *= np.exp(1j * math.tau * elapsed_s * self._offsets_hz)
-        power_w = self._carrier_power_w()
-        self.slot_efficiency = 1.0 if power_w > self._optimum_w > 0 else power_w / (self._optimum_w or 1.0)
-        if self._has_strays:
-            power_w += float(self._strays @ self._path_gains)
-        self.slot_rf_w = power_w
-        self.slot_power_w = power_w = self._harvested_w(power_w)
-        if self.mock.burst_probability and self._burst_draw() < self.mock.burst_probability:
-            power_w = self._harvested_w(self.slot_rf_w + to_watts(self.mock.burst_dbm))
+                self._offsets_hz += self._walk.normal(0, mock.frequency_walk_hz * elapsed_s**0.5, len(self.full))
+            self._turn(np.exp(1j * math.tau * elapsed_s * self._offsets_hz))
+        burst_w = 0.0
+        if mock.burst_probability and self._burst_draw() < mock.burst_probability:
+            burst_w = to_watts(mock.burst_dbm)
             self.bursts += 1
-        if time_constant_s := self.mock.meter_time_constant_s:
-            power_w += (self._input_w - power_w) * math.exp(-(settle_s + READING_S) / time_constant_s)
-        self._input_w = power_w
-
-    def _harvested_w(self, rf_w: float) -> float:
-        return self.rectify.dc_w(rf_w) if self.rectify else rf_w
-
-    def sample_w(self) -> float:
-        """The power at the meter, with fresh noise."""
-        power_w = self._input_w
-        if self.mock.noise_db:
-            power_w *= 10 ** (self._noise(0, self.mock.noise_db) / 10)
-        if self._floor_w:
-            power_w = max(0.0, power_w + self._noise(0, self._floor_w))
-        return self._law.reads_w(power_w) if self._law else power_w
-
-    def is_lost_in_floor(self, averages: int) -> bool:
-        return self._input_w < _CLEAR_OF_FLOOR * self._floor_w / math.sqrt(averages)
-
-    def read(self, settle_s: float, averages: int) -> Reading:
-        """A slot passes, and the mock meter reads."""
-        self.advance(settle_s)
-        power_w = self.sample_w() if averages == 1 else sum(self.sample_w() for _ in range(averages)) / averages
-        return Reading(power_w, power_w, power_w)
-
-    def efficiency(self) -> float:
-        # An emulated radio's LO leakage can lift the ratio a hair above 1.
-        return min(1.0, self._carrier_power_w() / self._optimum_w) if self._optimum_w else 0.0
-
-    def arrivals(self) -> dict[int, complex]:
-        fields = (self._paths * self._carriers).tolist()
-        return {et: fields[et] for et in self._roster}
+        for er in self.ers.values():
+            rf_w = er.carrier_power_w()
+            er.slot_efficiency = er.share_of_optimum(rf_w)
+            if self._has_strays:
+                rf_w += float(self._strays @ er.path_gains)
+            er.slot_rf_w = rf_w
+            er.slot_power_w = self._harvested_w(rf_w)
+            input_w = self._harvested_w(rf_w + burst_w) if burst_w else er.slot_power_w
+            if time_constant_s := mock.meter_time_constant_s:
+                input_w += (er.meter.input_w - input_w) * math.exp(-(settle_s + READING_S) / time_constant_s)
+            er.meter.input_w = input_w
 
     def garble(self, tick: Tick) -> Tick:
         rate = self.mock.feedback_bit_error_rate
         return Tick("".join("10"[int(bit)] if self._bit_errors() < rate else bit for bit in tick.bits))
 
-    def _carrier_power_w(self) -> float:
+    def _turn(self, turns: Fields) -> None:
+        """An ET's own phase moves alike at every ER."""
+        for er in self.ers.values():
+            er.paths *= turns
+
+    def _harvested_w(self, rf_w: float) -> float:
+        return self._rectenna.dc_w(rf_w) if self._rectenna else rf_w
+
+
+class ErWorld:
+    """The paths to one ER, and what arrived there in the last slot."""
+
+    def __init__(self, world: World, paths: Fields, meter: SimulatedMeter) -> None:
+        self.paths = paths
+        self.path_gains = np.abs(paths) ** 2
+        self.meter = meter
+        self.slot_efficiency = 0.0
+        self.slot_rf_w = 0.0
+        self.slot_power_w = 0.0
+        self._roster = world.roster
+        self._carriers = world.carriers
+        self._full = world.full
+        self._beat = world.beat
+        self.find_optimum()
+
+    def find_optimum(self) -> None:
+        self._optimum_w = float(np.abs(self.paths) @ self._full) ** 2
+
+    def move(self, change: Fields) -> None:
+        self.paths *= change
+        self.path_gains *= np.abs(change) ** 2
+        self.find_optimum()
+
+    def carrier_power_w(self) -> float:
         if self._beat is None:
-            return abs(complex(self._paths.dot(self._carriers))) ** 2
-        return self._beat.mean_power(self._paths * self._carriers)
+            return abs(complex(self.paths.dot(self._carriers))) ** 2
+        return self._beat.mean_power(self.paths * self._carriers)
+
+    def share_of_optimum(self, power_w: float) -> float:
+        # An emulated radio's LO leakage can lift the ratio a hair above 1.
+        return min(1.0, power_w / self._optimum_w) if self._optimum_w else 0.0
+
+    def efficiency(self) -> float:
+        return self.share_of_optimum(self.carrier_power_w())
+
+    def is_lost_in_floor(self, averages: int) -> bool:
+        return self.meter.is_lost_in_floor(averages)
+
+    def arrivals(self) -> dict[int, complex]:
+        fields = (self.paths * self._carriers).tolist()
+        return {et: fields[et] for et in self._roster}
+
+    def channel(self) -> list[complex]:
+        fields = (self.paths * self._full).tolist()
+        return [fields[et] for et in self._roster]
 
 
 class Beat:

@@ -16,6 +16,13 @@ def interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
     return ys[right - 1] + (x - xs[right - 1]) * (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1])
 
 
+def thinned(curve: Curve, most_rows: int) -> Curve:
+    if len(curve) <= most_rows:
+        return curve
+    step = len(curve) // most_rows + 1
+    return [*curve[:-1:step], curve[-1]]
+
+
 class Rectenna:
     """Interpolated in dB. Below the curve, a square law; above it, the last row's efficiency."""
 

@@ -1,26 +1,32 @@
-"""The observer of a bench with no truth. It checks the meter around the training, the scan and the hold.
+"""The observer of a bench with no truth. It checks every ER's meter around the training, the scan and the hold.
 
 docs/checks.md says what the checks prove, and what they cannot.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
-from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.findings import CheckError, Finding, finding
 from testbed.measure import measurements, stimulus
 from testbed.measure.level import Series, middle_of
-from testbed.measure.measurements import LONG, QUICK, Look
+from testbed.measure.measurements import LONG, Look
 from testbed.measure.meter import MeterKind
-from testbed.measure.meter_check import MeterCheck, check_meter, loudest
-from testbed.measure.repeats import Repeats
-from testbed.measure.response import GLANCE, Response
+from testbed.measure.meter_check import follow_up, loudest
+from testbed.measure.response import GLANCE
 from testbed.measure.stimulus import Measuring, Pattern, play
+from testbed.training.receivers import HUB, Schedule
 from testbed.trial.efficiency import Efficiency
 from testbed.trial.history import MeterHistory
-from testbed.trial.link import Router
-from testbed.trial.observer import Observer
+from testbed.trial.link import Readings, Router
+from testbed.trial.meter_watch import MeterWatch
+from testbed.trial.observer import Arrived, Observer
+from testbed.trial.protocols import SOUNDING
 from testbed.trial.records import Stage, TrialSpec
-from testbed.trial.slots import Slots
+from testbed.trial.schedule import Score, goal_of, patterns_of
+from testbed.trial.schedule_estimate import ROUNDS, ScheduleEstimate
+from testbed.trial.slots import Slots, Totals
 
 T = TypeVar("T")
 
@@ -31,153 +37,203 @@ _LEAST_AWAKENING = 0.02  # of the beam
 class Checks(Observer):
     """A fault that would have misled the training raises CheckError, or under "keep" becomes a doubt."""
 
-    def __init__(self, spec: TrialSpec, meter: MeterKind, history: MeterHistory) -> None:
-        self.fault: Finding | None = None
-        self._roster = spec.roster
-        self._keeps = spec.on_failed_check == "keep"
-        self._hold_is_still = spec.settings.maintain == "none"
-        self._meter = meter
-        self._history = history
-        self._look = LONG if spec.rehearsal or history.is_wary() else _quick_look(meter, len(spec.roster))
-        self._estimate = Efficiency(spec.roster)
-        self._repeats = Repeats()
-        self._doubts: dict[str, Finding] = {}
-        self._bursts: list[float] = []
-        self._unheard_at_first: Pattern | None = None
+    def __init__(self, spec: TrialSpec, meters: Mapping[int, MeterKind], histories: Mapping[int, MeterHistory]) -> None:
+        super().__init__({er: meter.quantity for er, meter in meters.items()})
+        self._spec = spec
+        self._meters = meters
+        self._watches = [MeterWatch(spec, er, meter, histories[er]) for er, meter in meters.items()]
+        self._target = next(watch for watch in self._watches if watch.er == spec.target)
+        self._estimates_beam = self._target.meter.reads_rf_power and spec.settings.protocol != SOUNDING
+        self._beam = Efficiency(spec.roster)
+        self._schedule: ScheduleEstimate | None = None
 
-    def note(self, reading: Reading, stage: Stage, router: Router) -> float | None:
-        self._repeats.note(reading)
-        if stage not in ("train", "hold") or self.fault or not self._estimate.slots:
+    def note(self, readings: Readings, stage: Stage, router: Router) -> float | None:
+        for watch in self._watches:
+            watch.repeats.note(readings[watch.er])
+        if self._schedule and stage == "hold":
+            self._schedule.note_held(readings)
+        target = self._target
+        if stage not in ("train", "hold") or target.fault or not self._beam.slots:
             return None
-        return self._estimate.slots.of(self._meter.signed(reading), router.ets_on())
+        return self._beam.slots.of(target.meter.signed(readings[target.er]), router.ets_on())
 
     def arrived_w(self, reading: Reading) -> float | None:
-        if self._meter.quantity not in ("rf", "dc") or reading.saturated:
+        if self.quantities[HUB] not in ("rf", "dc") or reading.saturated:
             return None
         return reading.power_w
 
     async def before_training(self, slots: Slots) -> None:
         """On a weak bench nothing may be heard before there is a beam, so here that is no fault."""
-        if self._meter.reads_rf_power:
-            candidates = list(self._estimate.solos.values())
+        roster = self._spec.roster
+        if self._estimates_beam:
+            candidates = list(self._beam.solos.values())
         else:  # a rectenna may hear no ET alone
-            candidates = [Series(beam) for beam in stimulus.random_beams(self._roster, len(self._roster))]
-        probe = await self._measure(slots, loudest(candidates, rounds=1), "survey")
-        check = await self._measure(slots, check_meter(probe, self._roster, self._meter, self._look), "survey")
-        if check.heard_nothing:
-            self._unheard_at_first = probe
-        else:
-            await self._accept(slots, check)
-        if self._meter.reads_rf_power:
-            self._estimate.begin(check.response)
+            candidates = [Series(beam) for beam in stimulus.random_beams(roster, len(roster))]
+        probe = await self._measure(slots, self._target, loudest(candidates, rounds=1), "survey")
+        await self._check(slots, self._watches, probe, stage="survey")
+        if self._estimates_beam:
+            self._beam.begin(self._target.latest)
 
-    async def read_beam(self, slots: Slots) -> Reading:
+    async def read_beam(self, slots: Slots) -> dict[int, Arrived]:
         beam = dict.fromkeys(slots.router.ets_on(), 0.0)
-        self._beam = await self._check(slots, beam, self._look)
-        if self.fault:  # readings among switching are then of no use
-            return middle_of(await self._measure(slots, play([beam] * _PATIENT_READINGS)))
-        if self._beam.verdict == "silent":
-            self._doubt(finding("no_beam"))
-        if self._beam.lit.reading.saturated:
-            self._doubt(finding("saturated"))
-            self._estimate.slots = None
-        elif self._meter.reads_rf_power:
-            await self._measure(slots, self._estimate.of_beam(beam, self._beam, self._look))
-        if self._estimate.saw_outliers:  # bursts, or a meter that is stale now and then, or has been since the check
-            await self._check(slots, beam, LONG)
-        self._ready_for_hold()
-        return self._beam.lit.reading
+        await self._check(slots, self._watches, beam)
+        readings = {}
+        for watch in self._watches:
+            watch.beam = watch.latest
+            if watch.fault:  # readings among switching are then of no use
+                readings[watch.er] = middle_of(await self._measure(slots, watch, play([beam] * _PATIENT_READINGS)))
+                continue
+            readings[watch.er] = watch.beam.lit.reading
+            if watch.beam.verdict == "silent":
+                watch.doubt(finding("no_beam"))
+            if watch.beam.lit.reading.saturated:
+                watch.doubt(finding("saturated"))
+        if not self._target.fault:
+            await self._estimate_beam(slots, beam)
+        return {er: Arrived(reading) for er, reading in readings.items()}
+
+    async def read_schedule(self, slots: Slots, schedule: Schedule) -> dict[int, Arrived]:
+        shares, patterns = zip(*patterns_of(schedule), strict=True)
+        read = await slots.measure({er: play(patterns * ROUNDS) for er in self._meters}, "check", self._meters)
+        beams = [
+            {er: middle_of(own[index :: len(patterns)]) for er, own in read.items()} for index in range(len(patterns))
+        ]
+        await self._check_each_on_its_beam(slots, patterns, beams)
+        score = await slots.compute(partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels))
+        noises = {watch.er: watch.latest.noise for watch in self._watches}
+        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, self.quantities)
+        arrived = {}
+        for watch in self._watches:
+            watch.beam = watch.latest
+            reading = weighted_mean([(share, beam[watch.er]) for share, beam in zip(shares, beams, strict=True)])
+            arrived[watch.er] = Arrived(reading)
+            if reading.saturated:
+                watch.doubt(finding("saturated"))
+        return arrived
 
     async def after_scan(self, slots: Slots) -> None:
-        await self._check(slots, self._steadiest(slots), self._look)
+        await self._check_again(slots)
 
     async def after_hold(self, slots: Slots) -> None:
-        response = await self._check(slots, self._steadiest(slots), self._look)
-        if self._estimate.holds and not self.fault:
-            await self._measure(slots, self._estimate.after_hold(response, self._look))
+        target = self._target
+        await self._check_again(slots)
+        if self._schedule:
+            self._schedule.after_hold()
+        if self._beam.holds and not target.fault:
+            await self._measure(slots, target, self._beam.after_hold(target.latest, target.look))
 
     async def at_end(self, slots: Slots) -> None:
-        if self._unheard_at_first and not self.fault:
-            await self._require_still_unheard(slots, self._unheard_at_first)
-        await self._require_never_stuck(slots)
-        if self.fault:
-            self._estimate.withdraw()
-            self.vouches_for_energy = False
-        self.efficiency = self._estimate.value
-        self.training_factor = self._estimate.training_factor
-        self.vouches_for_hold = self._estimate.holds
+        for watch in self._watches:
+            if watch.unheard_at_first and not watch.fault:
+                await self._require_still_unheard(slots, watch, watch.unheard_at_first)
+            if not watch.fault and (stuck := watch.stuck()):
+                await self._fail(slots, watch, stuck)
+        is_misled = any(watch.fault for watch in self._watches if watch.role != "recorded")
+        if is_misled:
+            self._beam.withdraw()
+            self._schedule = None
+        self.vouches_for_energy = not any(watch.fault for watch in self._watches if watch.er == HUB)
+        self.efficiency = self._beam.value
+        self.training_factor = self._beam.training_factor
+        if self._schedule:
+            self.efficiency = self._schedule.value
+            self.turns_power_w = self._schedule.turns_power_w
+            self.null_db = self._schedule.null_db
+
+    def hold_efficiency(self, held: Totals) -> float | None:
+        if self._schedule:
+            has_bursts = any("interference" in watch.doubts for watch in self._watches if watch.role == "served")
+            return None if has_bursts else self._schedule.hold_efficiency()
+        return super().hold_efficiency(held) if self._beam.holds else None
 
     def arrival(self, et: int) -> tuple[float | None, None]:
-        if self._meter.quantity != "rf":  # a relative level is no power
+        if self._target.er != HUB or self.quantities[HUB] != "rf":  # a relative level is no power
             return None, None
-        return self._estimate.alone.get(et), None
+        return self._beam.alone.get(et), None
 
     def doubts(self) -> list[Finding]:
-        if self.fault:
-            return [self.fault]
-        return list((self._doubts | self._estimate.doubts).values())
+        found = []
+        for watch in self._watches:
+            own = watch.doubts | self._beam.doubts if watch is self._target else watch.doubts
+            found += [(watch.er, doubt) for doubt in ([watch.fault] if watch.fault else own.values())]
+        return self.named([*found, *self._schedule.doubts] if self._schedule else found)
 
-    def _ready_for_hold(self) -> None:
-        held = self._estimate.slots
-        if held and self._bursts:
-            held.expect_bursts(self._bursts)
-        if held and self._hold_is_still:
+    async def _estimate_beam(self, slots: Slots, beam: Pattern) -> None:
+        target = self._target
+        if target.beam.lit.reading.saturated:
+            self._beam.slots = None
+        elif self._estimates_beam:
+            await self._measure(slots, target, self._beam.of_beam(beam, target.beam, target.look))
+        if self._beam.saw_outliers:  # bursts, or a meter that is stale now and then, or has been since the check
+            await self._check(slots, [target], beam, LONG)
+        held = self._beam.slots
+        if held and target.bursts:
+            held.expect_bursts(target.bursts)
+        if held and self._spec.settings.maintain == "none":
             held.expect_no_change()
 
-    def _steadiest(self, slots: Slots) -> Pattern:
-        """One ET, if the meter hears it, as a beam may have drifted into a null."""
-        if strongest := self._estimate.strongest:
-            return stimulus.solo(strongest)
-        return dict.fromkeys(slots.router.ets_on(), 0.0)
+    async def _check_each_on_its_beam(
+        self, slots: Slots, patterns: Sequence[Pattern], beams: Sequence[Readings]
+    ) -> None:
+        def strongest(watch: MeterWatch) -> int:
+            return max(range(len(beams)), key=lambda index: beams[index][watch.er].level)
 
-    async def _check(self, slots: Slots, pattern: Pattern, look: Look) -> Response:
-        if self.fault:
-            return self._latest
-        await slots.router.verify()
-        check = await self._measure(slots, check_meter(pattern, self._roster, self._meter, look))
-        await self._accept(slots, check)
-        return check.response
+        for index, pattern in enumerate(patterns):
+            await self._check(slots, [watch for watch in self._lit() if strongest(watch) == index], pattern)
+        await self._check_protected(slots)
 
-    async def _accept(self, slots: Slots, check: MeterCheck) -> None:
-        self._latest = check.response
-        if check.fault:
-            await self._fail(slots, check.fault)
-        elif check.response.verdict == "follows":
-            self._bursts += check.response.bursts
-            if self._history.floor_has_risen(check.response) or self._bursts:
-                self._doubt(finding("interference"))
+    async def _check_again(self, slots: Slots) -> None:
+        """On one ET, if the meter hears it, as a beam may have drifted into a null."""
+        strongest = self._beam.strongest
+        steadiest = stimulus.solo(strongest) if strongest else dict.fromkeys(slots.router.ets_on(), 0.0)
+        await self._check(slots, self._lit(), steadiest)
+        await self._check_protected(slots)
 
-    async def _require_still_unheard(self, slots: Slots, probe: Pattern) -> None:
+    async def _check_protected(self, slots: Slots) -> None:
+        """A null and a dead meter read alike, so these need another beam."""
+        protected = [watch for watch in self._watches if watch.role == "protected"]
+        await self._check(slots, protected, stimulus.random_beams(self._spec.roster, 1)[0])
+
+    def _lit(self) -> list[MeterWatch]:
+        return [watch for watch in self._watches if watch.role != "protected"]
+
+    async def _check(
+        self,
+        slots: Slots,
+        watches: Iterable[MeterWatch],
+        pattern: Pattern,
+        look: Look | None = None,
+        stage: Stage = "check",
+    ) -> None:
+        """All judge one stimulus. Only one that hears nothing of it needs more."""
+        watches = [watch for watch in watches if not watch.fault]
+        if not watches:
+            return
+        if stage != "survey":
+            await slots.router.verify()
+        measurings = {watch.er: measurements.response(pattern, watch.meter, look or watch.look) for watch in watches}
+        responses = await slots.measure(measurings, stage, self._meters)
+        for watch in watches:
+            following = follow_up(responses[watch.er], pattern, self._spec.roster, watch.meter)
+            check = await self._measure(slots, watch, following, stage)
+            if check.heard_nothing and stage == "survey":
+                watch.latest = check.response
+                watch.unheard_at_first = pattern
+            elif fault := watch.accept(check):
+                await self._fail(slots, watch, fault)
+
+    async def _require_still_unheard(self, slots: Slots, watch: MeterWatch, probe: Pattern) -> None:
         """A meter that heard nothing at first because the bench is weak hears as little now."""
         await slots.router.reset()
-        again = await self._measure(slots, measurements.response(probe, self._meter, Look((GLANCE,), rounds=1)))
-        if again.verdict == "follows" and again.step > _LEAST_AWAKENING * self._beam.step:
-            await self._fail(slots, finding("lapse"))
+        again = await self._measure(slots, watch, measurements.response(probe, watch.meter, Look((GLANCE,), rounds=1)))
+        if again.verdict == "follows" and again.step > _LEAST_AWAKENING * watch.beam.step:
+            await self._fail(slots, watch, finding("lapse"))
 
-    async def _require_never_stuck(self, slots: Slots) -> None:
-        """Only a meter that shows noise can be caught so."""
-        lit = [reading.raw for reading in self._beam.lit_readings]
-        stuck_at = self._repeats.stuck_at()
-        if stuck_at and len(set(lit)) == len(lit) and not self.fault:
-            await self._fail(slots, finding("stuck", raw=min(stuck_at), unit=self._meter.unit))
-
-    async def _fail(self, slots: Slots, fault: Finding) -> None:
+    async def _fail(self, slots: Slots, watch: MeterWatch, fault: Finding) -> None:
         await slots.router.verify()  # a changed radio would be the better explanation
-        self.fault = fault
-        self._history.found_fault()
-        if not self._keeps:
-            raise CheckError(fault)
+        watch.found(fault)
+        if not watch.keeps:
+            raise CheckError(self.named([(watch.er, fault)])[0])
 
-    def _doubt(self, doubt: Finding) -> None:
-        self._doubts[doubt.code] = doubt
-
-    async def _measure(self, slots: Slots, measuring: Measuring[T], stage: Stage = "check") -> T:
-        return await slots.measure(measuring, stage, self._meter)
-
-
-def _quick_look(meter: MeterKind, ets: int) -> Look:
-    """With no efficiency to measure, the readings that it would take go to a longer first glance."""
-    if meter.reads_rf_power:
-        return QUICK
-    glance = min(GLANCE + ets - 1, 2 * GLANCE)
-    return Look((glance, *QUICK.switchings[1:]), QUICK.rounds)
+    async def _measure(self, slots: Slots, watch: MeterWatch, measuring: Measuring[T], stage: Stage = "check") -> T:
+        return (await slots.measure({watch.er: measuring}, stage, self._meters))[watch.er]

@@ -7,16 +7,18 @@ from collections.abc import Callable
 import msgspec
 
 from testbed.errors import BenchError
-from testbed.training import hold
+from testbed.training import hold, sounding
 from testbed.training.events import Action, Scatter, Steer, wrap
 from testbed.training.protocol import Step, Steps, Training, derive_seed
 from testbed.training.ranking import find_strongest
+from testbed.training.receivers import HUB, Role, Schedule
 from testbed.training.track import LOST_BELOW, track
 from testbed.trial.link import Link, Truth
-from testbed.trial.observer import Observer
+from testbed.trial.observer import Arrived, Observer
 from testbed.trial.places import Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
-from testbed.trial.records import EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
+from testbed.trial.records import BeamRecord, ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
+from testbed.trial.schedule import patterns_of, refusal_of_meters
 from testbed.trial.slots import Slots, Totals
 
 MAX_TRAINING_SLOTS = 100_000_000
@@ -37,6 +39,8 @@ class Trial:
     ) -> None:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
+        if refusal := refusal_of_meters(spec, observer.quantities):
+            raise BenchError(refusal)
         self._spec = spec
         self._link = link
         self._observer = observer
@@ -47,6 +51,8 @@ class Trial:
             msgspec.convert(spec.protocol_settings, self._protocol.settings),
             spec.roster,
             derive_seed("coins", spec.settings.seed, spec.trial),
+            spec.receivers,
+            frozenset(er for er, quantity in observer.quantities.items() if quantity == "dc"),
         )
         self.slots = Slots(link, self._training, observer, record, truth)
         self._router = self.slots.router
@@ -58,21 +64,25 @@ class Trial:
         await observer.before_training(self.slots)
         training = await self._train()
         trained = dict(self._router.outputs)
-        beam = await observer.read_beam(self.slots)
-        self.slots.count_flags(beam)
-        await self._scan()
+        schedule = self._training.schedule
+        arrived = await (observer.read_schedule(self.slots, schedule) if schedule else observer.read_beam(self.slots))
+        hub = arrived[HUB]
+        self.slots.count_flags(hub.reading)
+        await self._scan(schedule)
         held = await self._hold(after=training)
         left_on_deg = await self._end()
-        has_energy = observer.vouches_for_energy and observer.arrived_w(beam) is not None
+        receivers = [self._er_record(each.id, each.role, arrived[each.id], held) for each in self._spec.receivers]
+        own = self._er_record(HUB, "recorded", hub, held)
+        has_energy = observer.vouches_for_energy and observer.arrived_w(hub.reading) is not None
         return TrialResult(
             slots=training.slots,
             feedback_bits=training.feedback_bits,
             training_s=training.seconds,
-            power_w=beam.power_w,
-            raw=beam.raw,
+            power_w=own.power_w,
+            raw=own.raw,
             efficiency=observer.efficiency,
-            hold_efficiency=self._mean_efficiency(held),
-            hold_power_w=held.power_sum_w / held.slots if held.slots and beam.power_w is not None else None,
+            hold_efficiency=observer.hold_efficiency(held),
+            hold_power_w=own.hold_power_w,
             hold_feedback_bits=held.feedback_bits,
             retrains=self._retrains,
             saturated_slots=self.slots.saturated,
@@ -81,13 +91,16 @@ class Trial:
             left_on_deg=left_on_deg,
             doubts=observer.doubts(),
             training_factor=observer.training_factor,
-            true_rf_w=observer.true_rf_w,
-            true_power_w=observer.true_power_w,
-            true_hold_power_w=held.true_power_sum_w / held.slots if held.slots and self._truth else None,
+            true_rf_w=own.true_rf_w,
+            true_power_w=own.true_power_w,
+            true_hold_power_w=own.true_hold_power_w,
             train_energy_j=training.energy_j if has_energy else None,
             hold_energy_j=held.energy_j if has_energy and held.slots else None,
             energy_j=self.slots.energy_j if has_energy else None,
             hold_s=held.seconds if held.slots else None,
+            null_db=max((each.null_db for each in receivers if each.null_db is not None), default=None),
+            receivers=receivers,
+            beams=_beam_records(schedule, trained) if schedule else [],
         )
 
     async def _begin(self) -> None:
@@ -105,7 +118,7 @@ class Trial:
             raise BenchError(f"training did not end within {MAX_TRAINING_SLOTS:,} slots")
         return totals
 
-    async def _scan(self) -> None:
+    async def _scan(self, schedule: Schedule | None) -> None:
         """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
         grid = self._spec.scan
         focus = self._spec.setup.position_m
@@ -118,8 +131,11 @@ class Trial:
             if place != here:
                 await self._move_in_scan(place)
                 here = place
-            reading = await self.slots.read_aside(stage, place)
-            self.slots.count_flags(reading)
+            if schedule and len(schedule.beams) > 1:
+                readings = await self.slots.read_turns(patterns_of(schedule), stage, place)
+            else:
+                readings = await self.slots.read_aside(stage, place)
+            self.slots.count_flags(readings[HUB])
         await self._observer.after_scan(self.slots)
 
     async def _hold(self, after: Totals) -> Totals:
@@ -161,7 +177,7 @@ class Trial:
             self._training.roster = yield from find_strongest(roster, strongest)
         yield from self._protocol.receiver(self._training)
         if self._spec.settings.protocol == ORACLE and self._truth:
-            yield from self._steer_by(self._truth.arrivals())
+            yield from self._steer_by(self._truth.ers[self._spec.target].arrivals())
 
     def _steer_by(self, arrivals: dict[int, complex]) -> Steps:
         first = cmath.phase(arrivals[self._training.roster[0]])
@@ -171,11 +187,14 @@ class Trial:
 
     def _hold_steps(self) -> Steps:
         settings = self._spec.settings
+        retrain_below = (settings.retrain_below or _RETRAIN_BELOW) if settings.maintain == "retrain" else None
         while True:
-            if settings.maintain == "retrain":
-                yield from hold.watch_until_below(settings.retrain_below or _RETRAIN_BELOW)
-            elif settings.maintain == "track":
+            if settings.maintain == "track":
                 yield from track(self._training, settings.retrain_below or LOST_BELOW)
+            elif self._training.schedule:
+                yield from sounding.hold(self._training, retrain_below)
+            elif retrain_below:
+                yield from hold.watch_until_below(retrain_below)
             else:
                 yield from hold.watch()
             self._retrains += 1
@@ -185,7 +204,27 @@ class Trial:
         alone_w, arrival_deg = self._observer.arrival(et)
         return EtRecord(et, action.on, math.degrees(action.phase), alone_w, arrival_deg)
 
-    def _mean_efficiency(self, held: Totals) -> float | None:
-        if held.slots_with_efficiency and self._observer.vouches_for_hold:
-            return held.efficiency_sum / held.slots_with_efficiency
-        return None
+    def _er_record(self, er: int, role: Role, arrived: Arrived, held: Totals) -> ErRecord:
+        reading = arrived.reading
+        has_hold_power = held.slots and reading.power_w is not None
+        return ErRecord(
+            er,
+            role,
+            power_w=reading.power_w,
+            true_rf_w=arrived.true_rf_w,
+            true_power_w=arrived.true_power_w,
+            raw=reading.raw,
+            power_kind=self._observer.quantities[er],
+            hold_power_w=held.power_sums_w[er] / held.slots if has_hold_power else None,
+            true_hold_power_w=held.true_power_sums_w[er] / held.slots if held.slots and self._truth else None,
+            turns_power_w=self._observer.turns_power_w.get(er),
+            null_db=self._observer.null_db.get(er),
+        )
+
+
+def _beam_records(schedule: Schedule, trained: dict[int, Action]) -> list[BeamRecord]:
+    """As the ETs transmit them, with their random start."""
+    return [
+        BeamRecord(share, {et: math.degrees(wrap(trained[et].phase + turn)) for et, turn in pattern.items()})
+        for share, pattern in patterns_of(schedule)
+    ]

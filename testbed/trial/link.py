@@ -1,8 +1,8 @@
 """The engine's view of a bench, and the routing of ticks and tokens over it."""
 
 import types
-from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from msgspec import msgpack
 
@@ -23,11 +23,15 @@ from testbed.training.events import (
     Verify,
 )
 from testbed.training.protocol import Step
+from testbed.training.rectenna import Curve
 from testbed.trial.places import Place
 
 _MAX_TOKEN_LAPS = 4
 _DECODE = msgpack.Decoder(Event).decode
 
+T = TypeVar("T")
+
+Readings = dict[int, Reading]  # of one slot, by ER
 Pause = tuple[float, int | None]
 
 
@@ -45,8 +49,11 @@ class Link(Protocol):
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> Sequence[tuple[int, Action]]:
         """Tells each ET its event, all at once, and returns when all have applied them."""
 
-    async def read(self) -> Reading:
-        """Waits the settle time, then reads the meter."""
+    async def read(self) -> Readings:
+        """Waits the settle time, then reads every ER's meter at once."""
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Does a long computation, and keeps the bus alive meanwhile."""
 
     async def move(self, place: Place) -> None:
         """Returns when the ER's antenna stands still there. Does nothing on a bench that cannot move it."""
@@ -54,13 +61,9 @@ class Link(Protocol):
     def now(self) -> float: ...
 
 
-class Truth(Protocol):
-    """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
+class ErTruth(Protocol):
+    """What really arrives at one ER."""
 
-    bursts: int  # of another transmitter, so far
-    clock_s: float
-    garbles: bool
-    holding: bool  # the engine says when: only then does a receiver with a velocity move
     # At the last reading. The powers are the ETs' own, without another transmitter's bursts.
     slot_efficiency: float
     slot_rf_w: float
@@ -72,7 +75,23 @@ class Truth(Protocol):
         """Whether the last reading was more noise than power."""
 
     def arrivals(self) -> dict[int, complex]:
-        """Each ET's field at the ER, in sqrt(W)."""
+        """Each ET's field, in sqrt(W)."""
+
+    def channel(self) -> list[complex]:
+        """Likewise in the roster's order, with every ET on at one phase."""
+
+
+class Truth(Protocol):
+    """What only a simulated air knows. It goes to the record and the oracle, never to a protocol."""
+
+    bursts: int  # of another transmitter, so far
+    clock_s: float
+    curve: Curve | None  # of every ER's rectenna
+    garbles: bool
+    holding: bool  # the engine says when: only then does a receiver with a velocity move
+
+    @property
+    def ers(self) -> Mapping[int, ErTruth]: ...
 
     def garble(self, tick: Tick) -> Tick:
         """The tick as one ET hears it."""
@@ -88,6 +107,10 @@ class Router:
         self._garble = garble
         self._audience: list[int] = []  # the ETs that are listening, in order
         self._shown: Pattern | None = None
+
+    @property
+    def listening(self) -> Sequence[int]:
+        return self._audience
 
     def ets_on(self) -> list[int]:
         return [et for et, action in self.outputs.items() if action.on]

@@ -12,11 +12,13 @@ PROTOCOLS: Registry[Protocol] = Registry(
         "parallel": "testbed.training.parallel:PARALLEL",
         "rpp": "testbed.training.rpp:RPP",
         "fringe": "testbed.training.fringe:FRINGE",
+        "sounding": "testbed.training.sounding:SOUNDING",
         "none": "testbed.training.baselines:NONE",
         "optimal": "testbed.training.baselines:OPTIMAL",
     },
 )
 ORACLE = "optimal"
+SOUNDING = "sounding"  # the one protocol that hears every ER, and ends with a schedule
 _STAGES = {"track": TRACK, "fringe offsets": OFFSETS}
 
 

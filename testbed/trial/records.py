@@ -4,8 +4,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
+from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding
 from testbed.training.events import MAX_ET_ID, EtId
+from testbed.training.receivers import HUB, ErId, Receiver, Role
 from testbed.trial.places import Grid, Place
 
 GainDb = Annotated[float, Meta(ge=-200, le=0)]  # below the radio's greatest gain; its driver states its own limit
@@ -39,7 +41,16 @@ class Setup(Struct, frozen=True):
     settle_s: SettleS
     averages: Averages
     world: bytes = b""  # for a simulated back end alone
-    position_m: Place | None = None  # of the ER
+    position_m: Place | None = None  # of the hub
+    further_averages: dict[ErId, Averages] = {}  # of each further ER that is read
+
+    @property
+    def ers(self) -> tuple[int, ...]:
+        """Those that are read in every slot. The hub always is."""
+        return (HUB, *sorted(self.further_averages))
+
+    def averages_of(self, er: int) -> int:
+        return self.further_averages.get(er, self.averages)
 
 
 class TrialSpec(Struct, frozen=True):
@@ -52,13 +63,33 @@ class TrialSpec(Struct, frozen=True):
     scan: Grid | None = None
     on_failed_check: OnFailedCheck = "retry"
     rehearsal: bool = False  # a bench tool's: it makes the checks at length, even where there is a truth
+    receivers: Annotated[tuple[Receiver, ...], Meta(min_length=1)] = (Receiver(HUB),)  # those that take part
+    further_on_failed_check: dict[ErId, OnFailedCheck] = {}  # where it is not the hub's
+
+    def having(self, role: Role) -> list[Receiver]:
+        return [receiver for receiver in self.receivers if receiver.role == role]
+
+    @property
+    def target(self) -> int:
+        """The ER whose level a protocol is sent."""
+        return self.having("served")[0].id
 
     @property
     def roster(self) -> tuple[int, ...]:
         return tuple(sorted(self.setup.gains_db))
 
 
+class FurtherReading(Struct, frozen=True, array_like=True, gc=False):
+    er: int
+    power_w: float | None
+    raw: float
+    flags: int
+    true_power_w: float | None
+
+
 class SlotRecord(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
+    """The powers are the hub's, and the efficiency that of the ER that is served."""
+
     stage: Stage
     slot: int  # counts from 1 through training and the hold; the other stages count on their own
     time_s: float
@@ -69,6 +100,7 @@ class SlotRecord(Struct, frozen=True, array_like=True, gc=False, omit_defaults=T
     place: Place | None = None  # in a scan
     true_power_w: float | None = None
     energy_j: float | None = None  # of all slots of the training and the hold so far
+    further: list[FurtherReading] | None = None
 
 
 class EtRecord(Struct, frozen=True, array_like=True):
@@ -81,7 +113,30 @@ class EtRecord(Struct, frozen=True, array_like=True):
     arrival_deg: float | None
 
 
+class ErRecord(Struct, frozen=True, array_like=True):
+    """What one ER got: of the trained beam or the schedule, and in the hold."""
+
+    er: int
+    role: Role
+    power_w: float | None
+    true_rf_w: float | None
+    true_power_w: float | None
+    raw: float
+    power_kind: Quantity
+    hold_power_w: float | None
+    true_hold_power_w: float | None
+    turns_power_w: float | None  # what it would get if the ETs focused on each served ER in turn
+    null_db: float | None
+
+
+class BeamRecord(Struct, frozen=True, array_like=True):
+    time_share: float
+    phases_deg: dict[int, float]
+
+
 class TrialResult(Struct, frozen=True):
+    """The powers and energies are the hub's."""
+
     slots: int
     feedback_bits: int
     training_s: float
@@ -106,3 +161,6 @@ class TrialResult(Struct, frozen=True):
     hold_energy_j: float | None = None
     energy_j: float | None = None  # of both
     hold_s: float | None = None
+    null_db: float | None = None  # the shallowest
+    receivers: list[ErRecord] = field(default_factory=list)
+    beams: list[BeamRecord] = field(default_factory=list)

@@ -101,7 +101,7 @@ def test_a_file_is_not_read_again_for_each_point(monkeypatch):
     def counting(reader):
         return lambda path, *rest: read.append(path.name) or reader(path, *rest)
 
-    monkeypatch.setattr(scene_files, "read_channels", counting(scene_files.read_channels))
+    monkeypatch.setattr(scene_files, "read_channels_by_er", counting(scene_files.read_channels_by_er))
     monkeypatch.setattr(scene_files, "read_rectenna", counting(scene_files.read_rectenna))
     keys = {"rectenna_file": ["good.csv", "poor.csv"], "channel_file": "two.csv", "seed": [1, 2], "trials": 2}
     testbed.simulate({"experiment": [keys]})

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.config.recordings import read_channels, read_rectenna
+from testbed.sim.meter import SimulatedMeter
 from testbed.sim.world import World
 from testbed.training.agent import Agent
 from testbed.training.events import Clock, Start, Tick, wrap
@@ -93,8 +94,8 @@ def test_tracking_follows_a_steady_rate():
 @pytest.mark.parametrize("law", [lambda w: 2 + 0.2 * math.log10(w + 1e-15), lambda w: w**2, lambda w: w - 1])
 @pytest.mark.slow
 def test_tracking_needs_no_calibrated_meter(law, monkeypatch):
-    clean = World.sample_w
-    monkeypatch.setattr(World, "sample_w", lambda world: law(clean(world)))
+    clean = SimulatedMeter.sample_w
+    monkeypatch.setattr(SimulatedMeter, "sample_w", lambda world: law(clean(world)))
     held = HOLD | {"protocol": "optimal", "hold_slots": 1500}
     assert mean(simulate(8, 3, mock={"noise_db": 0.1, "drift_deg_per_slot": 1.0}, **held), "hold_efficiency") > 0.96
 
@@ -109,8 +110,8 @@ def test_tracking_improves_a_beam_that_training_left_poor():
 @pytest.mark.slow
 def test_tracking_rides_out_a_real_meters_spikes_and_dip(shared_data, monkeypatch):
     recording = [float(row["pwr_pw"]) for row in read_csv(shared_data / "meter-hold.csv")]
-    typical, errors, clean = median(recording), itertools.cycle(recording), World.sample_w
-    monkeypatch.setattr(World, "sample_w", lambda world: clean(world) * next(errors) / typical)
+    typical, errors, clean = median(recording), itertools.cycle(recording), SimulatedMeter.sample_w
+    monkeypatch.setattr(SimulatedMeter, "sample_w", lambda world: clean(world) * next(errors) / typical)
     results = simulate(8, 3, **HOLD | {"hold_slots": len(recording)})
     assert mean(results, "retrains") == 0
     assert mean(results, "hold_efficiency") > 0.98
@@ -121,7 +122,7 @@ def test_tracking_retrains_when_the_beam_is_lost(monkeypatch):
 
     def bump_the_antennas_once(world, settle_s):
         if len(records) == 500:
-            world._paths[::2] *= -1
+            world.ers[1].paths[::2] *= -1
         advance(world, settle_s)
 
     monkeypatch.setattr(World, "advance", bump_the_antennas_once)

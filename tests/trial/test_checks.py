@@ -52,7 +52,7 @@ class Bench:
         )
         level = LAWS[self.quantity]((self.powers[-1] + self.dark) * 10 ** (self.gauss(0, self.noise_db) / 10))
         level = self.meter(max(0.0, level + self.gauss(0, self.floor)), self)
-        return level if isinstance(level, Reading) else Reading(level, level, level)
+        return {1: level if isinstance(level, Reading) else Reading(level, level, level)}
 
     def now(self):
         return len(self.powers)
@@ -63,7 +63,7 @@ class Bench:
         history = MeterHistory()
         if wary:
             history.found_fault()
-        checks = Checks(spec, MeterKind(self.quantity, unit), history)
+        checks = Checks(spec, {1: MeterKind(self.quantity, unit)}, {1: history})
         with pytest.raises(StopIteration) as end:
             Trial(spec, self, checks, self.records.append).run().send(None)
         return end.value.value

@@ -42,6 +42,17 @@ def average(readings: Sequence[Reading]) -> Reading:
     return Reading(level, _mean(powers) if powers else None, raw, flags, any(reading.clipped for reading in readings))
 
 
+def weighted_mean(readings: Sequence[tuple[float, Reading]]) -> Reading:
+    """Each comes with its share, and the shares add up to 1. It is below the floor only if all are."""
+    level = sum(share * reading.level for share, reading in readings)
+    raw = sum(share * reading.raw for share, reading in readings)
+    powers = [share * reading.power_w for share, reading in readings if reading.power_w is not None]
+    flags = SATURATED if any(reading.saturated for _, reading in readings) else 0
+    if all(reading.below_floor for _, reading in readings):
+        flags |= BELOW_FLOOR
+    return Reading(level, sum(powers) if powers else None, raw, flags)
+
+
 def _mean(values: Sequence[float]) -> float:
     return sum(values) / len(values)
 

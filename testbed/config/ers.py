@@ -1,0 +1,92 @@
+"""Which ERs a bench has, and the part that each plays at a point."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from testbed.config.schema import Conditions, Er, MockSection
+from testbed.config.tables import as_list, as_table
+from testbed.errors import InputError
+from testbed.training.receivers import HUB, Role
+from testbed.trial.protocols import SOUNDING
+from testbed.trial.records import TrialSettings
+
+
+def tables_of_ers(document: dict[str, Any], file: Path) -> list[dict[str, Any]]:
+    """[er] is a list of one."""
+    return [as_table(table, f"{file}: [er]") for table in as_list(document.get("er") or {})]
+
+
+def simulated_ers(listed: dict[int, Er], mock: MockSection) -> dict[int, Er]:
+    """One that only [mock] or its channel file names has the hub's keys, but for its place."""
+    ids = list(listed)
+    if mock.ers:
+        ids = list(range(1, mock.ers + 1))
+    elif len(listed) == 1 and mock.channel_file:
+        ids = _ids_in(Path(mock.channel_file))
+    hub = listed[HUB]
+    return {
+        er: listed.get(er) or dataclasses.replace(hub, section=replace(hub.section, id=er, position_m=None))
+        for er in ids
+    }
+
+
+def _ids_in(channel_file: Path) -> list[int]:
+    from testbed.config.recordings import read_channels_by_er
+
+    try:
+        return list(read_channels_by_er(channel_file))
+    except InputError:  # only a runner needs the file, and it says what is wrong with it
+        return [HUB]
+
+
+def roles_of(conditions: Conditions, settings: TrialSettings, ids: tuple[int, ...], where: str) -> dict[int, Role]:
+    """Sounding serves all, unless it has a target or a null to make. Any other protocol serves its target."""
+    taking_part = _taking_part(conditions.ers, ids, where)
+    protected = _listed(conditions.protect, "protect", taking_part, where)
+    free = [er for er in taking_part if er not in protected]
+    targets = _listed(conditions.target, "target", taking_part, where)
+    if not free or not set(targets) <= set(free):
+        raise InputError(f"{where}: an ER cannot be both protected and served, and one must be served")
+    is_sounding = settings.protocol == SOUNDING
+    served = targets or (free if is_sounding and not protected else free[:1])
+    roles: dict[int, Role] = dict.fromkeys(taking_part, "recorded")
+    for er in served:
+        roles[er] = "served"
+    if is_sounding:
+        for er in protected:
+            roles[er] = "protected"
+        _check_sounding(settings, len(served) + len(protected), where)
+    return roles
+
+
+def describe_ers(value: int | tuple[int, ...]) -> int | str:
+    """For the results: a list of ids as text, as that of ETs is."""
+    return " ".join(map(str, value)) if isinstance(value, tuple) else value
+
+
+def _check_sounding(settings: TrialSettings, fitted: int, where: str) -> None:
+    if settings.strongest:
+        raise InputError(f"{where}: sounding probes all ETs at once, so it takes no strongest; choose them with ets")
+    if settings.maintain == "track" and fitted > 1:
+        raise InputError(f'{where}: tracking follows one ER, and would undo a schedule or a null; use "retrain"')
+
+
+def _taking_part(given: int | tuple[int, ...] | None, ids: tuple[int, ...], where: str) -> list[int]:
+    """`ers` is how many of the first take part, or a list of ids."""
+    if isinstance(given, tuple):
+        if not given:
+            raise InputError(f"{where}: ers has an empty list, so no ER would take part")
+        return _listed(given, "ers", list(ids), where)
+    if (given or 0) > len(ids):
+        raise InputError(f"{where}: ers = {given}, but the bench has {len(ids)}; add [[er]] tables, or ers in [mock]")
+    return list(ids[:given])
+
+
+def _listed(given: int | tuple[int, ...] | None, key: str, ids: list[int], where: str) -> list[int]:
+    named = [given] if isinstance(given, int) else list(given or ())
+    if len(set(named)) < len(named) or not set(named) <= set(ids):
+        raise InputError(f"{where}: {key} has {named}; it must name some of the ERs {ids}, each once")
+    return sorted(named)

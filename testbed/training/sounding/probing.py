@@ -1,0 +1,91 @@
+"""The hub's first stage: probes until every channel is fitted well, or more probes no longer help."""
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING
+
+from testbed.training.protocol import Step, Steps, Training, coin_of, slot, switch
+from testbed.training.sounding.aside import computed
+from testbed.training.sounding.delivery import send
+from testbed.training.sounding.messages import encode_centre
+from testbed.training.sounding.readings import Ear, Sample, ears_of
+from testbed.training.sounding.sequences import Probes
+from testbed.training.sounding.settings import GOOD_ERROR, USABLE_ERROR, first_slots
+
+if TYPE_CHECKING:
+    from testbed.training.sounding.fit import Fit
+
+_GROWTH = 0.5  # of the probes, after a poor fit
+_PROGRESS = 0.9  # an error that more probes do not cut to this share is that of drift
+_FAINT_BELOW = 0.5  # the share of the probes that are readable
+_SLOTS_AT_A_CENTRE = 4
+
+
+class Probing:
+    def __init__(self, training: Training, seed: int) -> None:
+        self._training = training
+        self._ears = ears_of(training, "served", "protected")
+        self._probes = [Probes(coin_of(seed, et)) for et in training.roster]
+        self._samples: dict[int, list[Sample]] = {ear.id: [] for ear in self._ears}
+        self._slots = 0
+        self._centre = 0
+
+    def run(self) -> Generator[Step, float, dict[int, "Fit"]]:
+        """Ends with all ETs muted."""
+        ets = len(self._training.roster)
+        first = first_slots(ets, len(self._ears))
+        most = max(self._training.settings.max_slots_per_et * ets, first)
+        fits: dict[int, Fit] = {}
+        yield from self._probe(first)
+        while True:
+            yield switch(False, self._training.roster)  # no ER is to be lit by one probe for as long as a fit takes
+            earlier = fits
+            fits = yield from computed(self._fit, earlier)
+            poor = [ear for ear in self._ears if _wants_probes(fits[ear.id], earlier.get(ear.id))]
+            if not poor or self._slots == most:
+                return fits
+            slots = min(round(_GROWTH * self._slots), most - self._slots)
+            for place, ear in enumerate(poor):
+                part = len(range(place, slots, len(poor)))
+                if ear.receiver.role == "served" and fits[ear.id].readable < _FAINT_BELOW:
+                    yield from self._probe_towards(ear, part)
+                else:
+                    yield from self._move_centre(0)
+                    yield from self._probe(part)
+
+    def _probe(self, slots: int) -> Steps:
+        for _ in range(slots):
+            yield slot(to=self._training.roster)
+            self._slots += 1
+            for probes in self._probes:
+                probes.draw()
+            for ear in self._ears:
+                self._samples[ear.id].append(ear.last_sample())
+
+    def _probe_towards(self, ear: Ear, slots: int) -> Steps:
+        """Staying near the loudest probe so far lifts the next ones over a rectenna's threshold or a meter's floor."""
+        for done in range(0, slots, _SLOTS_AT_A_CENTRE):
+            powers_w = [0.0 if sample.dark else sample.power_w for sample in self._samples[ear.id]]
+            loudest_w = max(powers_w)
+            yield from self._move_centre(powers_w.index(loudest_w) + 1 if loudest_w else 0)
+            yield from self._probe(min(_SLOTS_AT_A_CENTRE, slots - done))
+
+    def _move_centre(self, probe: int) -> Steps:
+        if probe != self._centre:
+            yield from send(self._training, encode_centre(probe), self._training.roster)
+            self._centre = probe
+            for probes in self._probes:
+                probes.centre = probe
+
+    def _fit(self, earlier: dict[int, "Fit"]) -> dict[int, "Fit"]:
+        from testbed.training.sounding.fit import Fitter
+
+        fitter = Fitter([probes.phases for probes in self._probes])
+        return {ear.id: fitter.fit(self._samples[ear.id], ear.meter_curve, earlier.get(ear.id)) for ear in self._ears}
+
+
+def _wants_probes(fit: "Fit", earlier: "Fit | None") -> bool:
+    if fit.error <= GOOD_ERROR:
+        return False
+    if earlier is None or fit.error > USABLE_ERROR or fit.readable < _FAINT_BELOW:
+        return True
+    return fit.error < _PROGRESS * earlier.error
