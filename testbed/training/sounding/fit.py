@@ -132,7 +132,7 @@ class Fitter:
     @property
     def _prior(self) -> float:
         """A weak pull towards zero, which settles what the readings leave open."""
-        return self._probes.shape[1] / 2
+        return len(self._probes.T) / 2
 
     def _cost(self, ruler: Ruler, channel: Fields) -> float:
         misfits, _ = ruler.misfits(np.abs(self._probes @ channel))
@@ -158,7 +158,8 @@ class Fitter:
         root = solve_triangular(np.linalg.cholesky(normal), np.eye(len(normal)), lower=True, check_finite=False)
         leverages = ((jacobian @ root.T) ** 2).sum(axis=1)
         error = (root**2).sum() / (np.linalg.norm(channel) ** 2 + TINY)
-        return float(error), np.minimum(leverages, 0.99)
+        # With few readings to spare, even a wrong channel can explain them, and the noise looks less than it is.
+        return float(error / (1 - leverages.mean())), np.minimum(leverages, 0.99)
 
 
 def _bursts(readings: Readings) -> int:

@@ -106,7 +106,7 @@ class Nuller:
         return from_codes(np.array(beam), self._phase_bits)
 
     def _fields(self, beam: list[int]) -> Fields:
-        return self._rows @ self._phasors(beam)
+        return np.asarray(self._rows @ self._phasors(beam))
 
     def _amplitudes(self, rf_w: Sequence[float]) -> Reals:
         """Nothing is known of an ER whose fitted channel is zero, so its readings do not count."""

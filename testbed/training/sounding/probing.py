@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _GROWTH = 0.5  # of the probes, after a poor fit
 _PROGRESS = 0.9  # an error that more probes do not cut to this share is that of drift
 _FAINT_BELOW = 0.5  # the share of the probes that are readable
+_GOOD_FAINT_ERROR = GOOD_ERROR / 3  # near its threshold, a rectenna loses several dB for each dB of RF
 _SLOTS_AT_A_CENTRE = 4
 
 
@@ -84,8 +85,9 @@ class Probing:
 
 
 def _wants_probes(fit: "Fit", earlier: "Fit | None") -> bool:
-    if fit.error <= GOOD_ERROR:
+    is_faint = fit.readable < _FAINT_BELOW
+    if fit.error <= (_GOOD_FAINT_ERROR if is_faint else GOOD_ERROR):
         return False
-    if earlier is None or fit.error > USABLE_ERROR or fit.readable < _FAINT_BELOW:
+    if earlier is None or fit.error > USABLE_ERROR or is_faint:
         return True
     return fit.error < _PROGRESS * earlier.error
