@@ -34,6 +34,23 @@ def taking_turns(served: Sequence[Receiver], channels: Channels) -> list[tuple[f
     return turns
 
 
+def bound_with_nulls(goal: Goal, served: Receiver, protected: Sequence[Receiver], channels: Channels) -> float:
+    """No beam that puts no power at all on the protected ERs has a greater value."""
+    own = np.array(channels[served.id], np.complex128)
+    others = np.array([channels[er.id] for er in protected], np.complex128).T
+    # Adding any mix of their channels to the served one changes no such beam's field. Each mix gives a bound.
+    mixed = own
+    least = float(np.abs(own).sum())
+    for _ in range(_ROUNDS):
+        weights = (np.abs(mixed) + 1e-9 * least + TINY) ** -0.5
+        mixed = own - others @ np.linalg.lstsq(others * weights[:, None], own * weights, rcond=None)[0]
+        before = least
+        least = min(least, float(np.abs(mixed).sum()))
+        if before - least <= _CLOSE_ENOUGH**2 * least:
+            break
+    return value(goal, [served], {served.id: Harvest(served.curve).most(least**2)})
+
+
 def bound(goal: Goal, served: Sequence[Receiver], channels: Channels) -> float:
     """No schedule of beams has a greater value. Every round of the solver gives a bound, and the least is kept."""
     most_rf_w = {er.id: float(np.abs(channels[er.id]).sum()) ** 2 for er in served}

@@ -33,7 +33,7 @@ def plan(
     else:
         beams, shares = _Planner(goal, heard, channels, phase_bits).fairest()
     order = [beam for beam in np.argsort(-shares, kind="stable") if shares[beam] > 0]
-    counts = np.maximum(np.rint(shares[order] / shares.max() * MOST_COUNT), 1)
+    counts = np.ceil(shares[order] / shares.max() * MOST_COUNT)  # up, since an ER may depend on a tiny share
     return to_codes(beams.T[order], phase_bits).tolist(), counts.astype(int).tolist()
 
 
