@@ -4,7 +4,7 @@ A measure is a numeric column, or `power` or `hold_power`: the true power where 
 """
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 from testbed.campaign.database import MEASURES
@@ -40,6 +40,13 @@ class StoredPoint(NamedTuple):
     moments: dict[str, Moments]  # of those measures that it has
 
 
+class ErMoments(NamedTuple):
+    id: int
+    role: str
+    power_kind: str
+    moments: dict[str, Moments]  # of power, hold_power, turns_power_w and null_db, where it has them
+
+
 def column_of(reader: Reader, measure: str) -> str:
     if measure in ("power", "hold_power"):
         return f"true_{measure}_w" if reader.has_true_power else f"{measure}_w"
@@ -49,19 +56,41 @@ def column_of(reader: Reader, measure: str) -> str:
 
 
 def stored_points(reader: Reader, measures: Sequence[str]) -> Iterator[StoredPoint]:
-    columns = [column_of(reader, measure) for measure in measures]
-    moments = ", ".join(f"count({column}), avg({column}), avg({column} * {column})" for column in columns)
+    moments = _moments_of(column_of(reader, measure) for measure in measures)
     query = (
         "SELECT points.id, experiment, point, protocol, ets, planned, parameters, swept, count(trials.id), "
         f"{moments} FROM points LEFT JOIN trials ON point_id = points.id AND status = 'ok' "
         "GROUP BY points.id ORDER BY points.id"
     )
     for id_, experiment, number, protocol, ets, planned, parameters, swept, completed, *sums in reader.query(query):
-        every = map(Moments, sums[::3], sums[1::3], sums[2::3])
-        known = {measure: found for measure, found in zip(measures, every, strict=True) if found.values}
+        known = _known(measures, sums)
         yield StoredPoint(
             id_, experiment, number, protocol, ets, planned, json.loads(parameters), json.loads(swept), completed, known
         )
+
+
+def er_moments(reader: Reader, point_id: int) -> list[ErMoments]:
+    """Of each ER that takes part in the point. Empty for a campaign with one ER and no schedule."""
+    if not reader.has_receivers:
+        return []
+    measures = ("power", "hold_power", "turns_power_w", "null_db")
+    moments = _moments_of(f"r.{column_of(reader, measure)}" for measure in measures)
+    query = (
+        f"SELECT er, role, power_kind, {moments} FROM trials CROSS JOIN receivers r ON trial_id = id "
+        "WHERE point_id = ? AND status = 'ok' GROUP BY er ORDER BY er"
+    )
+    return [
+        ErMoments(er, role, kind, _known(measures, sums)) for er, role, kind, *sums in reader.query(query, point_id)
+    ]
+
+
+def _moments_of(columns: Iterable[str]) -> str:
+    return ", ".join(f"count({column}), avg({column}), avg({column} * {column})" for column in columns)
+
+
+def _known(measures: Sequence[str], sums: Sequence[Any]) -> dict[str, Moments]:
+    every = map(Moments, sums[::3], sums[1::3], sums[2::3])
+    return {measure: found for measure, found in zip(measures, every, strict=True) if found.values}
 
 
 def paired_trials(reader: Reader, pairs: Sequence[tuple[int, int]], measures: Sequence[str]) -> Iterator[Sequence[Any]]:

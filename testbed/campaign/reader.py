@@ -67,6 +67,7 @@ class Reader:
         self.config_file = printable(facts["config_file"])
         self.has_scans = self.has_table("places")
         self.has_receivers = self.has_table("receivers")
+        self.has_further_ers = self.has_receivers and "further_er" in self.config
         self.has_true_power: bool = facts.get("has_true_power", False)  # a campaign begun in format 1 has not
         self.quantity = self._quantity()
 

@@ -47,6 +47,14 @@ def final_outputs(reader: Reader, point_id: int, trials: int) -> Iterator[list[E
         yield [EtRecord(*row[1:]) for row in rows]
 
 
+def time_shares(reader: Reader, point_id: int) -> list[float]:
+    """Of the beams of the point's first trial."""
+    if not reader.has_receivers:
+        return []
+    query = f"SELECT min(time_share) FROM beams WHERE trial_id = ({FIRST_TRIALS}) GROUP BY beam ORDER BY beam"
+    return [share for (share,) in reader.query(query, point_id, 1)]
+
+
 def scanned_trials(reader: Reader) -> list[ScannedTrial]:
     """The completed trials that have a scan, in order."""
     if not reader.has_scans:

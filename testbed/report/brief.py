@@ -2,24 +2,31 @@
 
 from collections.abc import Sequence
 
+from testbed.campaign.means import er_moments
 from testbed.campaign.reader import Reader
+from testbed.devices.meters.reading import to_dbm
 from testbed.report.differences import Difference, differences
 from testbed.report.question import Question, question_of
 from testbed.report.summary import PointSummary, cell, heading, level_of
-from testbed.report.words import phrase, phrases
+from testbed.report.words import POWER_NAMES, phrase, phrases
 
 Columns = list[tuple[str, list[str]]]  # each with its heading
+
+OF_SOUNDING = "With sounding, efficiency is the goal's value over an upper bound."
 
 _MOST_IN_A_GRID = 8  # values of the axis
 
 
 def explanation(reader: Reader) -> str:
-    """What the tables show, in two lines of a terminal."""
+    """What the tables show, in lines that fit a terminal."""
     means = "Means of true values" if reader.has_true_power else "Means of the trials"
-    return (
-        f"{means}, ± 95%. Efficiency is RF power over the best possible.\n"
-        "Δ is the difference, trial for trial. A held value is the mean of the hold."
-    )
+    lines = [
+        f"{means}, ± 95%. Efficiency is RF power over the best possible.",
+        "Δ is the difference, trial for trial. A held value is the mean of the hold.",
+    ]
+    if reader.has_receivers:
+        lines.append(OF_SOUNDING)
+    return "\n".join(lines)
 
 
 def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
@@ -38,6 +45,7 @@ def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
         ("slots", [cell(point, "slots") for point in points]),
         (heading(reader, level), [_cell(point, level) for point in points]),
         (heading(reader, efficiency), [_cell(point, efficiency) for point in points]),
+        ("null dB", [cell(point, "null_db") for point in points]),
         _paired_column(reader, points, question),
     ]
 
@@ -58,6 +66,28 @@ def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
     names = list(dict.fromkeys(_name(point, others) for point in points))
     means = [(title, [column.get(name, "") for name in names]) for title, column in cells.items()]
     return [(heading(reader, measure), names), *means]
+
+
+def er_by_er(reader: Reader, points: Sequence[PointSummary]) -> Columns:
+    """For the points that have several ERs."""
+    rows = []
+    for point in points:
+        ers = er_moments(reader, point.id)
+        rows += [(point, er) for er in ers if len(ers) > 1]
+
+    def dbm(measure: str) -> list[str]:
+        return [f"{to_dbm(er.moments[measure].mean):.2f}" if measure in er.moments else "" for _, er in rows]
+
+    return [
+        ("point", [_name(point, point.swept) for point, _ in rows]),
+        ("ER", [str(er.id) for _, er in rows]),
+        ("role", [er.role for _, er in rows]),
+        ("meter", [er.power_kind.upper() if er.power_kind in POWER_NAMES else er.power_kind for _, er in rows]),
+        ("dBm", dbm("power")),
+        ("taking turns", dbm("turns_power_w")),
+        ("held dBm", dbm("hold_power")),
+        ("null dB", [f"{er.moments['null_db'].mean:.1f}" if "null_db" in er.moments else "" for _, er in rows]),
+    ]
 
 
 def _name(point: PointSummary, keys: Sequence[str]) -> str:

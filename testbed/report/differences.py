@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
-from testbed.campaign.means import paired_trials
+from testbed.campaign.means import er_moments, paired_trials
 from testbed.campaign.reader import Reader
 from testbed.campaign.rows import Rows
 from testbed.report.estimate import Estimate, Tally
@@ -89,7 +89,17 @@ def differences(reader: Reader, points: Sequence[PointSummary]) -> Iterator[Diff
     for index, trials in itertools.groupby(rows, key=itemgetter(0)):
         point, baseline, key = pairs[index]
         count, changes = _changes(trials, measures)
+        if _goal_of(reader, point) != _goal_of(reader, baseline):
+            changes = {measure: change for measure, change in changes.items() if not measure.endswith("efficiency")}
         yield Difference(point, baseline, key, count, changes)
+
+
+def _goal_of(reader: Reader, point: PointSummary) -> str:
+    """What its efficiency is a share of. Taking turns is judged by fairness."""
+    ers = er_moments(reader, point.id)
+    if sum(er.role == "served" for er in ers) <= 1:
+        return "one ER"
+    return "sum" if point.parameters.get("goal") == "sum" else "fair"
 
 
 def _changes(trials: Iterable[Sequence[Any]], measures: list[str]) -> tuple[int, dict[str, Change]]:

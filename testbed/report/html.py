@@ -8,7 +8,7 @@ from pathlib import Path
 
 from testbed.campaign.reader import Reader
 from testbed.report import page
-from testbed.report.brief import Columns, grid, point_by_point
+from testbed.report.brief import OF_SOUNDING, Columns, er_by_er, grid, point_by_point
 from testbed.report.caveats import all_notes
 from testbed.report.chart import Chart
 from testbed.report.contrast import what_differs
@@ -23,6 +23,7 @@ from testbed.report.words import as_text
 _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60
 _MAX_ROWS_AT_FIRST_SIGHT = 12
+_MAX_POINTS_BY_ER = 48
 _MAX_RUNS = 20
 _EXPLANATION = (
     "Efficiency is RF power over the optimum of the ETs that take part, and ± a 95% confidence interval. "
@@ -46,6 +47,8 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
     for folder in folders:
         parts += _preamble(folder)
     parts.append(page.element("small", _EXPLANATION))
+    if any(reader.has_receivers for reader in readers):
+        parts.append(page.element("small", OF_SOUNDING))
     for experiment, sources in experiments(folders).items():
         if left.points > 0 or left.picture_bytes > 0:
             parts += [page.element("h2", experiment), *_experiment(sources, left)]
@@ -123,8 +126,13 @@ def _first_sight(source: Source) -> Iterator[str]:
         return
     if source.overlaid:
         yield page.element("h3", source.name)
+    yield _table(columns)
+
+
+def _table(columns: Columns) -> str:
+    """Without those that are empty."""
     headings, cells = zip(*((heading, cells) for heading, cells in columns if any(cells)), strict=True)
-    yield page.table(headings, zip(*cells, strict=True), numbers=True)
+    return page.table(headings, zip(*cells, strict=True), numbers=True)
 
 
 def _summary(source: Source, left: _Allowance) -> Iterator[str]:
@@ -137,6 +145,11 @@ def _summary(source: Source, left: _Allowance) -> Iterator[str]:
     if len(shown) < len(source.points):
         parts.append(page.element("p", f"The first {len(shown)} of {len(source.points)} points; trials.csv has all."))
     yield page.folded(source.label(f"Every point ({len(source.points)})"), parts)
+    ers = er_by_er(source.reader, shown[:_MAX_POINTS_BY_ER])
+    if any(cells for _, cells in ers):
+        yield page.folded(
+            source.label("Each ER"), [_table(ers), page.element("small", "receivers.csv has every trial.")]
+        )
 
 
 def _differences(source: Source, left: _Allowance) -> Iterator[str]:

@@ -12,7 +12,17 @@ from testbed.devices.meters.reading import to_dbm
 from testbed.report.estimate import Estimate
 from testbed.report.words import POWER_NAMES
 
-_MEANS = ("efficiency", "hold_efficiency", "power", "hold_power", "raw", "slots", "feedback_bits", "saturated_slots")
+_MEANS = (
+    "efficiency",
+    "hold_efficiency",
+    "power",
+    "hold_power",
+    "raw",
+    "slots",
+    "feedback_bits",
+    "saturated_slots",
+    "null_db",
+)
 _SIMULATED = {"mock": "simulated radios", "emulated": "real drivers, simulated devices"}
 
 
@@ -102,6 +112,7 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
         heading(reader, level): [cell(point, level) for point in points],
         heading(reader, "efficiency"): [cell(point, "efficiency") for point in points],
         "in hold": [cell(point, "hold_efficiency") for point in points],
+        "null dB": [cell(point, "null_db") for point in points],
     }
     return filled(columns)
 
@@ -117,6 +128,8 @@ def heading(reader: Reader, measure: str) -> str:
         return f"raw {reader.raw_unit}"
     if measure.endswith("power"):
         text = f"{reader.quantity.upper()} dBm" if reader.quantity in POWER_NAMES else "relative dB"
+        if reader.has_further_ers:
+            text = f"ER 1 {text}"
     else:
         text = "efficiency" if reader.has_truth else "efficiency (est.)"
     return f"held {text}" if measure.startswith("hold_") else text
@@ -132,7 +145,7 @@ def cell(point: PointSummary, measure: str) -> str:
     elif measure.endswith("power"):
         text = f"{to_dbm(estimate.mean):.2f}"
     else:
-        text = format(estimate.mean, ".4g" if measure == "raw" else ".0f")
+        text = format(estimate.mean, {"raw": ".4g", "null_db": ".1f"}.get(measure, ".0f"))
     return f"{text} (n = {estimate.count})" if estimate.count < point.completed else text
 
 

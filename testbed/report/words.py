@@ -11,6 +11,10 @@ POWER_NAMES = {"rf": "RF power", "dc": "harvested DC power"}
 # A name that is not here reads as itself, without its underscores and its unit.
 _WORDS = {
     "ets": "number of ETs",
+    "ers": "ERs",
+    "protect": "protected ER",
+    "target": "target ER",
+    "null_db": "depth of the null",
     "et_ids": "ETs taking part",
     "strongest": "number of ETs trained",
     "noise_db": "meter noise",
@@ -66,7 +70,7 @@ _UNITS = {
 _OWN_UNITS = {"frequency_hz": "MHz", "frequency_walk_hz": "Hz/√s"}
 _UPKEEP = {"none": "no upkeep", "retrain": "retraining", "track": "tracking"}
 # The values of these say what they are.
-_PLAIN_KEYS = {"protocol", "algorithm", "maintain", "layout", "rectenna_file", "channel_file"}
+_PLAIN_KEYS = {"protocol", "algorithm", "goal", "maintain", "layout", "rectenna_file", "channel_file"}
 _PLAIN_KEYS |= {"experiment", "folder", "repeat", "case", "series"}
 
 
@@ -123,6 +127,8 @@ def phrase(key: str, value: object) -> str:
         return text
     if key == "ets":
         return "1 ET" if value == 1 else f"{text} ETs"
+    if key == "ers" and isinstance(value, int):
+        return "1 ER" if value == 1 else f"{text} ERs"
     unit = "" if value is None else unit_of(key)
     if not unit:
         return f"{words_of(key)}: {text}"

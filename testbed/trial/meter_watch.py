@@ -31,7 +31,8 @@ class MeterWatch:
     def accept(self, check: MeterCheck) -> Finding | None:
         """Returns the fault, if there is one. An ER that no beam is meant for may well hear nothing."""
         self.latest = check.response
-        if check.heard_nothing and self.role != "served" and not check.response.lit.reading.saturated:
+        may_be_dark = self.role == "recorded" or (self.role == "protected" and self.unheard_at_first is not None)
+        if check.heard_nothing and may_be_dark and not check.response.lit.reading.saturated:
             self.doubt(finding("no_beam"))
             return None
         if not check.fault and check.response.verdict == "follows":

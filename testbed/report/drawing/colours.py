@@ -19,6 +19,7 @@ _PROTOCOLS = {
     "rpp": ("#CC79A7", "v"),
     "optimal": ("#6A3D9A", "D"),
     "sounding": ("#56B4E9", "P"),
+    "taking turns": ("#A6761D", "o"),
     "none": ("#808080", "X"),
 }
 _PLUG_INS = [

@@ -91,6 +91,9 @@ class LinePanels:
         xs = [self._x(row, line) for row in rows]
         ys = [self._height(row[self._chart.y.column]) for row in rows]
         pen = self._for_kind(self._pens.of(rows[0]), kind)
+        if kind == "bars":
+            axes.bar(xs, ys, width=0.6, color=pen["color"])
+            return
         every = math.ceil(len(rows) / (_MARKERS_ON_A_CURVE if kind == "curve" else _MOST_MARKERS))
         label = self._names[line] if kind in ("means", "curve") else None
         axes.plot(xs, ys, markevery=(every // 2, every), label=label, **pen)
@@ -106,7 +109,7 @@ class LinePanels:
             axes.fill_between(at, low, high, color=pen["color"], alpha=0.15, linewidth=0)
         notes = [(row["note"], (x, y)) for row, x, y in zip(rows, xs, ys, strict=True) if row.get("note")]
         for note, place in notes[:_MOST_NOTES]:
-            axes.annotate(literal(note), place, (3, -8), textcoords="offset points", size="x-small", color=pen["color"])
+            axes.annotate(literal(note), place, (4, 2), textcoords="offset points", size="x-small", color=pen["color"])
 
     def _x(self, row: Row, line: Values) -> float:
         value = row[self._chart.x.column]

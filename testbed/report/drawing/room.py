@@ -19,6 +19,7 @@ _MOST_OBLONG = 3  # a narrower strip is stretched
 _COLOURS = "viridis"
 _ET_COLOUR = "#332288"
 _ER_COLOUR = "#EE3377"
+_ER_MARKERS = {"receivers": "+", "nulls": "o", "others": "x"}
 _SCAN_COLOUR = "#44AA99"
 
 
@@ -68,7 +69,27 @@ def _draw_marks(axes: Axes, rows: Sequence[Row], kind: str, label: str) -> None:
             axes.annotate(row["note"], (row["x_m"], row["y_m"]), (3, 3), textcoords="offset points", size="x-small")
     else:
         halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-        axes.plot(*_places(rows), "+", color=_ER_COLOUR, markersize=6, label=label, path_effects=halo)
+        axes.plot(
+            *_places(rows),
+            _ER_MARKERS[kind],
+            color=_ER_COLOUR,
+            markersize=6,
+            fillstyle="none",
+            label=label,
+            path_effects=halo,
+        )
+        for row in rows[:_MOST_NOTES]:
+            if row.get("note"):
+                place = (row["x_m"], row["y_m"])
+                axes.annotate(
+                    row["note"],
+                    place,
+                    (4, 4),
+                    textcoords="offset points",
+                    size="small",
+                    color="black",
+                    path_effects=halo,
+                )
 
 
 def _places(rows: Sequence[Row]) -> tuple[list[float], list[float]]:

@@ -10,16 +10,18 @@ from testbed.report.plots.choice import Choice, completed
 from testbed.report.plots.means import against_key
 from testbed.report.plots.phasors import final_phasors
 from testbed.report.plots.places import coverage_maps, layouts, scan_maps
+from testbed.report.plots.receivers import each_er, schedules
 from testbed.report.plots.slots import against_slot
 from testbed.report.plots.source import Case, Source, cases_of, experiments, sources_of
 from testbed.report.question import Question, question_of
 from testbed.report.spot import with_spots
 from testbed.report.summary import level_of
+from testbed.trial.protocols import SOUNDING
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
 
 _MOST_PANELS = 20  # of a chart; further ones go to a further chart
-_MOST_CURVES = 48  # an experiment with more points is not drawn slot by slot
+_MOST_CURVES = 48  # an experiment with more points is not drawn slot by slot, or ER by ER
 
 
 def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
@@ -37,7 +39,12 @@ def _charts(sources: list[Source]) -> Iterator[Chart | None]:
         yield _means(cases_of(measured), question, "width_x_m")
     yield from scan_maps(sources)
     yield from coverage_maps(cases)
+    of_each_er = [each_er(cases), schedules(cases)] if len(cases) <= _MOST_CURVES else []
+    if not question.numeric:
+        yield from of_each_er
     yield from _of_the_beam(cases, question)
+    if question.numeric:
+        yield from of_each_er
     yield layouts(cases)
     yield final_phasors(cases)
 
@@ -58,6 +65,7 @@ def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | 
     yield _means(cases, question, trained[0])
     if trained[0] != "efficiency":
         yield _means(cases, question, "efficiency")
+    yield _means(cases, question, "null_db")
     yield from _curves(cases, "train")
 
 
@@ -78,7 +86,7 @@ def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
         return
     if span == "hold":
         cases = [case for case in cases if case.point.parameters["hold_slots"]]
-    by_efficiency = span == "hold" and all("hold_efficiency" in case.point.means for case in cases)
+    by_efficiency = span == "hold" and all(_has_slot_efficiency(case) for case in cases)
     alike: dict[tuple[str, str], list[Case]] = {}
     for case in cases:
         measure = "efficiency" if by_efficiency else level_of(case.reader)
@@ -88,3 +96,7 @@ def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
             own, completed(own, Choice(along="")), Measure.named(measure), span, every_trial=False
         ):
             yield chart if number == 1 else replace(chart, name=f"{chart.name}_{number}")
+
+
+def _has_slot_efficiency(case: Case) -> bool:
+    return "hold_efficiency" in case.point.means and case.point.protocol != SOUNDING

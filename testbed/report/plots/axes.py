@@ -64,6 +64,8 @@ class Measure:
             unit = "dB" if unit == "dBm" else ""
         if "energy" in self.name:
             words = words.replace("power", "energy")
+        if any(reader.has_further_ers for reader in readers):
+            words += " at ER 1"
         if is_reading:
             words += " as read"
         if "hold" in self.name:

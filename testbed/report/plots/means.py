@@ -90,11 +90,18 @@ def _what_a_mark_is(cases: Sequence[Case], rows: Sequence[Row]) -> str:
 
 
 def _bound_rows(cases: Sequence[Case], rows: Sequence[Row]) -> Iterator[Row]:
-    sequential = [(case, row) for case, row in zip(cases, rows, strict=True) if case.point.protocol == "sequential"]
+    sequential = [(case, row) for case, row in zip(cases, rows, strict=True) if _has_bound(case)]
     for case, row in spread(sequential, _MOST_BOUNDS):
         bound = _mean_bound(case)
         if bound is not None:
             yield row | {"kind": "bound", "efficiency": bound, "low": None, "high": None, "n": None, "note": ""}
+
+
+def _has_bound(case: Case) -> bool:
+    """The stored channel is the hub's, and so no use for a training on another ER."""
+    parameters = case.point.parameters
+    may_serve_another = "target" in parameters or "protect" in parameters or isinstance(parameters.get("ers"), str)
+    return case.point.protocol == "sequential" and not may_serve_another
 
 
 def _mean_bound(case: Case) -> float | None:

@@ -5,6 +5,7 @@ The maps of overlaid folders are the panels of one chart, and so have one scale 
 
 from collections.abc import Iterator, Sequence
 
+from testbed.campaign.means import er_moments
 from testbed.campaign.trials import scanned_trials
 from testbed.config.layouts import et_places
 from testbed.config.schema import ORIGIN
@@ -12,13 +13,15 @@ from testbed.devices.meters.reading import to_dbm
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.source import Case, Source, spread
-from testbed.report.spot import DECAY_THAT_MATTERS_DB, Spot, decay_db, decibels, read_scan, wavelength_m
+from testbed.report.spot import DECAY_THAT_MATTERS_DB, Scan, Spot, decay_db, decibels, read_scan, wavelength_m
 from testbed.report.summary import level_of
 from testbed.report.words import POWER_NAMES, phrases
+from testbed.training.receivers import HUB
 from testbed.trial.places import Grid
 
 _MOST_MAPS = 6
 _DEPTH_DB = 30.0
+_MARKS = {"served": ("receivers", "focus"), "protected": ("nulls", "null"), "recorded": ("others", "other ER")}
 _X = Axis("x_m", "x (m)")
 _Y = Axis("y_m", "y (m)")
 
@@ -41,7 +44,7 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
     is_raw = level_of(first.reader) == "raw"
     column = "raw" if is_raw else "relative_db"
     rows: list[Row] = []
-    captions = ["The frozen beam of the first trial."]
+    captions = ["The frozen beam of the first trial, or the mean of its schedule."]
     for case, trial_id in scans:
         scan = read_scan(case.reader, trial_id, case.point.parameters)
         decay = decay_db(case.reader, trial_id)
@@ -55,7 +58,7 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
         for (across, up), level in scan.levels.items():
             cell = {"x_m": scan.xs[across], "y_m": scan.ys[up], column: level if is_raw else decibels(level, peak)}
             rows.append(shared | {"kind": "cells", "series": "scan"} | cell)
-        rows.append(shared | {"kind": "receivers", "series": "focus", "x_m": scan.focus[0], "y_m": scan.focus[1]})
+        rows += [shared | mark for mark in _marks_of_ers(case, scan)]
         captions.append(case.source.label(_describe(scan.spot(), decay)))
     if is_raw:
         shade = Axis(column, Measure.named("raw").label([case.reader for case, _ in scans]))
@@ -64,6 +67,24 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
         shade = Axis(column, f"{power} (dB from highest)", limits=(-_DEPTH_DB, 0.0))
     name = f"scan_{first.point.number}_raw" if is_raw and first.source.overlaid else f"scan_{first.point.number}"
     return Chart(name, rows, _X, _Y, panels=("case",), caption=" ".join(captions), shade=shade)
+
+
+def _marks_of_ers(case: Case, scan: Scan) -> Iterator[Row]:
+    """Of those that the scan covers. The hub's always shows."""
+    roles = {er.id: er.role for er in er_moments(case.reader, case.point.id)} or {HUB: "served"}
+    places = {HUB: scan.focus[:2]} | _further_places(case)
+    for er, role in roles.items():
+        if er not in places:
+            continue
+        x_m, y_m = places[er]
+        if er == HUB or (scan.xs[0] <= x_m <= scan.xs[-1] and scan.ys[0] <= y_m <= scan.ys[-1]):
+            kind, series = _MARKS[role]
+            yield {"kind": kind, "series": series, "x_m": x_m, "y_m": y_m, "note": str(er) if len(roles) > 1 else ""}
+
+
+def _further_places(case: Case) -> dict[int, tuple[float, float]]:
+    ers = case.reader.config.get("further_er", ())
+    return {er["id"]: (er["position_m"][0], er["position_m"][1]) for er in ers if er["position_m"]}
 
 
 def coverage_maps(cases: Sequence[Case]) -> Iterator[Chart]:
@@ -113,8 +134,11 @@ def _room_rows(cases: Sequence[Case], keys: Sequence[str]) -> Iterator[Row]:
     shared = first.row([]) | {"case": first.source.label(_settings(first, keys))}
     for et, (x_m, y_m, _) in et_places(first.reader.config, first.point.parameters).items():
         yield shared | {"kind": "transmitters", "series": "ETs", "x_m": x_m, "y_m": y_m, "note": str(et)}
+    hubs_number = str(HUB) if _further_places(first) else ""
     for x_m, y_m in sorted(set(filter(None, map(_place_of_er, cases)))):
-        yield shared | {"kind": "receivers", "series": "ER", "x_m": x_m, "y_m": y_m}
+        yield shared | {"kind": "receivers", "series": "ER", "x_m": x_m, "y_m": y_m, "note": hubs_number}
+    for er, (x_m, y_m) in _further_places(first).items():
+        yield shared | {"kind": "receivers", "series": "ER", "x_m": x_m, "y_m": y_m, "note": str(er)}
     scans = [case.point.parameters["scan"] for case in cases if "scan" in case.point.parameters]
     for grid in map(Grid.parse, dict.fromkeys(scans) if first.reader.has_scans else ()):
         (left, right), (low, high) = grid.x_m, grid.y_m

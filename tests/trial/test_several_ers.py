@@ -1,0 +1,233 @@
+"""Trials with several ERs and no truth, on meters that are sound, imperfect or at fault."""
+
+import cmath
+import math
+import random
+from collections import deque
+
+import pytest
+
+from testbed import Reading
+from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.errors import BenchError
+from testbed.findings import CheckError
+from testbed.measure.meter import MeterKind
+from testbed.training.agent import Agent
+from testbed.training.events import Action
+from testbed.training.receivers import Receiver
+from testbed.training.rectenna import Rectenna
+from testbed.training.sounding import goals
+from testbed.trial.checks import Checks
+from testbed.trial.engine import Trial
+from testbed.trial.history import MeterHistory
+from testbed.trial.protocols import find_protocol
+from testbed.trial.records import Setup, TrialSettings, TrialSpec
+
+ETS = range(1, 9)
+CURVE = [(-40.0, -62.0), (-20.0, -28.0), (0.0, -3.0)]
+THREE = tuple(Receiver(er) for er in (1, 2, 3))
+WITH_A_NULL = (Receiver(1), Receiver(2, "protected"))
+ON_THE_SECOND = (Receiver(1, "recorded"), Receiver(2), Receiver(3, "recorded"))
+
+
+class Bench:
+    """`meters[er](watts, bench)` turns the true power into the one that is read, or into a Reading."""
+
+    def __init__(self, receivers=THREE, meters=None, quantities=None, seed=1):
+        draw = random.Random(seed)
+        self.receivers = receivers
+        self.meters = meters or {}
+        self.quantities = {each.id: "rf" for each in receivers} | (quantities or {})
+        self.channels = {
+            er: [cmath.rect(draw.uniform(1e-3, 2e-3), draw.uniform(0, 7)) for _ in ETS] for er in self.quantities
+        }
+        self.gauss = draw.gauss
+        self.agents = {et: Agent(et, find_protocol) for et in ETS}
+        self.outputs = dict.fromkeys(ETS, Action())
+        self.records = []
+
+    async def exchange(self, events):
+        answers = [(et, self.agents[et].handle(event)) for et, event in events]
+        self.outputs |= dict(answers)
+        return answers
+
+    async def read(self):
+        phases = {et: action.phase for et, action in self.outputs.items() if action.on}
+        readings = {}
+        for er in self.channels:
+            watts = self.power_w(er, phases) * 10 ** (self.gauss(0, 0.1) / 10)
+            read = self.meters[er](watts, self) if er in self.meters else watts
+            readings[er] = read if isinstance(read, Reading) else Reading(read, read, read)
+        return readings
+
+    async def compute(self, work):
+        return work()
+
+    def now(self):
+        return len(self.records)
+
+    def power_w(self, er, phases):
+        return abs(sum(self.channels[er][et - 1] * cmath.rect(1, phase) for et, phase in phases.items())) ** 2
+
+    def mean_w(self, er, result, harvest=float):
+        beams = [(b.time_share, {et: math.radians(deg) for et, deg in b.phases_deg.items()}) for b in result.beams]
+        return sum(share * harvest(self.power_w(er, phases)) for share, phases in beams)
+
+    def count(self, stage):
+        return sum(record.stage == stage for record in self.records)
+
+    def run(self, protocol="sounding", keeping=(), **settings):
+        setup = Setup(dict.fromkeys(ETS, 0.0), 0, 0.0, 1, further_averages=dict.fromkeys(list(self.channels)[1:], 1))
+        spec = TrialSpec(
+            1,
+            TrialSettings(protocol, **settings),
+            {},
+            setup,
+            random_start=True,
+            receivers=self.receivers,
+            further_on_failed_check=dict.fromkeys(keeping, "keep"),
+        )
+        meters = {er: MeterKind(quantity, "V") for er, quantity in self.quantities.items()}
+        checks = Checks(spec, meters, {er: MeterHistory() for er in meters})
+        with pytest.raises(StopIteration) as end:
+            Trial(spec, self, checks, self.records.append).run().send(None)
+        return end.value.value
+
+
+def doubts(result):
+    return {doubt.code: doubt.values["ers"] for doubt in result.doubts}
+
+
+def one_behind():
+    earlier = deque([0.0], maxlen=2)
+    return lambda watts, _: earlier.append(watts) or earlier[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_estimate_of_a_fair_schedule_is_near_the_truth(seed):
+    bench = Bench(seed=seed)
+    result = bench.run(hold_slots=200)
+    true = min(bench.mean_w(er, result) for er in bench.channels) / goals.bound("fair", THREE, bench.channels)
+    assert result.doubts == []
+    assert true > 0.85
+    assert result.efficiency == pytest.approx(true, abs=0.04)
+    assert result.hold_efficiency == pytest.approx(true, abs=0.04)
+    for receiver in result.receivers:
+        assert receiver.power_w == pytest.approx(bench.mean_w(receiver.er, result), rel=0.05)
+        assert receiver.hold_power_w == pytest.approx(receiver.power_w, rel=0.06)
+    assert result.power_w == result.receivers[0].power_w
+
+
+def test_rectennas_are_judged_on_their_dc_power():
+    harvest = Rectenna(CURVE).dc_w
+    receivers = tuple(Receiver(er, curve=CURVE) for er in (1, 2))
+    bench = Bench(receivers, dict.fromkeys((1, 2), lambda watts, _: harvest(watts)), {1: "dc", 2: "dc"})
+    result = bench.run()
+    true = min(bench.mean_w(er, result, harvest) for er in (1, 2)) / goals.bound("fair", receivers, bench.channels)
+    assert result.efficiency == pytest.approx(true, abs=0.04)
+
+
+def test_all_meters_judge_one_stimulus():
+    alone = Bench((Receiver(1),))
+    several = Bench((Receiver(1), *(Receiver(er, "recorded") for er in range(2, 9))))
+    for bench in (alone, several):
+        bench.run("fringe")
+    assert several.count("survey") + several.count("check") <= alone.count("survey") + alone.count("check") + 6
+
+
+def test_a_protocol_trains_on_its_target_while_the_others_are_recorded():
+    bench = Bench(ON_THE_SECOND)
+    result = bench.run("fringe")
+    phases = {output.et: math.radians(output.phase_deg) for output in result.outputs}
+    assert bench.power_w(2, phases) > 0.98 * sum(map(abs, bench.channels[2])) ** 2
+    assert result.efficiency == pytest.approx(1, abs=0.05)
+    assert [each.power_w for each in result.receivers] == pytest.approx(
+        [bench.power_w(er, phases) for er in (1, 2, 3)], rel=0.06
+    )
+    assert result.power_w == result.receivers[0].power_w
+    assert {output.alone_w for output in result.outputs} == {None}  # they would be the target's, and not the hub's
+
+
+@pytest.mark.parametrize(("protocol", "receivers"), [("sounding", THREE), ("fringe", ON_THE_SECOND)])
+def test_a_stale_meter_at_any_er_fails_the_trial_and_is_named(protocol, receivers):
+    with pytest.raises(CheckError, match="at ER 3, the meter's readings are stale"):
+        Bench(receivers, {3: one_behind()}).run(protocol)
+
+
+def test_an_er_that_keeps_a_failed_check_costs_a_schedule_its_efficiency():
+    result = Bench(meters={3: one_behind()}).run(keeping=[3], hold_slots=20)
+    assert doubts(result) == {"previous_reading": [3]}
+    assert (result.efficiency, result.hold_efficiency) == (None, None)
+
+
+def test_a_recorded_er_that_hears_nothing_is_doubted_and_fails_no_trial():
+    result = Bench(ON_THE_SECOND, {3: lambda *_: 0.0}).run("fringe")
+    assert doubts(result) == {"no_beam": [3]}
+    assert result.efficiency > 0.95
+
+
+@pytest.mark.slow
+def test_a_served_er_that_hears_nothing_fails_the_trial():
+    with pytest.raises(CheckError, match="at ER 2"):
+        Bench(meters={2: lambda *_: 0.0}).run()
+
+
+@pytest.mark.parametrize(
+    ("meter", "code"),
+    [
+        (lambda watts, _: watts if watts < 4e-5 else 4e-5 + (watts - 4e-5) / 4, "unpredicted"),
+        (lambda watts, _: watts if watts < 4e-5 else Reading(4e-5, 4e-5, 4e-5, SATURATED), "saturated"),
+    ],
+)
+def test_a_meter_that_compresses_the_beam_gives_no_efficiency(meter, code):
+    result = Bench(meters={2: meter}).run(hold_slots=20)
+    assert doubts(result)[code] == [2]
+    assert (result.efficiency, result.hold_efficiency) == (None, None)
+
+
+def test_a_meter_that_drops_out_in_the_hold_costs_only_the_holds_efficiency():
+    result = Bench(meters={2: lambda watts, bench: 0.0 if 20 < bench.count("hold") < 150 else watts}).run(
+        hold_slots=200
+    )
+    assert doubts(result) == {"dropout": [2]}
+    assert result.efficiency > 0.8
+    assert result.hold_efficiency is None
+
+
+def test_a_null_is_as_deep_as_it_is_said_to_be():
+    bench = Bench(WITH_A_NULL)
+    result = bench.run(hold_slots=5)
+    true_db = 10 * math.log10(bench.mean_w(2, result) / sum(abs(field) ** 2 for field in bench.channels[2]))
+    assert result.doubts == []
+    assert result.null_db == pytest.approx(true_db, abs=0.5)
+    assert true_db < -40
+
+
+def test_a_null_below_the_floor_is_claimed_only_down_to_it():
+    def detector(watts, _):
+        return Reading(1e-8, 1e-8, 1e-8, BELOW_FLOOR) if watts < 1e-8 else watts
+
+    bench = Bench(WITH_A_NULL, {2: detector})
+    result = bench.run(hold_slots=5)
+    assert doubts(result) == {"null_unseen": [2]}
+    assert result.null_db == pytest.approx(10 * math.log10(1e-8 / 18e-6), abs=2.5)
+
+
+def test_a_dead_meter_is_no_null():
+    def dies_after_sounding(watts, bench):
+        return 0.0 if bench.count("train") >= 32 else watts
+
+    with pytest.raises(CheckError, match="at ER 2"):
+        Bench(WITH_A_NULL, {2: dies_after_sounding}).run()
+
+
+@pytest.mark.parametrize(
+    ("quantity", "remedy"), [("uncalibrated", "calibration_file"), ("dc", "rectenna_file"), ("relative", "--reference")]
+)
+def test_sounding_refuses_a_meter_that_gives_no_rf_power(quantity, remedy):
+    with pytest.raises(BenchError, match=f'ER 2 .*{remedy}.*"fringe"'):
+        Bench(quantities={2: quantity}).run()
+
+
+def test_one_er_needs_only_relative_power():
+    assert Bench((Receiver(1),), {1: lambda watts, _: 1e4 * watts}, {1: "relative"}).run().efficiency > 0.95
