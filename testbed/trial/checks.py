@@ -99,7 +99,9 @@ class Checks(Observer):
             {er: middle_of(own[index :: len(patterns)]) for er, own in read.items()} for index in range(len(patterns))
         ]
         await self._check_each_on_its_beam(slots, patterns, beams)
-        score = await slots.compute(partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels))
+        score = await slots.compute(
+            partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels, schedule.beyond_a_null)
+        )
         noises = {watch.er: watch.latest.noise for watch in self._watches}
         self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, self.quantities)
         arrived = {}

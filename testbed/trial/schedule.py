@@ -54,7 +54,13 @@ def patterns_of(schedule: Schedule) -> list[tuple[float, Pattern]]:
 class Score:
     """Making one takes long, as it finds the bound. `channels` has every served ER, and any others that are known."""
 
-    def __init__(self, goal: Goal, receivers: Sequence[Receiver], channels: Mapping[int, Sequence[complex]]) -> None:
+    def __init__(
+        self,
+        goal: Goal,
+        receivers: Sequence[Receiver],
+        channels: Mapping[int, Sequence[complex]],
+        beyond_a_null: Sequence[int] = (),
+    ) -> None:
         from testbed.training.sounding import goals  # numpy, which a hub with one ER does without
 
         self._goal = goal
@@ -62,7 +68,11 @@ class Score:
         self._rectennas = {receiver.id: Rectenna(receiver.curve) for receiver in receivers if receiver.curve}
         self._channels = channels
         self._value = goals.value
-        self._bound = goals.bound(goal, self._served, channels)
+        protected = [receiver for receiver in receivers if receiver.role == "protected"]
+        if protected and not beyond_a_null:
+            self._bound = goals.bound_with_nulls(goal, self._served[0], protected, channels)
+        else:
+            self._bound = goals.bound(goal, self._served, channels)
         self._turns = goals.taking_turns(self._served, channels)
         self._held_w: defaultdict[int, float] = defaultdict(float)
         self._held_slots = 0

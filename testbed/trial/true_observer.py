@@ -68,11 +68,11 @@ class TrueObserver(Observer):
         await slots.router.release()
         receivers = [replace(each, curve=self._truth.curve or each.curve) for each in self._spec.receivers]
         channels = {each.id: self._truth.ers[each.id].channel() for each in receivers}
-        score = await slots.compute(partial(Score, goal_of(self._spec), receivers, channels))
+        score = await slots.compute(partial(Score, goal_of(self._spec), receivers, channels, schedule.beyond_a_null))
         powers = [(beam[HUB].share, {er: sample.rf_w for er, sample in beam.items()}) for beam in beams]
         self.efficiency = min(1.0, score.efficiency(powers))  # an emulated radio's LO leakage can add a hair
         self.turns_power_w = score.turns_power_w(self.quantities)
-        if len(self._served) > 1 or any(each.curve for each in receivers):
+        if len(self._served) > 1 or any(each.curve or each.role == "protected" for each in receivers):
             self._score_of_hold = score
         self._doubts += doubts_of(schedule)
         arrived = self._judge(beams)
