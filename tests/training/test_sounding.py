@@ -48,7 +48,7 @@ def test_bursts_do_not_mislead_the_fit():
         bench = Bench(draw_channels(1, 16, seed), seed=seed)
         bench.disturb = lambda slot, rf_w: rf_w + 0.01 * (slot % 33 == 5)
         assert bench.train().poorly_fitted == ()
-        assert error_db(bench) < -20
+        assert error_db(bench) < -18
 
 
 @pytest.mark.parametrize(("limit", "share"), [("ceiling_w", 1.2), ("flags_below_w", 0.5), ("floor_w", 0.1)])

@@ -1,0 +1,46 @@
+"""What the hub computes in one sounding: the fit of every ER's channel, and the plan."""
+
+import time
+
+import numpy as np
+
+from testbed.sim.scene import paper_channel
+from testbed.training.receivers import Receiver
+from testbed.training.sounding import SoundingSettings
+from testbed.training.sounding.fit import Fitter
+from testbed.training.sounding.planner import plan
+from testbed.training.sounding.readings import Sample
+from testbed.training.sounding.settings import first_slots
+
+_SIZES = ((16, 4), (64, 8), (256, 8))
+_NOISE_DB = 0.2
+
+
+def sounding() -> None:
+    print("| ETs | ERs | fits, s of CPU | fair plan, s of CPU | worst fit's own error, dB |\n|---|---|---|---|---|")
+    for ets, ers in _SIZES:
+        random = np.random.default_rng(1)
+        phases = random.uniform(-np.pi, np.pi, (ets, first_slots(ets, ers)))
+        served = [Receiver(er) for er in range(1, ers + 1)]
+        samples = {er.id: _samples(er.id, phases, random) for er in served}
+
+        began = time.process_time()
+        fitter = Fitter(phases.tolist())
+        fits = {er: fitter.fit(heard, None) for er, heard in samples.items()}
+        fitted = time.process_time()
+        plan("fair", served, {er: fit.channel for er, fit in fits.items()}, SoundingSettings().phase_bits)
+        planned = time.process_time()
+
+        error_db = 10 * np.log10(max(fit.error for fit in fits.values()))
+        print(f"| {ets} | {ers} | {fitted - began:.2f} | {planned - fitted:.2f} | {error_db:.0f} |", flush=True)
+
+
+def _samples(er: int, phases: np.ndarray, random: np.random.Generator) -> list[Sample]:
+    gains_db, degrees = np.array(list(paper_channel(1, er, len(phases)).values())).T
+    channel = 10 ** (gains_db / 20) * np.exp(1j * np.radians(degrees))
+    powers_w = np.abs(channel @ np.exp(1j * phases)) ** 2
+    return [Sample(power_w * 10 ** (random.normal(0, _NOISE_DB) / 10)) for power_w in powers_w]
+
+
+if __name__ == "__main__":
+    sounding()
