@@ -10,7 +10,7 @@ from pandas import DataFrame
 
 import testbed
 
-_SCORED_SEED = 7  # the protocol's constants were chosen on other channels and other noise
+_SCORED_SEED = 8  # the protocol's constants were chosen on other channels and other noise
 _MEASURED = 42  # the ETs of the measured channels
 _FLOOR = {"noise_floor_dbm": -71}
 _RECTENNAS = ("SMS7630", "P2110B")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from testbed.config.recordings import read_rectenna
 from testbed.training.receivers import Receiver
 from testbed.training.rectenna import Rectenna
 from testbed.training.sounding import SOUNDING, hold
@@ -72,6 +73,30 @@ def test_probes_close_in_on_a_rectenna_that_hears_few_random_ones():
     assert bench.train().poorly_fitted == ()
     assert len(bench.rf_w) <= 16 * 24
     assert bench.efficiency() > 0.97
+
+
+def near_threshold(shared_data, seed, rf_dbm):
+    """Random probes bring this much RF. The P2110B's DC leaves the floor at -19 dBm."""
+    channels = draw_channels(1, 24, seed)
+    channels *= 10 ** (rf_dbm / 20 - 1.5) / np.linalg.norm(channels)
+    curve = read_rectenna(shared_data / "rectenna-p2110b.csv")
+    bench = Bench(channels, served(1, curve), seed=seed, dc=True)
+    bench.floor_w = 10**-10.1
+    return bench
+
+
+@pytest.mark.slow
+def test_probes_do_not_stay_near_a_peak_of_the_floors_noise(shared_data):
+    for seed in range(8):
+        bench = near_threshold(shared_data, seed, -26)
+        bench.train()
+        assert bench.efficiency() > 0.8
+
+
+@pytest.mark.slow
+def test_a_floors_noise_through_a_steep_curve_is_not_believed(shared_data):
+    for seed in range(3):
+        assert near_threshold(shared_data, seed, -60).train().poorly_fitted == (1,)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])

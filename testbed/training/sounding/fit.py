@@ -11,7 +11,7 @@ from testbed.training.rectenna import Curve
 from testbed.training.sounding.harvest import TINY, Fields, Reals, unit
 from testbed.training.sounding.noise import TAILS, Noise, Readings, Ruler, likeliest_noise, surprise
 from testbed.training.sounding.readings import Sample
-from testbed.training.sounding.settings import GOOD_ERROR
+from testbed.training.sounding.settings import GOOD_ERROR, first_slots
 
 _STARTS = 12
 _REFLECTIONS = 150
@@ -23,13 +23,14 @@ _NOISE_ROUNDS = 4
 _STEPS_IN_ROUND = 8
 _SETTLED = 0.05  # a gain in the logarithm of the likelihood that is not worth another step
 _CLEAR_OF_FLOOR = 3  # deviations
+_FAINT_BELOW = 0.5  # the share of the readings that are clear of the floor
 
 
 @dataclass(frozen=True)
 class Fit:
     channel: list[complex]  # in sqrt(W)
     error: float  # the expected power of the channel's error, as a share of the channel's own
-    readable: float  # the share of the probes that stood clear of the meter's floor
+    is_faint: bool  # most probes were lost in the meter's floor
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Fitter:
     def fit(self, samples: Sequence[Sample], curve: Curve | None, earlier: Fit | None = None) -> Fit:
         """`curve` is for a meter that reads DC. An `earlier` fit, to fewer probes, is the first start to be tried."""
         if all(sample.dark for sample in samples):
-            return Fit([0j] * self._probes.shape[1], np.inf, 0.0)
+            return Fit([0j] * self._probes.shape[1], np.inf, is_faint=True)
         readings = Readings(samples, curve)
         scale = readings.usual_rf_w**0.5
         candidates = []
@@ -62,7 +63,10 @@ class Fitter:
                     break
         best = min(candidates, key=lambda candidate: candidate.cost)
         clear = ~readings.dark & (readings.levels > _CLEAR_OF_FLOOR * best.noise.floor)
-        return Fit((best.channel * scale).tolist(), best.error, float(clear.mean()))
+        is_faint = bool(clear.mean() < _FAINT_BELOW)
+        # Near a rectenna's threshold, some channel explains a few peaks of the floor's noise as well as a true one.
+        is_guess = is_faint and clear.sum() < first_slots(len(best.channel), ers=1)
+        return Fit((best.channel * scale).tolist(), np.inf if is_guess else best.error, is_faint)
 
     @cached_property
     def _factors(self) -> tuple[Fields, Fields]:

@@ -1,5 +1,6 @@
 """The hub's first stage: probes until every channel is fitted well, or more probes no longer help."""
 
+from collections import Counter
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
@@ -16,9 +17,9 @@ if TYPE_CHECKING:
 
 _GROWTH = 0.5  # of the probes, after a poor fit
 _PROGRESS = 0.9  # an error that more probes do not cut to this share is that of drift
-_FAINT_BELOW = 0.5  # the share of the probes that are readable
 _GOOD_FAINT_ERROR = GOOD_ERROR / 3  # near its threshold, a rectenna loses several dB for each dB of RF
 _SLOTS_AT_A_CENTRE = 4
+_FADING = 0.7
 
 
 class Probing:
@@ -29,6 +30,7 @@ class Probing:
         self._samples: dict[int, list[Sample]] = {ear.id: [] for ear in self._ears}
         self._slots = 0
         self._centre = 0
+        self._tries: Counter[tuple[int, int]] = Counter()  # by ER and centre
 
     def run(self) -> Generator[Step, float, dict[int, "Fit"]]:
         """Ends with all ETs muted."""
@@ -47,7 +49,7 @@ class Probing:
             slots = min(round(_GROWTH * self._slots), most - self._slots)
             for place, ear in enumerate(poor):
                 part = len(range(place, slots, len(poor)))
-                if ear.receiver.role == "served" and fits[ear.id].readable < _FAINT_BELOW:
+                if ear.receiver.role == "served" and fits[ear.id].is_faint:
                     yield from self._probe_towards(ear, part)
                 else:
                     yield from self._move_centre(0)
@@ -65,10 +67,19 @@ class Probing:
     def _probe_towards(self, ear: Ear, slots: int) -> Steps:
         """Staying near the loudest probe so far lifts the next ones over a rectenna's threshold or a meter's floor."""
         for done in range(0, slots, _SLOTS_AT_A_CENTRE):
-            powers_w = [0.0 if sample.dark else sample.power_w for sample in self._samples[ear.id]]
-            loudest_w = max(powers_w)
-            yield from self._move_centre(powers_w.index(loudest_w) + 1 if loudest_w else 0)
+            centre = self._loudest_probe(ear)
+            self._tries[ear.id, centre] += 1
+            yield from self._move_centre(centre)
             yield from self._probe(min(_SLOTS_AT_A_CENTRE, slots - done))
+
+    def _loudest_probe(self, ear: Ear) -> int:
+        """Its number, or 0 if all were dark. It counts for less each time it is tried: it may have been noise."""
+        promise_w = {
+            probe: sample.power_w * _FADING ** self._tries[ear.id, probe]
+            for probe, sample in enumerate(self._samples[ear.id], 1)
+            if not sample.dark
+        }
+        return max(promise_w, key=promise_w.__getitem__, default=0)
 
     def _move_centre(self, probe: int) -> Steps:
         if probe != self._centre:
@@ -85,9 +96,8 @@ class Probing:
 
 
 def _wants_probes(fit: "Fit", earlier: "Fit | None") -> bool:
-    is_faint = fit.readable < _FAINT_BELOW
-    if fit.error <= (_GOOD_FAINT_ERROR if is_faint else GOOD_ERROR):
+    if fit.error <= (_GOOD_FAINT_ERROR if fit.is_faint else GOOD_ERROR):
         return False
-    if earlier is None or fit.error > USABLE_ERROR or is_faint:
+    if earlier is None or fit.error > USABLE_ERROR or fit.is_faint:
         return True
     return fit.error < _PROGRESS * earlier.error
