@@ -18,11 +18,11 @@ from testbed.trial.observer import doubts_of
 from testbed.trial.records import TrialSpec
 from testbed.trial.schedule import Score
 
-ROUNDS = 3  # readings of each beam; the middle one counts
+ROUNDS = 5  # readings of each beam; the middle one counts
 
 _PREDICTED_WITHIN = 0.1
-_MOST_NOISE = 0.15  # as a share of a level
-_MOST_ABOVE_ONE = 0.08
+_MOST_NOISE = 0.25  # as a share of a level
+_MOST_ABOVE_ONE = 0.06
 _ABOVE_THE_DARK = 1.3  # a log detector's floor is not sharp
 _DARK = 0.001  # of an ER's strongest beam
 _DARK_ROUNDS_TO_BELIEVE = 2
@@ -54,8 +54,12 @@ class ScheduleEstimate:
         self.turns_power_w: dict[int, float] = {}
         if not any(er in self._served for er, _ in self.doubts):
             shares = [beam.share for beam in schedule.beams]
-            self.value = score.efficiency(list(zip(shares, map(self._served_rf_w, beams), strict=True)))
-            self.turns_power_w = score.turns_power_w(quantities)
+            value = score.efficiency(list(zip(shares, map(self._served_rf_w, beams), strict=True)))
+            if value > 1 + _MOST_ABOVE_ONE:
+                self.doubts += [(er, finding("unpredicted", ratio=value)) for er in self._served]
+            else:
+                self.value = value
+                self.turns_power_w = score.turns_power_w(quantities)
         self.null_db = {each.id: self._null_db(each.id) for each in spec.having("protected")}
         self.holds = self.value is not None
         self._dark_slots = dict.fromkeys(self._served, 0)
@@ -73,7 +77,7 @@ class ScheduleEstimate:
                 self._doubt_hold(er, finding("dropout"))  # a rectenna may rightly be dark while the beam decays
 
     def after_hold(self) -> None:
-        if (self._score.hold_efficiency() or 0.0) > 1 + _MOST_ABOVE_ONE:
+        if (self._score.hold_efficiency() or 0.0) > 1 + _PREDICTED_WITHIN:
             self._doubt_hold(self._served[0], finding("unsteady"))
 
     def hold_efficiency(self) -> float | None:
