@@ -175,8 +175,6 @@ class Plan:
         ets = len(point.roster)
         trained = point.settings.strongest or ets
         training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
-        if point.settings.protocol == SOUNDING and len(point.roles) > 1:
-            training += ets  # several ERs take one slot more for each ET
         return training + ets * (trained < ets) + point.settings.hold_slots
 
     def work_per_trial(self, point: Point) -> int:
