@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.config import Config
+from testbed.config.radios import meter_name
 from testbed.config.schema import Conditions, Point, digest
 from testbed.devices.base import Meter, Positioner, Radio
 from testbed.devices.meters import METERS
@@ -29,8 +30,10 @@ class Backend:
     # For --dry-run: a slot's cost in the bus and the radios, and that of one sample of the meter.
     slot_s, sample_s = 0.004, 0.004
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, er: int = HUB) -> None:
+        config.require_ers([er])
         self.config = config
+        self.er = config.ers[er]  # whose meter this is
         self.frequency_hz = config.bench.frequency_hz
         self._scales: dict[int, Scale] = {}
         self._table_bytes: str | None = None
@@ -56,15 +59,11 @@ class Backend:
     def join(self, welcome: bytes) -> None:
         """Takes what `start` returned at the ER."""
 
-    # For the ER.
+    # For the hub.
 
     def start(self) -> bytes:
-        """Readies the meter's side of the bench. Returns what an ET needs to `join` it."""
-        er = self.config.er
-        if key := er.driver.missing():
-            raise InputError(
-                f"{self.config.path}: [er]: in hardware mode, meter {er.section.meter!r} needs the key {key}"
-            )
+        """Readies the hub's side of the bench. Returns what an ET needs to `join` it."""
+        self.start_meter()
         if self.config.positioner and (key := self.config.positioner.driver.missing()):
             raise InputError(f"{self.config.path}: [positioner]: hardware mode needs the key {key}")
         return b""
@@ -76,8 +75,44 @@ class Backend:
     def moved(self, place: Place) -> None:
         """The positioner has been to this place."""
 
+    def new_world(self, setup: Setup, seed: int, trial: int) -> Truth | None:
+        """The radios have the gains of `setup`. Returns the truth, where there is one."""
+        return None
+
+    def advance(self, settle_s: float) -> None:
+        """Called once before the meters are read."""
+
+    def inputs_w(self, ers: Iterable[int]) -> dict[int, float]:
+        """For each further ER's `feed_meter`. A simulated world leaves out an ER that it does not have."""
+        return dict.fromkeys(ers, 0.0)
+
+    def restart_emulator(self) -> None:
+        """Called many times a second."""
+
+    # For a further ER, which has no world.
+
+    def new_meter(self, world: bytes, seed: int, trial: int) -> None:
+        """Called when the hub calls `new_world`."""
+
+    def feed_meter(self, input_w: float) -> None:
+        """Called before each reading."""
+
+    # For every ER.
+
+    def start_meter(self) -> None:
+        if key := self.er.driver.missing():
+            raise InputError(f"{self._er_table}: in hardware mode, meter {self.er.section.meter!r} needs the key {key}")
+
+    @property
+    def _er_table(self) -> str:
+        table = "[er]" if len(self.config.ers) == 1 else f"[[er]] with id = {self.er.section.id}"
+        return f"{self.config.path}: {table}"
+
     def meter(self) -> Meter:
-        return METERS[self.config.er.section.meter](self.config.er.driver, self.frequency_hz)
+        return METERS[self.er.section.meter](self.er.driver, self.frequency_hz)
+
+    def meter_name(self) -> str | None:
+        return meter_name(self.er.driver)
 
     @property
     def scale(self) -> Scale:
@@ -87,16 +122,16 @@ class Backend:
             if self._scales and self._table_bytes != before:
                 self._table_bytes = before
                 raise BenchError("calibration_file has changed since the ER started; restore it, or restart the ER")
-            self._scales[self.frequency_hz] = make_scale(self.config.er.scale, self.meter())
+            self._scales[self.frequency_hz] = make_scale(self.er.scale, self.meter())
         return self._scales[self.frequency_hz]
 
     def _table_digest(self) -> str | None:
-        table = self.config.er.scale.calibration_file
+        table = self.er.scale.calibration_file
         return digest(read_text(Path(table), MAX_TABLE_BYTES)) if table else None
 
     def scale_keys(self) -> dict[str, str]:
         """All that decides what a reading means, by name. A campaign keeps to those that it began with."""
-        er = self.config.er
+        er = self.er
         keys = {key: value for key, value in er.own_keys().items() if key not in er.driver.link_keys}
         keys |= self.table_keys()
         if er.scale.detector in DETECTORS and er.scale.intercept_dbm is None:
@@ -105,7 +140,7 @@ class Backend:
 
     def table_keys(self) -> dict[str, str]:
         """Of the calibration table on this machine, if there is one. The rows of other bands show only in its text."""
-        if not (rows := self.config.calibration_digest()):
+        if not (rows := self.config.calibration_digest(er=self.er.section.id)):
             return {}
         text = {"the text of calibration_file": str(self._table_digest())[:12]}
         return {"calibration_file": rows} | (text if self.config.bench.band_hz else {})
@@ -114,16 +149,9 @@ class Backend:
     def quantity(self) -> Quantity:
         return self.scale.quantity
 
-    def new_world(self, setup: Setup, seed: int, trial: int) -> Truth | None:
-        """The radios have the gains of `setup`. Returns the truth, where there is one."""
+    def modelled_reading(self, averages: int) -> Reading | None:
+        """Of a back end that only models the meter."""
         return None
-
-    def before_reading(self, settle_s: float, averages: int) -> Reading | None:
-        """Called before each reading. A back end that only models the meter returns the reading itself."""
-        return None
-
-    def restart_emulator(self) -> None:
-        """Called many times a second."""
 
     def close(self) -> None:
         """Undoes `start` and `join`."""
@@ -146,7 +174,9 @@ class Backend:
         further = sorted(set(point.roles if point else ers) - {HUB})
         settle_s, averages = config.timing_of(point, further)
         further_averages = {er: given.averages or config.ers[er].section.averages for er in further}
-        world = self.world(trial, gains, frequency_hz, point, further)
+        # Beside a bench tool, a monitor may read any ER.
+        simulated = further if point else [er for er in config.ers if er != HUB]
+        world = self.world(trial, gains, frequency_hz, point, simulated)
         return Setup(gains, frequency_hz, settle_s, averages, world, config.place_of(point), further_averages)
 
     def world(

@@ -2,11 +2,12 @@
 
 from testbed.backend import Backend
 from testbed.config import Config
+from testbed.training.receivers import HUB
 
 
-def backend_for(config: Config) -> Backend:
+def backend_for(config: Config, er: int = HUB) -> Backend:
     if config.bench.mode == "hardware":
-        return Backend(config)
+        return Backend(config, er)
     from testbed.sim.backends import EmulatedBackend, MockBackend
 
-    return MockBackend(config) if config.bench.mode == "mock" else EmulatedBackend(config)
+    return MockBackend(config, er) if config.bench.mode == "mock" else EmulatedBackend(config, er)

@@ -15,6 +15,7 @@ from playwright.sync_api import Browser
 from testbed.bench.connection import Connection
 from testbed.config import load_config
 from testbed.devices.meters.reading import describe
+from testbed.training.receivers import HUB
 from tools.browser import chromium
 from tools.lab import Lab, wait_until, watched
 
@@ -47,7 +48,7 @@ def _delay(lab: Lab, browser: Browser) -> None:
         page.goto(lab.start_watch(lab.out))
         began = time.perf_counter()
         while time.perf_counter() - began < 40:
-            if (text := describe(er.read_power(5))) != last:
+            if (text := describe(er.read_power(5)[HUB])) != last:
                 read_at[last := text] = time.perf_counter()
             if at := read_at.pop(page.inner_text("#power b"), None):
                 delays.append(time.perf_counter() - at)

@@ -12,7 +12,8 @@ import click
 
 from tools.lab import Lab, read_csv, wait_until
 
-_NODES = ("runner", "er", "et1", "et2", "et3")
+_NODES = ("runner", "er", "er2", "et1", "et2", "et3")
+_FIRST_FAULTS = (("er2", "kill"), ("er2", "stall"))  # so that a short run has them too
 _LEASE_S = 0.5
 _TRIALS_PER_FAULT = 12
 
@@ -20,27 +21,27 @@ _TRIALS_PER_FAULT = 12
 def run_chaos(lab: Lab, faults: int, seed: int) -> list[str]:
     """What went wrong; nothing if the campaign came through."""
     draw = random.Random(seed)
+    trials = faults * _TRIALS_PER_FAULT // 3
     lab.write_config(
         bus={"lease_s": _LEASE_S, "retries": 50},
         er={"settle_s": 0.002},
-        mock={"ets": 3, "noise_db": 0.1, "drift_deg_per_slot": 0.5},
+        mock={"ets": 3, "ers": 2, "noise_db": 0.1, "drift_deg_per_slot": 0.5},
         experiment=[
-            {
-                "protocol": ["sequential", "fringe"],
-                "hold_slots": 20,
-                "maintain": "track",
-                "trials": faults * _TRIALS_PER_FAULT // 2,
-            }
+            {"protocol": ["sequential", "fringe"], "hold_slots": 20, "maintain": "track", "trials": trials},
+            {"protocol": "sounding", "hold_slots": 20, "trials": trials},
         ],
     )
     done: Counter[str] = Counter()
     completed = 0
-    for _ in range(faults):
+    for number in range(faults):
         _revive(lab)
-        if draw.random() < 0.6:  # the other faults land in the recovery from the last one
+        is_set = number < len(_FIRST_FAULTS)
+        if is_set or draw.random() < 0.6:  # the other faults land in the recovery from the last one
             wait_until(lambda before=completed: _revive(lab) or lab.completed() > before, "the campaign to go on")
         time.sleep(draw.uniform(0, 0.2))
         name, fault = draw.choice(_NODES), draw.choice(("kill", "stall", "restart"))
+        if is_set:
+            name, fault = _FIRST_FAULTS[number]
         process = lab.processes[name]
         if lab.processes["runner"].poll() == 0:
             return [f"the campaign ended after only {done.total()} faults"]

@@ -6,6 +6,7 @@ Then checks every `ok` trial against the air's truth, that each is stored once, 
 import itertools
 import math
 import random
+import shutil
 import signal
 import sys
 import tempfile
@@ -19,10 +20,11 @@ import click
 
 import testbed
 from testbed.sim.emulated import pluto_layout as at
-from tools.faulty_bench import FaultyBench
-from tools.lab import Lab, wait_until
+from tools.faulty_bench import FaultyBench, random_channels
+from tools.lab import Lab, read_csv, wait_until
 
 _ETS = ("et1", "et2", "et3")
+_FURTHER_ER = "er2"
 _NOISE_DB = 0.05
 _READING_WITHIN = 10 ** (6 * _NOISE_DB / 10) - 1
 _EFFICIENCY_WITHIN = (
@@ -43,7 +45,15 @@ _RADIO_CHANGES = (
     (at.TX_RATE, "20000000"),
 )
 _WEIGHTS = {
-    **{"kill": 4, "stall": 4, "restart": 2, "radio": 4, "calibration": 0.5},
+    **{
+        "kill": 4,
+        "stall": 4,
+        "restart": 2,
+        "radio": 4,
+        "calibration": 0.5,
+        "kill_further_er": 1,
+        "stall_further_er": 1,
+    },
     **{"lag": 2, "stuck": 1, "extra_line": 1, "greeting": 1, "garbage": 1, "not_a_number": 1, "dropout": 1},
 }
 
@@ -56,8 +66,10 @@ class Drill:
         self._lab, self._bench, self._lease_s, self._trials = lab, bench, lease_s, trials
         self._draw = random.Random(seed)
         self._write_calibration(0)
+        sections = bench.sections(unit="V", calibration_file="table.csv", timeout_s=0.3)
+        sections["er"][1]["calibration_file"] = shutil.copy(lab.folder / "table.csv", str(lab.folder / "further.csv"))
         lab.write_config(
-            **bench.sections(unit="V", calibration_file="table.csv", timeout_s=0.3),
+            **sections,
             bus={"lease_s": lease_s, "retries": 40, "rejoin_s": 30},
             experiment=[
                 {"protocol": ["sequential", "fringe"], "hold_slots": 20, "maintain": "track", "trials": trials // 2}
@@ -90,7 +102,7 @@ class Drill:
 
     def _is_finished(self) -> bool:
         """Starts whatever is not running, as systemd would."""
-        for name in ("er", *_ETS, "runner"):
+        for name in ("er", _FURTHER_ER, *_ETS, "runner"):
             process = self._lab.processes.get(name)
             if process is None or process.poll() is not None:
                 if process and name == "runner" and self._lab.completed() == self._trials:
@@ -98,8 +110,8 @@ class Drill:
                 self._lab.start_node(name)
         return False
 
-    def _signal(self, number: signal.Signals, until_silent: bool) -> Callable[[], None]:
-        name = self._draw.choice(("runner", "er", *_ETS))
+    def _signal(self, number: signal.Signals, until_silent: bool, name: str | None = None) -> Callable[[], None]:
+        name = name or self._draw.choice(("runner", "er", _FURTHER_ER, *_ETS))
         process, began = self._lab.processes[name], time.monotonic()
         process.send_signal(number)
         ets = [int(name[2:])] if name in _ETS else [1, 2, 3]
@@ -125,6 +137,18 @@ class Drill:
         thaw = self._signal(signal.SIGSTOP, until_silent=self._draw.random() < 0.5)
         time.sleep(self._draw.uniform(0.1, 0.8) * self._lease_s)
         thaw()
+
+    def _kill_further_er(self) -> None:
+        self._wait_for_rf()
+        self._signal(signal.SIGKILL, until_silent=True, name=_FURTHER_ER)
+
+    def _stall_further_er(self) -> None:
+        self._wait_for_rf()
+        thaw = self._signal(signal.SIGSTOP, until_silent=True, name=_FURTHER_ER)
+        thaw()
+
+    def _wait_for_rf(self) -> None:
+        wait_until(lambda: self._is_finished() or not self._bench.is_silent(), "RF")
 
     def _radio(self) -> None:
         et = self._draw.randint(1, 3)
@@ -205,6 +229,11 @@ class Drill:
         complete = [trial for trial in results.trials() if trial["status"] == "ok"]
         if len(complete) != self._trials or len(slots) != self._trials:
             yield f"{results.folder.name} has {len(complete)} ok rows, of {len(slots)} trials, for {self._trials}"
+        for reading in read_csv(results.folder / "further_slots.csv"):
+            true_w = self._bench.ers[2].truths[float(reading["raw"])].power_w
+            if abs(float(reading["power_w"]) / true_w - 1) > _READING_WITHIN:
+                yield f"{results.folder.name}: stored {reading['power_w']} W at ER 2 for a true {true_w:.4g} W"
+                break
         for trial in complete:
             name = f"{results.folder.name}, point {trial['point']}, trial {trial['trial']}"
             for reading in (trial, *slots[trial["point"], trial["trial"]]):
@@ -225,7 +254,9 @@ def run_drill(lab: Lab, faults: int, seed: int, lease_s: float = 0.8, trials: in
     def to_volts(milliwatts: float) -> float:
         return (10 * math.log10(milliwatts) - _ZERO_VOLTS_DBM) * _VOLTS_PER_DB
 
-    with closing(FaultyBench(noise_db=_NOISE_DB, to_raw=to_volts)) as bench:
+    with closing(
+        FaultyBench(further=random_channels(len(_ETS), 1, seed), noise_db=_NOISE_DB, to_raw=to_volts)
+    ) as bench:
         drill = Drill(lab, bench, seed, lease_s, trials)
         for kind in kinds[:faults]:
             drill.inject(kind)

@@ -124,22 +124,27 @@ class Lab:
         return process
 
     def start_node(self, name: str, prefix: Sequence[str] = ()) -> Process:
-        """`name` is er, emulate, runner, or et and an id."""
+        """`name` is er, emulate, runner, or et or er and an id."""
         if name == "runner":
             return self.start(name, "run-campaign", self.config, "--out", self.out, "--resume", prefix=prefix)
-        return self.start(name, *(["et", "--id", name[2:]] if name.startswith("et") else [name]), prefix=prefix)
+        if name[2:].isdigit():
+            return self.start(name, name[:2], "--id", name[2:], prefix=prefix)
+        return self.start(name, name, prefix=prefix)
 
-    def start_daemons(self, ets: int, emulator: bool = False) -> None:
+    def start_daemons(self, ets: int, emulator: bool = False, ers: int = 1) -> None:
         if emulator:
             self.start_node("emulate")
             self.wait_for_log("emulate", "ready")
         names = [f"et{et}" for et in range(1, ets + 1)]
-        for name in ("er", *names):
+        further = [f"er{er}" for er in range(2, ers + 1)]
+        for name in ("er", *names, *further):
             self.start_node(name)
         self.wait_for_log("er", "listening")
         for name in names:
             self.wait_for_log(name, "joined the ER")
             self.wait_for_log(name, "radio: ")
+        for name in further:
+            self.wait_for_log(name, "meter: ")
 
     def start_watch(self, *arguments: object) -> str:
         """Returns the address that it prints."""
@@ -179,7 +184,7 @@ class Lab:
             return 0
 
     def differences_from_simulation(self) -> list[str]:
-        """Checks `out` against the same campaign without a bus: every trial once, and the same phases."""
+        """Checks `out` against the same campaign without a bus: every trial once, with the same outcome."""
         twin = self.folder / "simulated"
         simulation = self.run("simulate", self.config, "--out", twin, "--no-slots", limit_s=900)
         if simulation.returncode:
@@ -195,4 +200,7 @@ class Lab:
             "the completed trials": completed(self.out) == completed(twin),
             "the phases": read_csv(self.out / "phases.csv") == read_csv(twin / "phases.csv"),
         }
+        for name in ("receivers.csv", "beams.csv"):
+            if (twin / name).exists():
+                same[f"the rows of {name}"] = read_csv(self.out / name) == read_csv(twin / name)
         return [f"{what} differ from the simulation's" for what, equal in same.items() if not equal]

@@ -1,10 +1,11 @@
 """A bench for scripts and notebooks."""
 
+import dataclasses
 import numbers
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
 from msgspec.structs import replace
@@ -18,6 +19,7 @@ from testbed.devices.meters.reading import Reading, describe
 from testbed.errors import BenchError, InputError, TestbedError
 from testbed.findings import as_cells
 from testbed.modes import backend_for
+from testbed.training.receivers import HUB, Role
 from testbed.trial.records import Setup
 
 _open_benches: weakref.WeakValueDictionary[str, "Bench"] = weakref.WeakValueDictionary()
@@ -25,7 +27,7 @@ _open_benches: weakref.WeakValueDictionary[str, "Bench"] = weakref.WeakValueDict
 
 @dataclass(frozen=True)
 class Beam:
-    """What `Bench.train` made. The fields are the columns of trials.csv with these names."""
+    """What `Bench.train` made. But for the last two, the fields are the columns of trials.csv with these names."""
 
     protocol: str
     slots: int
@@ -38,6 +40,9 @@ class Beam:
     phases_deg: dict[int, float | None]  # at the end of training; None for an ET that is muted
     doubts: str = ""
     doubts_explained: str = ""
+    null_db: float | None = None
+    powers_w: dict[int, float | None] = field(default_factory=dict)  # by ER; of a schedule, the mean over its beams
+    schedule: list[tuple[float, dict[int, float]]] = field(default_factory=list)  # each share of the time, and phases
 
     def __repr__(self) -> str:
         efficiency = "" if self.efficiency is None else f", efficiency {self.efficiency:.4f}"
@@ -53,6 +58,7 @@ class Bench:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.ets: tuple[int, ...] = tuple(session.roster)
+        self.ers: tuple[int, ...] = tuple(session.ers)
         self.mode: str = session.config.bench.mode
         self._gains_db = dict(session.setup.gains_db)
         self._on_deg: dict[int, float] = {}
@@ -78,18 +84,25 @@ class Bench:
             self._gains_db |= gains
 
     def train(self, *unnamed: object, **keys: Any) -> Beam:
-        """One trial, with any keys of an experiment; `ets` may be a list of ids. The beam stays on, as it was made."""
+        """One trial, with any keys of an experiment; `ets`, `ers` and `protect` may be lists of ids.
+
+        The beam stays on, as it was made. Of a schedule one beam does: that with the largest share, or a hold's last.
+        """
         if unnamed or isinstance(keys.get("gain_db"), Mapping):
             raise InputError('train takes keys of an experiment, as in train(protocol="fringe"); set_gain takes a dict')
-        if isinstance(ids := keys.get("ets"), Iterable) and all(isinstance(et, numbers.Integral) for et in ids):
-            keys["ets"] = [ids]
+        for key in keys.keys() & {"ets", "ers", "protect"}:
+            if isinstance(ids := keys[key], Iterable) and all(isinstance(one, numbers.Integral) for one in ids):
+                keys[key] = [ids]
         session = self._session
-        plan = Plan(with_experiment(session.config, {"trials": 1} | keys, self.ets), session.backend)
+        plan = Plan(with_experiment(session.config, {"trials": 1} | keys, self.ets, self.ers), session.backend)
         point, *others = plan.config.points
         if others or point.settings.trials > 1:
             raise InputError("train: it runs one trial, so it takes no list of values; a sweep needs run_campaign")
         if point.conditions.scan:
             raise InputError("train: it stores no readings, so a scan needs run_campaign")
+        # Every ER stays in the run: to take one in later would arm the radios anew, which may spoil the beam.
+        recorded: dict[int, Role] = dict.fromkeys(self.ers, "recorded")
+        point = dataclasses.replace(point, roles=recorded | point.roles)
         self._trainings += 1
         spec = plan.spec(point, 1 if session.backend.simulated else self._trainings)  # a simulated room must stay
         gains_db = spec.setup.gains_db if "gain_db" in keys else {et: self._gains_db[et] for et in point.roster}
@@ -106,13 +119,23 @@ class Bench:
         phases = {output.et: output.phase_deg if output.on else None for output in result.outputs}
         measures = (result.power_w, result.raw, result.efficiency, result.hold_efficiency, result.hold_power_w)
         return Beam(
-            point.settings.protocol, result.slots, result.feedback_bits, *measures, phases, *as_cells(result.doubts)
+            point.settings.protocol,
+            result.slots,
+            result.feedback_bits,
+            *measures,
+            phases,
+            *as_cells(result.doubts),
+            null_db=result.null_db,
+            powers_w={receiver.er: receiver.power_w for receiver in result.receivers},
+            schedule=[(beam.time_share, beam.phases_deg) for beam in result.beams],
         )
 
-    def read(self) -> Reading:
-        """Waits the settle time, then reads the meter."""
+    def read(self, er: int | None = None) -> Reading:
+        """Waits the settle time, then reads this ER's meter: by default that of the first of `ers`."""
+        if er is not None and not (isinstance(er, numbers.Integral) and er in (HUB, *self.ers)):
+            raise InputError(f"cannot read ER {er!r:.60}: the ERs are {list(self.ers)}")
         with self._using() as session:
-            return session.read()
+            return session.read_all()[er or self.ers[0]]
 
     def close(self) -> None:
         """Turns RF off and gives the bench back. Closing again does nothing."""
@@ -134,7 +157,7 @@ class Bench:
 
     def _arm(self, gains_db: dict[int, float]) -> None:
         session = self._session
-        setup: Setup = session.backend.setup(gains_db, point=self._point, gains_db=gains_db)
+        setup: Setup = session.backend.setup(gains_db, point=self._point, gains_db=gains_db, ers=self.ers)
         self._require_allowed(setup)
         session.setup = setup
         session.arm()
@@ -181,15 +204,25 @@ class Bench:
         return {int(et): value if value is None else float(value) for et, value in values.items()}
 
 
-def connect(config: ConfigSource = None, *, mode: str | None = None, ets: Iterable[int] | None = None) -> Bench:
+def _ids(given: Iterable[int] | None, name: str) -> list[int] | None:
+    if given is None:
+        return None
+    ids = list(given) if isinstance(given, Iterable) else []
+    if not ids or not all(isinstance(one, numbers.Integral) for one in ids):
+        raise InputError(f"{name} must be a list of ids, not {given!r:.60}")
+    return [int(one) for one in ids]
+
+
+def connect(
+    config: ConfigSource = None,
+    *,
+    mode: str | None = None,
+    ets: Iterable[int] | None = None,
+    ers: Iterable[int] | None = None,
+) -> Bench:
     """Holds the bench until it is closed, its `with` block ends, or this process does. RF then goes off."""
     loaded = load_config(config, mode)
-    given = list(ets) if isinstance(ets, Iterable) else ets
-    if given is not None and not (
-        isinstance(given, list) and given and all(isinstance(et, numbers.Integral) for et in given)
-    ):
-        raise InputError(f"ets must be a list of ids, not {ets!r:.60}")
-    session = Session(backend_for(loaded), "a Python script", given and [int(et) for et in given])
+    session = Session(backend_for(loaded), "a Python script", _ids(ets, "ets"), ers=_ids(ers, "ers") or loaded.ers)
     if earlier := _open_benches.get(loaded.address.to_connect):  # a notebook's cell is being run again
         earlier.close()
     bench = _open_benches[loaded.address.to_connect] = Bench(session.__enter__())

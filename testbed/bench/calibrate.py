@@ -85,7 +85,7 @@ def _require_fresh(session: Session, et: int, rows: Rows) -> None:
     """A trial's check. It needs the table, as a detector's reading may fall as power rises."""
     checking = measurements.response(stimulus.solo(et), MeterKind("relative"), LONG)
     fault = fault_in(session.measure(_through(Calibration(rows, "relative_db"), checking)))
-    if fault and session.config.er.section.on_failed_check != "keep":
+    if fault and session.er_config.section.on_failed_check != "keep":
         raise CheckError(fault)
 
 

@@ -15,10 +15,10 @@ from testbed.bus import messages as m
 from testbed.bus.identity import random_id
 from testbed.bus.peer import Peer
 from testbed.config import Config
-from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, RefusedError
 from testbed.files.text import printable
 from testbed.findings import CheckError
+from testbed.trial.link import Readings
 from testbed.trial.records import SlotRecord
 
 T = TypeVar("T")
@@ -73,11 +73,12 @@ class Connection:
     def off(self, wait_s: float) -> m.State:
         return self._ask(lambda: m.Off(self._who), m.State, wait_s)
 
-    def read_power(self, wait_s: float) -> Reading:
+    def read_power(self, wait_s: float) -> Readings:
+        """Of the hub, and of each further ER that can be read without disturbing the holder."""
         answer = self._ask(m.ReadPower, m.Done, wait_s)
-        if answer.reading is None:
+        if not answer.readings:
             raise BenchError(answer.failure)
-        return answer.reading
+        return answer.readings
 
     def claim(self, wait_s: float) -> None:
         def message() -> m.Claim:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from testbed.bus.keys import Kind
 from testbed.children import Child
 from testbed.config import Config
 from testbed.errors import InputError, TestbedError
@@ -26,20 +27,21 @@ class LocalDaemons:
             config = replace(config, path=Path(f"/proc/{os.getpid()}/fd/{self._file.fileno()}"))
         self._config = config
         self.er = Child("the ER", config, "er")
-        self._ets: dict[int, Child] = {}
+        self._members: dict[str, Child] = {}  # the ETs and the further ERs, by name
 
     def start_er(self) -> None:
         self.er = self._running(self.er, "the ER", "er")
 
-    def start_ets(self, ids: Iterable[int]) -> None:
-        for et in ids:
-            self._ets[et] = self._running(self._ets.get(et), f"ET {et}", "et", "--id", str(et))
+    def start(self, kind: Kind, ids: Iterable[int]) -> None:
+        for number in ids:
+            name = f"{kind} {number}"
+            self._members[name] = self._running(self._members.get(name), name, kind.lower(), "--id", str(number))
 
     def stop(self) -> None:
         """ETs first: they must reach their radios, which in emulated mode end with the ER."""
-        for child in self._ets.values():
+        for child in self._members.values():
             child.ask_to_stop()
-        for child in (*self._ets.values(), self.er):
+        for child in (*self._members.values(), self.er):
             child.stop()
         if self._file:
             self._file.close()

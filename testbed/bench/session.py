@@ -11,13 +11,18 @@ from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
+from testbed.bus.keys import Kind
+from testbed.config.schema import Er
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
 from testbed.findings import finding
 from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
+from testbed.modes import backend_for
 from testbed.presence import Presence
 from testbed.training.events import wrap
+from testbed.training.receivers import HUB
+from testbed.trial.link import Readings
 from testbed.trial.places import Place
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
 
@@ -33,16 +38,28 @@ _POLL_S = 0.03
 
 
 class Session:
-    """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs."""
+    """`roster` is the ETs to use, by default all. Entering claims the bench; `arm` then readies those ETs.
+
+    `ers` are the ERs to use. The hub is read in any case. `read` and `measure` listen to `er`, at first the lowest.
+    """
 
     def __init__(
-        self, backend: Backend, purpose: str, roster: Sequence[int] | None = None, setup: Setup | None = None
+        self,
+        backend: Backend,
+        purpose: str,
+        roster: Sequence[int] | None = None,
+        setup: Setup | None = None,
+        ers: Iterable[int] = (HUB,),
     ) -> None:
         self.backend = backend
         self.config = backend.config
         self.roster = sorted(set(self.config.ets if roster is None else roster))
         self.config.require_ets(self.roster)
-        self.setup = setup or backend.setup(self.roster)  # what `arm` sets
+        self.ers = sorted(set(ers))
+        self.config.require_ers(self.ers)
+        self.er = self.ers[0]
+        self.er_states: dict[int, m.ErState] = {}  # as last heard of, also of one that has gone since
+        self.setup = setup or backend.setup(self.roster, ers=self.ers)  # what `arm` sets
         self.seed = 1
         self.read_at_s = 0.0
         self._purpose = purpose
@@ -55,7 +72,6 @@ class Session:
             if self.backend.simulated and not er_is_listening(self.config):
                 self._start_local_daemons()
             self._claim(_JOIN_S)
-            self._warn_of_other_meter()
         except BaseException:
             self.__exit__()
             raise
@@ -73,41 +89,40 @@ class Session:
         """For `testbed status`."""
         self._connection.campaign = campaign
 
-    def status(self) -> m.State:
-        self.state = self._connection.status(_JOIN_S)
+    def status(self, wait_s: float = _JOIN_S) -> m.State:
+        self.state = self._connection.status(wait_s)
+        for er in sorted(self.state.ers.keys() & {HUB, *self.ers}):
+            is_new = er not in self.er_states
+            self.er_states[er] = self.state.ers[er]
+            if is_new:
+                self._warn_of_other_meter(er)
         return self.state
 
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
-        wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
-        deadline = time.monotonic() + wait_s
-        most_ready = 0
-        last_chance = time.monotonic() + _OPENING_S
-        while True:
-            self.status()
-            ready = {et for et, node in self.state.ets.items() if not node.problem}
-            absent = [et for et in self.roster if et not in ready]
-            opening = any(self.state.ets[et].is_opening for et in absent if et in self.state.ets)
-            # Many daemons starting on one machine take their turns, and each bounds its own opening.
-            if len(ready) > most_ready or (opening and time.monotonic() < last_chance):
-                deadline = time.monotonic() + wait_s
-                most_ready = max(len(ready), most_ready)
-            if not absent or time.monotonic() > deadline:
-                return {et: self._why_absent(et) for et in absent}
-            if self.local:
-                self.local.start_ets(et for et in absent if et not in self.state.ets)
-            time.sleep(_POLL_S)
+        return self._absent("ET", self.roster, wait_s)
+
+    def absent_ers(self, wait_s: float = _JOIN_S) -> dict[int, str]:
+        """Likewise, for the further ERs."""
+        further = [er for er in self.ers if er != HUB]
+        return self._absent("ER", further, wait_s) if further else {}
+
+    def use_only(self, er: int) -> None:
+        """From the next `arm` on, no other further ER is read or needed."""
+        self.ers = [er]
+        self.er = er
+        self.setup = self.backend.setup(self.roster, ers=self.ers)
 
     def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = _JOIN_S) -> None:
         """Every ET of `setup` is then at its gain, or at that given here, and muted."""
-        self._require_ets(wait_s)
-        setup = self.backend.setup(self.roster, gains_db=gains_db) if gains_db else self.setup
+        self._require_daemons(wait_s)
+        setup = self.backend.setup(self.roster, gains_db=gains_db, ers=self.ers) if gains_db else self.setup
         self._connection.request(m.Arm(setup, self.seed))
         self.status()  # a simulated world can change what the meter measures
 
     def refusal_of(self, setups: Iterable[Setup]) -> str | None:
         """Each node's own config has the last word, and is asked before anything transmits."""
-        self._require_ets(_JOIN_S)
+        self._require_daemons(_JOIN_S)
         for setup in setups:
             for et, gain_db in setup.gains_db.items():
                 node = self.state.ets[et]
@@ -158,14 +173,21 @@ class Session:
         self.set_phases({et: phases_deg.get(et) for et in self.roster})
 
     def read(self, settle_s: float | None = None) -> Reading:
+        return self.read_all(settle_s)[self.er]
+
+    def read_all(self, settle_s: float | None = None) -> Readings:
         done = self._connection.request(m.Measure(settle_s))
-        assert done.reading is not None
         self.read_at_s = done.read_at_s
-        return done.reading
+        return done.readings
 
     @property
     def meter(self) -> MeterKind:
-        return MeterKind(self.state.quantity, self.state.unit)
+        state = self.state if self.er == HUB else self.er_states[self.er]
+        return MeterKind(state.quantity, state.unit)
+
+    @property
+    def er_config(self) -> Er:
+        return self.config.ers[self.er]
 
     def measure(self, measuring: Measuring[T], settle_s: float | None = None) -> T:
         """A pattern's turns are the ETs' phases. Every ET is muted afterwards."""
@@ -184,13 +206,35 @@ class Session:
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         self.setup = spec.setup
-        result = self._connection.request(m.RunTrial(spec), on_records).trial
+        scales = {er: self.er_states[er].scale for er in spec.setup.further_averages}
+        result = self._connection.request(m.RunTrial(spec, scales), on_records).trial
         assert result is not None
         return result
 
-    def _require_ets(self, wait_s: float) -> None:
-        if absent := self.absent_ets(wait_s):
-            raise BenchError("\n".join(absent.values()))
+    def _require_daemons(self, wait_s: float) -> None:
+        if absent := [*self.absent_ets(wait_s).values(), *self.absent_ers(wait_s).values()]:
+            raise BenchError("\n".join(absent))
+
+    def _absent(self, kind: Kind, ids: Sequence[int], wait_s: float) -> dict[int, str]:
+        wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
+        deadline = time.monotonic() + wait_s
+        most_ready = 0
+        last_chance = time.monotonic() + _OPENING_S
+        while True:
+            state = self.status()
+            nodes = state.ets if kind == "ET" else {er: each.node for er, each in state.ers.items()}
+            ready = {number for number, node in nodes.items() if not node.problem}
+            absent = [number for number in ids if number not in ready]
+            opening = any(nodes[number].is_opening for number in absent if number in nodes)
+            # Many daemons starting on one machine take their turns, and each bounds its own opening.
+            if len(ready) > most_ready or (opening and time.monotonic() < last_chance):
+                deadline = time.monotonic() + wait_s
+                most_ready = max(len(ready), most_ready)
+            if not absent or time.monotonic() > deadline:
+                return {number: self._why_absent(kind, number, nodes.get(number)) for number in absent}
+            if self.local:
+                self.local.start(kind, (number for number in absent if number not in nodes))
+            time.sleep(_POLL_S)
 
     def _pause_until(self, moment: float) -> None:
         while (left_s := moment - time.monotonic()) > 0:
@@ -199,7 +243,7 @@ class Session:
 
     def _claim(self, wait_s: float) -> None:
         self._connection.claim(wait_s)
-        self.state = self._connection.status(wait_s)
+        self.status(wait_s)
 
     def _start_local_daemons(self) -> None:
         local = LocalDaemons(self.config)
@@ -207,7 +251,7 @@ class Session:
         deadline = time.monotonic() + _LOCAL_START_S
         while local.er.alive and time.monotonic() < deadline:
             with contextlib.suppress(BenchError):
-                if er_is_listening(self.config) and not self._connection.status(wait_s=1.0).er.problem:
+                if er_is_listening(self.config) and not self._connection.status(wait_s=1.0).hub.problem:
                     time.sleep(_HAND_STARTED_GRACE_S)
                     if local.er.alive:
                         return
@@ -218,22 +262,27 @@ class Session:
         if not er_is_listening(self.config):  # else someone started one just before ours
             raise BenchError(failure)
 
-    def _why_absent(self, et: int) -> str:
-        if et in self.state.ets:
-            return f"ET {et} has no working radio: {self.state.ets[et].problem}"
-        return f"ET {et} is not connected; start it with: {daemon_command(self.config, 'et', '--id', et)}"
+    def _why_absent(self, kind: Kind, number: int, node: m.NodeState | None) -> str:
+        if node:
+            return f"{kind} {number} has no working {'radio' if kind == 'ET' else 'meter'}: {node.problem}"
+        command = daemon_command(self.config, kind.lower(), "--id", number)
+        return f"{kind} {number} is not connected; start it with: {command}"
 
-    def _warn_of_other_meter(self) -> None:
-        ours = self.config.er.own_keys()
-        theirs = self.state.meter_config
+    def _warn_of_other_meter(self, er: int) -> None:
+        name = "the ER" if er == HUB else f"ER {er}"
+        state = self.er_states[er]
+        ours = self.config.ers[er].own_keys()
+        theirs = state.meter_config
         differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
         if differing and not self.backend.instant_devices:
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
-            log.warning("the ER's own [er] differs from %s, and is what counts: %s", self.config.path, used)
+            log.warning("%s's own [er] differs from %s, and is what counts: %s", name, self.config.path, used)
         with contextlib.suppress(InputError):  # only the ER needs a table that works
-            if any(self.state.scale.get(key, own) != own for key, own in self.backend.table_keys().items()):
+            table_keys = backend_for(self.config, er).table_keys()
+            if any(state.scale.get(key, own) != own for key, own in table_keys.items()):
                 log.warning(
-                    "the ER's calibration differs from %s, and is what counts. "
+                    "%s's calibration differs from %s, and is what counts. "
                     "It reads its table when it starts, so restart it after a change",
-                    self.config.er.scale.calibration_file,
+                    name,
+                    self.config.ers[er].scale.calibration_file,
                 )

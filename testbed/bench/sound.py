@@ -1,12 +1,14 @@
-"""Sounding: each ET's gain and phase at the ER, and the meter's noise, from power readings alone."""
+"""Sounding: each ET's gain and phase at each ER, and the meters' noise, from power readings alone."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from testbed.bench.rehearsal import fails_a_trial, rehearse
 from testbed.bench.session import Session
 from testbed.devices.meters.reading import to_dbm
-from testbed.errors import TestbedError
+from testbed.errors import BenchError, RefusedError, TestbedError
 from testbed.findings import CheckError, Finding
 from testbed.measure import measurements, stimulus
 from testbed.measure.level import Noise, Scatter
@@ -34,15 +36,44 @@ class Sounding:
     noise_db: float
     noise_floor_dbm: float | None
     doubts: list[Finding]
+    reference: int  # the strongest ET
+    noise: Noise  # of a reading with RF off
 
     @property
     def optimum_dbm(self) -> float:
         return 20 * math.log10(sum(10 ** (dbm / 20) for dbm in self.power_dbm.values()))
 
 
-def sound(session: Session) -> Sounding:
+def sound(session: Session) -> dict[int, Sounding]:
+    """One ER after another, in one run: a radio that is armed anew may lose its phase."""
     session.arm()
-    _require_watts(session)
+    for er in session.ers:
+        with _listening_to(session, er):
+            _require_watts(session)
+    found = {}
+    for er in session.ers:
+        with _listening_to(session, er):
+            found[er] = _sound_one(session)
+    for er in session.ers[:-1]:  # the phases at all ERs must be of one moment
+        with _listening_to(session, er):
+            _require_all_still(session, found[er].phase_deg, found[er].reference, found[er].noise)
+    return found
+
+
+@contextmanager
+def _listening_to(session: Session, er: int) -> Iterator[None]:
+    session.er = er
+    try:
+        yield
+    except (BenchError, RefusedError):  # which say where they happened
+        raise
+    except TestbedError as error:
+        if len(session.ers) == 1:
+            raise
+        raise TestbedError(f"at ER {er}, {error}") from None
+
+
+def _sound_one(session: Session) -> Sounding:
     doubts = _rehearse(session)
 
     dark = session.measure(measurements.scatter(DARK, _NOISE_READINGS, negligible=0.0))
@@ -56,26 +87,28 @@ def sound(session: Session) -> Sounding:
             alone_w[et] = _power_w(et, reference, fringe, alone_w, noise)
             beam[et] = fringe.fit.phase
     lit = session.measure(measurements.scatter(beam, _NOISE_READINGS, negligible=0.0))
-    for et in beam.keys() - {reference}:
-        _require_still(et, beam[et], _fringe(session, et, reference, noise))
+    phase_deg = {et: -math.degrees(beam[et]) or 0.0 for et in session.roster}
+    _require_all_still(session, phase_deg, reference, noise)
 
     doubts |= _rehearse(session)
-    per_sample = math.sqrt(session.setup.averages)
+    per_sample = math.sqrt(session.setup.averages_of(session.er))
     floor_w = _floor_w(dark)
     noise_db = per_sample * _noise_db(lit, floor_w)
     return Sounding(
         {et: to_dbm(watts) for et, watts in alone_w.items()},
-        {et: -math.degrees(beam[et]) or 0.0 for et in session.roster},
+        phase_deg,
         noise_db if noise_db > _LEAST_NOISE_DB else 0.0,
         to_dbm(floor_w * per_sample) if floor_w > _LEAST_FLOOR * min(alone_w.values()) else None,
         list(doubts.values()),
+        reference,
+        noise,
     )
 
 
 def _require_watts(session: Session) -> None:
-    if session.state.quantity != "rf":
+    if session.meter.quantity != "rf":
         raise TestbedError(
-            f"sounding needs RF power in watts, and this meter's scale is {session.state.quantity}; "
+            f"sounding needs RF power in watts, and this meter's scale is {session.meter.quantity}; "
             "give it one with `testbed calibrate --reference-dbm`"
         )
 
@@ -84,7 +117,7 @@ def _rehearse(session: Session) -> dict[str, Finding]:
     """A trial's checks, which also read every radio back. Returns the doubts that concern a sounding."""
     doubts = {doubt.code: doubt for doubt in rehearse(session, session.setup.settle_s).doubts}
     for doubt in doubts.values():
-        if doubt.code == "saturated" or (fails_a_trial(doubt) and session.config.er.section.on_failed_check != "keep"):
+        if doubt.code == "saturated" or (fails_a_trial(doubt) and session.er_config.section.on_failed_check != "keep"):
             raise CheckError(doubt)
     doubts.pop("unheard_et", None)  # its fringe is heard
     return doubts
@@ -108,6 +141,11 @@ def _power_w(et: int, reference: int, fringe: Fringe, alone_w: dict[int, float],
         causes = "it is dead, they do not share a clock, or the meter clips"
         raise TestbedError(f"ET {et} shows no full fringe against ET {reference}: {causes}; run `testbed doctor`")
     return alone_w[et] if is_clear else from_fringe_w
+
+
+def _require_all_still(session: Session, phase_deg: dict[int, float], reference: int, noise: Noise) -> None:
+    for et in phase_deg.keys() - {reference}:
+        _require_still(et, -math.radians(phase_deg[et]), _fringe(session, et, reference, noise))
 
 
 def _require_still(et: int, phase: float, again: Fringe) -> None:

@@ -1,22 +1,26 @@
-"""CURVE key files. A key's file name is its role: er, operator or viewer (also with -NAME), et-ID."""
+"""CURVE key files. A key's file name is its role: er, er-ID, et-ID, operator or viewer (also with -NAME)."""
 
 import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 import zmq
 
 from testbed.errors import InputError
 
-ER = "er"
+Kind = Literal["ET", "ER"]  # of a daemon that connects to the hub
+
+ER = "er"  # the hub
+FURTHER_ER = "er-"  # and its id
 OPERATOR = "operator"
 VIEWER = "viewer"
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
-def et_role(et: int) -> str:
-    return f"et-{et}"
+def role_of(kind: Kind, number: int) -> str:
+    return f"{kind.lower()}-{number}"
 
 
 def role_at_hand(folder: str | None, *roles: str) -> str:

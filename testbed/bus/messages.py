@@ -9,8 +9,9 @@ from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding
 from testbed.training.events import Action, EtId, Event, Phase
+from testbed.training.receivers import HUB, MAX_ERS, ErId
 from testbed.trial.places import Place, Reach
-from testbed.trial.records import GainDb, Setup, SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import Averages, GainDb, Setup, SlotRecord, TrialResult, TrialSpec
 
 Text = Annotated[str, Meta(max_length=10_000)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
@@ -54,6 +55,18 @@ class NodeState(Struct, frozen=True):
     caveats: list[Finding] = []  # about its device
 
 
+class ErState(Struct, frozen=True):
+    """An ER's daemon, and what its readings mean."""
+
+    node: NodeState
+    meter_config: dict[str, str] = {}
+    scale: dict[str, str] = {}  # all that decides what a reading means
+    quantity: Quantity = "rf"
+    unit: Text = "W"
+    scale_quantity: Quantity = "rf"  # as `quantity`, but without the rectenna of a simulated world
+    timeout_s: Seconds = 0.0  # of one sample
+
+
 class CampaignState(Struct, frozen=True):
     """How far a runner has come, in its own words."""
 
@@ -69,7 +82,7 @@ class CampaignState(Struct, frozen=True):
 
 
 class Hello(_Message, frozen=True):
-    et: EtId
+    id: EtId
     instance: int  # random for each process, to tell a reconnection from a second daemon
     shared: SharedConfig
     node: NodeState
@@ -108,12 +121,12 @@ class LocalOff(_Message, frozen=True):
 
 
 class Bye(_Message, frozen=True):
-    """From an ET that stops, or an operator that gives the bench back."""
+    """From a daemon that stops, or an operator that gives the bench back."""
 
     campaign: CampaignState | None = None  # a runner's last word, also if it has lost the bench
 
 
-# From the ER to an ET.
+# From the ER to an ET. The first four, and Refused, also go to a further ER.
 
 
 class Welcome(_Message, frozen=True):
@@ -158,6 +171,61 @@ class Refused(_Message, frozen=True):
     reason: Text
 
 
+# Between the hub and a further ER.
+
+
+class ErHello(_Message, frozen=True):
+    id: Annotated[int, Meta(gt=HUB, le=MAX_ERS)]
+    instance: int
+    shared: SharedConfig
+    state: ErState
+
+    @property
+    def node(self) -> NodeState:
+        return self.state.node
+
+
+class ErReport(_Message, frozen=True):
+    """Its sign of life. Also sent when its meter's state may have changed."""
+
+    state: ErState
+
+
+class Noted(_Message, frozen=True):
+    """Answers an ErReport."""
+
+
+class Prepare(_Message, frozen=True):
+    """Tune and open the meter. The rest is for a simulated back end, whose meter draws its own noise."""
+
+    frequency_hz: int
+    world: bytes
+    seed: int
+    trial: int
+
+
+class Read(_Message, frozen=True):
+    frequency_hz: int
+    averages: Averages | None  # None leaves it to the ER's own config
+    input_w: float  # for a simulated back end alone: the power at its meter's input
+
+
+Job = Prepare | Read
+
+
+class Ask(_Message, frozen=True):
+    run: int  # 0 outside a run
+    sequence: int  # rises for as long as the hub lives
+    job: Job
+
+
+class Answer(_Message, frozen=True):
+    run: int
+    sequence: int
+    reading: Reading | None = None
+    failure: Text = ""
+
+
 # From an operator (the runner, a bench tool, a script) to the ER.
 
 
@@ -196,6 +264,7 @@ class Arm(_Message, frozen=True):
 
 class RunTrial(_Message, frozen=True):
     spec: TrialSpec
+    scales: dict[ErId, dict[str, str]] = {}  # that the operator takes its further ERs to have
 
 
 class SetPhases(_Message, frozen=True):
@@ -207,7 +276,7 @@ class Measure(_Message, frozen=True):
 
 
 class TryMeter(_Message, frozen=True):
-    """One sample, with no run."""
+    """One sample of the hub's meter, with no run."""
 
 
 class PreparePositioner(_Message, frozen=True):
@@ -232,11 +301,7 @@ class State(_Message, frozen=True):
     """Answers Status, and Off once the ETs have confirmed. `armed` are those that may radiate, even if gone."""
 
     shared: SharedConfig
-    er: NodeState
-    meter_config: dict[str, str]
-    scale: dict[str, str]  # all that decides what a reading means
-    quantity: Quantity
-    unit: Text
+    ers: dict[ErId, ErState]  # the hub, and the further ones that are connected
     ets: dict[EtId, NodeState]
     armed: list[EtId]
     holder: Text | None
@@ -246,6 +311,24 @@ class State(_Message, frozen=True):
     campaign_runs: bool = False  # whether its runner holds the bench
     underflows: dict[EtId, int] = {}  # in the latest run, of the radios that stream
     is_unhomed: bool = False  # its positioner could only assume where it is
+
+    @property
+    def hub(self) -> NodeState:
+        return self.ers[HUB].node
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.ers[HUB].quantity
+
+    @property
+    def unit(self) -> str:
+        return self.ers[HUB].unit
+
+    def er_condition(self, er: int) -> str:
+        """Its problem, or else ready or missing."""
+        if er not in self.ers:
+            return "missing"
+        return self.ers[er].node.problem or "ready"
 
     def condition(self, et: int) -> str:
         """Its problem, or else armed, silent or missing."""
@@ -282,7 +365,7 @@ class Done(_Message, frozen=True):
     sequence: int
     records_sent: int = 0
     trial: TrialResult | None = None
-    reading: Reading | None = None
+    readings: dict[ErId, Reading] = {}
     failure: Text = ""
     read_at_s: float = 0.0  # by the clock that the carriers turn by
     failed_check: Finding | None = None  # the cause of `failure`, if a check found it
@@ -290,8 +373,10 @@ class Done(_Message, frozen=True):
 
 FromEt = Hello | Report | Ping | Applied | Fault | LocalOff
 ToEt = Welcome | Wait | HelloAgain | PingNow | Lease | Command | Silence | Refused
+FromFurtherEr = ErHello | ErReport | Answer
+ToFurtherEr = Welcome | Wait | HelloAgain | PingNow | Noted | Ask | Refused
 FromOperator = Status | ReadPower | Off | Claim | Keep | Request
 FromViewer = Status | ReadPower
 ToOperator = State | Granted | Kept | ClaimLost | Slots | Done | Refused
-ToEr = FromEt | FromOperator | Bye
-Outbox = list[tuple[bytes, ToEt | ToOperator]]  # what the ER has to send, and by which route
+ToEr = FromEt | FromFurtherEr | FromOperator | Bye
+Outbox = list[tuple[bytes, ToEt | ToFurtherEr | ToOperator]]  # what the ER has to send, and by which route

@@ -1,4 +1,4 @@
-"""The socket of an ET or an operator."""
+"""The socket of an ET, a further ER or an operator."""
 
 import os
 import sys

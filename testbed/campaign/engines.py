@@ -4,20 +4,23 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from testbed.bench.session import Session
-from testbed.bus.messages import CampaignState, State
+from testbed.bus.messages import CampaignState, ErState, State
 from testbed.campaign.plan import Plan
-from testbed.campaign.scale import Scale
+from testbed.campaign.scale import Scale, further_keys
 from testbed.config.schema import Point
-from testbed.errors import BenchError, RefusedError
+from testbed.devices.meters.scale import Quantity
+from testbed.errors import BenchError, InputError, RefusedError
 from testbed.findings import Finding, finding
+from testbed.modes import backend_for
+from testbed.training.receivers import HUB
 from testbed.trial.records import SlotRecord, TrialResult
 
 log = logging.getLogger(__name__)
@@ -50,9 +53,10 @@ class OnTheBus:
         for caveat in plan.caveats:
             log.warning("%s", caveat)
         setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
-        with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup) as session:
+        with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup, plan.ers) as session:
             if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
                 raise RefusedError(f"nothing was run, as {refusal}")
+            plan.require_meters({er: _reads(plan, session.er_states[er].scale_quantity) for er in plan.ers})
             if session.state.reach and any(setup.position_m for setup in plan.setups()):
                 try:
                     session.prepare_positioner()
@@ -60,19 +64,49 @@ class OnTheBus:
                     log.warning("%s", error)
                     session.disarm()
             state = session.state
-            devices = {"ER": state.er, "meter": state.meter_config} | {f"ET {et}": state.ets[et] for et in roster}
+            devices = _devices_of_ers(session.er_states) | {f"ET {et}": state.ets[et] for et in roster}
             if state.positioner and state.reach:
-                devices["positioner"] = replace(state.er, device=state.positioner)
+                devices["positioner"] = replace(state.hub, device=state.positioner)
             session.arm()
 
-            def scale() -> Scale:
-                return Scale(session.state.quantity, session.state.unit, session.state.scale)
+            scale = partial(_scale, plan, session.er_states)
 
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
             caveats = [*plan.caveats, *_caveats_of_devices(state, roster)]
             yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of, caveats)
+
+
+def require_configured_meters(plan: Plan) -> None:
+    """As far as the config alone tells. A calibration table may lie on its ER's machine only."""
+    quantities: dict[int, Quantity] = dict.fromkeys(plan.ers, "rf")
+    for er in plan.ers:
+        with suppress(InputError):
+            quantities[er] = _reads(plan, backend_for(plan.config, er).scale.quantity)
+    plan.require_meters(quantities)
+
+
+def _reads(plan: Plan, scale_quantity: Quantity) -> Quantity:
+    """What a meter with this scale will read, whichever simulated world its ER has now."""
+    return "dc" if plan.has_rectenna and scale_quantity == "rf" else scale_quantity
+
+
+def _scale(plan: Plan, ers: dict[int, ErState]) -> Scale:
+    hub = ers[HUB]
+    keys = dict(hub.scale)
+    for er, state in ers.items():
+        if er != HUB:
+            keys |= further_keys(er, _reads(plan, state.scale_quantity), state.unit, state.scale)
+    return Scale(hub.quantity, hub.unit, keys)
+
+
+def _devices_of_ers(ers: dict[int, ErState]) -> dict[str, Any]:
+    devices: dict[str, Any] = {"ER": ers[HUB].node, "meter": ers[HUB].meter_config}
+    for er, state in sorted(ers.items()):
+        if er != HUB:
+            devices[f"ER {er}"] = asdict(state.node) | {"meter": state.meter_config}
+    return devices
 
 
 def _caveats_of_devices(state: State, roster: Sequence[int]) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from testbed.campaign.database import FAILED, UNFINISHED
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
+from testbed.training.receivers import HUB
 
 _ATTEMPT = "trials.id, trials.point_id, trials.trial, trials.attempt"
 _LEVEL = "coalesce(slots.power_w, slots.raw)"  # an uncalibrated meter gives no power
@@ -61,6 +62,13 @@ class StoredReading(NamedTuple):
     stored_s: float  # since 1970, by the runner's clock
     stage: str
     slot: int
+    power_w: float | None
+    raw: float
+    saturated: bool
+    below_floor: bool
+
+
+class ErReading(NamedTuple):
     power_w: float | None
     raw: float
     saturated: bool
@@ -173,6 +181,15 @@ class Snapshot:
             saturated=bool(flags & SATURATED),
             below_floor=bool(flags & BELOW_FLOOR),
         )
+
+    def readings_beside(self, hub: StoredReading) -> dict[int, ErReading]:
+        """Of every ER that was read in that slot, the hub too."""
+        readings = {HUB: ErReading(hub.power_w, hub.raw, hub.saturated, hub.below_floor)}
+        if self._row("SELECT 1 FROM sqlite_master WHERE name = 'further_slots'"):
+            query = "SELECT er, power_w, raw, flags FROM further_slots WHERE trial_id = ? AND reading = ?"
+            for er, power_w, raw, flags in self._rows(query, hub.attempt.id, hub.number):
+                readings[er] = ErReading(power_w, raw, bool(flags & SATURATED), bool(flags & BELOW_FLOOR))
+        return readings
 
     def span(self, attempt_id: int, stage: str, first: int, last: int) -> Span | None:
         """The readings of that stage from number `first` to `last`, both included. None if there are none."""

@@ -93,7 +93,7 @@ class _Runner:
         if self._failing_since is not None:
             after_s = retry_after_s(retry, self._engine.retries, self._plan.config.bus.rejoin_s)
             self._engine.recover(self._failing_since + after_s)
-            if changes := self._scale.changes(self._engine.scale()):  # only a restart of the ER can change it
+            if changes := self._scale.changes(self._engine.scale()):  # only a restart of an ER can change it
                 raise RefusedError(_OTHER_SCALE.format(changes))
             self._progress.recovered()
         self._store.begin_attempt(point_id, trial, attempt)

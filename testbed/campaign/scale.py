@@ -7,9 +7,21 @@ from testbed.devices.base import DeviceSettings
 _FIRST_RELEASE_INTERCEPTS_DBM = {"ad8318": "20.0", "ad8317": "16.0", "adl5513": "-88.0"}
 
 
+def further_keys(er: int, quantity: str, unit: str, keys: dict[str, str]) -> dict[str, str]:
+    """A further ER's scale, under names that can stand among the hub's keys."""
+    named = {"quantity": quantity, "unit of raw": unit} | keys
+    return {f"ER {er}'s {name}": value for name, value in named.items()}
+
+
+def further_kind(keys: dict[str, str], er: int) -> tuple[str, str] | None:
+    """The quantity and the unit that `further_keys` has put among these."""
+    quantity = keys.get(f"ER {er}'s quantity")
+    return (quantity, keys[f"ER {er}'s unit of raw"]) if quantity else None
+
+
 @dataclass(frozen=True)
 class Scale:
-    """`keys` are the ER's. A `partial` scale was stored before some of today's keys existed."""
+    """`keys` are the hub's, and any `further_keys`. A `partial` scale was stored before some of today's existed."""
 
     quantity: str
     unit: str
@@ -20,8 +32,8 @@ class Scale:
         before, after = ({"the quantity": s.quantity, "the unit": s.unit} | s.keys for s in (self, now))
         names = before.keys() & after.keys() if self.partial and not now.keys else before.keys() | after.keys()
         return "; ".join(
-            "calibration_file has other rows"
-            if name == "calibration_file" and name in before and name in after
+            f"{name} has other rows"
+            if _is_table(name) and name in before and name in after
             else f"{name} was {before.get(name, 'not set')} and is now {after.get(name, 'not set')}"
             for name in sorted(names)
             if before.get(name) != after.get(name) and not (self.partial and self._cannot_tell(name))
@@ -29,6 +41,10 @@ class Scale:
 
     def _cannot_tell(self, name: str) -> bool:
         return self.keys.get(name) == "" or (name not in self.keys and name not in _UNSET_UNLESS_STORED)
+
+
+def _is_table(name: str) -> bool:
+    return name == "calibration_file" or name.endswith("'s calibration_file")
 
 
 # The first release stored these whenever they were set, and it had no divider.

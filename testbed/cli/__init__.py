@@ -22,7 +22,7 @@ COMMANDS = {
     "report": ("campaigns:report", "Rebuild reports and exports; overlay several result folders."),
     "plot": ("plot:plot", "Draw one figure of a campaign's results, as you choose."),
     "reproduce": ("campaigns:reproduce", "Simulate the paper's six figures; check its claims."),
-    "er": ("daemons:er", "Run the energy receiver's daemon: the hub and the meter."),
+    "er": ("daemons:er", "Run an energy receiver's daemon: the hub, or a further ER."),
     "et": ("daemons:et", "Run one energy transmitter's daemon."),
     "emulate": ("daemons:emulate", "Run emulated radios that outlive the ER."),
     "off": ("off:off", "Silence every radio now, and stop whoever holds the bench."),

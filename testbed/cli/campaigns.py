@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from testbed.api.campaigns import load_report, run_and_report, write_outputs
-from testbed.campaign.engines import OnTheBus, Simulated
+from testbed.campaign.engines import OnTheBus, Simulated, require_configured_meters
 from testbed.campaign.folder import choose_folder, dated
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
@@ -42,7 +42,9 @@ def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, d
     """Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself."""
 
     if dry_run:
-        _show_plan(Plan(config))
+        plan = Plan(config)
+        require_configured_meters(plan)
+        _show_plan(plan)
     else:
         _run(Plan(config), out, resume, OnTheBus(), report)
 

@@ -6,18 +6,21 @@ from typing import Any
 import click
 
 from testbed.cli.options import id_option, with_config
+from testbed.training.receivers import HUB
 
 
-def _serve(daemon: str, config: Any, **arguments: object) -> None:
+def _serve(daemon: str, config: Any, er: int = HUB, **arguments: object) -> None:
     from testbed.modes import backend_for
 
-    pkgutil.resolve_name(daemon)(backend_for(config), **arguments)
+    pkgutil.resolve_name(daemon)(backend_for(config, er), **arguments)
 
 
 @click.command()
+@click.option("--id", "number", type=int, default=HUB, help="The ER's id in the config. Default: 1, the hub.")
 @with_config(daemon=True)
-def er(config: Any, stop: object) -> None:
-    _serve("testbed.er.daemon:serve_er", config, stop=stop)
+def er(config: Any, number: int, stop: object) -> None:
+    daemon = "testbed.er.daemon:serve_er" if number == HUB else "testbed.er.further_daemon:serve_further_er"
+    _serve(daemon, config, number, stop=stop)
 
 
 @click.command()

@@ -21,6 +21,7 @@ from testbed.files.text import printable
 from testbed.modes import backend_for
 from testbed.report.brief import explanation, point_by_point
 from testbed.report.summary import PointSummary, by_experiment, mode_label
+from testbed.training.receivers import HUB
 from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
@@ -73,9 +74,9 @@ def say_mode(config: Config, mode: str | None = None) -> None:
     say(f"{config.path}: {mode_label(mode or config.bench.mode)}")
 
 
-def hold_bench(config: Config, purpose: str, roster: list[int]) -> Session:
+def hold_bench(config: Config, purpose: str, roster: list[int], ers: Iterable[int] = (HUB,)) -> Session:
     say_mode(config)
-    return Session(backend_for(config), purpose, roster)
+    return Session(backend_for(config), purpose, roster, ers=ers)
 
 
 def duration(seconds: float) -> str:

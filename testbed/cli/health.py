@@ -13,6 +13,7 @@ from testbed.config import Config
 from testbed.errors import TestbedError
 from testbed.modes import backend_for
 from testbed.report.summary import mode_label
+from testbed.training.receivers import HUB
 
 
 @click.command()
@@ -22,7 +23,13 @@ def status(config: Config) -> None:
     with contextlib.closing(listen(config, "status")) as connection:
         state = connection.status(STATUS_WAIT_S)
     say(f"ER at {config.bus.address}, {mode_label(state.shared.mode)}, {state.shared.frequency_hz / 1e6:g} MHz")
-    rows = [("ER", state.er.problem or "ready", state.er.host, state.er.device)]
+    rows = []
+    for er in sorted(config.ers.keys() | state.ers.keys()):
+        name = "ER" if er == HUB else f"ER {er}"
+        if found := state.ers.get(er):
+            rows.append((name, state.er_condition(er), found.node.host, found.node.device))
+        else:
+            rows.append((name, "missing", "", f"start it with: {daemon_command(config, 'er', '--id', er)}"))
     for et in sorted(config.ets.keys() | state.ets.keys()):
         if node := state.ets.get(et):
             rows.append((f"ET {et}", state.condition(et), node.host, node.device))
@@ -54,12 +61,13 @@ def doctor(config: Config) -> None:
 
     say_mode(config)
     failures = 0
+    width = 13 if len(config.ers) == 1 else 18  # of a topic, which then begins with its ER
     for line in examine(backend_for(config)):
         colour = {"ok": "green", "warn": "yellow", "FAIL": "red"}[line.verdict]
         click.secho(f"{line.verdict:5}", fg=colour, nl=False)
-        say(f"{line.topic:13} {line.text}")
+        say(f"{line.topic:{width}} {line.text}")
         if line.remedy:
-            say(f"{'':19}{line.remedy}")
+            say(f"{'':{width + 6}}{line.remedy}")
         failures += line.verdict == "FAIL"
     if failures:
         raise TestbedError(f"{failures} check{'s' * (failures > 1)} failed")

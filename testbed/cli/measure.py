@@ -19,6 +19,9 @@ from testbed.errors import InputError
 from testbed.files.toml import to_toml
 from testbed.report.exports import write_csv
 from testbed.report.summary import mode_label
+from testbed.training.receivers import HUB
+
+_er_option = click.option("--er", type=int, default=HUB, help="The ER whose meter to read. Default: 1, the hub.")
 
 
 @click.command()
@@ -26,9 +29,12 @@ from testbed.report.summary import mode_label
 @click.option("--against", type=int, multiple=True, help="An ET to hold at phase 0. Default: the lowest other id.")
 @click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True)
 @click.option("--out", type=PATH, help="Folder for sweep.csv and sweep.png. Default: results/sweep-DATE-TIME.")
+@_er_option
 @figures_option
 @with_config()
-def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Path | None, figures: str | None) -> None:
+def sweep(
+    config: Config, et: int, against: tuple[int, ...], steps: int, er: int, out: Path | None, figures: str | None
+) -> None:
     from testbed.report.sweep import write_sweep
 
     others = list(against) or [other for other in config.ets if other != et][:1]
@@ -37,16 +43,17 @@ def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Pa
     folder = out or dated("sweep")
     if (folder / "sweep.csv").exists() or (folder / "sweep.png").exists():
         raise InputError(f"{folder} already holds a sweep; choose another --out")
-    with hold_bench(config, "sweep", [et, *others]) as session:
+    with hold_bench(config, "sweep", [et, *others], [er]) as session:
         session.arm()
         points = sweep_phase(session, et, others, steps)
     levels = [reading.level for _, reading in points]
     for degrees, reading in points:
         say(f"{degrees:6.1f}°  {bar(reading.level / max(levels) if max(levels) > 0 else 0)}  {describe(reading)}")
     peak = math.degrees(fit_sweep(points).phase) % 360
-    title = f"ET {et} against ET {', '.join(map(str, others))}: fitted peak at {peak:.1f}°"
+    where = f" at ER {er}" if len(config.ers) > 1 else ""
+    title = f"ET {et} against ET {', '.join(map(str, others))}{where}: fitted peak at {peak:.1f}°"
     write_sweep(
-        folder, points, title, mode_label(config.bench.mode), session.state.quantity, session.state.unit, figures
+        folder, points, title, mode_label(config.bench.mode), session.meter.quantity, session.meter.unit, figures
     )
     say(f"{title}\nPlot: {folder / 'sweep.png'}")
 
@@ -61,9 +68,10 @@ def sweep(config: Config, et: int, against: tuple[int, ...], steps: int, out: Pa
 )
 @click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True)
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
+@_er_option
 @with_config()
 def calibrate(
-    config: Config, et: int | None, out: Path, reference_dbm: float | None, span_db: float, step_db: float
+    config: Config, et: int | None, out: Path, reference_dbm: float | None, span_db: float, step_db: float, er: int
 ) -> None:
 
     if out.exists():
@@ -72,11 +80,12 @@ def calibrate(
     config.require_ets(roster)
     if step_db % (own_db := max(config.ets[number].gain_step_db for number in roster)):
         raise InputError(f"--step-db must be a multiple of {own_db:g}, the radio's own step")
-    with hold_bench(config, "calibrate", roster) as session:
+    with hold_bench(config, "calibrate", roster, [er]) as session:
         points = calibration_rows(session, span_db, step_db)
-    names = ["volts" if session.state.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
+    names = ["volts" if session.meter.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
     write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
-    say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in [er], in place of any detector.")
+    table = "[er]" if len(config.ers) == 1 else f"the [[er]] with id = {er}"
+    say(f"Wrote {len(points)} rows to {out}. Name it as calibration_file in {table}, in place of any detector.")
 
 
 @click.command()
@@ -86,21 +95,43 @@ def sound(config: Config, out: Path) -> None:
     """Transmits at the configured gains. With the file, `testbed simulate` repeats this bench."""
     if out.exists():
         raise InputError(f"{out} exists; choose another --out")
-    with hold_bench(config, "sound", list(config.ets)) as session:
+    with hold_bench(config, "sound", list(config.ets), config.ers) as session:
         found = sounding.sound(session)
     tx_dbm = MockSection().tx_power_dbm
-    rows = [(1, et, round(dbm - tx_dbm, 4), round(found.phase_deg[et], 3)) for et, dbm in found.power_dbm.items()]
-    write_csv(out, ["trial", "et", "gain_db", "phase_deg", "mode"], [(*row, config.bench.mode) for row in rows])
-    shown = [(et, f"{dbm:.2f}", f"{found.phase_deg[et]:.1f}") for et, dbm in found.power_dbm.items()]
-    print_table(["ET", "alone, dBm", "phase, degrees"], shown, left_columns=1)
-    for doubt in found.doubts:
-        say(f"Doubt ({doubt.code}): {doubt}.")
-    say(f"Aligned, they would give {found.optimum_dbm:.2f} dBm. Wrote {out}. To simulate this bench, use:\n")
+    _write_channels(out, found, tx_dbm, config.bench.mode)
+    for er, own in found.items():
+        if len(found) > 1:
+            say(f"At ER {er}:")
+        _show_sounding(own)
+    say(f"Wrote {out}. To simulate this bench, use:\n")
+    # [mock] has one kind of meter, so it takes the noisiest.
+    floors_dbm = [round(own.noise_floor_dbm, 1) for own in found.values() if own.noise_floor_dbm is not None]
     mock = {
         "channel_file": os.path.relpath(out, config.path.parent),
         "tx_power_dbm": tx_dbm,
         "unknown_lo_phase": True,  # as on the bench, each trial begins from other phases
-        "noise_db": round(found.noise_db, 3),
-        "noise_floor_dbm": found.noise_floor_dbm and round(found.noise_floor_dbm, 1),
+        "noise_db": round(max(own.noise_db for own in found.values()), 3),
+        "noise_floor_dbm": max(floors_dbm, default=None),
     }
     say(to_toml({"mock": mock}))
+
+
+def _write_channels(out: Path, found: dict[int, sounding.Sounding], tx_dbm: float, mode: str) -> None:
+    columns = ["trial", "er", "et", "gain_db", "phase_deg", "mode"]
+    if len(found) == 1:
+        columns.remove("er")
+    rows = []
+    for er, own in found.items():
+        for et, dbm in own.power_dbm.items():
+            cells = {"trial": 1, "er": er, "et": et, "mode": mode}
+            cells |= {"gain_db": round(dbm - tx_dbm, 4), "phase_deg": round(own.phase_deg[et], 3)}
+            rows.append([cells[column] for column in columns])
+    write_csv(out, columns, rows)
+
+
+def _show_sounding(found: sounding.Sounding) -> None:
+    shown = [(et, f"{dbm:.2f}", f"{found.phase_deg[et]:.1f}") for et, dbm in found.power_dbm.items()]
+    print_table(["ET", "alone, dBm", "phase, degrees"], shown, left_columns=1)
+    for doubt in found.doubts:
+        say(f"Doubt ({doubt.code}): {doubt}.")
+    say(f"Aligned, they would give {found.optimum_dbm:.2f} dBm.")

@@ -9,6 +9,7 @@ from testbed.bus import keys as key_files
 from testbed.cli.options import PATH, say, with_config
 from testbed.config import Config, load_config
 from testbed.errors import InputError
+from testbed.training.receivers import HUB
 
 
 @click.command()
@@ -33,7 +34,9 @@ def init(path: Path) -> None:
 def keys(config: Config, out: Path | None) -> None:
 
     folder = out or Path(config.bus.keys or config.path.parent / "keys")
-    roles = [key_files.ER, key_files.OPERATOR, key_files.VIEWER, *map(key_files.et_role, config.ets)]
+    roles = [key_files.ER, key_files.OPERATOR, key_files.VIEWER]
+    roles += [key_files.role_of("ER", er) for er in config.ers if er != HUB]
+    roles += [key_files.role_of("ET", et) for et in config.ets]
     made = key_files.make_keys(folder, roles)
     say(f"Made keys in {folder} for: {', '.join(made)}" if made else f"{folder} already has every key.")
     say("Name the folder as `keys` in [bus]. Give each node all the .public files, and only its own .secret.")

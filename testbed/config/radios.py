@@ -1,26 +1,71 @@
 """Whether the devices of a config can work together."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from testbed.config.schema import Config
+from testbed.devices.base import MeterSettings
 from testbed.devices.meters.soapy import SoapyMeterSettings
 from testbed.devices.radios.soapy.settings import SoapyAddress
 from testbed.errors import InputError
 from testbed.findings import Finding, finding
+from testbed.training.receivers import HUB
 
 _ONE_FREQUENCY_WITHIN_HZ = 0.02  # as for the doctor's "one clock"
 _SEARCHED_HZ = 20_000
+_ADDRESS_KEYS = ("resource", "host", "port", "uri", "serial", "device", "i2c_bus", "address")
 
 
 def check_devices(config: Config) -> None:
     _refuse_shared_devices(config)
-    _refuse_unheard_carriers(config)
+    _refuse_shared_meters(config)
+    for er in config.ers:
+        _refuse_unheard_carriers(config, er)
+
+
+def meter_name(meter: MeterSettings) -> str | None:
+    """What tells this meter from the others on its machine. None if that is not known."""
+    if meter.missing():
+        return None
+    if isinstance(meter, SoapyAddress):
+        return meter.device_name()
+    keys = [key for key in _ADDRESS_KEYS if getattr(meter, key, None) is not None]
+    # The channels of a chip on I2C share one converter, which two daemons would switch under each other.
+    if keys and hasattr(meter, "channel") and "i2c_bus" not in keys:
+        keys.append("channel")
+    return ", ".join(f"{key} = {_one_spelling(str(getattr(meter, key)))}" for key in keys) or None
+
+
+def _one_spelling(address: str) -> str:
+    if address.startswith("/"):
+        return os.path.realpath(address)
+    address = address.strip().lower().replace("localhost", "127.0.0.1")
+    return re.sub("^(tcpip|usb|gpib)0::", r"\1::", address)  # VISA's first board needs no number
+
+
+def _real_meters(config: Config) -> dict[str, MeterSettings]:
+    """By their ERs' names. Simulated further ERs may all have the keys of the hub."""
+    if config.bench.mode != "hardware" or len(config.ers) == 1:
+        return {"the ER": config.er.driver}
+    return {f"ER {number}": er.driver for number, er in config.ers.items()}
+
+
+def _refuse_shared_meters(config: Config) -> None:
+    """Only on loopback does the config show that all run on one machine. Elsewhere the daemons find out."""
+    if not config.address.is_loopback:
+        return
+    users: dict[str, str] = {}
+    for er, meter in _real_meters(config).items():
+        name = meter_name(meter)
+        if name and users.setdefault(name, er) != er:
+            raise InputError(f"{config.path}: {users[name]} and {er} both have the meter {name}; give each its own")
 
 
 def _refuse_shared_devices(config: Config) -> None:
     """A SoapySDR device opens for one process, so its channels cannot be shared out."""
-    users = {f"ET {number}": et.driver for number, et in config.ets.items()} | {"the ER": config.er.driver}
+    users = {f"ET {number}": et.driver for number, et in config.ets.items()} | _real_meters(config)
     addresses = {name: driver for name, driver in users.items() if isinstance(driver, SoapyAddress) and driver.args}
     for (name, one), (other_name, other) in combinations(addresses.items(), 2):
         if one.device_name() != other.device_name():
@@ -28,7 +73,7 @@ def _refuse_shared_devices(config: Config) -> None:
         has_serial = "serial" in one.device_args()
         if not has_serial and not config.address.is_loopback:
             continue  # each machine may have its own device under the same args
-        is_shared_out = one.channel != other.channel or other is config.er.driver
+        is_shared_out = one.channel != other.channel or isinstance(other, MeterSettings)
         if is_shared_out or (has_serial and config.bench.mode == "hardware"):
             raise InputError(
                 f"{config.path}: {name} and {other_name} are both on the device {one.args}. It opens for one daemon, "
@@ -36,9 +81,10 @@ def _refuse_shared_devices(config: Config) -> None:
             )
 
 
-def _refuse_unheard_carriers(config: Config) -> None:
+def _refuse_unheard_carriers(config: Config, er: int) -> None:
     """A SoapySDR meter listens to a narrow band, and a Pluto's offset tone is not on `frequency_hz`."""
-    meter = config.er.driver
+    meter = config.ers[er].driver
+    table = "[er]" if er == HUB else f"the [[er]] with id = {er}"
     if not isinstance(meter, SoapyMeterSettings):
         return
     frequency_hz = config.bench.frequency_hz
@@ -47,7 +93,7 @@ def _refuse_unheard_carriers(config: Config) -> None:
         if not lowest_hz <= carrier_hz <= highest_hz:
             raise InputError(
                 f"{config.path}: the meter would not hear ET {et}, whose carrier is not where it listens; "
-                f"set offset_hz = {round(carrier_hz - frequency_hz, -3):z.0f} in [er]"
+                f"set offset_hz = {round(carrier_hz - frequency_hz, -3):z.0f} in {table}"
             )
 
 

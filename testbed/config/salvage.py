@@ -9,8 +9,9 @@ from msgspec import Struct
 
 from testbed.config.load import config_path, load_config
 from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
-from testbed.config.tables import build
+from testbed.config.tables import build, key_types
 from testbed.devices.base import MeterSettings
+from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError, MissingKeyError
@@ -109,19 +110,27 @@ def _tables(text: str, file: Path, doubts: list[str]) -> list[tuple[str, dict[st
             key = line.partition("=")[0].strip(" \t\"'").lower()
             if header := _HEADER.fullmatch(line[:200]):
                 tables.append((header[1].lower(), {}))
-            elif tables[-1][0] in ("bench", "bus", "et") or _RADIO_KEY.match(line):
-                if key in tables[-1][1] and tables[-1][0] == "et":  # the header between two tables is lost
-                    tables.append(("et", {}))
+            elif tables[-1][0] in ("bench", "bus", "et", "er") or _RADIO_KEY.match(line):
+                if key in tables[-1][1] and tables[-1][0] in ("et", "er"):  # the header between two tables is lost
+                    tables.append((tables[-1][0], {}))
                 try:
                     tables[-1][1].update(parse_toml(line, file))
                 except InputError as error:
                     tables[-1][1][key] = error
     tables = [(name, table) for name, table in tables if isinstance(table, dict)]
     for name, table in tables:
-        if (
-            name not in ("et", "notes")
-            and {"uri", "serial", "args"} & {*table}
-            and (name != "er" or ("id" in table and "meter" not in table))
-        ):
+        addresses = {"uri", "serial", "args"} & table.keys()
+        if addresses and name not in ("et", "notes") and not (name == "er" and _is_meter(table, addresses)):
             doubts.append(f"[{name}] may be a misspelt [[et]]")
     return tables
+
+
+def _is_meter(table: dict[str, Any], addresses: set[str]) -> bool:
+    """An [[er]] has an id, as an [[et]] has. Its address must then be one that its meter takes."""
+    if "id" not in table:
+        return True
+    try:
+        meter = METERS[str(table.get("meter")).strip().lower()]
+    except InputError:
+        return False
+    return addresses <= key_types(meter.Settings).keys() and not {"radio", "gain_db"} & table.keys()

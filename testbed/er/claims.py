@@ -46,6 +46,10 @@ class Claims:
     def campaign_runs(self) -> bool:
         return self._holder is not None and self._holder.claim.instance == self._runner
 
+    @property
+    def has_request(self) -> bool:
+        return self._holder is not None and self._holder.waiting is not None
+
     def lease_left(self, now: float) -> float:
         """No ET's lease outlasts the operator's, so a dead runner silences them even if the ER dies too."""
         return max(0.0, self._holder.heard_at + self._shared.lease_s - now) if self._holder else 0.0

@@ -1,4 +1,4 @@
-"""The ER daemon's one loop: it owns the bus and the leases, and resumes the task in progress after each message."""
+"""The hub's one loop: it owns the bus and the leases, and resumes the task in progress after each message."""
 
 import logging
 import math
@@ -11,11 +11,12 @@ from testbed.backend import Backend
 from testbed.bus import keys
 from testbed.bus import messages as m
 from testbed.bus.hub import Hub
-from testbed.bus.identity import this_node
 from testbed.bus.sockets import longest_wait_s
 from testbed.er.claims import Claims
 from testbed.er.ets import Ets
-from testbed.er.meter import MeterReader
+from testbed.er.further_ers import FurtherErs
+from testbed.er.meter import MeterReader, reserve_meter
+from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.er.slot_clock import SlotClock
 from testbed.errors import DeviceError, TestbedError, explain
@@ -34,11 +35,25 @@ def serve_er(backend: Backend, stop: Event) -> None:
     with ExitStack() as stack:
         # The port comes first: a second ER must fail before it touches the first one's meter.
         hub = stack.enter_context(closing(Hub(backend.config)))
+        reserve_meter(stack, backend)
         stack.callback(backend.close)
         daemon = stack.enter_context(closing(_ErDaemon(backend, hub)))
         while not stop.is_set():
             daemon.step()
     log.info("stopped")
+
+
+def _refusal(role: str | None, message: m.ToEr) -> str | None:
+    """Why this key may not send this message. Whether a daemon's key fits its id is for its roll to say."""
+    if role is None:
+        return None
+    if role.startswith(keys.VIEWER):
+        return None if isinstance(message, m.FromViewer) else f"the key of {role} allows only status, monitor and watch"
+    if isinstance(message, m.FromOperator) and not role.startswith(keys.OPERATOR):
+        return f"the key of {role} cannot operate the bench"
+    if role.startswith(keys.FURTHER_ER) and isinstance(message, m.FromEt):
+        return f"the key of {role} cannot act as an ET"
+    return None
 
 
 class _ErDaemon:
@@ -49,9 +64,11 @@ class _ErDaemon:
         self._claims = Claims(self._outbox, self._shared)
         self._ets = Ets(self._outbox, self._shared, m.Welcome(backend.start()))
         self._meter = MeterReader(backend)
-        self._scale_keys = backend.scale_keys()  # now, while the table on disk is the one that was read
+        self._further = FurtherErs(self._outbox, self._shared, self._ets.break_run)
+        self._rolls = (self._ets.roll, self._further.roll)
+        self._meters = Meters(backend, self._meter, self._further)
         self._positioner = PositionerControl(backend)
-        self._clock = SlotClock(backend, self._ets, self._meter, self._positioner)
+        self._clock = SlotClock(backend, self._ets, self._meters, self._positioner)
         self._task: Coroutine[Pause, None, None] | None = self._open_meter()
         self._pause: Pause = (0.0, None)
         self._grant = self._sequence = 0  # whose run this is, and which of its requests the task serves
@@ -93,20 +110,20 @@ class _ErDaemon:
                     self._handle(route, role, message, now)
 
     def _handle(self, route: bytes, role: str | None, message: m.ToEr, now: float) -> None:
-        is_viewer = role is not None and role.startswith(keys.VIEWER)
-        if is_viewer and not isinstance(message, m.FromViewer):
-            self._outbox.append((route, m.Refused(f"the key of {role} allows only status, monitor and watch")))
+        if refusal := _refusal(role, message):
+            self._outbox.append((route, m.Refused(refusal)))
         elif type(message) is m.Applied:
             self._ets.applied(route, message)
         elif isinstance(message, m.LocalOff):
             self._claims.turn_off("someone at an ET's machine", now - message.age_s)
         elif isinstance(message, m.FromEt):
             self._ets.handle(route, role, message, now, self._claims.lease_left(now))
+        elif isinstance(message, m.FromFurtherEr):
+            self._further.handle(route, role, message, now)
         elif isinstance(message, m.Bye):
-            self._ets.disconnected(route, "was stopped")
+            for roll in self._rolls:
+                roll.disconnected(route, "was stopped")
             self._claims.handle(route, message if role is None or role.startswith(keys.OPERATOR) else m.Bye(), now)
-        elif role is not None and not is_viewer and not role.startswith(keys.OPERATOR):
-            self._outbox.append((route, m.Refused(f"the key of {role} cannot operate the bench")))
         elif isinstance(message, m.Status):
             if not self._sequence:  # waking every ET would disturb a trial
                 self._drop_disconnected()
@@ -121,15 +138,16 @@ class _ErDaemon:
             if isinstance(message, m.Claim):
                 self._drop_disconnected()
             self._claims.handle(route, message, now)
-        elif self._sequence and self._meter.last:  # an extra reading would disturb the trial
-            self._outbox.append((route, m.Done(0, reading=self._meter.last)))
+        elif self._sequence and self._meters.last:  # an extra reading would disturb the trial
+            self._outbox.append((route, m.Done(0, readings=self._meters.last)))
         elif len(self._monitors) < _MAX_WAITING:
             self._monitors.add(route)
 
     def _check_deadlines(self, now: float) -> None:
         self._check_at = now + longest_wait_s(self._config) / 2
         self._claims.drop_silent(now)
-        self._ets.drop_silent(now)
+        self._ets.roll.drop_silent(now)
+        self._further.drop_silent(now)
         self._hub.report_failed_handshakes()
         self._backend.restart_emulator()
         self._send_records()
@@ -176,7 +194,7 @@ class _ErDaemon:
 
     async def _serve_monitors(self) -> None:
         try:
-            answer = m.Done(0, reading=await self._meter.read(0.0, self._config.er.section.averages))
+            answer = m.Done(0, readings=await self._meters.read_for_monitors(lambda: self._claims.has_request))
         except DeviceError as error:
             answer = m.Done(0, failure=explain(error))
         self._outbox += [(route, answer) for route in self._monitors]
@@ -191,25 +209,23 @@ class _ErDaemon:
     def _send(self) -> None:
         for route, message in self._outbox:  # which a lost peer lengthens as we go
             if not self._hub.send(route, message):
-                self._ets.disconnected(route)
+                for roll in self._rolls:
+                    roll.disconnected(route)
                 self._claims.disconnected(route)
                 self._pause = (0.0, None)
         self._outbox.clear()
 
     def _drop_disconnected(self) -> None:
         """Only a send that fails shows that a peer has gone."""
-        self._ets.tell_all(m.PingNow())
+        for roll in self._rolls:
+            roll.tell_all(m.PingNow())
         self._claims.tell_holder(m.Kept(0, busy=False))
         self._send()
 
     def _state(self) -> m.State:
         return m.State(
             shared=self._shared,
-            er=this_node(self._meter.device, self._meter.problem),
-            meter_config=self._config.er.own_keys(),
-            scale=self._scale_keys,
-            quantity=self._backend.quantity,
-            unit=self._meter.unit,
+            ers=self._meters.states(),
             ets=self._ets.nodes(),
             armed=sorted(self._ets.maybe_on),
             holder=self._claims.who,

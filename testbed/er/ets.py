@@ -1,30 +1,13 @@
 """The ER's knowledge of the ETs: who is there, who is armed, and who still owes an answer."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
-from testbed.bus import keys
 from testbed.bus import messages as m
 from testbed.bus.identity import random_id
+from testbed.er.roll import Roll
 from testbed.errors import BenchError
 from testbed.training.events import Action, Event
 from testbed.trial.records import Setup
-
-log = logging.getLogger(__name__)
-
-_SILENT_LEASES = 1.5  # then an ET is taken for gone
-
-
-@dataclass
-class _Et:
-    id: int
-    route: bytes
-    instance: int
-    node: m.NodeState
-    heard_at: float
-    sequence: int = 0
-    rivals: dict[int, float] = field(default_factory=dict)  # when each other daemon first asked for this id
 
 
 class Ets:
@@ -38,22 +21,20 @@ class Ets:
         self.maybe_on: set[int] = set()  # armed, and not reported silent since
         self.answers: list[tuple[int, Action]] = []
         self.underflows: dict[int, int] = {}  # in this run, of each ET whose radio streams
-        self.connected: dict[int, _Et] = {}
-        self._outbox, self._shared, self._welcome = outbox, shared, welcome
-        self._by_route: dict[bytes, _Et] = {}
+        self.roll = Roll("ET", outbox, shared, welcome, self._left)
+        self.connected = self.roll.connected
+        self._outbox = outbox
 
     def nodes(self) -> dict[int, m.NodeState]:
         return {id_: et.node for id_, et in sorted(self.connected.items())}
 
     def handle(self, route: bytes, role: str | None, message: m.FromEt, now: float, lease_left: float) -> None:
-        et = self._by_route.get(route)
         if type(message) is m.Hello:
-            self._greet(route, role, message, now)
+            self.roll.greet(route, role, message, now)
             return
-        if et is None or (role is not None and role != keys.et_role(et.id)):
-            self._outbox.append((route, m.HelloAgain()))
+        et = self.roll.heard_from(route, role, now)
+        if et is None:
             return
-        et.heard_at = now
         match message:
             case m.Ping():
                 run = self.run if et.id in self.gains_db else 0
@@ -64,10 +45,10 @@ class Ets:
                 if not message.node.problem and et.id not in self.gains_db:
                     self.maybe_on.discard(et.id)
             case m.Fault() if message.run == self.run:
-                self._break_run(et, f"failed: {message.reason}")
+                self._left(et.id, f"failed: {message.reason}")
 
     def applied(self, route: bytes, answer: m.Applied) -> None:
-        et = self._by_route.get(route)
+        et = self.roll.by_route.get(route)
         if et and answer.run == self.run and answer.sequence == et.sequence and et.id in self.unanswered:
             self.unanswered.remove(et.id)
             self.answers.append((et.id, answer.action))
@@ -101,9 +82,14 @@ class Ets:
         if self.run:
             self.silence()
 
+    def break_run(self, fault: str) -> None:
+        if self.run:
+            self.fault = fault
+            self.silence()
+
     def silence(self) -> None:
         self.run, self.gains_db = 0, {}
-        self.tell_all(m.Silence())
+        self.roll.tell_all(m.Silence())
 
     def turn_off(self) -> None:
         """Every ET must confirm anew, whatever it said before."""
@@ -113,46 +99,6 @@ class Ets:
     def all_have_answered(self) -> bool:
         return all(et.node.problem or et.id not in self.maybe_on for et in self.connected.values())
 
-    def tell_all(self, message: m.ToEt) -> None:
-        self._outbox += [(route, message) for route in self._by_route]
-
-    def drop_silent(self, now: float) -> None:
-        for et in list(self.connected.values()):
-            if now - et.heard_at > _SILENT_LEASES * self._shared.lease_s:
-                self.disconnected(et.route, "stopped answering")
-
-    def disconnected(self, route: bytes, what_happened: str = "disconnected") -> None:
-        if et := self._by_route.pop(route, None):
-            del self.connected[et.id]
-            log.info("ET %d %s", et.id, what_happened)
-            self._break_run(et, what_happened)
-
-    def _greet(self, route: bytes, role: str | None, hello: m.Hello, now: float) -> None:
-        name = f"ET {hello.et}"
-        refusal = self._shared.disagreement(hello.shared, name)
-        if role is not None and role != keys.et_role(hello.et):
-            refusal = f"its key is that of {role}, which cannot act as {name}"
-        other = self.connected.get(hello.et)
-        if not refusal and other and other.instance != hello.instance:
-            # Only an answer proves that the first daemon lives: its connection outlasts a power cut.
-            other.rivals = {rival: at for rival, at in other.rivals.items() if now - at < 2 * self._shared.lease_s + 1}
-            if other.heard_at <= other.rivals.setdefault(hello.instance, now):
-                self._outbox += [(other.route, m.PingNow()), (route, m.Wait())]
-                return
-            refusal = f"id {hello.et} is already in use by a running daemon on {other.node.host}; stop it first"
-        if refusal:
-            self._outbox.append((route, m.Refused(refusal)))
-            return
-        if other is None or other.route != route:
-            self.disconnected(other.route if other else b"", "reconnected")
-            self.disconnected(route, "reconnected")
-            other = _Et(hello.et, route, hello.instance, hello.node, now)
-            self.connected[hello.et] = self._by_route[route] = other
-            log.info("%s joined from %s", name, hello.node.host)
-        other.heard_at = now
-        self._outbox.append((route, self._welcome))
-
-    def _break_run(self, et: _Et, what_happened: str) -> None:
-        if et.id in self.gains_db:
-            self.fault = f"ET {et.id} {what_happened}"
-            self.silence()
+    def _left(self, et: int, what_happened: str) -> None:
+        if et in self.gains_db:
+            self.break_run(f"ET {et} {what_happened}")

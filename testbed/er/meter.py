@@ -1,18 +1,47 @@
-"""The ER's meter: samples taken beside the loop, and turned into one reading."""
+"""One ER's meter: samples taken beside the loop, and turned into one reading."""
 
 import contextlib
 import math
 from typing import Any
 
+from msgspec.structs import replace
+
 from testbed.backend import Backend
+from testbed.bus.identity import this_node
+from testbed.bus.messages import ErState
 from testbed.devices.base import Meter
 from testbed.devices.meters.reading import Reading, average
 from testbed.devices.worker import Worker
-from testbed.errors import DeviceError, TestbedError
+from testbed.errors import DeviceError, RefusedError, TestbedError
+from testbed.presence import Presence, present
 from testbed.trial.link import pause
 
 _GRACE_S = 2.0  # past twice its own timeout, a driver is taken to hang
 _OPEN_GRACE_S = 30.0  # opening imports libraries, which is slow on a Pi
+
+
+def longest_job_s(timeout_s: float, averages: int) -> float:
+    """What a MeterReader's own deadlines add up to: for a call that was abandoned, an opening, and the samples."""
+    opening_s = 2 * timeout_s + _OPEN_GRACE_S
+    return 2 * opening_s + averages * (2 * timeout_s + _GRACE_S)
+
+
+def reserve_meter(stack: contextlib.ExitStack, backend: Backend) -> None:
+    """Two ERs on one device would each take its readings for their own."""
+    name = backend.meter_name()
+    if name is None:
+        return
+    er = backend.er.section.id
+    bench = backend.config.address.to_connect
+    try:
+        stack.enter_context(contextlib.closing(Presence("meter", bench, name, alone=True)))
+    except OSError:
+        if present("er", bench, er):
+            raise RefusedError(f"id {er} is already in use by a daemon on this machine; stop it first") from None
+        raise RefusedError(
+            f"ER {er}: the meter {name} is already in use by another ER on this machine; give each its own"
+        ) from None
+    stack.enter_context(contextlib.closing(Presence("er", bench, er)))
 
 
 class MeterReader:
@@ -21,12 +50,24 @@ class MeterReader:
     def __init__(self, backend: Backend) -> None:
         self._modelled = backend.instant_devices
         self.device, self.problem = ("mock meter", "") if self._modelled else ("", "its meter is not open yet")
-        self.last: Reading | None = None
         self.unit = "W" if self._modelled else backend.meter().unit
         self.worker: Worker[Meter] = Worker("the meter")
         self._backend, self._scale = backend, backend.scale
         self._tuned_hz = backend.frequency_hz
-        self._limit_s = 2 * backend.config.er.driver.timeout_s
+        self._limit_s = 2 * backend.er.driver.timeout_s
+        self._scale_keys = backend.scale_keys()  # now, while the table on disk is the one that was read
+        self._own_keys = backend.er.own_keys()
+
+    def state(self) -> ErState:
+        return ErState(
+            node=replace(this_node(self.device, self.problem), is_opening=not self.device),
+            meter_config=self._own_keys,
+            scale=self._scale_keys,
+            quantity=self._backend.quantity,
+            unit=self.unit,
+            scale_quantity=self._scale.quantity,
+            timeout_s=self._backend.er.driver.timeout_s,
+        )
 
     def tune(self, frequency_hz: int) -> None:
         if frequency_hz != self._tuned_hz:
@@ -47,9 +88,8 @@ class MeterReader:
             self.device = await self._result()
             self.problem = ""
 
-    async def read(self, settle_s: float, averages: int) -> Reading:
-        self.last = self._backend.before_reading(settle_s, averages) or await self._average(averages)
-        return self.last
+    async def read(self, averages: int) -> Reading:
+        return self._backend.modelled_reading(averages) or await self._average(averages)
 
     async def _average(self, count: int) -> Reading:
         await self.open()
@@ -57,6 +97,7 @@ class MeterReader:
         for _ in range(count):
             self.worker.start(self._sample, self._limit_s + _GRACE_S)
             readings.append(await self._result())
+        self.problem = ""  # an opening that was abandoned has not said so
         return average(readings)
 
     def _sample(self, meter: Meter) -> Reading:

@@ -1,5 +1,6 @@
 """Carries out the holder's requests. For a trial, this is the engine's link to the bench."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,15 +12,12 @@ from msgspec.structs import replace
 from testbed.backend import Backend
 from testbed.bus import messages as m
 from testbed.er.ets import Ets
-from testbed.er.meter import MeterReader
+from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
-from testbed.measure.meter import MeterKind
 from testbed.training.events import Action, Event, Steer, Switch
-from testbed.training.receivers import HUB
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
-from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings, Truth, pause
 from testbed.trial.observer import Observer
 from testbed.trial.places import Grid, Place
@@ -32,6 +30,9 @@ T = TypeVar("T")
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 _COMPUTE_S = 3600.0
+# The loop gives up the interpreter's lock several times for each message, and waits this long to get it back from a
+# thread that computes. At Python's usual 5 ms, the pings of a few ETs would queue up until their leases ran out.
+_SWITCH_S = 0.0001
 _MOST_RETAKES = 20
 _ASK_EVERY_S = 0.005  # each question costs every streaming ET some work, and its feeder needs the processor too
 
@@ -41,14 +42,15 @@ class SlotClock:
 
     now = staticmethod(time.monotonic)
 
-    def __init__(self, backend: Backend, ets: Ets, meter: MeterReader, positioner: PositionerControl) -> None:
+    def __init__(self, backend: Backend, ets: Ets, meters: Meters, positioner: PositionerControl) -> None:
         self.records: list[SlotRecord] = []
-        self._backend, self._ets, self._meter = backend, ets, meter
+        self._backend = backend
+        self._ets = ets
+        self._meters = meters
         self._positioner, self._reach = positioner, backend.config.reach
         entry = backend.config.positioner
         self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
         self._pause_at = self._asked_at = 0.0
-        self._history = MeterHistory()
         self._truth: Truth | None = None
 
     async def carry_out(self, request: m.Request) -> m.Done:
@@ -59,18 +61,18 @@ class SlotClock:
                 if place:
                     await self._positioner.move(place, lambda: None)
             case m.TryMeter():
-                await self._meter.read(0.0, 1)
+                await self._meters.try_own()
             case m.Arm(setup, seed):
-                await self._arm(setup)
-                self._truth = self._backend.new_world(setup, seed, 1)
-            case m.RunTrial(spec):
-                return await self._run_trial(request.sequence, spec)
+                self._ets.end_run()
+                await self._set_up(setup, seed, trial=1)
+            case m.RunTrial(spec, scales):
+                return await self._run_trial(request.sequence, spec, scales)
             case m.SetPhases(phases):
                 await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
             case m.Measure(settle_s):
-                reading = (await self.read(settle_s))[HUB]
+                readings = await self.read(settle_s)
                 read_at_s = self._truth.clock_s if self._truth else time.monotonic()
-                return m.Done(request.sequence, reading=reading, read_at_s=read_at_s)
+                return m.Done(request.sequence, readings=readings, read_at_s=read_at_s)
         return m.Done(request.sequence)
 
     async def exchange(self, events: Sequence[tuple[int, Event | None]]) -> list[tuple[int, Action]]:
@@ -104,9 +106,9 @@ class SlotClock:
             self._check_run()
             now = time.monotonic()
             self._pause_at = now + _PAUSE_EVERY_S
-        reading = await self._meter.read(settle_s, self._setup.averages)
+        readings = await self._meters.read(self._ets.run, self._setup, settle_s)
         self._check_run()
-        return {HUB: reading}
+        return readings
 
     async def compute(self, work: Callable[[], T]) -> T:
         """On a thread, so that the leases go on. One that is abandoned ends by itself."""
@@ -118,6 +120,7 @@ class SlotClock:
             except Exception as error:
                 result.set_exception(error)
 
+        sys.setswitchinterval(_SWITCH_S)  # for good, since an abandoned thread goes on
         threading.Thread(target=run, name="planning", daemon=True).start()
         give_up_at = time.monotonic() + _COMPUTE_S
         while not result.done():
@@ -137,32 +140,36 @@ class SlotClock:
         if place and self._reach and (refusal := self._reach.refusal(place, scan)):
             raise BenchError(refusal)
 
-    async def _arm(self, setup: Setup) -> None:
-        self._ets.end_run()
-        self._meter.tune(setup.frequency_hz)
-        await self._meter.open()
+    async def _set_up(self, setup: Setup, seed: int, trial: int) -> None:
+        """The run goes on if it has these gains and this frequency."""
+        ets = self._ets
+        needs_new_run = setup.gains_db != ets.gains_db or setup.frequency_hz != ets.frequency_hz
+        if needs_new_run:
+            ets.end_run()
+            await self._meters.open_own(setup.frequency_hz)
+        await self._meters.prepare_further(ets.run, setup, seed, trial)
         self._setup = setup
-        self._ets.begin_run(setup)
-        await self._answers(_ARM_S)
+        if needs_new_run:
+            ets.begin_run(setup)
+            await self._answers(_ARM_S)
+        self._check_run()
+        self._truth = self._backend.new_world(setup, seed, trial)
 
-    async def _run_trial(self, sequence: int, spec: TrialSpec) -> m.Done:
-        setup = spec.setup
-        self._require_reach(setup.position_m, spec.scan)
-        if (setup.gains_db, setup.frequency_hz) != (self._ets.gains_db, self._ets.frequency_hz):
-            await self._arm(setup)
-        self._setup = setup
-        truth = self._truth = self._backend.new_world(setup, spec.settings.seed, spec.trial)
-        trial = Trial(spec, self, self._observer(spec, truth), self.records.append, truth)
+    async def _run_trial(self, sequence: int, spec: TrialSpec, scales: dict[int, dict[str, str]]) -> m.Done:
+        self._require_reach(spec.setup.position_m, spec.scan)
+        await self._set_up(spec.setup, spec.settings.seed, spec.trial)
+        self._meters.require_scales(scales)
+        trial = Trial(spec, self, self._observer(spec, self._truth), self.records.append, self._truth)
         before = await self._count_underflows()
         result = await trial.run()
         underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows.items()}
         return m.Done(sequence, trial.slots.readings, trial=replace(result, underflows=underflows))
 
     def _observer(self, spec: TrialSpec, truth: Truth | None) -> Observer:
+        kinds = {er: self._meters.kind(er) for er in spec.setup.ers}
         if truth and not spec.rehearsal:
-            return TrueObserver(spec, truth, {HUB: self._backend.quantity})
-        meter = MeterKind(self._backend.quantity, self._meter.unit)
-        return Checks(spec, {HUB: meter}, {HUB: self._history})
+            return TrueObserver(spec, truth, {er: kind.quantity for er, kind in kinds.items()})
+        return Checks(spec, kinds, {er: self._meters.history(er) for er in kinds})
 
     async def _count_underflows(self) -> dict[int, int]:
         """An ET answers once its carrier is on the air, so a gap that is still going on is waited for."""

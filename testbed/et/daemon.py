@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from testbed.backend import Backend
 from testbed.bus import keys
 from testbed.bus import messages as m
-from testbed.bus.identity import random_id, this_node
+from testbed.bus.identity import this_node
+from testbed.bus.membership import Membership
 from testbed.bus.peer import Peer
 from testbed.errors import DeviceError, RefusedError, explain
 from testbed.et.guard import Guard
@@ -25,8 +26,7 @@ from testbed.trial.protocols import find_protocol
 
 log = logging.getLogger(__name__)
 
-_HELLO_EVERY_S = 0.2
-_CONNECT_POLL_S, _CLOSING_POLL_S = 0.02, 0.005
+_CLOSING_POLL_S = 0.005
 # A second daemon with this id must not disturb the first one's radio, so the ER gets a moment to object.
 _OPEN_UNASKED_AFTER_S = 0.5
 _WELCOMES_TO_BELIEVE = 3  # one that cannot be used may be garbled; the same one again and again is not
@@ -42,7 +42,7 @@ def serve_et(backend: Backend, et: int, stop: Event) -> None:
         _reserve_radio(stack, backend, et)
         stack.enter_context(closing(Presence("et", config.address.to_connect, config.bench.mode)))
         presence = stack.enter_context(closing(Presence("et", config.address.to_connect, et)))
-        peer = stack.enter_context(closing(Peer(config, keys.et_role(et), m.ToEt)))
+        peer = stack.enter_context(closing(Peer(config, keys.role_of("ET", et), m.ToEt)))
         stack.callback(peer.send, m.Bye())
         guard = None if backend.instant_devices else Guard(et, config.bus.lease_s)
         limit_s = config.bus.lease_s + 2 * getattr(config.ets[et].driver, "timeout_s", 1.0)
@@ -98,13 +98,13 @@ class EtDaemon:
         self._lease_s = self._config.bus.lease_s
         self._lease = LeaseTimer(self._lease_s)
         self._agent = Agent(et, find_protocol)
-        self._instance, self._limits = random_id(), self._config.limits(et)
+        self._limits = self._config.limits(et)
+        self._membership = Membership(peer, self._lease_s, now)
         self._sequence = 0
         self._applied: m.Applied | None = None  # sent once the radio has done it
-        self._report_due = self._joined = False
+        self._report_due = False
         self._welcome = b""
         self._unusable_welcomes: list[m.Welcome] = []
-        self._heard_at, self._ping_at = now, 0.0
         self._open_after(now + _OPEN_UNASKED_AFTER_S)  # an earlier user may have left the radio on
 
     def step(self, message: m.ToEt | None, now: float) -> None:
@@ -112,21 +112,21 @@ class EtDaemon:
         if self._lease.has_lapsed(now):  # before the message: it may have waited through a stall
             self._leave_run("its lease ran out")
         if message is not None:
-            self._heard_at = now
+            self._membership.heard_at = now
             self._handle(message, now)
-        if message is None or now >= self._ping_at:
+        if message is None or now >= self._membership.speak_at:
             self._obey_local_off(now)
         self._update_radio(now)
         if self._guard:
-            self._tell_guard(self._guard, now >= self._ping_at)
-        if now >= self._ping_at:
+            self._tell_guard(self._guard, now >= self._membership.speak_at)
+        if now >= self._membership.speak_at:
             self._ping_or_hello(now)
 
     def _handle(self, message: m.ToEt, now: float) -> None:
         match message:
             case m.Command():
                 self._obey(message)
-            case m.Lease() if self._joined:
+            case m.Lease() if self._membership.joined:
                 run = self._lease.run
                 if not self._obey_local_off(now) and self._lease.accept(message, now):
                     self._guarded_until = self._lease.until
@@ -136,17 +136,17 @@ class EtDaemon:
                     if message.run != run:
                         self._arm(message)
             case m.PingNow():
-                self._ping_at = now
+                self._membership.speak_at = now
             case m.Silence():
                 self._lease.forget_pings()
                 self._leave_run()
                 self._radio.silence()
                 self._report_due = True
-            case m.Welcome() if not self._joined:
+            case m.Welcome() if not self._membership.joined:
                 self._join(message, now)
             case m.Wait():
                 self._open_after(now + 2 * self._lease_s)
-            case m.HelloAgain() if self._joined:
+            case m.HelloAgain() if self._membership.joined:
                 self._leave_er("the ER no longer knows it")
             case m.Refused():
                 raise RefusedError(f"the ER refused ET {self._id}: {message.reason}")
@@ -200,7 +200,7 @@ class EtDaemon:
         if radio.problem != problem:
             state = f"may still be on: {radio.problem}" if radio.problem else f"{radio.device}, silent"
             log.log(logging.ERROR if radio.problem else logging.INFO, "radio: %s", state)
-        if self._joined and (radio.problem != problem or (self._report_due and not radio.worker.busy)):
+        if self._membership.joined and (radio.problem != problem or (self._report_due and not radio.worker.busy)):
             self._peer.send(m.Report(self._node()))
             self._report_due = False
 
@@ -224,7 +224,7 @@ class EtDaemon:
                 self._radio.silence()
         if self._off_at is None:
             return False
-        if self._joined and self._peer.send(m.LocalOff(max(0.0, now - self._off_at))):
+        if self._membership.joined and self._peer.send(m.LocalOff(max(0.0, now - self._off_at))):
             self._off_at = None
         self._lease.forget_pings()
         self._leave_run("`testbed off` was run on its machine")
@@ -242,17 +242,12 @@ class EtDaemon:
     def _ping_or_hello(self, now: float) -> None:
         if not self._radio.worker.is_closing:  # a driver that hangs for good needs a new process
             feed_watchdog()
-        if now - self._heard_at > 2 * self._lease_s + 1:
-            self._leave_er("the ER does not answer")
-            self._peer.reconnect()
-            self._heard_at = now
-        self._peer.check_handshake()
-        if self._joined:
-            self._peer.send(self._lease.ping(now))
-            self._ping_at = now + self._lease_s / 5
-        else:
-            sent = self._peer.send(m.Hello(self._id, self._instance, m.SharedConfig.of(self._config), self._node()))
-            self._ping_at = now + (_HELLO_EVERY_S if sent else _CONNECT_POLL_S)
+        if self._membership.has_lost_the_hub(now):
+            self._leave_run("the ER does not answer")
+        self._membership.speak(now, self._hello, lambda: self._lease.ping(now))
+
+    def _hello(self) -> m.Hello:
+        return m.Hello(self._id, self._membership.instance, m.SharedConfig.of(self._config), self._node())
 
     def _join(self, welcome: m.Welcome, now: float) -> None:
         if welcome.air != self._welcome:
@@ -267,8 +262,8 @@ class EtDaemon:
             self._welcome = welcome.air
             self._radio.reopen()
         self._open_after(now)
-        self._joined = self._report_due = True
-        log.info("joined the ER")
+        self._report_due = True
+        self._membership.join()
 
     def _open_after(self, moment: float) -> None:
         if self._backend.can_open_radios and not self._radio.device:
@@ -276,6 +271,4 @@ class EtDaemon:
 
     def _leave_er(self, reason: str) -> None:
         self._leave_run(reason)
-        if self._joined:
-            log.warning("%s; silent, and trying to rejoin", reason)
-        self._joined, self._ping_at = False, 0.0
+        self._membership.leave(reason)

@@ -4,7 +4,7 @@ import os
 import pkgutil
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +22,7 @@ from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_sc
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
 from testbed.sim.air import Air, air_path
+from testbed.sim.meter import SimulatedMeter
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
 from testbed.sim.scenes import Scenes
@@ -42,9 +43,13 @@ class _Simulated(Backend):
     _air: Air
     _world: "World"
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    def __init__(self, config: Config, er: int = HUB) -> None:
+        super().__init__(config, er)
         self._stack = ExitStack()
+        self._scene = Scene(
+            tuple(config.ets), config.mock, further={other: None for other in config.ers if other != HUB}
+        )
+        self._meter = SimulatedMeter(config.mock, 1, 1, er)
 
     def radio_names(self, et: int) -> list[str]:
         return []
@@ -58,22 +63,41 @@ class _Simulated(Backend):
     def start(self) -> bytes:
         path = air_path(self.config.address.to_connect)
         self._air = self._stack.enter_context(closing(Air(path, create=True)))
-        self.new_world(
-            Setup(self.config.gains_db, 0, 0.0, 1, Scene(tuple(self.config.ets), self.config.mock).pack()), 1, 1
-        )
+        self.new_world(Setup(self.config.gains_db, 0, 0.0, 1, self._scene.pack()), 1, 1)
+        self.start_meter()
         return os.urandom(8) + os.fsencode(path)  # new at each start, so that the ETs open their radios anew
+
+    def start_meter(self) -> None:
+        """It needs no key that leads to a device."""
+
+    def meter_name(self) -> None:
+        return None
 
     @property
     def quantity(self) -> Quantity:
-        return "dc" if self._world.curve and self.scale.quantity == "rf" else self.scale.quantity
+        return "dc" if self._scene.rectenna and self.scale.quantity == "rf" else self.scale.quantity
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         from testbed.sim.world import World  # numpy, which an ET does without
 
-        scene = Scene.unpack(setup.world)
-        self._air.write_latency_s = scene.write_latency_s
-        self._world = World(self._air, scene, sorted(setup.gains_db), seed, trial)
+        self._scene = Scene.unpack(setup.world)
+        self._air.write_latency_s = self._scene.write_latency_s
+        self._world = World(self._air, self._scene, sorted(setup.gains_db), seed, trial)
+        self._meter = self._world.ers[HUB].meter
         return self._world
+
+    def advance(self, settle_s: float) -> None:
+        self._world.advance(settle_s)
+
+    def inputs_w(self, ers: Iterable[int]) -> dict[int, float]:
+        return {er: self._world.ers[er].meter.input_w for er in ers if er in self._world.ers}
+
+    def new_meter(self, world: bytes, seed: int, trial: int) -> None:
+        self._scene = Scene.unpack(world)
+        self._meter = SimulatedMeter(self._scene.mock, seed, trial, self.er.section.id)
+
+    def feed_meter(self, input_w: float) -> None:
+        self._meter.input_w = input_w
 
     def moved(self, place: Place) -> None:
         self._world.move_to(place)
@@ -112,9 +136,8 @@ class MockBackend(_Simulated):
     def scale_keys(self) -> dict[str, str]:
         return {}
 
-    def before_reading(self, settle_s: float, averages: int) -> Reading:
-        self._world.advance(settle_s)
-        return self._world.ers[HUB].meter.read(averages)
+    def modelled_reading(self, averages: int) -> Reading:
+        return self._meter.read(averages)
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         world = super().new_world(setup, seed, trial)
@@ -129,8 +152,8 @@ class EmulatedBackend(_Simulated):
     _radio_emulator: Child | None = None
     _lock = threading.Lock()
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    def __init__(self, config: Config, er: int = HUB) -> None:
+        super().__init__(config, er)
         queues_s = {et: emulated_driver(config, et)[1].emit_s() for et in config.ets}
         self._queues_s = {et: seconds for et, seconds in queues_s.items() if seconds}
         self._carriers: dict[int, complex] = {}  # of those ETs, at the last reading
@@ -149,7 +172,6 @@ class EmulatedBackend(_Simulated):
     def start(self) -> bytes:
         """Uses the emulator that `testbed emulate` runs, or else starts one that ends with the ER."""
         welcome = super().start()
-        self._meter_emulator = self._emulate_meter()
         self._positioner_emulator = self._emulate_positioner()
         deadline = time.monotonic() + _EMULATOR_START_S
         self.restart_emulator()
@@ -158,6 +180,9 @@ class EmulatedBackend(_Simulated):
                 raise BenchError(self._radio_emulator.start_error())
             time.sleep(0.02)
         return welcome
+
+    def start_meter(self) -> None:
+        self._meter_emulator = self._emulate_meter()
 
     def tune(self, frequency_hz: int) -> None:
         super().tune(frequency_hz)
@@ -180,7 +205,7 @@ class EmulatedBackend(_Simulated):
         """To where the emulated machine is, whatever its driver believes."""
         super().moved((*self._positioner_emulator.place_m, place[2]) if self._positioner_emulator else place)
 
-    def before_reading(self, settle_s: float, averages: int) -> None:
+    def advance(self, settle_s: float) -> None:
         """A radio that streams makes the slot wait for its queue, but only if its output has changed."""
         carriers = {et: self._air.carrier(et) for et in self._queues_s}
         changed = [et for et, carrier in carriers.items() if carrier != self._carriers.get(et)]
@@ -221,18 +246,19 @@ class EmulatedBackend(_Simulated):
 
     def _emulate_meter(self) -> Emulator:
         """Its detector is as configured, unless [mock] fits another."""
-        meter, er = self.meter(), self.config.er
+        meter = self.meter()
+        er = self.er
         if not meter.emulator:
             raise InputError(
-                f"{self.config.path}: [er]: the plug-in meter {er.section.meter!r} has no emulation; use mock mode"
+                f"{self._er_table}: the plug-in meter {er.section.meter!r} has no emulation; use mock mode"
             )
         as_configured = self.scale if meter.unit == "V" or not er.scale.calibration_file else None
 
         def source() -> float:
-            fitted = self._world.mock.detector if meter.unit == "V" else None
+            fitted = self._scene.mock.detector if meter.unit == "V" else None
             wired = ScaleSettings(detector=fitted, divider=er.scale.divider)
             law: Scale = (not fitted and as_configured) or make_scale(wired, meter)
-            return law.to_raw(self._world.ers[HUB].meter.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
+            return law.to_raw(self._meter.sample_w()) - _FULL_SCALE_DBM * (meter.unit == "dBFS")
 
         emulator: Emulator = pkgutil.resolve_name(meter.emulator)(er.driver, meter.frequency_hz, source)
         return emulator

@@ -106,3 +106,17 @@ def test_a_local_off_refuses_an_unknown_id_and_tells_of_radios_that_it_may_have_
     misspelt = salvage(RADIOS + "[[ett]]\nid = 3\nargs = 'driver=none'\n")
     assert "misspelt [[et]]" in "".join(off.silence_local(misspelt, ()).dangers)
     assert off.silence_local(misspelt, (1,)).dangers == []
+
+
+ERS = "[[er]]\nid = 1\nresource = 'x'\n[[er]]\nid = 2\nmeter = 'pluto'\nuri = 'ip:127.0.0.1:3'\n"
+
+
+@pytest.mark.parametrize("damage", ["", "oops\n"])
+def test_the_tables_of_several_ers_are_not_taken_for_radios(run_off, damage):
+    assert run_off(HARDWARE + RADIOS + ERS + damage) == ([WRITTEN, WRITTEN], [])
+
+
+@pytest.mark.parametrize("header", ["[[er]]\n", ""])
+def test_a_radio_that_has_slipped_among_the_ers_is_a_danger(run_off, header):
+    _, dangers = run_off(f"{HARDWARE}{RADIOS}{ERS}{header}id = 3\nuri = 'ip:127.0.0.1:4'\n")
+    assert "may be a misspelt [[et]]" in dangers[0]

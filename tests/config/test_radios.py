@@ -73,3 +73,34 @@ def test_one_device_cannot_serve_two_daemons(sections):
 def test_a_swept_gain_must_be_whole_decibels_on_a_bladerf():
     with pytest.raises(InputError, match="a multiple of 1, the radio's own step"):
         caveats([BLADERF], 915_000_000, gain_db=[-20, -20.5])
+
+
+def two_ers(one, other, mode="hardware", **bus):
+    ers = [{"id": 1} | one, {"id": 2} | other]
+    return load_config({"bench": {"mode": mode}, "bus": bus, "et": [B210], "er": ers})
+
+
+SENSOR = {"resource": "TCPIP::127.0.0.1::9::SOCKET"}
+DONGLE = {"meter": "soapy", "args": "driver=rtlsdr,serial=1"}
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (SENSOR, {"resource": "tcpip0::localhost::9::SOCKET", "timeout_s": 5}),
+        ({"meter": "serial", "port": "/dev/x"}, {"meter": "profiler", "port": "/dev/x"}),
+        ({"meter": "ads1115"}, {"meter": "ads1115", "channel": 1}),
+        (DONGLE, DONGLE),
+        (SENSOR, {"meter": "soapy", "args": B210["args"]}),
+    ],
+)
+def test_an_er_cannot_share_its_device_on_a_real_bench(one, other):
+    with pytest.raises(InputError, match=r"and ER 2 .*give each its own"):
+        two_ers(one, other)
+    two_ers(one, other, mode="emulated")
+
+
+def test_ers_may_have_like_devices_of_their_own():
+    two_ers({"meter": "ads1115"}, {"meter": "ads1115", "address": 0x49})
+    two_ers({"meter": "iio", "device": "adc"}, {"meter": "iio", "device": "adc", "channel": "voltage1"})
+    two_ers({"meter": "ads1115"}, {"meter": "ads1115"}, address="tcp://hub.invalid:5555", insecure=True)

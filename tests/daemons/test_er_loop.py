@@ -84,7 +84,7 @@ def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spo
         assert er.last(m.Done) in (None, m.Done(2))
         answer(underflows)
     done = er.last(m.Done)
-    assert failure in done.failure and (done.reading is None) == bool(failure)
+    assert failure in done.failure and (not done.readings) == bool(failure)
 
 
 def test_an_off_that_is_asked_again_keeps_the_confirmations_that_it_has(er):

@@ -48,9 +48,9 @@ def test_only_the_answer_to_the_last_command_of_this_run_counts(ets):
 
 def test_an_et_that_falls_silent_ends_the_run_and_may_still_be_on(ets, sent):
     ets.handle(B, None, m.Ping(5), 102, 2)
-    ets.drop_silent(102.9)
+    ets.roll.drop_silent(102.9)
     assert ets.run
-    ets.drop_silent(103.1)
+    ets.roll.drop_silent(103.1)
     assert (ets.run, ets.fault, ets.maybe_on, sent[-1]) == (0, "ET 1 stopped answering", {1}, (B, m.Silence()))
 
 
@@ -71,6 +71,6 @@ def test_a8_a_rival_is_refused_only_if_the_first_daemon_has_spoken_since_that_ri
     assert sent[-1] == (b"d", m.Wait())
     hello(ets, b"c", 1, instance=10, now=100.4)
     assert "already in use" in sent[-1][1].reason
-    ets.drop_silent(103.3)
+    ets.roll.drop_silent(103.3)
     hello(ets, b"d", 1, instance=11, now=103.3)
     assert sent[-1] == (b"d", m.Welcome(b""))

@@ -162,7 +162,7 @@ def test_a_runner_whose_clock_differs_looks_alive_only_while_it_is_seen_to_beat(
 
 def bench(mode="hardware", armed=(), holder=None, **problems):
     ets = {int(name[2:]): m.NodeState("", "", "", problem) for name, problem in problems.items()}
-    return m.State(m.SharedConfig(mode, 1, 2), m.NodeState("", "", ""), {}, {}, "rf", "W", ets, list(armed), holder)
+    return m.State(m.SharedConfig(mode, 1, 2), {1: m.ErState(m.NodeState("", "", ""))}, ets, list(armed), holder)
 
 
 @pytest.mark.parametrize(

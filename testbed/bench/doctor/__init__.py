@@ -1,38 +1,66 @@
 """Checks a bench from its libraries up, in the order in which the parts depend on each other."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import TypeVar
 
 from testbed.backend import Backend
 from testbed.bench.doctor.lines import Line, failure, fine, warning
-from testbed.bench.doctor.rf import check_rf
+from testbed.bench.doctor.rf import check_further_er, check_rf
 from testbed.bench.session import Session
 from testbed.config.radios import carrier_caveats
 from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
 from testbed.findings import finding
+from testbed.training.receivers import HUB
+
+T = TypeVar("T")
 
 
 def examine(backend: Backend) -> Iterator[Line]:
     """Transmits, at the configured gains, while it measures. It homes and moves a gantry."""
     yield from _check_libraries(backend)
     try:
-        with Session(backend, "doctor") as session:
+        with Session(backend, "doctor", ers=backend.config.ers) as session:
             yield from _check_daemons(session)
             yield from _check_positioner(session)
             if session.roster:
-                session.setup = backend.setup(session.roster)
-                session.arm()
-                session.read(0.0)
-                yield fine("meter", session.state.er.device)
-                yield from check_rf(session)
+                yield from _check_ers(session)
                 yield from _check_streams(session)
     except (BenchError, RefusedError) as error:
         yield failure("bench", str(error))
 
 
+def _check_ers(session: Session) -> Iterator[Line]:
+    """One at a time, so that one's trouble hides no other's."""
+    further = session.ers[1:]
+    clocks = yield from _at_er(session, HUB, check_rf(session))
+    for er in further:
+        try:
+            yield from _at_er(session, er, check_further_er(session, clocks))
+        except BenchError as error:
+            yield failure(f"ER {er}", str(error))
+
+
+def _at_er(session: Session, er: int, checks: Generator[Line, None, T]) -> Generator[Line, None, T]:
+    """Makes the checks on this ER's meter, and names it where there are several."""
+    name = f"ER {er} " if len(session.config.ers) > 1 else ""
+    session.use_only(er)
+    session.arm()
+    session.read(0.0)
+    yield fine(f"{name}meter", session.er_states[er].node.device)
+    while True:
+        try:
+            line = next(checks)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+        yield replace(line, topic=name + line.topic)
+
+
 def _check_daemons(session: Session) -> Iterator[Line]:
-    """Leaves the absent ETs out of the roster."""
-    started = "started for this check" if session.local else f"on {session.state.er.host}"
+    """Leaves the absent ETs and ERs out of the session."""
+    started = "started for this check" if session.local else f"on {session.state.hub.host}"
     yield fine("bus", f"the ER answers at {session.config.bus.address} ({started})")
     absent = session.absent_ets()
     for et in session.roster:
@@ -43,6 +71,10 @@ def _check_daemons(session: Session) -> Iterator[Line]:
             for caveat in session.state.ets[et].caveats:
                 yield warning(f"ET {et}", caveat)
     session.roster = [et for et in session.roster if et not in absent]
+    absent = session.absent_ers()
+    for er, problem in absent.items():
+        yield failure(f"ER {er}", problem)
+    session.ers = [er for er in session.ers if er not in absent]
     for caveat in carrier_caveats(session.config, session.roster, session.config.bench.frequency_hz):
         yield warning("frequency", caveat)
 
@@ -79,7 +111,7 @@ def _check_libraries(backend: Backend) -> Iterator[Line]:
     # On a real bench this machine may drive no device, and the daemons that do speak for themselves.
     lacking = failure if backend.simulated else warning
     config = backend.config
-    drivers = [*map(backend.radio_driver, config.ets), METERS[config.er.section.meter]]
+    drivers = [*map(backend.radio_driver, config.ets), *(METERS[er.section.meter] for er in config.ers.values())]
     for library in dict.fromkeys(driver.describe_library for driver in drivers):
         try:
             if found := library():

@@ -34,26 +34,38 @@ _WANTED_NOISE_DB = 0.05
 _MOST_AVERAGES = 32
 
 
-def check_rf(session: Session) -> Iterator[Line]:
-    """Stops at a failure that would make the later measurements meaningless."""
+def check_rf(session: Session) -> Generator[Line, None, str | None]:
+    """Stops at a failure that would make the later measurements meaningless. Returns the kind of the ETs' clocks."""
     bench = _Examination(session)
     if not (yield from bench.meter()):
-        return
+        return None
     yield from bench.floor()
     clear = yield from bench.ets_alone()
     clocks = Clocks(session, clear, bench.settle_s)
     yield from clocks.check()
     if not clocks.kind:
-        return
+        return None
     beam = yield from bench.trial(clocks.kind)
     if beam is not None:
         yield from bench.faint_ets(beam if clocks.kind == "shared" else DARK)
         yield from bench.other_protocols()
+    return clocks.kind
+
+
+def check_further_er(session: Session, clocks: str | None) -> Generator[Line, None, None]:
+    """The ETs and their clocks have been judged at the hub. Without `clocks`, no trial can work."""
+    bench = _Examination(session)
+    if not (yield from bench.meter()):
+        return
+    yield from bench.floor()
+    yield from bench.ets_alone()
+    if clocks:
+        yield from bench.trial(clocks)
 
 
 class _Examination:
     def __init__(self, session: Session) -> None:
-        self.settle_s = session.config.settle_s  # with which the doctor measures; it may find a better one
+        self.settle_s = session.config.settle_s_of(session.er)  # the doctor may find a better one to measure with
         self._session = session
         self._noise = Noise()
         self._step = 0.0  # of the strongest pattern that was heard untrained
@@ -125,7 +137,7 @@ class _Examination:
             yield fine(f"ET {et} level", describe(_as_reading(self._alone[et].value, like=reading)))
         if powers:
             yield self._noise_advice(noise.dark + strongest)
-        elif hint := METERS[self._session.config.er.section.meter].if_deaf:
+        elif hint := METERS[self._session.er_config.section.meter].if_deaf:
             yield warning("meter", hint)
         return clear
 
@@ -142,7 +154,8 @@ class _Examination:
         if "saturated" in doubts:
             yield failure("saturation", doubts.pop("saturated"))
         else:
-            yield fine("beam", describe(Reading(0.0, result.power_w, result.raw)))
+            (arrived,) = result.receivers
+            yield fine("beam", describe(Reading(0.0, arrived.power_w, arrived.raw)))
         doubts.pop("unheard_et", None)  # `faint_ets` says more
         if self._saw_bursts:
             doubts.pop("interference", None)
@@ -197,7 +210,7 @@ class _Examination:
 
     def _noise_advice(self, level: float) -> Line:
         noise_db = 10 * math.log10(1 + self._noise.deviation(level) / abs(level))
-        averages = self._session.config.er.section.averages
+        averages = self._session.er_config.section.averages
         wanted = math.ceil(averages * (noise_db / _WANTED_NOISE_DB) ** 2)
         if wanted <= averages:
             return fine("noise", f"{noise_db:.3f} dB a reading; averages = {averages} is enough")

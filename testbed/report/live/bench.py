@@ -13,6 +13,7 @@ from testbed.bus.messages import State
 from testbed.config import Config
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
 from testbed.report.live.results import clipped
+from testbed.training.receivers import HUB
 
 _ASK_EVERY_S, _ANSWER_S, _AFTER_REFUSAL_S = 0.7, 0.95, 5.0
 _BELIEVED_S = 2.5
@@ -63,9 +64,13 @@ class LiveBench:
         self._stop.wait(_ASK_EVERY_S)
 
 
-def daemons(state: State, ets: Collection[int]) -> list[dict[str, str]]:
+def daemons(state: State, ets: Collection[int], ers: Collection[int] = ()) -> list[dict[str, str]]:
     """Of a large bench, those in trouble come first."""
-    rows = [("ER", state.er.problem or "ready", state.er.host, state.er.device)]
+    rows = []
+    for er in sorted({*ers, *state.ers}):
+        node = state.ers[er].node if er in state.ers else None
+        name = "ER" if er == HUB else f"ER {er}"
+        rows.append((name, state.er_condition(er), node.host if node else "", node.device if node else ""))
     for et in sorted({*ets, *state.ets, *state.armed}):
         node = state.ets.get(et)
         rows.append((f"ET {et}", state.condition(et), node.host if node else "", node.device if node else ""))
@@ -75,6 +80,11 @@ def daemons(state: State, ets: Collection[int]) -> list[dict[str, str]]:
         {"node": name, "state": clipped(condition, 200), "host": clipped(host, 40), "device": clipped(device, 100)}
         for name, condition, host, device in rows
     ]
+
+
+def with_states(receivers: list[dict[str, Any]], state: State | None) -> list[dict[str, Any]]:
+    """Adds the state of each one's daemon, which is None if the hub cannot be reached."""
+    return [each | {"state": clipped(state.er_condition(each["er"]), 200) if state else None} for each in receivers]
 
 
 def rf(state: State | None, trouble: str, mode: str, ets: Collection[int], on_the_bus: bool) -> dict[str, Any]:

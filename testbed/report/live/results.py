@@ -5,14 +5,16 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.live import Attempt, Failure, Snapshot, StoredReading, take_snapshot
+from testbed.campaign.live import Attempt, ErReading, Failure, Snapshot, StoredReading, take_snapshot
 from testbed.campaign.reader import Reader
+from testbed.campaign.scale import further_kind
 from testbed.files.text import printable
 from testbed.findings.sentences import as_sentence
 from testbed.report.caveats import caveats
 from testbed.report.estimate import student_quantile
 from testbed.report.live.curves import ScanMap, Trace, shown
 from testbed.report.summary import describe_point, mode_detail, mode_label, summarise, summary_table
+from testbed.training.receivers import HUB
 from testbed.trial.places import Grid
 
 _MOST_FAILURES = 20
@@ -45,6 +47,7 @@ class LiveResults:
         }
         self._planned = sum(point.trials for point in points)
         self._in_watts = self.reader.power_kind != "uncalibrated"
+        self.ers = [HUB, *(er["id"] for er in self.reader.config.get("further_er", ()))]
         self._settled_id = 0  # the attempts up to this one have been counted
         self._done = 0
         self._failed = 0
@@ -66,6 +69,7 @@ class LiveResults:
             self._follow_stages(snapshot)  # first, since it looks only at attempts that are not yet counted
             self._count_attempts(snapshot)
             self.latest_reading = snapshot.latest_reading()
+            by_er = snapshot.readings_beside(self.latest_reading) if self.latest_reading else {}
         self._renew_summary()
         latest = self.latest_reading
         notes = islice(reader.notes.items(), _MOST_NOTES)
@@ -77,9 +81,10 @@ class LiveResults:
             "trials_done": self._done,
             "trials_planned": self._planned,
             "power_kind": reader.power_kind,
-            "unit": self._unit(),
+            "unit": _unit(reader.power_kind, reader.raw_unit),
             "power_w": latest.power_w if latest else None,
             "reading": self._describe_reading(latest) if latest else None,
+            "receivers": [self._describe_receiver(er, by_er.get(er)) for er in self.ers],
             "stopped_by": clipped(reader.stopped_by(), 600) if run.has_ended else "",
             "failed_attempts": self._failed,
             "failures": self._failures,
@@ -131,11 +136,6 @@ class LiveResults:
         self._trials_summarised = self._done
         self._summary_due_at = time.monotonic() + cost_s / _SUMMARY_DUTY
 
-    def _unit(self) -> str:
-        if not self._in_watts:
-            return clipped(self.reader.raw_unit, 40)
-        return "dB" if self.reader.power_kind == "relative" else "dBm"
-
     def _name(self, attempt: Attempt) -> str:
         point = self._points[attempt.point_id]
         point_name = f"{point.experiment}, {describe_point(point.parameters, point.swept)}"
@@ -156,11 +156,33 @@ class LiveResults:
             "below_floor": reading.below_floor,
         }
 
+    def _describe_receiver(self, er: int, reading: ErReading | None) -> dict[str, Any]:
+        """With no `reading`, it took no part in the latest slot."""
+        reader = self.reader
+        quantity, raw_unit = further_kind(reader.scale, er) or (reader.power_kind, reader.raw_unit)
+        described = {"er": er, "power_kind": quantity, "unit": _unit(quantity, raw_unit)}
+        if reading is None:
+            return described | {"power_w": None, "reading": None}
+        in_watts = quantity != "uncalibrated"
+        details = {
+            "level": shown(reading.power_w if in_watts else reading.raw, in_watts),
+            "raw": reading.raw,
+            "saturated": reading.saturated,
+            "below_floor": reading.below_floor,
+        }
+        return described | {"power_w": reading.power_w, "reading": details}
+
     def _describe_failure(self, failure: Failure) -> dict[str, str]:
         return {"ended": failure.ended, "of": self._name(failure.attempt), "cause": clipped(failure.cause, 600)}
 
     def _describe_curve(self, curve: Trace | ScanMap) -> dict[str, Any]:
         return {"of": self._name(curve.attempt)} | curve.numbers()
+
+
+def _unit(quantity: str, raw_unit: str) -> str:
+    if quantity == "uncalibrated":
+        return clipped(raw_unit, 40)
+    return "dB" if quantity == "relative" else "dBm"
 
 
 def _summary(reader: Reader) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from testbed.campaign.folder import DEFAULT_PARENT, has_database, is_yet_to_begi
 from testbed.campaign.heartbeat import Age, HeartbeatReader
 from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError, explain
-from testbed.report.live.bench import LiveBench, daemons, rf
+from testbed.report.live.bench import LiveBench, daemons, rf, with_states
 from testbed.report.live.results import LiveResults, clipped
 
 LOOK_EVERY_S = 0.4
@@ -78,6 +78,7 @@ class LiveCampaign:
         running = told if state == "running" else None
         reader, er = self._results.reader, self.bench.state(now)
         ets = [et["id"] for et in reader.config["et"]] * (reader.engine == "bus")
+        ers = self._results.ers if reader.engine == "bus" else []
         is_old = state == "running" and data_s > _OLD_AFTER_S and bool(seen["reading"])
         return {
             "folder": clipped(self.folder, 600),
@@ -89,9 +90,11 @@ class LiveCampaign:
             "eta_s": running.eta_s if running and not is_old else None,
             **rf(er, self.bench.trouble, reader.mode, ets, reader.engine == "bus" or bool(self._config)),
             "holder": clipped(er.holder, 200) if er and er.holder else None,
-            "daemons": daemons(er, ets) if er else None,
+            "daemons": daemons(er, ets, ers) if er else None,
             "bus_trouble": "" if er else clipped(self.bench.trouble, 400),
-        } | seen
+            **seen,
+            "receivers": with_states(seen["receivers"], er),
+        }
 
     def _beat_age_s(self) -> float:
         self._heartbeat.look()
@@ -147,6 +150,7 @@ def waiting_status(place: str) -> dict[str, Any]:
         "unit": "",
         "power_w": None,
         "reading": None,
+        "receivers": [],
         "stopped_by": "",
         "failed_attempts": 0,
         "failures": [],

@@ -11,6 +11,7 @@ const ALERTS = {
   dead: "The runner is dead or frozen, so this data is stale.",
 };
 const STAGES = { train: "training", hold: "hold", scan: "scan", focus: "focus", survey: "check", check: "check" };
+const KINDS = { dc: "harvested DC", relative: "relative", uncalibrated: "uncalibrated" };
 const TIME = new Intl.DateTimeFormat([], { timeStyle: "short" });
 const DAY_AND_TIME = new Intl.DateTimeFormat([], { dateStyle: "medium", timeStyle: "short" });
 
@@ -63,6 +64,19 @@ function trialCounts() {
   return status.failed_attempts ? `${trials}; failed attempts: ${count(status.failed_attempts)}` : trials;
 }
 
+function levelOf(reading, unit) {
+  return reading.level === null ? "0 W" : `${unit.startsWith("dB") ? reading.level.toFixed(2) : reading.level} ${unit}`;
+}
+
+function flagsOf(reading) {
+  return [reading.saturated && "saturated", reading.below_floor && "below the floor"];
+}
+
+function receiverRow({ er, state, reading, unit, power_kind: kind }) {
+  const power = reading ? [levelOf(reading, unit), KINDS[kind], ...flagsOf(reading)].filter(Boolean).join(", ") : "not read";
+  return [`ER ${er}`, state ?? "not known", power];
+}
+
 // Also called between answers: a page that hears nothing must not go on looking alive.
 function showState() {
   const silentMs = Math.abs(Date.now() - heardAt), cutOff = silentMs > BELIEVED_MS;
@@ -84,9 +98,7 @@ function showState() {
       tile("mode", "Not known yet", "");
     }
     if (reading) {
-      const level = reading.level === null ? "0 W" : `${unit.startsWith("dB") ? reading.level.toFixed(2) : reading.level} ${unit}`;
-      const flags = [reading.saturated && "saturated", reading.below_floor && "below the floor"];
-      const kind = { dc: "harvested DC", relative: "relative", uncalibrated: "uncalibrated" }[status.power_kind];
+      const level = levelOf(reading, unit), flags = flagsOf(reading), kind = KINDS[status.power_kind];
       const detail = [age ? `${age} old` : "age unknown", STAGES[reading.stage], kind, ...flags];
       tile("power", level, detail.filter(Boolean).join(", "), alert || flags.some(Boolean) ? "doubt" : "");
     } else {
@@ -123,6 +135,8 @@ function showDetails() {
   const daemonRows = (daemons ?? []).map((d) => [d.node, d.state, d.host, d.device]);
   const isUnready = ([, state]) => !["ready", "armed", "silent"].includes(state);
   table("daemons", bench, ["node", "state", "host", "device"], daemonRows, isUnready);
+  const receiverRows = status.receivers.length > 1 ? status.receivers.map(receiverRow) : [];
+  table("receivers", "", ["receiver", "state", "latest reading"], receiverRows, (row) => Boolean(daemons) && isUnready(row));
   table("notes", "", [], Object.entries(status.notes));
 }
 
