@@ -12,7 +12,7 @@ from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.bus.keys import Kind
-from testbed.config.schema import Er
+from testbed.config.schema import Config, Er
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
 from testbed.findings import finding
@@ -277,12 +277,19 @@ class Session:
         if differing and not self.backend.instant_devices:
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
             log.warning("%s's own [er] differs from %s, and is what counts: %s", name, self.config.path, used)
-        with contextlib.suppress(InputError):  # only the ER needs a table that works
-            table_keys = backend_for(self.config, er).table_keys()
-            if any(state.scale.get(key, own) != own for key, own in table_keys.items()):
-                log.warning(
-                    "%s's calibration differs from %s, and is what counts. "
-                    "It reads its table when it starts, so restart it after a change",
-                    name,
-                    self.config.ers[er].scale.calibration_file,
-                )
+        if has_other_table(self.config, er, state):
+            log.warning(
+                "%s's calibration differs from %s, and is what counts. "
+                "It reads its table when it starts, so restart it after a change",
+                name,
+                self.config.ers[er].scale.calibration_file,
+            )
+
+
+def has_other_table(config: Config, er: int, state: m.ErState) -> bool:
+    """Whether this machine has a calibration table for that ER, and it is not the one in use."""
+    try:
+        table_keys = backend_for(config, er).table_keys()
+    except InputError:  # only the ER needs a table that works
+        return False
+    return any(state.scale.get(key, own) != own for key, own in table_keys.items())

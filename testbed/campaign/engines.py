@@ -11,14 +11,14 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from testbed.bench.session import Session
+from testbed.bench.session import Session, has_other_table
 from testbed.bus.messages import CampaignState, ErState, State
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale, further_keys
 from testbed.config.schema import Point
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import DETECTORS, Quantity
 from testbed.errors import BenchError, InputError, RefusedError
-from testbed.findings import Finding, finding
+from testbed.findings import Finding, at_ers, finding
 from testbed.modes import backend_for
 from testbed.training.receivers import HUB
 from testbed.trial.records import SlotRecord, TrialResult
@@ -75,6 +75,7 @@ class OnTheBus:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
             caveats = [*plan.caveats, *_caveats_of_devices(state, roster)]
+            caveats += at_ers(_caveats_of_further_scales(plan, session.er_states))
             yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of, caveats)
 
 
@@ -116,6 +117,17 @@ def _caveats_of_devices(state: State, roster: Sequence[int]) -> Iterator[Finding
         for caveat in state.ets[et].caveats:
             log.warning("ET %d: %s", et, caveat)
             yield caveat
+
+
+def _caveats_of_further_scales(plan: Plan, ers: dict[int, ErState]) -> Iterator[tuple[int, Finding]]:
+    """Each with its ER. The report finds the hub's in the stored scale."""
+    for er in plan.ers[1:]:
+        scale = ers[er].scale
+        detector = scale.get("detector", "")
+        if detector in DETECTORS and "slope_mv_per_db" not in scale and not plan.backend.simulated:
+            yield er, finding("nominal_law", detector=detector.upper())
+        if has_other_table(plan.config, er, ers[er]):
+            yield er, finding("other_calibration")
 
 
 @dataclass(frozen=True)

@@ -179,3 +179,25 @@ def test_a_daemon_refuses_a_meter_that_another_er_on_its_machine_has(lab, rig):
 
     bench.ers[3].meter.close()
     failed(lab.run("er", "--id", 3), 1)
+
+
+def test_a_further_er_follows_the_frequency_with_its_own_table_and_a_changed_table_is_a_caveat(lab, rig):
+    def write_table(offset_db):
+        rows = [f"{mhz},{dbm},{dbm + db}\n" for mhz, db in ((915, 0), (920, offset_db)) for dbm in range(-120, 11, 10)]
+        (lab.folder / "table.csv").write_text("frequency_mhz,raw,rf_dbm\n" + "".join(rows))
+
+    sweep = {"protocol": "none", "trials": 1, "frequency_hz": [915_000_000, 920_000_000]}
+    bench = rig(sweep, ets=1, daemons=False, noise_db=0.01)
+    bench.config["bench"]["band_hz"] = [910e6, 925e6]
+    bench.config["er"][1]["calibration_file"] = "table.csv"
+    lab.write_config(**bench.config)
+    write_table(offset_db=3)
+    lab.start_daemons(1, ers=2)
+    succeeded(run(lab))
+    rows = read_csv(lab.out / "receivers.csv")
+    low_w, high_w = (float(row["power_w"]) for row in rows if row["er"] == "2")
+    assert high_w / low_w == pytest.approx(2, rel=0.03)
+
+    write_table(offset_db=6)
+    lab.out = lab.folder / "later"
+    assert "At ER 2, the powers rest on the ER's calibration" in succeeded(run(lab))

@@ -88,3 +88,13 @@ def test_the_page_follows_a_campaign_and_never_shows_a_dead_one_alive(lab):
         expect(text("#rf")).to_contain_text("RF unknown")
     assert all(request.startswith((url.partition("?")[0], "data:")) for request in requests)
     assert (lab.processes["watch"].wait(20), lab.log("watch").count("\n")) == (0, 1)
+
+
+def test_the_page_has_a_row_for_each_of_several_ers(lab):
+    expect.set_options(timeout=60_000)
+    lab.write_config(mock={"ets": 2, "ers": 3}, experiment=[{"trials": 1, "ers": 2}])
+    lab.run("simulate", lab.config, "--out", lab.out).check_returncode()
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto(lab.start_watch(lab.out))
+        expect(page.locator("#receivers tbody tr")).to_contain_text(["dBm", "dBm", "ER 3not knownnot read"])
