@@ -1,6 +1,5 @@
 """Carries out the holder's requests. For a trial, this is the engine's link to the bench."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -30,9 +29,6 @@ T = TypeVar("T")
 _COMMAND_S, _ARM_S = m.LONGEST_RADIO_CALL_S + 5, 120.0
 _PAUSE_EVERY_S = 0.002  # so that slots which wait for nothing do not starve the bus
 _COMPUTE_S = 3600.0
-# The loop gives up the interpreter's lock several times for each message, and waits this long to get it back from a
-# thread that computes. At Python's usual 5 ms, the pings of a few ETs would queue up until their leases ran out.
-_SWITCH_S = 0.0001
 _MOST_RETAKES = 20
 _ASK_EVERY_S = 0.005  # each question costs every streaming ET some work, and its feeder needs the processor too
 
@@ -120,7 +116,6 @@ class SlotClock:
             except Exception as error:
                 result.set_exception(error)
 
-        sys.setswitchinterval(_SWITCH_S)  # for good, since an abandoned thread goes on
         threading.Thread(target=run, name="planning", daemon=True).start()
         give_up_at = time.monotonic() + _COMPUTE_S
         while not result.done():

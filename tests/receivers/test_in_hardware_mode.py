@@ -183,12 +183,12 @@ def test_a_daemon_refuses_a_meter_that_another_er_on_its_machine_has(lab, rig):
 
 def test_a_further_er_follows_the_frequency_with_its_own_table_and_a_changed_table_is_a_caveat(lab, rig):
     def write_table(offset_db):
-        rows = [f"{mhz},{dbm},{dbm + db}\n" for mhz, db in ((915, 0), (920, offset_db)) for dbm in range(-120, 11, 10)]
+        rows = [f"{mhz},{dbm},{dbm + db}\n" for mhz, db in ((915, 0), (2450, offset_db)) for dbm in range(-120, 11, 10)]
         (lab.folder / "table.csv").write_text("frequency_mhz,raw,rf_dbm\n" + "".join(rows))
 
-    sweep = {"protocol": "none", "trials": 1, "frequency_hz": [915_000_000, 920_000_000]}
+    sweep = {"protocol": "none", "trials": 1, "frequency_hz": [915_000_000, 2_450_000_000]}
     bench = rig(sweep, ets=1, daemons=False, noise_db=0.01)
-    bench.config["bench"]["band_hz"] = [910e6, 925e6]
+    bench.config["bench"]["band_hz"] = [910e6, 2460e6]
     bench.config["er"][1]["calibration_file"] = "table.csv"
     lab.write_config(**bench.config)
     write_table(offset_db=3)

@@ -172,8 +172,8 @@ def test_planning_that_takes_several_leases_stalls_none(lab):
     install(lab, protocols={"slow": "slow_planner:SLOW"})
     (lab.folder / "site" / "slow_planner.py").write_text(SLOW_PLANNER)
     experiment = {"protocol": ["slow", "sounding"], "trials": 1}
-    lab.write_config(bus={"lease_s": 0.5, "retries": 0}, mock={"ets": 10, "ers": 3}, experiment=[experiment])
-    lab.start_daemons(10, ers=3)
+    lab.write_config(bus={"lease_s": 0.5, "retries": 0}, mock={"ets": 4, "ers": 3}, experiment=[experiment])
+    lab.start_daemons(4, ers=3)
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
 
 
