@@ -24,6 +24,7 @@ from testbed.sim.air import Air
 from testbed.sim.simulator import simulate_trials
 from tools.benchmark_receivers import receivers
 from tools.benchmark_soapy import soapy
+from tools.benchmark_sounding import sounding
 from tools.benchmark_watch import watch
 from tools.lab import Lab, cpu_seconds, memory_mb, wait_until
 
@@ -247,7 +248,9 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
 
 
 _COMPARED = {part.__name__: part for part in (bus, study, report)}
-_PARTS = {part.__name__: part for part in (emulated, receivers, soapy, simulator, scaling, daemons, silence, watch)}
+_PARTS = {
+    part.__name__: part for part in (emulated, receivers, sounding, soapy, simulator, scaling, daemons, silence, watch)
+}
 
 
 @click.command(help=__doc__)
