@@ -93,6 +93,10 @@ DOUBTS = {
         "the channel allows no null: the other ETs cannot cancel the strongest",
         "add ETs, lower the gain of the one that is nearest, or move the antenna",
     ),
+    "shallow_null": (
+        "the null was only {null_db:.0f} dB deep, after training or on average in the hold",
+        "check the clocks, the meter's calibration and rectenna_file, and keep the room still",
+    ),
     "null_unseen": (
         "the null is below the meter's floor. On hardware its depth is only known to be at least that of null_db",
         "a more sensitive meter would show how deep it is",

@@ -24,13 +24,15 @@ from testbed.trial.meter_watch import MeterWatch
 from testbed.trial.observer import Arrived, Observer
 from testbed.trial.protocols import SOUNDING
 from testbed.trial.records import Stage, TrialSpec
-from testbed.trial.schedule import Score, goal_of, patterns_of
+from testbed.trial.schedule import Score, goal_of, incoherent_w, patterns_of, predicted_w
 from testbed.trial.schedule_estimate import ROUNDS, ScheduleEstimate
 from testbed.trial.slots import Slots, Totals
 
 T = TypeVar("T")
 
 _PATIENT_READINGS = 17  # the middle one of these is fresh even from a meter that is eight behind
+_DARK_READINGS = 24
+_LEAST_LIT = 0.05  # of what random phases bring
 _LEAST_AWAKENING = 0.02  # of the beam
 
 
@@ -46,12 +48,17 @@ class Checks(Observer):
         self._estimates_beam = self._target.meter.reads_rf_power and spec.settings.protocol != SOUNDING
         self._beam = Efficiency(spec.roster)
         self._schedule: ScheduleEstimate | None = None
+        self._probe_levels: dict[int, list[float]] = {receiver.id: [] for receiver in spec.having("protected")}
+        self._unlit: list[MeterWatch] = []  # those to which the schedule brings next to nothing
 
     def note(self, readings: Readings, stage: Stage, router: Router) -> float | None:
         for watch in self._watches:
             watch.repeats.note(readings[watch.er])
-        if self._schedule and stage == "hold":
-            self._schedule.note_held(readings)
+        if stage == "hold":
+            self._note_held(readings, router)
+        elif stage == "train":
+            for er, levels in self._probe_levels.items():
+                levels.append(readings[er].level)
         target = self._target
         if stage not in ("train", "hold") or target.fault or not self._beam.slots:
             return None
@@ -98,12 +105,14 @@ class Checks(Observer):
         beams = [
             {er: middle_of(own[index :: len(patterns)]) for er, own in read.items()} for index in range(len(patterns))
         ]
+        self._unlit = [watch for watch in self._watches if _is_unlit(watch, schedule)]
         await self._check_each_on_its_beam(slots, patterns, beams)
+        least_seen = await self._least_seen(slots, beams[0])
         score = await slots.compute(
             partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels, schedule.beyond_a_null)
         )
         noises = {watch.er: watch.latest.noise for watch in self._watches}
-        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, self.quantities)
+        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, least_seen, self.quantities)
         arrived = {}
         for watch in self._watches:
             watch.beam = watch.latest
@@ -144,8 +153,9 @@ class Checks(Observer):
 
     def hold_efficiency(self, held: Totals) -> float | None:
         if self._schedule:
-            has_bursts = any("interference" in watch.doubts for watch in self._watches if watch.role == "served")
-            return None if has_bursts else self._schedule.hold_efficiency()
+            served = [watch for watch in self._watches if watch.role == "served"]
+            is_doubted = any(watch.doubts_the_hold or "interference" in watch.doubts for watch in served)
+            return None if is_doubted else self._schedule.hold_efficiency()
         return super().hold_efficiency(held) if self._beam.holds else None
 
     def arrival(self, et: int) -> tuple[float | None, None]:
@@ -158,7 +168,34 @@ class Checks(Observer):
         for watch in self._watches:
             own = watch.doubts | self._beam.doubts if watch is self._target else watch.doubts
             found += [(watch.er, doubt) for doubt in ([watch.fault] if watch.fault else own.values())]
-        return self.named([*found, *self._schedule.doubts] if self._schedule else found)
+        if not self._schedule:
+            return self.named(found)
+        doubts = self.named([*found, *self._schedule.doubts()])
+        if unheard := self._schedule.unheard_ets():
+            doubts.append(finding("unheard_et", ets=unheard))
+        return doubts
+
+    def _note_held(self, readings: Readings, router: Router) -> None:
+        """The target of an ordinary protocol has its efficiency to judge its hold by."""
+        if self._schedule:
+            self._schedule.note_held(readings)
+        watches = [watch for watch in self._watches if self._schedule or watch is not self._target]
+        if watches:
+            beam = tuple(action.phase if action.on else None for action in router.outputs.values())
+            for watch in watches:
+                watch.note_held(readings[watch.er], beam)
+
+    async def _least_seen(self, slots: Slots, beam: Readings) -> dict[int, float]:
+        """A meter that rests at one value in the dark hides its noise, and so vouches only for what it has read."""
+        plays = {er: play([stimulus.DARK] * _DARK_READINGS) for er in self._probe_levels}
+        least = {}
+        for er, darks in (await slots.measure(plays, "check", self._meters)).items():
+            highest = sorted(reading.level for reading in darks)[-2]  # the very highest may be a burst
+            least[er] = highest
+            if len({reading.raw for reading in darks}) == 1 and not darks[0].below_floor:
+                seen = [*self._probe_levels[er], beam[er].level]
+                least[er] = min((level for level in seen if level > highest), default=highest)
+        return least
 
     async def _estimate_beam(self, slots: Slots, beam: Pattern) -> None:
         target = self._target
@@ -182,22 +219,21 @@ class Checks(Observer):
 
         for index, pattern in enumerate(patterns):
             await self._check(slots, [watch for watch in self._lit() if strongest(watch) == index], pattern)
-        await self._check_protected(slots)
+        await self._check_unlit(slots)
 
     async def _check_again(self, slots: Slots) -> None:
         """On one ET, if the meter hears it, as a beam may have drifted into a null."""
         strongest = self._beam.strongest
         steadiest = stimulus.solo(strongest) if strongest else dict.fromkeys(slots.router.ets_on(), 0.0)
         await self._check(slots, self._lit(), steadiest)
-        await self._check_protected(slots)
+        await self._check_unlit(slots)
 
-    async def _check_protected(self, slots: Slots) -> None:
+    async def _check_unlit(self, slots: Slots) -> None:
         """A null and a dead meter read alike, so these need another beam."""
-        protected = [watch for watch in self._watches if watch.role == "protected"]
-        await self._check(slots, protected, stimulus.random_beams(self._spec.roster, 1)[0])
+        await self._check(slots, self._unlit, stimulus.random_beams(self._spec.roster, 1)[0])
 
     def _lit(self) -> list[MeterWatch]:
-        return [watch for watch in self._watches if watch.role != "protected"]
+        return [watch for watch in self._watches if watch not in self._unlit]
 
     async def _check(
         self,
@@ -239,3 +275,9 @@ class Checks(Observer):
 
     async def _measure(self, slots: Slots, watch: MeterWatch, measuring: Measuring[T], stage: Stage = "check") -> T:
         return (await slots.measure({watch.er: measuring}, stage, self._meters))[watch.er]
+
+
+def _is_unlit(watch: MeterWatch, schedule: Schedule) -> bool:
+    if watch.role != "served":
+        return watch.role == "protected"
+    return max(predicted_w(schedule, watch.er)) < _LEAST_LIT * incoherent_w(schedule.channels[watch.er])

@@ -1,5 +1,8 @@
 """What a trial's checks have found of one ER's meter."""
 
+from collections.abc import Hashable
+
+from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
 from testbed.measure.measurements import LONG, QUICK, Look
 from testbed.measure.meter import MeterKind
@@ -8,6 +11,7 @@ from testbed.measure.repeats import Repeats
 from testbed.measure.response import GLANCE, Response
 from testbed.measure.stimulus import Pattern
 from testbed.trial.history import MeterHistory
+from testbed.trial.hold_watch import HoldWatch
 from testbed.trial.records import TrialSpec
 
 
@@ -26,13 +30,14 @@ class MeterWatch:
         self.bursts: list[float] = []
         self.repeats = Repeats()
         self.unheard_at_first: Pattern | None = None
+        self.doubts_the_hold = False
         self._history = history
+        self._hold: HoldWatch | None = None
 
     def accept(self, check: MeterCheck) -> Finding | None:
-        """Returns the fault, if there is one. An ER that no beam is meant for may well hear nothing."""
+        """Returns the fault, if there is one. An ER that is only recorded may well hear nothing."""
         self.latest = check.response
-        may_be_dark = self.role == "recorded" or (self.role == "protected" and self.unheard_at_first is not None)
-        if check.heard_nothing and may_be_dark and not check.response.lit.reading.saturated:
+        if check.heard_nothing and self.role == "recorded" and not check.response.lit.reading.saturated:
             self.doubt(finding("no_beam"))
             return None
         if not check.fault and check.response.verdict == "follows":
@@ -40,6 +45,15 @@ class MeterWatch:
             if self._history.floor_has_risen(check.response) or self.bursts:
                 self.doubt(finding("interference"))
         return check.fault
+
+    def note_held(self, reading: Reading, beam: Hashable) -> None:
+        """Only the first doubt counts: the end of a dropout would look like a leap."""
+        if self.doubts_the_hold:
+            return
+        self._hold = self._hold or HoldWatch(self.latest)
+        if doubt := self._hold.note(self.meter.signed(reading), beam):
+            self.doubt(doubt)
+            self.doubts_the_hold = True
 
     def stuck(self) -> Finding | None:
         """Only a meter that shows noise can be caught so."""

@@ -1,10 +1,12 @@
 """Judges a schedule of beams against its goal: by the true channels in simulation, and else by the fitted ones."""
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from testbed.devices.meters.scale import Quantity
+from testbed.findings import Finding, finding
 from testbed.measure.stimulus import Pattern
 from testbed.training.events import wrap
 from testbed.training.receivers import Goal, Receiver, Schedule
@@ -14,6 +16,7 @@ from testbed.trial.records import TrialSpec
 
 Powers = Mapping[int, float]  # RF watts, by ER
 
+_USEFUL_NULL_DB = -20.0
 _DEEPEST_NULL = 1e-30  # so that a perfect one is still a number
 
 
@@ -75,6 +78,9 @@ class Score:
             self._bound = goals.bound(goal, self._served, channels)
         self._turns = goals.taking_turns(self._served, channels)
         self._held_w: defaultdict[int, float] = defaultdict(float)
+        self._protected = [receiver.id for receiver in protected]
+        self._beyond_a_null = beyond_a_null
+        self._leaked_w: defaultdict[int, float] = defaultdict(float)
         self._held_slots = 0
 
     def efficiency(self, beams: Sequence[tuple[float, Powers]]) -> float:
@@ -85,6 +91,20 @@ class Score:
         self._held_slots += 1
         for receiver in self._served:
             self._held_w[receiver.id] += self._harvested_w(receiver.id, rf_w[receiver.id])
+        for er in self._protected:
+            self._leaked_w[er] += rf_w[er]
+
+    def shallow_nulls(self, null_db: Mapping[int, float | None]) -> list[tuple[int, Finding]]:
+        """Of those that the channels allow: after training, or on average in the hold so far."""
+        found = []
+        for er in self._protected:
+            depths_db = [null_db.get(er)]
+            if self._held_slots:
+                depths_db.append(self.null_db(er, self._leaked_w[er] / self._held_slots))
+            shallowest_db = max((db for db in depths_db if db is not None), default=-math.inf)
+            if shallowest_db > _USEFUL_NULL_DB and er not in self._beyond_a_null:
+                found.append((er, finding("shallow_null", null_db=shallowest_db)))
+        return found
 
     def hold_efficiency(self) -> float | None:
         if not self._held_slots:
@@ -97,8 +117,8 @@ class Score:
 
     def null_db(self, er: int, rf_w: float) -> float | None:
         """Below what random phases would bring it."""
-        incoherent_w = sum(abs(field) ** 2 for field in self._channels[er])
-        return 10 * math.log10(max(rf_w / incoherent_w, _DEEPEST_NULL)) if incoherent_w else None
+        usual_w = incoherent_w(self._channels[er])
+        return 10 * math.log10(max(rf_w / usual_w, _DEEPEST_NULL)) if usual_w else None
 
     def _mean_w(self, er: int, beams: Sequence[tuple[float, Powers]], harvested: bool) -> float:
         return sum(share * (self._harvested_w(er, rf_w[er]) if harvested else rf_w[er]) for share, rf_w in beams)
@@ -108,3 +128,17 @@ class Score:
 
     def _share_of_bound(self, mean_w: Mapping[int, float]) -> float:
         return self._value(self._goal, self._served, mean_w) / self._bound if self._bound else 0.0
+
+
+def predicted_w(schedule: Schedule, er: int) -> list[float]:
+    """The RF power of each beam, by the fitted channel."""
+    powers_w = []
+    for beam in schedule.beams:
+        paths = zip(schedule.channels[er], sorted(beam.phases), strict=True)
+        powers_w.append(abs(sum(field * cmath.rect(1, beam.phases[et]) for field, et in paths)) ** 2)
+    return powers_w
+
+
+def incoherent_w(channel: Sequence[complex]) -> float:
+    """What random phases bring on average."""
+    return sum(abs(field) ** 2 for field in channel)

@@ -44,7 +44,7 @@ class TrueObserver(Observer):
     def note(self, readings: Readings, stage: Stage, router: Router) -> float | None:
         """One slot says little of a goal that several ERs share."""
         if self._score_of_hold and stage == "hold":
-            self._score_of_hold.add_held_slot({er: self._truth.ers[er].slot_rf_w for er in self._served})
+            self._score_of_hold.add_held_slot({er: truth.slot_rf_w for er, truth in self._truth.ers.items()})
             return None
         return self._target.slot_efficiency if len(self._served) == 1 else None
 
@@ -92,7 +92,8 @@ class TrueObserver(Observer):
         return abs(field) ** 2, math.degrees(cmath.phase(field))
 
     def doubts(self) -> list[Finding]:
-        doubts = self.named(self._doubts)
+        shallow = self._score_of_hold.shallow_nulls(self.null_db) if self._score_of_hold else []
+        doubts = self.named([*self._doubts, *shallow])
         if dead := [et for et, field in self._arrivals.items() if not field]:
             doubts.append(finding("unheard_et", ets=dead))
         if self._truth.bursts:

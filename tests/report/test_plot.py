@@ -75,7 +75,7 @@ def test_a_measure_can_be_x(results):
 def test_every_numeric_column_of_the_trials_can_be_y(results):
     trials = results.table("trials").query("experiment == 'rpp'")
     names = list(trials.columns)
-    for column in ["attempt", *names[names.index("slots") : names.index("ended")]]:
+    for column in ["attempt", *names[names.index("slots") : names.index("null_db")]]:
         (line,) = results.plot(x="planned_slots", y=column).axes[0].lines
         assert list(line.get_ydata()) == pytest.approx(list(trials.groupby("planned_slots")[column].mean())), column
 

@@ -231,3 +231,66 @@ def test_sounding_refuses_a_meter_that_gives_no_rf_power(quantity, remedy):
 
 def test_one_er_needs_only_relative_power():
     assert Bench((Receiver(1),), {1: lambda watts, _: 1e4 * watts}, {1: "relative"}).run().efficiency > 0.95
+
+
+def bursts_in_the_hold(watts, bench):
+    return watts + 1e-3 if bench.count("hold") % 30 == 29 and bench.records[-1].stage == "hold" else watts
+
+
+@pytest.mark.parametrize(
+    ("protocol", "receivers", "er"),
+    [("sounding", THREE, 2), ("sounding", WITH_A_NULL, 2), ("fringe", ON_THE_SECOND, 3)],
+)
+def test_bursts_in_the_hold_are_doubted_at_any_er(protocol, receivers, er):
+    result = Bench(receivers, {er: bursts_in_the_hold}).run(protocol, hold_slots=100)
+    assert doubts(result)["interference"] == [er]
+    assert (result.hold_efficiency is None) is (receivers is THREE)
+
+
+def test_a_recorded_er_that_drops_out_in_the_hold_is_doubted():
+    bench = Bench(ON_THE_SECOND, {3: lambda watts, bench: 0.0 if 20 < bench.count("hold") < 30 else watts})
+    assert doubts(bench.run("fringe", hold_slots=50)) == {"dropout": [3]}
+
+
+@pytest.mark.parametrize(
+    "meter",
+    [lambda watts, bench: max(1e-15, watts + bench.gauss(0, 1e-8)), lambda watts, _: watts if watts > 1e-8 else 1e-15],
+    ids=["noise", "squelch"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_meter_that_prints_nothing_for_little_claims_no_deeper_null(meter, seed):
+    result = Bench(WITH_A_NULL, {2: meter}, seed=seed).run()
+    assert result.null_db > 10 * math.log10(1e-8 / 18e-6) - 3
+
+
+def test_a_null_that_is_lost_in_the_hold_is_doubted():
+    def turns_a_path(watts, bench):
+        if bench.count("hold") == 10:
+            bench.channels[2][0] *= -1
+        return watts
+
+    result = Bench(WITH_A_NULL, {1: turns_a_path}).run(hold_slots=60)
+    assert doubts(result)["shallow_null"] == [2]
+
+
+def test_two_ers_at_one_place_allow_no_null_and_blame_no_meter():
+    bench = Bench(WITH_A_NULL)
+    bench.channels[2] = bench.channels[1]
+    assert doubts(bench.run(hold_slots=5))["no_null"] == [2]
+
+
+def test_sounding_names_a_dead_et():
+    bench = Bench()
+    for channel in bench.channels.values():
+        channel[2] = 0j
+    assert [(doubt.code, doubt.values) for doubt in bench.run().doubts] == [("unheard_et", {"ets": [3]})]
+
+
+def test_a_bench_that_changed_before_the_hold_began_is_trained_again():
+    def turns_half_the_paths(watts, bench):
+        if bench.count("hold") == 0 and bench.count("check") == 1:
+            for channel in bench.channels.values():
+                channel[::2] = [-field for field in channel[::2]]
+        return watts
+
+    assert Bench(meters={1: turns_half_the_paths}).run(hold_slots=200, maintain="retrain").retrains == 1

@@ -16,6 +16,7 @@ _SLOTS_PER_BEAM = 5  # in a round
 _ROUNDS_IN_MEDIAN = 3  # so that one bad round neither sets nor crosses a threshold
 _ROUNDS_IN_SCATTER = 32
 _CLEAR_OF_SCATTER = 3
+_LEAST_OF_PLANNED = 0.6  # a bent scale may read this much less than the plan, with nothing wrong in the beams
 # A null is lost when it has risen this many times, and above this share of the incoherent sum.
 # Probing lights the protected ER with that whole sum, so retraining any sooner would do more harm than good.
 _NULL_RISE, _NULL_DEPTH = 10.0, 0.01
@@ -64,6 +65,8 @@ class _GoalWatch:
         self._read_w: dict[tuple[Ear, int], list[float]] = {}
         self._values: deque[float] = deque(maxlen=_ROUNDS_IN_SCATTER)
         self._first: float | None = None
+        # So that a bench which changed before the hold began is trained again too.
+        self._least_first = _LEAST_OF_PLANNED * self._value({ear.id: self._mean_w(ear) for ear in self._ears})
 
     def note(self, beam: int) -> None:
         for ear in self._ears:
@@ -75,7 +78,7 @@ class _GoalWatch:
         self._read_w = {}
         self._values.append(self._value({ear.id: self._mean_w(ear) for ear in self._ears}))
         if len(self._values) == _ROUNDS_IN_MEDIAN:
-            self._first = median(self._values)
+            self._first = max(median(self._values), self._least_first)
 
     def is_lost(self) -> bool:
         if self._first is None:
