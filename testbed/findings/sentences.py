@@ -94,7 +94,7 @@ DOUBTS = {
         "add ETs, lower the gain of the one that is nearest, or move the antenna",
     ),
     "shallow_null": (
-        "the null was only {null_db:.0f} dB deep, after training or on average in the hold",
+        "the null is not known to be deeper than {null_db:.0f} dB, after training or on average in the hold",
         "check the clocks, the meter's calibration and rectenna_file, and keep the room still",
     ),
     "null_unseen": (
