@@ -17,11 +17,15 @@ from datetime import datetime
 from pathlib import Path
 
 import click
+import numpy as np
 import zmq
 
 import testbed
 from testbed.sim.air import Air
+from testbed.sim.batch_air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
+from testbed.training import batched
+from testbed.training.search import SearchSettings
 from tools.benchmark_receivers import receivers
 from tools.benchmark_soapy import soapy
 from tools.benchmark_sounding import sounding
@@ -31,6 +35,7 @@ from tools.lab import Lab, cpu_seconds, memory_mb, wait_until
 _ROUND_TRIPS = 5000
 _ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders
 _WRITE_LATENCY_S = 0.002
+_STUDY_RUNS = 2
 _IDLE_S = 5.0
 
 
@@ -143,19 +148,35 @@ def simulator() -> None:
 
 
 def study(baseline: str) -> None:
-    print(
-        "\n| simulate --no-slots, 3,000 sequential trials of 10 ETs | best of 3, s | runner's peak MB |\n|---|---|---|"
-    )
-    cases = {"every core": ("", ()), "--jobs 1": ("", ("--jobs", 1))} | ({baseline: (baseline, ())} if baseline else {})
+    print(f"\n| 10 ETs, 0.1 dB | trials | best of {_STUDY_RUNS}, s | runner's peak MB |\n|---|---|---|---|")
+    lean = ("--no-slots", "--no-report")
+    cases = [
+        ("", 20_000, (*lean, "--record", 200)),
+        ("", 20_000, (*lean, "--record", 200, "--jobs", 1)),
+        ("", 20_000, ()),
+        ("", 200_000, (*lean, "--record", 200)),
+    ]
+    if baseline:
+        cases += [(baseline, 20_000, lean), (baseline, 20_000, ())]
     measured = defaultdict(list)
-    for _, (name, (release, options)) in itertools.product(range(3), cases.items()):
+    for _, case in itertools.product(range(_STUDY_RUNS), cases):
+        release, trials, options = case
         with _lab(release) as lab:
-            lab.write_config(mock={"ets": 10}, experiment=[{"trials": 3000}])
-            measured[name].append(
-                _time_and_memory(lab, "simulate", lab.config, "--no-slots", *options, "--out", lab.out)
-            )
-    for name, runs in measured.items():
-        print(f"| {name} | {min(runs)[0]:.1f} | {min(runs)[1]:.0f} |", flush=True)
+            lab.write_config(mock={"ets": 10, "noise_db": 0.1}, experiment=[{"trials": trials}])
+            measured[case].append(_time_and_memory(lab, "simulate", lab.config, *options, "--out", lab.out))
+    for (release, trials, options), runs in measured.items():
+        name = f"{release or 'this release'}, {' '.join(map(str, options)) or 'every default'}"
+        seconds, peak_mb = min(runs)
+        print(f"| {name} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} |", flush=True)
+    print(f"| bare numpy, on one core, with nothing stored | 20,000 | {_bare_numpy_s(20_000):.2f} | |")
+
+
+def _bare_numpy_s(trials: int) -> float:
+    began = time.perf_counter()
+    rng = np.random.default_rng(1)
+    air = BatchAir(paper_fields(rng, trials, 10), lambda rf_w: rf_w * 10 ** (rng.normal(0, 0.1, trials) / 10))
+    batched.sequential(air, SearchSettings())
+    return time.perf_counter() - began
 
 
 def report(baseline: str) -> None:

@@ -35,14 +35,17 @@ def simulate(
     resume: bool = False,
     jobs: int | None = None,
     executor: Executor | None = None,
+    record: int | None = None,
 ) -> Results:
     """As `testbed simulate`. With an `executor`, which is left running, `jobs` says how many workers it has."""
     if jobs is not None and (type(jobs) is not int or jobs < 1):
         raise InputError(f"jobs must be a whole number, at least 1, not {jobs!r:.60}")
+    if record is not None and (type(record) is not int or record < 0):
+        raise InputError(f"record must be a whole number, at least 0, not {record!r:.60}")
     if executor is not None and not isinstance(executor, Executor):
         hint = "; for Dask, pass client.get_executor()" * hasattr(executor, "get_executor")
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}{hint}")
-    plan = Plan(load_config(config, "mock", has_bench=False))
+    plan = Plan(load_config(config, "mock", has_bench=False), recorded=record)
     return _run(plan, out, resume, Simulated(jobs, executor, load_report))
 
 

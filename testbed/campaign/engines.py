@@ -26,7 +26,7 @@ from testbed.trial.records import SlotRecord, TrialResult
 log = logging.getLogger(__name__)
 
 _WORTH_WORKERS = 40_000  # slots; fewer are done before workers could start
-_TASKS_PER_JOB = 8
+_TASKS_PER_JOB = 4
 _JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
 
 
@@ -143,20 +143,20 @@ class Simulated:
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
         from testbed.campaign import parcel, simulation
 
-        work = {id(point): plan.work_per_trial(point) for point in plan.config.points}
-        is_large = sum(work[id(point)] * point.settings.trials for point in plan.config.points) > _WORTH_WORKERS
+        points = plan.config.points
+        costs = simulation.costs_of(plan)
+        is_large = sum(costs[id(point)].work * point.settings.trials for point in points) > _WORTH_WORKERS
         jobs = self.jobs or (_JOBS_OF_A_CLUSTER if self.executor else len(os.sched_getaffinity(0)) if is_large else 1)
-        run_trial: Callable[..., TrialResult] = partial(simulation.run_here, plan)
         with ExitStack() as stack:
             if self.executor or min(jobs, plan.trials) > 1:
                 protocols = stack.enter_context(parcel.packed(plan.config.protocols))
                 executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
-                specs = ((plan.spec(point, trial), work[id(point)]) for point, trial in pending)
-                ahead = simulation.Ahead(plan, executor, _TASKS_PER_JOB * jobs, specs, protocols)
-                run_trial = ahead.run_trial
+                ahead = simulation.Ahead(plan, pending, costs, executor, _TASKS_PER_JOB * jobs, protocols)
                 if self.executor:  # ours is killed, tasks and all
                     stack.callback(ahead.cancel)
                 if self.meanwhile:
                     self.meanwhile()
+            else:
+                ahead = simulation.Ahead(plan, pending, costs)
             scale = Scale("dc" if plan.has_rectenna else "rf", "W", {})
-            yield Engine(run_trial, lambda _: None, 0, lambda: scale, {})
+            yield Engine(ahead.run_trial, lambda _: None, 0, lambda: scale, {})

@@ -28,18 +28,21 @@ from testbed.trial.records import Setup, SlotRecord, TrialSpec
 from testbed.trial.schedule import refusal_of_meters
 
 _MOST_CURVE_ROWS = 500  # of each ER, so that a trial fits one message
+_MOST_SETUPS_KEPT = 256
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
 
 class Plan:
     """Making one reads and checks every file that the campaign will need."""
 
-    def __init__(self, config: Config, backend: Backend | None = None) -> None:
+    def __init__(self, config: Config, backend: Backend | None = None, recorded: int | None = None) -> None:
         if not config.points:
             raise InputError(f"{config.path}: there is no [[experiment]] to run")
         self.config = config
+        self.recorded = math.inf if recorded is None else recorded  # the trials of each point that keep their readings
         self.backend = backend or backend_for(config)
         self.random_start = self.backend.random_start  # for the points that do not say
+        self._setups: dict[int, Setup] = {}  # by the id of the point
         self._curves: dict[tuple[int, int], Curve] = {}
         for point, setup in zip(config.points, self.setups(), strict=True):
             self._check_point(point, setup)
@@ -136,7 +139,7 @@ class Plan:
 
     def spec(self, point: Point, trial: int) -> TrialSpec:
         random_start = self.random_start if point.conditions.random_start is None else point.conditions.random_start
-        setup = self.backend.setup(point.roster, trial, point)
+        setup = self._setup(point, trial)
         return TrialSpec(
             trial,
             point.settings,
@@ -148,6 +151,15 @@ class Plan:
             receivers=self._receivers(point, setup.frequency_hz),
             further_on_failed_check={er: self.config.ers[er].section.on_failed_check for er in setup.further_averages},
         )
+
+    def _setup(self, point: Point, trial: int) -> Setup:
+        """Only a channel file makes it differ from trial to trial, and making one takes as long as a batched trial."""
+        if setup := self._setups.get(id(point)):
+            return setup
+        setup = self.backend.setup(point.roster, trial, point)
+        if not self.config.mock_of(point).channel_file and len(self._setups) < _MOST_SETUPS_KEPT:
+            self._setups[id(point)] = setup
+        return setup
 
     def _receivers(self, point: Point, frequency_hz: int) -> tuple[Receiver, ...]:
         """Only sounding has a use for a curve."""

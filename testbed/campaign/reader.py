@@ -17,6 +17,7 @@ from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.findings import Finding
 
+HAS_READINGS = "EXISTS (SELECT 1 FROM slots WHERE slots.trial_id = trials.id)"
 # Releases up to 11aa370 stored this caveat only as these words, in the description of the gantry.
 _NOT_HOMED_AS_RELEASED = "not homed: origin_m is taken to be"
 
@@ -132,6 +133,11 @@ class Reader:
         return [
             Run(started, ended, json.loads(software), json.loads(devices)) for started, ended, software, devices in rows
         ]
+
+    def unrecorded_trials(self) -> int:
+        """Completed ones that kept no readings."""
+        ((count,),) = self.query(f"SELECT count(*) FROM trials WHERE status = 'ok' AND NOT {HAS_READINGS}")
+        return int(count)
 
     def underflows(self) -> dict[int, int]:
         """In all completed trials, of each ET that had any."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from testbed.campaign.database import MEASURES
-from testbed.campaign.reader import Reader
+from testbed.campaign.reader import HAS_READINGS, Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
 
@@ -27,6 +27,7 @@ def trial_rows(reader: Reader) -> Rows:
     parameters = {id_: json.loads(text) for id_, text in reader.query("SELECT id, parameters FROM points")}
     keys = list(dict.fromkeys(key for own in parameters.values() for key in own if key not in ("protocol", "ets")))
     stored = _PLACE | _as_named("status", "attempt", "protocol", "ets", *MEASURES, "ended")
+    stored["has_readings"] = HAS_READINGS
     if reader.has_table("underflows"):
         stored["underflows"] = UNDERFLOWS
     doubts = "NULL"

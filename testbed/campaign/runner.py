@@ -86,7 +86,8 @@ class _Runner:
 
     def _attempt(self, point_id: int, point: Point, trial: int, attempt: int, retry: int) -> bool:
         def on_records(records: list[SlotRecord]) -> None:
-            self._store.add_slots(records)
+            if trial <= self._plan.recorded:
+                self._store.add_slots(records)
             if records:
                 self._progress.read(point, records[-1])
 

@@ -2,25 +2,32 @@
 
 import os
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 from msgspec import msgpack
 
 from testbed.campaign.plan import Plan
-from testbed.campaign.worker import Outcome, follow_parent, run_task
+from testbed.campaign.worker import Outcome, Task, follow_parent, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
+from testbed.sim.batches import can_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import SlotRecord, TrialResult
 
 OnRecords = Callable[[list[SlotRecord]], None]
 
 _SLOTS_IN_TASK = 5000
-_LONGEST_SENT = 100_000  # slots; a longer trial runs here, so that its readings reach the disk as they come
+# Of a task that is batched. It grows to hold many trials of each point, as a batch of under four is no faster.
+_BATCHED_SLOTS = 50_000
+_MOST_BATCHED_SLOTS = 200_000
+_ROUNDS = 16
+_LEAST_ROUNDS = 4
+_LONGEST_SENT = 100_000  # slots
 _BATCH_S = 0.05
 _TASK_LIMIT_S = 3600.0
 _OUTCOMES = msgpack.Decoder(list[Outcome])
@@ -50,48 +57,107 @@ def run_here(plan: Plan, point: Point, trial: int, on_records: OnRecords) -> Tri
     return result
 
 
+@dataclass(frozen=True)
+class Cost:
+    """Of one trial of a point."""
+
+    slots: int
+    is_batched: bool
+    work: float  # in slots that are simulated one by one
+
+
+def costs_of(plan: Plan) -> dict[int, Cost]:
+    """By the id of the point. Only the config decides what is batched, so that no digit depends on jobs or resuming."""
+    slots = {id(point): plan.work_per_trial(point) for point in plan.config.points}
+    round_slots: Counter[str] = Counter()  # of one trial of each point, since a task takes them in turns
+    for point in plan.config.points:
+        round_slots[point.experiment] += slots[id(point)]
+    costs = {}
+    for point in plan.config.points:
+        own = slots[id(point)]
+        in_a_round = round_slots[point.experiment]
+        with PROTOCOLS.including(plan.config.protocols):
+            is_batched = in_a_round * _LEAST_ROUNDS <= _MOST_BATCHED_SLOTS and can_batch(plan.spec(point, 1))
+        in_a_task = min(max(_BATCHED_SLOTS, in_a_round * _ROUNDS), _MOST_BATCHED_SLOTS)
+        costs[id(point)] = Cost(own, is_batched, own * _SLOTS_IN_TASK / in_a_task if is_batched else own)
+    return costs
+
+
 class Ahead:
-    """Keeps at most `window` tasks in flight, so that memory stays flat. `specs` are pairs of a trial and its slots."""
+    """Keeps at most `window` tasks in flight, so that memory stays flat. With no executor, each is done when due."""
 
     def __init__(
-        self, plan: Plan, executor: futures.Executor, window: int, specs: Iterable[tuple[TrialSpec, int]], parcel: bytes
+        self,
+        plan: Plan,
+        pending: Iterable[tuple[Point, int]],
+        costs: Mapping[int, Cost],
+        executor: futures.Executor | None = None,
+        window: int = 1,
+        parcel: bytes = b"",
     ) -> None:
         self._plan = plan
+        self._costs = costs  # by the id of the point
         self._executor = executor
         self._window = window
         self._parcel = parcel
-        self._tasks = _tasks(specs)
-        self._flying: deque[futures.Future[bytes] | None] = deque()
+        self._tasks = self._gathered(pending)
+        self._flying: deque[futures.Future[bytes] | Task] = deque()
         self._ready: deque[Outcome] = deque()
         self._submit()
 
     def run_trial(self, point: Point, trial: int, on_records: OnRecords) -> TrialResult:
-        """Must be called for the same trials as `specs` gives, in that order."""
+        """Must be called for the same trials as `pending` gives, in that order."""
         if not self._ready:
             self._submit()
-            with _workers_failing():
-                if future := self._flying.popleft():
-                    self._ready.extend(_OUTCOMES.decode(future.result(_TASK_LIMIT_S)))
-            if not future:
+            task = self._flying.popleft()
+            if not task:
                 return run_here(self._plan, point, trial, on_records)
+            self._ready.extend(self._outcomes(task))
         outcome, records = self._ready.popleft()
         on_records(records)
         if isinstance(outcome, str):
             raise BenchError(outcome)
         return outcome
 
+    def cancel(self) -> None:
+        for task in self._flying:
+            if not isinstance(task, list):
+                with suppress(Exception):  # the executor may be what failed
+                    task.cancel()
+
+    def _outcomes(self, task: "futures.Future[bytes] | Task") -> list[Outcome]:
+        if isinstance(task, list):
+            return outcomes_of(task, self._plan.recorded)
+        with _workers_failing():
+            return _OUTCOMES.decode(task.result(_TASK_LIMIT_S))
+
     def _submit(self) -> None:
         while len(self._flying) < self._window and (task := next(self._tasks, None)) is not None:
-            with _workers_failing():
-                self._flying.append(self._send(task) if task else None)
+            if task and self._executor:
+                with _workers_failing():
+                    future = self._executor.submit(run_task, msgpack.encode(task), self._parcel, self._plan.recorded)
+                self._flying.append(future)
+            else:
+                self._flying.append(task)
 
-    def _send(self, task: list[TrialSpec]) -> futures.Future[bytes]:
-        return self._executor.submit(run_task, msgpack.encode(task), self._parcel)
-
-    def cancel(self) -> None:
-        for future in filter(None, self._flying):
-            with suppress(Exception):  # the executor may be what failed
-                future.cancel()
+    def _gathered(self, pending: Iterable[tuple[Point, int]]) -> Iterator[Task]:
+        """An empty task stands for one trial that runs here, so that its readings reach the disk as they come."""
+        task: Task = []
+        work = 0.0
+        for point, trial in pending:
+            cost = self._costs[id(point)]
+            runs_here = cost.slots > _LONGEST_SENT or not (self._executor or cost.is_batched)
+            if task and (work >= _SLOTS_IN_TASK or runs_here):
+                yield task
+                task = []
+                work = 0.0
+            if runs_here:
+                yield []
+            else:
+                task.append((id(point) if cost.is_batched else None, self._plan.spec(point, trial)))
+                work += cost.work
+        if task:
+            yield task
 
 
 @contextmanager
@@ -100,23 +166,6 @@ def _workers_failing() -> Iterator[None]:
         yield
     except Exception as error:
         raise TestbedError(f"the simulation's workers failed: {explain(error)}") from error
-
-
-def _tasks(specs: Iterable[tuple[TrialSpec, int]]) -> Iterator[list[TrialSpec]]:
-    """An empty one stands for a trial that is not sent."""
-    task: list[TrialSpec] = []
-    total = 0
-    for spec, slots in specs:
-        if task and (total >= _SLOTS_IN_TASK or slots > _LONGEST_SENT):
-            yield task
-            task, total = [], 0
-        if slots > _LONGEST_SENT:
-            yield []
-        else:
-            task.append(spec)
-            total += slots
-    if task:
-        yield task
 
 
 @contextmanager

@@ -10,26 +10,43 @@ from msgspec import msgpack
 from testbed.campaign.parcel import unpack
 from testbed.errors import explain
 from testbed.signals import ignore_stop_signals
+from testbed.sim.batches import simulate_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
 Outcome = tuple[TrialResult | str, list[SlotRecord]]  # the result or the cause of the failure, and the readings
-_SPECS = msgpack.Decoder(list[TrialSpec])
+Task = list[tuple[int | None, TrialSpec]]  # each trial with a number for its point, if it is to be batched
+_SPECS = msgpack.Decoder(Task)
 
 
-def run_task(packed_specs: bytes, parcel: bytes) -> bytes:
+def run_task(packed_specs: bytes, parcel: bytes, recorded: float) -> bytes:
     """Bytes both ways, which any Executor carries cheaply. `parcel` has the protocols that were given as objects."""
     with PROTOCOLS.including(unpack(parcel)):
-        return msgpack.encode([_outcome(spec) for spec in _SPECS.decode(packed_specs)])
+        return msgpack.encode(outcomes_of(_SPECS.decode(packed_specs), recorded))
 
 
-def _outcome(spec: TrialSpec) -> Outcome:
+def outcomes_of(specs: Task, recorded: float) -> list[Outcome]:
+    """A trial whose number is above `recorded` has only its last reading."""
+    places_by_point: dict[int, list[int]] = {}
+    for place, (point, _) in enumerate(specs):
+        if point is not None:
+            places_by_point.setdefault(point, []).append(place)
+    outcomes: dict[int, Outcome | None] = {}
+    for places in places_by_point.values():
+        alike = [specs[place][1] for place in places]
+        outcomes.update(zip(places, simulate_batch(alike, recorded), strict=True))
+    return [outcomes.get(place) or _alone(spec, recorded) for place, (_, spec) in enumerate(specs)]
+
+
+def _alone(spec: TrialSpec, recorded: float) -> Outcome:
     records: list[SlotRecord] = []
+    outcome: TrialResult | str
     try:
-        return simulate_trial(spec, records.append), records
+        outcome = simulate_trial(spec, records.append)
     except (Exception, SystemExit) as error:
-        return explain(error), records
+        outcome = explain(error)
+    return outcome, records if spec.trial <= recorded else records[-1:]
 
 
 def follow_parent(parent: int) -> None:

@@ -56,9 +56,14 @@ def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, d
 @_report_option
 @click.option("--slots/--no-slots", default=True, help="Whether to export slots.csv, which can be large.")
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
-def simulate(config: Config, out: Path | None, resume: bool, report: bool, slots: bool, jobs: int | None) -> None:
-
-    _run(Plan(config), out, resume, Simulated(jobs, meanwhile=load_report if report else None), report, slots)
+@click.option(
+    "--record", metavar="N", type=click.IntRange(0), help="Keep the readings of only each point's first N trials."
+)
+def simulate(
+    config: Config, out: Path | None, resume: bool, report: bool, slots: bool, jobs: int | None, record: int | None
+) -> None:
+    engine = Simulated(jobs, meanwhile=load_report if report else None)
+    _run(Plan(config, recorded=record), out, resume, engine, report, slots)
 
 
 @click.command()

@@ -203,6 +203,10 @@ CAVEATS = {
         "an earlier release began this simulation and kept no true powers, so these are its meter's noisy readings",
         "run it again into a new folder",
     ),
+    "unrecorded": (
+        "{count:,} completed trials kept no readings, as --record asked, so slots, curves and scans rest on the others",
+        "has_readings in trials.csv says which",
+    ),
     "partial_means": ("{count} completed trials have no efficiency. A mean marked n rests on the others alone", ""),
     "estimated": ("efficiency is estimated from the meter's readings, as hardware has no truth to consult", ""),
     "no_efficiency": (

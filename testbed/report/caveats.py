@@ -31,6 +31,8 @@ def caveats(reader: Reader, points: list[PointSummary]) -> Iterator[Finding]:
         yield finding("partial_means", count=lacking)
     if saturated := sum(point.saturated_slots for point in points):
         yield finding("saturated_slots", count=saturated)
+    if unrecorded := reader.unrecorded_trials():
+        yield finding("unrecorded", count=unrecorded)
     if underflows := reader.underflows():
         yield finding("underflows", underflows=underflows)
     changes_db = [abs(decay_db(reader, trial.id) or 0.0) for trial in scanned_trials(reader)]

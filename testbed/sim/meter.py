@@ -39,5 +39,6 @@ class SimulatedMeter:
         power_w = self.sample_w() if averages == 1 else sum(self.sample_w() for _ in range(averages)) / averages
         return Reading(power_w, power_w, power_w)
 
-    def is_lost_in_floor(self, averages: int) -> bool:
-        return self.input_w < _CLEAR_OF_FLOOR * self._floor_w / math.sqrt(averages)
+    def lost_below_w(self, averages: int) -> float:
+        """Below this input, a reading is more noise than power."""
+        return _CLEAR_OF_FLOOR * self._floor_w / math.sqrt(averages)

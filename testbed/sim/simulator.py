@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from testbed.sim.air import Air
+from testbed.sim.batches import can_batch, simulate_batch
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
 from testbed.sim.world import World
@@ -27,15 +28,22 @@ def simulate_trials(
     scenes: Sequence[Scene] = (),
     record: Callable[[SlotRecord], None] = lambda _: None,
     settle_s: float = 0.0,
+    batched: bool = False,
     **common: Any,
 ) -> list[TrialResult]:
     """With no config. `own` holds the protocol's keys, and `common` those that every protocol has."""
     roster = tuple(range(1, ets + 1))
     setups = [Setup(dict.fromkeys(roster, 0.0), 0, settle_s, 1, scene.pack()) for scene in scenes or [Scene(roster)]]
     settings = TrialSettings(**common)
-    return [
-        simulate_trial(TrialSpec(n + 1, settings, own or {}, setups[n % len(setups)]), record) for n in range(trials)
-    ]
+    specs = [TrialSpec(n + 1, settings, own or {}, setups[n % len(setups)]) for n in range(trials)]
+    outcomes = simulate_batch(specs) if batched and can_batch(specs[0]) else [None] * trials
+    results = []
+    for spec, outcome in zip(specs, outcomes, strict=True):
+        result, records = outcome or (simulate_trial(spec, record), [])
+        results.append(result)
+        for each in records:
+            record(each)
+    return results
 
 
 def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:

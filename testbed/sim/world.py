@@ -26,6 +26,27 @@ READING_S = 0.001  # how long the simulated meter integrates
 Fields = NDArray[np.complex128]  # by ET id
 
 
+def radios_of(seed: int, trial: int, roster: Sequence[int]) -> list[tuple[float, float]]:
+    """By ET id: the phase of its oscillator, and its offset in standard deviations."""
+    draw = random.Random(derive_seed("radios", seed, trial))
+    return [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(max(roster) + 1)]
+
+
+def paths_of(
+    scene: Scene, roster: Sequence[int], seed: int, trial: int, er: int, radios: Sequence[tuple[float, float]] | None
+) -> list[complex]:
+    """Each ET's field at the ER, at phase 0 and the config's gain. `radios` matter only with unknown_lo_phase."""
+    mock = scene.mock
+    channel = scene.paths(seed, trial, max(roster), er)
+    paths = []
+    for et in roster:
+        gain_db, phase_deg = channel[et]
+        amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
+        lo_phase = radios[et][0] if radios and mock.unknown_lo_phase else 0.0
+        paths.append(cmath.rect(amplitude, math.radians(phase_deg) + lo_phase))
+    return paths
+
+
 class World:
     """One trial's world. Make it after the radios have their gains."""
 
@@ -41,8 +62,7 @@ class World:
         self._strays = rows[:, 4]
         self._has_strays = bool(self._strays.any())
 
-        draw = random.Random(derive_seed("radios", seed, trial))
-        radios = [(draw.uniform(-math.pi, math.pi), draw.gauss()) for _ in range(size)]
+        radios = radios_of(seed, trial, roster)
         offsets_hz = np.zeros(size)
         for et in roster:
             given = mock.frequency_offset_hz
@@ -58,11 +78,7 @@ class World:
         self.ers: dict[int, ErWorld] = {}
         for er in scene.ers:
             paths = np.zeros(size, np.complex128)
-            channel = scene.paths(seed, trial, size - 1, er)
-            for et in roster:
-                gain_db, phase_deg = channel[et]
-                amplitude = 0.0 if et in mock.dead_ets else math.sqrt(to_watts(mock.tx_power_dbm + gain_db))
-                paths[et] = cmath.rect(amplitude, math.radians(phase_deg) + radios[et][0] * mock.unknown_lo_phase)
+            paths[list(roster)] = paths_of(scene, roster, seed, trial, er, radios)
             self.ers[er] = ErWorld(self, paths, SimulatedMeter(mock, seed, trial, er))
 
         self.curve = scene.rectenna
@@ -187,7 +203,7 @@ class ErWorld:
         return self.share_of_optimum(self.carrier_power_w())
 
     def is_lost_in_floor(self, averages: int) -> bool:
-        return self.meter.is_lost_in_floor(averages)
+        return self.meter.input_w < self.meter.lost_below_w(averages)
 
     def arrivals(self) -> dict[int, complex]:
         fields = (self.paths * self._carriers).tolist()

@@ -12,7 +12,7 @@ def _start_only(training: Training) -> Steps:
     yield training.start()
 
 
-NONE = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0)
+NONE = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0, batched="testbed.training.batched:none")
 
 # The oracle starts as NONE does. The trial engine, which alone sees the simulator's truth, then steers it.
 OPTIMAL = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0)

@@ -50,5 +50,9 @@ def _receive(training: Training) -> Steps:
 
 
 PARALLEL = Protocol(
-    _receive, _ParallelEt, lambda settings, _: settings.intervals * settings.interval_slots, ParallelSettings
+    _receive,
+    _ParallelEt,
+    lambda settings, _: settings.intervals * settings.interval_slots,
+    ParallelSettings,
+    batched="testbed.training.batched:parallel",
 )

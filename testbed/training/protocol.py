@@ -135,3 +135,4 @@ class Protocol:
     slots: Callable[[Any, int], int]
     settings: type[Settings] = Settings
     name: str | None = None
+    batched: str | None = field(default=None, kw_only=True)  # "module:function", as in training/batched.py

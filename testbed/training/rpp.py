@@ -48,4 +48,6 @@ def _receive(training: Training) -> Steps:
     yield from climb(training, training.settings, training.roster)
 
 
-RPP = Protocol(_receive, _RppEt, lambda settings, _: settings.slots, RppSettings)
+RPP = Protocol(
+    _receive, _RppEt, lambda settings, _: settings.slots, RppSettings, batched="testbed.training.batched:rpp"
+)

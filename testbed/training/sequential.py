@@ -33,5 +33,9 @@ def _receive(training: Training) -> Steps:
 
 
 SEQUENTIAL = Protocol(
-    _receive, _SequentialEt, lambda settings, ets: (ets - 1) * settings.interval_slots, SearchSettings
+    _receive,
+    _SequentialEt,
+    lambda settings, ets: (ets - 1) * settings.interval_slots,
+    SearchSettings,
+    batched="testbed.training.batched:sequential",
 )

@@ -9,7 +9,7 @@ import msgspec
 from testbed.errors import BenchError
 from testbed.training import hold, sounding
 from testbed.training.events import Action, Scatter, Steer, wrap
-from testbed.training.protocol import Step, Steps, Training, derive_seed
+from testbed.training.protocol import Step, Steps, Training
 from testbed.training.ranking import find_strongest
 from testbed.training.receivers import HUB, Role, Schedule
 from testbed.training.track import LOST_BELOW, track
@@ -50,7 +50,7 @@ class Trial:
             spec.settings.protocol,
             msgspec.convert(spec.protocol_settings, self._protocol.settings),
             spec.roster,
-            derive_seed("coins", spec.settings.seed, spec.trial),
+            spec.seed_of("coins"),
             spec.receivers,
             frozenset(er for er, quantity in observer.quantities.items() if quantity == "dc"),
         )
@@ -111,7 +111,7 @@ class Trial:
     async def _train(self) -> Totals:
         spec = self._spec
         if spec.random_start:
-            seed = derive_seed("start", spec.settings.seed, spec.trial)
+            seed = spec.seed_of("start")
             await self._router.deliver(Step(Scatter(seed), spec.roster))
         totals = await self.slots.drive(self._training_steps(), "train", MAX_TRAINING_SLOTS)
         if totals.slots == MAX_TRAINING_SLOTS:

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, field
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding
 from testbed.training.events import MAX_ET_ID, EtId
+from testbed.training.protocol import derive_seed
 from testbed.training.receivers import HUB, ErId, Receiver, Role
 from testbed.trial.places import Grid, Place
 
@@ -65,6 +66,9 @@ class TrialSpec(Struct, frozen=True):
     rehearsal: bool = False  # a bench tool's: it makes the checks at length, even where there is a truth
     receivers: Annotated[tuple[Receiver, ...], Meta(min_length=1)] = (Receiver(HUB),)  # those that take part
     further_on_failed_check: dict[ErId, OnFailedCheck] = {}  # where it is not the hub's
+
+    def seed_of(self, purpose: str) -> int:
+        return derive_seed(purpose, self.settings.seed, self.trial)
 
     def having(self, role: Role) -> list[Receiver]:
         return [receiver for receiver in self.receivers if receiver.role == role]

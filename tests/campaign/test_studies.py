@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.campaign import simulation
+from testbed.campaign import simulation, worker
 from testbed.campaign.plan import Plan
 from testbed.config import load_config
 from tests.helpers import failed, succeeded
@@ -237,3 +237,35 @@ def test_emulated_radios_and_meter_follow_gain_frequency_and_latency(lab, libiio
     powers = np.array([float(row["power_w"]) for row in swept])
     assert powers / powers[0] == pytest.approx([1, 1 / 4, 1 / 3.98, 1 / 15.92], rel=0.03)
     assert float(slowed["training_s"]) > 4 * 0.02
+
+
+@pytest.mark.parametrize("protocol", ["sequential", "fringe"])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_record_keeps_the_readings_of_each_points_first_trials_and_every_result(tmp_path, protocol, jobs):
+    config = {"mock": {"ets": 3}, "experiment": [{"protocol": protocol, "noise_db": [0, 0.3], "trials": 6}]}
+    whole = testbed.simulate(config, out=tmp_path / "whole", jobs=1)
+    few = testbed.simulate(config, out=tmp_path / "few", jobs=jobs, record=2)
+    assert list(few.slots()) == [row for row in whole.slots() if row["trial"] <= 2]
+    assert list(few.phases()) == list(whole.phases())
+    assert [row["has_readings"] for row in few.trials()] == [1, 1, 0, 0, 0, 0] * 2
+    assert [row["energy_j"] for row in few.trials()] == [row["energy_j"] for row in whole.trials()]
+
+
+@pytest.mark.report
+def test_a_study_with_no_readings_reports_resumes_and_says_so(lab):
+    lab.write_config(experiment=[{"trials": 5}])
+    assert "5 completed trials kept no readings" in succeeded(
+        lab.run("simulate", lab.config, "--record", 0, "--out", lab.out)
+    )
+    assert "kept no readings" in (lab.out / "report.html").read_text()
+    results = testbed.simulate(lab.write_config(experiment=[{"trials": 10}]), out=lab.out, resume=True)
+    assert [row["has_readings"] for row in results.trials()] == [0] * 5 + [1] * 5
+
+
+def test_simulate_batches_by_itself_and_gives_the_phases_of_one_by_one(tmp_path, monkeypatch):
+    config = {"mock": {"noise_db": 0.2}, "experiment": [{"protocol": ["sequential", "rpp"], "slots": 9, "trials": 5}]}
+    with monkeypatch.context() as patch:
+        patch.setattr(simulation, "can_batch", lambda _: False)
+        alone = list(testbed.simulate(config, out=tmp_path / "alone").phases())
+    monkeypatch.setattr(worker, "simulate_trial", None)
+    assert list(testbed.simulate(config, out=tmp_path / "batched").phases()) == alone

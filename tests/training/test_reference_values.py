@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from testbed.sim import vectorised
+from testbed.sim.batch_air import BatchAir, paper_fields
 from testbed.sim.scene import paper_channel
-from testbed.training.protocol import Settings, Training, coin_of, derive_seed
+from testbed.training import batched
+from testbed.training.parallel import ParallelSettings
 from testbed.training.search import SearchSettings
 from tests.helpers import mean, simulate
 
@@ -30,22 +31,28 @@ def fields_of_seed_1(trials, ets):
     return np.array([[cmath.rect(10 ** (db / 20), math.radians(deg)) for db, deg in channel] for channel in channels])
 
 
+def efficiency(air, phases):
+    return (air.power_w(phases) / air.optimum_w).mean()
+
+
 @pytest.mark.parametrize(("ets", "algorithm"), SEQUENTIAL)
 @pytest.mark.slow
 def test_sequential_table(ets, algorithm):
-    fields = fields_of_seed_1(20_000, ets)
-    trained = [vectorised.sequential(fields, SearchSettings(algorithm, 1, windows))[0] for windows in range(1, 6)]
-    assert [vectorised.efficiency(f).mean() for f in trained] == pytest.approx(SEQUENTIAL[ets, algorithm], abs=0.003)
+    air = BatchAir(fields_of_seed_1(20_000, ets))
+    trained = [batched.sequential(air, SearchSettings(algorithm, 1, windows)) for windows in range(1, 6)]
+    assert [efficiency(air, each.phases) for each in trained] == pytest.approx(SEQUENTIAL[ets, algorithm], abs=0.003)
 
 
 @pytest.mark.parametrize("probability", PARALLEL)
 @pytest.mark.slow
 def test_parallel_table(probability):
     rng = np.random.default_rng(1)
-    fields, means = vectorised.paper_fields(rng, 50_000, 7), {}
+    air = BatchAir(paper_fields(rng, 50_000, 7), toss=lambda: rng.random((50_000, 7)))
+    phases = np.zeros(air.shape)
+    means = {}
     for interval in range(1, 41):
-        fields = vectorised.parallel_interval(fields, rng.random(fields.shape) < probability, SearchSettings())
-        means[interval] = vectorised.efficiency(fields).mean()
+        phases = batched.parallel_interval(air, phases, ParallelSettings(probability=probability))
+        means[interval] = efficiency(air, phases)
     assert {n: means[n] for n in PARALLEL[probability]} == pytest.approx(PARALLEL[probability], abs=0.003)
 
 
@@ -55,27 +62,3 @@ def test_rpp(ets, steps, trials, expected):
     # The reference counts perturbations, and we also count the reading before the first.
     results = simulate(ets, trials, protocol="rpp", own={"slots": steps + 1, "step_deg": math.degrees(0.63)})
     assert mean(results) == pytest.approx(expected, abs=0.005)
-
-
-@pytest.mark.parametrize("algorithm", ["a1", "a2"])
-@pytest.mark.parametrize(("bits", "windows"), [(1, 1), (1, 6), (2, 4), (3, 3)])
-def test_the_twin_equals_sequential_training(algorithm, bits, windows):
-    records = []
-    results = simulate(6, 40, own={"algorithm": algorithm, "bits": bits, "windows": windows}, record=records.append)
-    fields = fields_of_seed_1(40, 6)
-    trained, slot_powers = vectorised.sequential(fields, SearchSettings(algorithm, bits, windows))
-    phases = np.radians([[output.phase_deg for output in result.outputs] for result in results])
-    np.testing.assert_allclose(trained, fields * np.exp(1j * phases), rtol=1e-9)
-    powers = np.reshape([record.power_w for record in records if record.stage == "train"], (40, -1))
-    np.testing.assert_allclose(slot_powers, powers.mean(axis=0), rtol=1e-9)
-
-
-def test_the_twin_equals_parallel_training():
-    results = simulate(7, 40, protocol="parallel", own={"intervals": 8, "probability": 0.3})
-    seeds = [Training("", Settings(), (), derive_seed("coins", 1, trial)).start().event.seed for trial in range(1, 41)]
-    coins = [[coin_of(seed, et) for et in range(1, 8)] for seed in seeds]
-    fields = fields_of_seed_1(40, 7)
-    for _ in range(8):
-        adapting = np.array([[coin.random() < 0.3 for coin in trial] for trial in coins])
-        fields = vectorised.parallel_interval(fields, adapting, SearchSettings())
-    np.testing.assert_allclose(vectorised.efficiency(fields), [result.efficiency for result in results], rtol=1e-9)

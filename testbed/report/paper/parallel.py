@@ -6,8 +6,10 @@ import numpy as np
 
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
-from testbed.sim import vectorised
+from testbed.sim.batch_air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
+from testbed.training.batched import Reals, parallel_interval
+from testbed.training.parallel import ParallelSettings
 from testbed.training.search import SearchSettings
 from testbed.trial.records import SlotRecord
 
@@ -20,18 +22,19 @@ _RPP_STEP_DEG = 36.0
 def coin_probability(share: float) -> Reproduction:
     trials = round(50_000 * share)
     rng = np.random.default_rng(SEED)
-    start = vectorised.paper_fields(rng, trials, 7)
+    air = BatchAir(paper_fields(rng, trials, 7), toss=lambda: rng.random((trials, 7)))
     rows = []
     for probability in (0.1, 0.3, 0.5, 0.7, 0.9):
-        fields = start
+        phases = np.zeros(air.shape)
         for interval in range(_INTERVALS + 1):
             if interval:
-                fields = vectorised.parallel_interval(fields, rng.random(fields.shape) < probability, _SEARCH)
-            milliwatts = float(vectorised.power(fields).mean()) * MILLIWATTS
-            efficiency = float(vectorised.efficiency(fields).mean())
+                phases = parallel_interval(air, phases, ParallelSettings(probability=probability))
+            power_w = air.power_w(phases)
+            milliwatts = float(power_w.mean()) * MILLIWATTS
+            efficiency = float((power_w / air.optimum_w).mean())
             rows.append((probability, interval * _SEARCH.interval_slots, milliwatts, efficiency))
     marks = [mark("curve", probability=probability, slots=slots, power_mw=mw) for probability, slots, mw, _ in rows]
-    optimal_mw = float(vectorised.power(np.abs(start) + 0j).mean()) * MILLIWATTS
+    optimal_mw = float(air.optimum_w.mean()) * MILLIWATTS
     marks += [end | {"kind": "bound", "power_mw": optimal_mw} for end in (marks[0], marks[_INTERVALS])]
 
     fastest = max((row for row in rows if row[1] == 100), key=lambda row: row[3])[0]
@@ -83,13 +86,13 @@ def comparison(share: float) -> Reproduction:
     return Reproduction("Sequential, parallel and RPP", chart, columns, rows, claims)
 
 
-def _traces(
-    ets: int, protocol: str, settings: dict[str, Any], trials: int
-) -> tuple[vectorised.Reals, vectorised.Reals]:
+def _traces(ets: int, protocol: str, settings: dict[str, Any], trials: int) -> tuple[Reals, Reals]:
     """The best power and efficiency so far, [trial, slot]. A protocol that ends early holds its beam."""
     hold = _COMPARED_SLOTS - (ets - 1) * _SEARCH.interval_slots if protocol == "sequential" else 0
     records: list[SlotRecord] = []
-    simulate_trials(ets, trials, own=settings, record=records.append, protocol=protocol, seed=SEED, hold_slots=hold)
+    simulate_trials(
+        ets, trials, own=settings, record=records.append, batched=True, protocol=protocol, seed=SEED, hold_slots=hold
+    )
     values = np.array([(record.power_w, record.efficiency) for record in records if record.stage != "check"])
     best = np.maximum.accumulate(values.reshape(trials, -1, 2), axis=1)
     return best[..., 0], best[..., 1]
@@ -99,7 +102,7 @@ def _race(ets: int, trials: int) -> list[Claim]:
     """Each protocol's result when it is given the slots that sequential training takes."""
 
     def run(protocol: str, **settings: Any) -> tuple[float, int]:
-        results = simulate_trials(ets, trials, own=settings, protocol=protocol, seed=SEED)
+        results = simulate_trials(ets, trials, own=settings, batched=True, protocol=protocol, seed=SEED)
         return sum(result.efficiency or 0.0 for result in results) / trials, results[0].slots
 
     sequential, slots = run("sequential")

@@ -7,7 +7,8 @@ import numpy as np
 
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import SEED, Claim, Reproduction, mark
-from testbed.sim import vectorised
+from testbed.sim.batch_air import BatchAir, paper_fields
+from testbed.training import batched
 from testbed.training.bounds import phase_error_bound
 from testbed.training.search import Algorithm, SearchSettings
 
@@ -19,12 +20,15 @@ _TARGETS = 20_000
 
 def phase_error(share: float) -> Reproduction:
     trials = round(_TARGETS * share)
-    fields = vectorised.paper_fields(np.random.default_rng(SEED), trials, 5)
+    fields = paper_fields(np.random.default_rng(SEED), trials, 5)
     targets = np.angle(fields[:, 2:].sum(axis=1) / fields[:, :2].sum(axis=1))
+    # Two equal carriers, whose fringe is the deepest, so that rounding hides the least of the error.
+    air = BatchAir(np.stack([np.exp(1j * targets), np.ones(trials)], axis=1))
+    read = air.turning(np.zeros(air.shape), still=np.array([True, False]), turned=np.array([False, True]))
     rows = []
     for algorithm, bits in itertools.product(_ALGORITHMS, _BITS):
         settings = SearchSettings(algorithm, bits, _SLOTS >> bits)
-        for window, (_, best) in enumerate(vectorised.search(targets, settings), 1):
+        for window, best in enumerate(batched.search(air, read, settings), 1):
             errors = np.abs(np.angle(np.exp(1j * (best - targets)))) / math.tau
             bound = phase_error_bound(algorithm, bits, window << bits) / math.tau
             rows.append(

@@ -7,8 +7,9 @@ import numpy as np
 
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
-from testbed.sim import vectorised
+from testbed.sim.batch_air import BatchAir, Fields, paper_fields
 from testbed.sim.simulator import simulate_trials
+from testbed.training import batched
 from testbed.training.bounds import efficiency_bound, required_slots
 from testbed.training.search import Algorithm, SearchSettings
 
@@ -23,12 +24,13 @@ def efficiency_and_bounds(share: float) -> Reproduction:
     rows = []
     marks = []
     for ets in (5, 10):
-        fields = vectorised.paper_fields(np.random.default_rng(SEED), trials, ets)
+        fields = paper_fields(np.random.default_rng(SEED), trials, ets)
+        air = BatchAir(fields)
         channels = (np.abs(fields) ** 2).tolist()
         for algorithm, windows in itertools.product(_ALGORITHMS, range(1, 9)):
             slots = 2 * windows
-            trained, _ = vectorised.sequential(fields, SearchSettings(algorithm, 1, windows))
-            mean = float(vectorised.efficiency(trained).mean())
+            trained = batched.sequential(air, SearchSettings(algorithm, 1, windows))
+            mean = float((air.power_w(trained.phases) / air.optimum_w).mean())
             bound = fmean(efficiency_bound(algorithm, 1, slots, gains) for gains in channels)
             rows.append((ets, algorithm, slots, mean, bound))
             marks.append(mark("means", ets=ets, algorithm=algorithm, slots=slots, efficiency=mean))
@@ -91,21 +93,34 @@ def power_against_ets(_share: float) -> Reproduction:
     return Reproduction("Power against M", chart, ("case", "ets", "power_mw"), rows, claims)
 
 
+def _mean_powers_w(fields: Fields) -> tuple[float, batched.Reals]:
+    """Of the trained beam, and in each slot of its training."""
+    slots_w = []
+
+    def meter(rf_w: batched.Reals) -> batched.Reals:
+        slots_w.append(rf_w.mean())
+        return rf_w
+
+    air = BatchAir(fields, meter)
+    trained = batched.sequential(air, SearchSettings("a2", 1, 5))
+    return float(air.power_w(trained.phases).mean()), np.array(slots_w)
+
+
 def trade_off(share: float) -> Reproduction:
     trials = round(50_000 * share)
-    fields = vectorised.paper_fields(np.random.default_rng(SEED), trials, 5)
+    fields = paper_fields(np.random.default_rng(SEED), trials, 5)
     fields = np.take_along_axis(fields, np.argsort(-np.abs(fields), axis=1), axis=1)
     total = np.arange(1, _TRADE_OFF_SLOTS + 1)
-    trainings = {ets: vectorised.sequential(fields[:, :ets], SearchSettings("a2", 1, 5)) for ets in (5, 4, 3)}
-    untrained, optimal = (np.full(len(total), vectorised.power(f).mean()) for f in (fields, np.abs(fields) + 0j))
+    trainings = {ets: _mean_powers_w(fields[:, :ets]) for ets in (5, 4, 3)}
+    air = BatchAir(fields)
+    untrained = np.full(len(total), air.power_w(np.zeros(air.shape)).mean())
+    optimal = np.full(len(total), air.optimum_w.mean())
     rows: list[tuple[str, str, int, float]] = []
     claims = []
     for counted, title in enumerate(("training harvests nothing", "training harvests what arrives")):
         curves = {}
-        for ets, (trained, slots) in trainings.items():
-            per_slot = np.concatenate(
-                [slots * counted, np.full(len(total) - len(slots), vectorised.power(trained).mean())]
-            )
+        for ets, (trained_w, slots) in trainings.items():
+            per_slot = np.concatenate([slots * counted, np.full(len(total) - len(slots), trained_w)])
             curves["all 5 ETs" if ets == 5 else f"strongest {ets}"] = np.cumsum(per_slot) / total
         curves |= {"no adaptation": untrained, "optimal": optimal}
         for label, watts in curves.items():
