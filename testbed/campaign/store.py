@@ -1,6 +1,7 @@
 """Writes results.sqlite: readings as they arrive, and each attempt's outcome in one transaction."""
 
 import contextlib
+import itertools
 import json
 import os
 import sqlite3
@@ -43,7 +44,7 @@ from testbed.trial.slot_efficiency import IMPOSSIBLE
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
 _PUT_TRIAL = f"REPLACE INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
-_PUT_SLOT = f"INSERT INTO slots VALUES ({', '.join('?' * 11)})"
+_ROWS_IN_A_STATEMENT = 64  # within the 999 values that an old SQLite takes
 _slot_columns = attrgetter(
     "stage", "slot", "time_s", "power_w", "raw", "flags", "efficiency", "true_power_w", "energy_j"
 )
@@ -56,6 +57,14 @@ def _now() -> str:
 
 def _json(value: object) -> str:
     return json.dumps(msgspec.to_builtins(value), separators=(",", ":"))  # ASCII, so any file name fits
+
+
+def _insert(database: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    """Many rows to a statement, which is much quicker than a statement for each."""
+    for first in range(0, len(rows), _ROWS_IN_A_STATEMENT):
+        part = rows[first : first + _ROWS_IN_A_STATEMENT]
+        marks = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
+        database.execute(f"INSERT INTO {table} VALUES {marks}", list(itertools.chain.from_iterable(part)))
 
 
 class Store:
@@ -155,10 +164,10 @@ class Store:
         with self._writing():
             if rows:
                 self._is_whole = False
-                self._transaction().executemany(_PUT_SLOT, rows)
+                _insert(self._transaction(), "slots", rows)
             if rows and self._scans:
                 places = [(*row[:2], *r.place) for row, r in zip(rows, records, strict=True) if r.place]
-                self._database.executemany("INSERT INTO places VALUES (?, ?, ?, ?, ?)", places)
+                _insert(self._database, "places", places)
             if rows and records[0].further:
                 self._add_further_slots(records, first=rows[0][1])
             if not self._is_whole and not is_first and time.monotonic() >= self._flush_at:
@@ -174,7 +183,7 @@ class Store:
             else:
                 self._is_whole = False
                 rows = [(self._trial_id, *msgspec.structs.astuple(output)) for output in outcome.outputs]
-                self._transaction().executemany("INSERT INTO phases VALUES (?, ?, ?, ?, ?, ?)", rows)
+                _insert(self._transaction(), "phases", rows)
                 if self._plan.has_receivers:
                     self._add_receivers(outcome)
                 if outcome.underflows:
@@ -211,17 +220,17 @@ class Store:
             for reading, record in enumerate(records, first)
             for further in record.further or ()
         ]
-        self._database.executemany("INSERT INTO further_slots VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+        _insert(self._database, "further_slots", rows)
 
     def _add_receivers(self, result: TrialResult) -> None:
         receivers = [(self._trial_id, *msgspec.structs.astuple(receiver)) for receiver in result.receivers]
-        self._database.executemany(f"INSERT INTO receivers VALUES ({', '.join('?' * 12)})", receivers)
+        _insert(self._database, "receivers", receivers)
         beams = [
             (self._trial_id, number, beam.time_share, et, phase_deg)
             for number, beam in enumerate(result.beams, 1)
             for et, phase_deg in beam.phases_deg.items()
         ]
-        self._database.executemany("INSERT INTO beams VALUES (?, ?, ?, ?, ?)", beams)
+        _insert(self._database, "beams", beams)
 
     def _is_replaced_in_place(self) -> bool:
         """If its folder is another too, ours was moved, and the file with it."""
