@@ -68,7 +68,8 @@ class Cost:
 
 def costs_of(plan: Plan) -> dict[int, Cost]:
     """By the id of the point. Only the config decides what is batched, so that no digit depends on jobs or resuming."""
-    slots = {id(point): plan.work_per_trial(point) for point in plan.config.points}
+    # An ET's row of the results takes as much room as a slot's.
+    slots = {id(point): plan.work_per_trial(point) + len(point.roster) for point in plan.config.points}
     round_slots: Counter[str] = Counter()  # of one trial of each point, since a task takes them in turns
     for point in plan.config.points:
         round_slots[point.experiment] += slots[id(point)]

@@ -27,6 +27,9 @@ Outcome = tuple[TrialResult, list[SlotRecord]]
 _BATCHED_KEYS = {"ets", "ers", "channel", "tx_power_dbm", "unknown_lo_phase", "dead_ets", *FILE_KEYS, *LAYOUT_KEYS}
 _BATCHED_KEYS |= {"noise_db", "noise_floor_dbm", "detector", "write_latency_s"}
 _MOST_SAMPLES = 20_000  # in a trial
+# In the arrays at one time, so that memory stays small.
+_MOST_COINS = 8000
+_MOST_SAMPLES_AT_ONCE = 500_000
 
 _scene_of = lru_cache(maxsize=4)(Scene.unpack)
 
@@ -48,6 +51,15 @@ def simulate_batch(specs: Sequence[TrialSpec], recorded: float = math.inf) -> It
 
     A trial whose number is above `recorded` has only its last reading.
     """
+    first = specs[0]
+    by_coins = _MOST_COINS // len(first.roster)
+    by_samples = _MOST_SAMPLES_AT_ONCE // (_readings(first) * first.setup.averages)
+    size = max(1, min(by_coins, by_samples))
+    for start in range(0, len(specs), size):
+        yield from _simulate_at_once(specs[start : start + size], recorded)
+
+
+def _simulate_at_once(specs: Sequence[TrialSpec], recorded: float) -> Iterator[Outcome | None]:
     first = specs[0]
     protocol = PROTOCOLS[first.settings.protocol]
     assert protocol.batched
@@ -96,7 +108,8 @@ def _outputs(roster: Sequence[int], paths: Fields, amplitudes: list[float], phas
     wrapped = [[math.remainder(phase, math.tau) for phase in row] for row in phases.tolist()]
     carriers = np.array([list(map(cmath.rect, amplitudes, row)) for row in wrapped])
     full = np.array(amplitudes)
-    arrivals = (paths / full * full * carriers).tolist()
+    paths = paths / full
+    arrivals = (np.where(full == 1, paths, paths * full) * carriers).tolist()
     return [
         [
             EtRecord(et, True, math.degrees(phase), abs(field) ** 2, math.degrees(cmath.phase(field)))

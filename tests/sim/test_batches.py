@@ -75,7 +75,7 @@ def assert_alike(batched, spec):
     assert (result.slots, result.feedback_bits) == (alone.slots, alone.feedback_bits)
     for ours, theirs in zip(result.outputs, alone.outputs, strict=True):
         assert ours.alone_w == pytest.approx(theirs.alone_w, rel=1e-12, abs=0)
-        assert not ours.alone_w or abs(math.remainder(ours.arrival_deg - theirs.arrival_deg, 360)) < 1e-9
+        assert abs(math.remainder(ours.arrival_deg - theirs.arrival_deg, 360)) < 1e-9
     floor_dbm = Scene.unpack(spec.setup.world).mock.noise_floor_dbm
     floor_w = 0 if floor_dbm is None else 10 ** (floor_dbm / 10 - 3)  # which may all but cancel the power
     ours, theirs = (

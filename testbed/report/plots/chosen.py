@@ -138,7 +138,9 @@ def _by_slot(cases: Sequence[Case], request: Request) -> Chart:
     choice = completed(cases, Choice("", request.lines, request.panels))
     chart = against_slot(cases, choice, replace(_OF_A_SLOT[column], column=request.y), span, every_trial=True)
     if not chart:
-        raise InputError(f"no slot has a value of {request.y}{_why_empty(request.y)}")
+        unrecorded = any(case.reader.unrecorded_trials() for case in cases)
+        cause = "; --record left these trials without readings" if unrecorded else _why_empty(request.y)
+        raise InputError(f"no slot has a value of {request.y}{cause}")
     drawn = {row["series"] for row in chart.rows}
     _warn_of([case for case in cases if case.source.label(case.point.label) not in drawn], "such slots")
     return chart
