@@ -118,6 +118,11 @@ class Snapshot:
         last_id, status = row
         return int(last_id - 1 if status == UNFINISHED else last_id)
 
+    def stored_s(self, attempt_id: int) -> float:
+        """When it was last written, since 1970, by the runner's clock."""
+        (stored,) = self._row("SELECT trials.ended FROM trials WHERE trials.id = ?", attempt_id)
+        return datetime.fromisoformat(stored).timestamp()
+
     def tally(self, after_id: int, last_id: int) -> Tally:
         query = (
             f"SELECT total(trials.status = 'ok'), total({_HAS_FAILED}) FROM trials "

@@ -149,6 +149,24 @@ def test_the_state_follows_the_runner_and_the_folder(store, tmp_path, monkeypatc
     assert (look(live)["trials_planned"], live.status()["problem"]) == (7, "")
 
 
+def test_trials_that_keep_coming_without_readings_are_not_stale(store, tmp_path, monkeypatch):
+    writer = store({"trials": 3})
+    writer.beat(lambda: m.CampaignState("", 0, 3, 0.25, 60.0, ""))
+    with monkeypatch.context() as patch:
+        patch.setattr(store_module, "_now", lambda: "2026-01-01T00:00:00+00:00")
+        writer.begin_attempt(1, 1, 1)
+        read(writer, "train", [1e-3])
+        writer.end_attempt(RESULT)
+    assert LiveCampaign(tmp_path / "out", None).status()["stale"]
+
+    writer.begin_attempt(1, 2, 1)
+    writer.end_attempt(RESULT)
+    status = LiveCampaign(tmp_path / "out", None).status()
+    assert not status["stale"]
+    assert status["eta_s"] == 60
+    assert status["data_age_s"] > 3600
+
+
 @pytest.mark.parametrize(("clock_ahead_s", "at_first_s"), [(0, 0), (-600, 600), (600, math.inf)])
 def test_a_runner_whose_clock_differs_looks_alive_only_while_it_is_seen_to_beat(clock_ahead_s, at_first_s):
     age = heartbeat.Age()

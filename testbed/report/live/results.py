@@ -49,6 +49,7 @@ class LiveResults:
         self._in_watts = self.reader.power_kind != "uncalibrated"
         self.ers = [HUB, *(er["id"] for er in self.reader.config.get("further_er", ()))]
         self._settled_id = 0  # the attempts up to this one have been counted
+        self.latest_trial_s: float | None = None  # when a trial was last stored, since 1970
         self._done = 0
         self._failed = 0
         self._failures: list[dict[str, str]] = []
@@ -121,6 +122,8 @@ class LiveResults:
         failures = snapshot.failures(self._settled_id, settled_id, _MOST_FAILURES)
         newer = [self._describe_failure(failure) for failure in failures]
         self._failures = (newer + self._failures)[:_MOST_FAILURES]
+        if tally.done:
+            self.latest_trial_s = snapshot.stored_s(settled_id)
         self._done += tally.done
         self._failed += tally.failed
         self._settled_id = settled_id

@@ -28,7 +28,9 @@ class LiveCampaign:
         self._results = LiveResults(folder)
         self.folder, self._config = self._results.reader.folder, config
         self._lock = threading.Lock()
-        self._heartbeat, self._reading_age = HeartbeatReader(self.folder), Age()
+        self._heartbeat = HeartbeatReader(self.folder)
+        self._reading_age = Age()
+        self._trial_age = Age()  # under --record, trials go on without readings
         self._seen: dict[str, Any] = {}
         self._has_ended = self._was_beating = False
         self._problem, self._looked_at = "", -math.inf
@@ -57,10 +59,13 @@ class LiveCampaign:
         with self._lock:
             if is_new:  # its latest reading may be another campaign's, and old
                 self._reading_age = Age()
+                self._trial_age = Age()
             self.last_read_s = time.time()
             if reading := results.latest_reading:
                 which = (reading.attempt.id, reading.number)
                 self._reading_age.look(which, reading.stored_s, now, time.time())
+            if results.latest_trial_s is not None:
+                self._trial_age.look(seen["trials_done"], results.latest_trial_s, now, time.time())
             self._seen = seen
             self._has_ended = results.run.has_ended
             self._problem = ""
@@ -71,6 +76,7 @@ class LiveCampaign:
         with self._lock:
             beat_s, now = self._beat_age_s(), time.monotonic()
             seen, told, data_s = self._seen, self._heartbeat.campaign, self._reading_age.seconds(now)
+            idle_s = min(data_s, self._trial_age.seconds(now))
             problem = self._problem or "reading the results takes too long" * (now - self._looked_at > _OLD_AFTER_S)
             done, planned = seen["trials_done"], seen["trials_planned"]
             # An earlier release's runner has no heartbeat.
@@ -79,7 +85,7 @@ class LiveCampaign:
         reader, er = self._results.reader, self.bench.state(now)
         ets = [et["id"] for et in reader.config["et"]] * (reader.engine == "bus")
         ers = self._results.ers if reader.engine == "bus" else []
-        is_old = state == "running" and data_s > _OLD_AFTER_S and bool(seen["reading"])
+        is_old = state == "running" and idle_s > _OLD_AFTER_S and bool(seen["reading"])
         return {
             "folder": clipped(self.folder, 600),
             "state": state,
