@@ -1,4 +1,4 @@
-"""Follows docs/studies.md: its own commands, on the shipped configs."""
+"""Follows docs/guides/study.md: its own commands, on the shipped configs."""
 
 import re
 import shlex
@@ -11,7 +11,7 @@ import pytest
 from tests.helpers import CHECKOUT, succeeded
 from tools.lab import read_csv
 
-GUIDE = (CHECKOUT / "docs" / "studies.md").read_text(encoding="utf-8")
+GUIDE = (CHECKOUT / "docs" / "guides" / "study.md").read_text(encoding="utf-8")
 OPENING, *REST = GUIDE.split("\n## ")
 SECTIONS = {"opening": OPENING} | dict(section.split("\n", 1) for section in REST)
 
