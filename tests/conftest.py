@@ -1,6 +1,6 @@
-import contextlib
 import os
 import shutil
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from hypothesis import settings
 from testbed.api import campaigns
 from testbed.devices.radios.soapy import library
 from testbed.sim.emulated.soapy_build import built_module
+from tests.helpers import CHECKOUT
+from tools.faulty_bench import FaultyBench
 from tools.lab import Lab, wait_until
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
@@ -51,7 +53,7 @@ def stray_processes(tmp_path):
 def processes_in(folder):
     found = []
     for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
+        with suppress(OSError):
             if (process / "cwd").readlink() == folder and process.name != str(os.getpid()):
                 found.append(process.name)
     return found
@@ -59,7 +61,7 @@ def processes_in(folder):
 
 @pytest.fixture
 def shared_data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = CHECKOUT.parent / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the third-party measurements, which this repository may not carry, are not in ../shared/data")
     return folder
@@ -80,3 +82,20 @@ def soapy():
     if not (shutil.which("c++") and Path("/usr/include/SoapySDR").exists()):
         pytest.skip(f"a compiler or libSoapySDR is missing: {library.APT_INSTALL} g++ libsoapysdr-dev")
     return built_module()
+
+
+@pytest.fixture
+def hardware(lab, libiio):
+    """Starts daemons in hardware mode on a FaultyBench. `bench.config` holds the tables that were written."""
+    with ExitStack() as stack:
+
+        def start(experiment=None, er=None, bus=None, daemons=True, **physics):
+            bench = stack.enter_context(closing(FaultyBench(**physics)))
+            bench.config = bench.sections(**er or {}) | {"bus": bus or {}, "experiment": [experiment or {"trials": 1}]}
+            lab.write_config(**bench.config)
+            if daemons:
+                lab.start_daemons(len(bench.channel), ers=len(bench.ers))
+            return bench
+
+        yield start
+        lab.__exit__()  # the daemons stop while their radios are still there

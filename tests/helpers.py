@@ -1,13 +1,17 @@
+import math
 import os
 import shutil
+import subprocess
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, stdev
 
 from testbed.config.schema import MockSection
 from testbed.sim.scene import Scene
 from testbed.sim.simulator import simulate_trials
+from tools.lab import TESTBED
 
 CHECKOUT = Path(__file__).parents[1]
+QUICK = {"mock": {"ets": 2}, "experiment": [{"trials": 2, "protocol": "none"}]}
 
 
 def simulate(ets, trials=1, *, mock=None, rectenna=None, channels=(None,), **settings):
@@ -54,3 +58,15 @@ def lab_toml(lab, *replacements):
         text = text.replace(old, new)
     lab.config.write_text(text)
     return lab.config
+
+
+def interval(values):
+    return fmean(values), 2.1 * stdev(values) / math.sqrt(len(values))
+
+
+def without_privilege(lab, *arguments):
+    """Root could write anywhere."""
+    prefix = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] * (os.getuid() == 0)
+    command = [*prefix, *TESTBED, *map(str, arguments)]
+    options = {"cwd": lab.folder, "env": lab.environment, "timeout": 100, "text": True}
+    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)

@@ -55,3 +55,12 @@ def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagn
     assert diagnosis in lines[place]
     assert lines[place + 1].startswith("     "), "a failure comes with its fix"
     assert "meter_time_constant_s" not in fault or "settle_s = 0.05" in lines[place + 1]
+
+
+def test_d8_the_doctor_works_with_a_long_settle_time_and_gives_advice_that_one_would_follow(lab):
+    """21 s pass once, to show that nothing slower follows."""
+    lab.write_config(er={"settle_s": 21}, mock={"ets": 2, "noise_db": 1})
+    output = succeeded(lab.run("doctor", limit_s=90))
+    assert "would do" in output
+    assert 'protocol = "fringe"' in output
+    assert "Set averages" not in output

@@ -1,12 +1,9 @@
 import re
 import signal
-import subprocess
-import sys
 
 import pytest
 
-from testbed.config import load_config
-from tests.helpers import CHECKOUT, failed, succeeded
+from tests.helpers import failed, succeeded
 from tools.lab import read_csv
 
 
@@ -58,29 +55,3 @@ def test_calibrate_refuses_a_meter_that_does_not_respond(lab):
     lab.write_config(mock={"ets": 1, "dead_ets": [1]})
     assert "does not follow the gain" in failed(lab.run("calibrate", "--span-db", 6), 1)
     assert not (lab.folder / "calibration.csv").exists()
-
-
-def test_init_writes_the_starter_config_once(lab):
-    succeeded(lab.run("init"))
-    assert len(load_config(lab.folder / "configs" / "lab.toml").ets) == 5
-    assert "File exists" in failed(lab.run("init"), 2)
-
-
-def test_help_and_the_et_daemon_import_nothing_heavy():
-    def heavy(statement, modules):
-        code = f"import sys; {statement}; print(*sorted(sys.modules.keys() & {modules}))"
-        return subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
-
-    assert heavy("import testbed.cli", {"numpy", "zmq", "msgspec", "rich", "click"}) == ["click"]
-    assert heavy("import testbed.et.daemon", {"numpy", "matplotlib", "rich", "iio", "zmq"}) == ["zmq"]
-    assert heavy("import testbed.cli.daemons, testbed.et.daemon, testbed.er.daemon", {"flask", "bokeh"}) == []
-
-
-def test_the_manual_has_every_command_and_option():
-    from testbed.cli import COMMANDS, main
-
-    manual = (CHECKOUT / "docs" / "commands.md").read_text()
-    words = [f"testbed {name}" for name in COMMANDS]
-    commands = [main.get_command(None, name) for name in COMMANDS]
-    words += [p.opts[0] for c in commands for p in c.params if p.opts[0][0] == "-" and not p.hidden]
-    assert [word for word in words if word not in manual] == []

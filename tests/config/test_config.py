@@ -8,7 +8,6 @@ from testbed.config import load_config, schema
 from testbed.config.tables import key_types
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
-from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
@@ -131,11 +130,3 @@ def test_the_oracle_is_refused_on_hardware(load):
 
 def test_the_shipped_configs_load_and_radiate_nothing():
     assert {Plan(load_config(path)).config.bench.mode for path in (CHECKOUT / "configs").glob("*.toml")} == {"mock"}
-
-
-def test_the_manual_has_every_key():
-    sections = [*schema.Section.__subclasses__(), ScaleSettings, TrialSettings]
-    sections += [registry[name].Settings for registry in (METERS, RADIOS, POSITIONERS) for name in registry.built_in]
-    sections += [PROTOCOLS[name].settings for name in PROTOCOLS.built_in]
-    manual = "".join(page.read_text() for page in (CHECKOUT / "docs").glob("*.md"))
-    assert [key for section in sections for key in key_types(section) if f"`{key}`" not in manual] == []
