@@ -4,7 +4,8 @@ import os
 import signal
 import threading
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Only Windows has SIGBREAK, for Ctrl-Break, and it has no SIGHUP.
+_STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
 
 def stop_flag(*, with_stdin: bool = False) -> threading.Event:
@@ -45,5 +46,5 @@ def interrupt_once() -> None:
 
     for number in _STOP_SIGNALS:
         # Under nohup the user has asked to survive a closed terminal.
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, interrupt)

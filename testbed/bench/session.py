@@ -3,13 +3,13 @@
 import contextlib
 import logging
 import math
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
-from testbed.bench.local import LocalDaemons
 from testbed.bus import messages as m
 from testbed.bus.keys import Kind
 from testbed.config.schema import Config, Er
@@ -19,12 +19,15 @@ from testbed.findings import finding
 from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
 from testbed.modes import backend_for
-from testbed.presence import Presence
+from testbed.presence import Presence, can_look
 from testbed.training.events import wrap
 from testbed.training.receivers import HUB
 from testbed.trial.link import Readings
 from testbed.trial.places import Place
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
+
+if TYPE_CHECKING:
+    from testbed.bench.local import LocalDaemons
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +70,8 @@ class Session:
 
     def __enter__(self) -> Self:
         self._connection = Connection(self.config, self._purpose)
-        self._presence = Presence("operator", self.config.address.to_connect)  # for `testbed off`
+        # For `testbed off`.
+        self._presence = Presence("operator", self.config.address.to_connect) if can_look() else None
         try:
             if self.backend.simulated and not er_is_listening(self.config):
                 self._start_local_daemons()
@@ -81,7 +85,8 @@ class Session:
         try:
             self._connection.close()
         finally:
-            self._presence.close()
+            if self._presence:
+                self._presence.close()
             if self.local:
                 self.local.stop()
 
@@ -246,6 +251,13 @@ class Session:
         self.status(wait_s)
 
     def _start_local_daemons(self) -> None:
+        if sys.platform != "linux":
+            raise InputError(
+                f"no ER answers at {self.config.bus.address}, and the daemons need Linux: "
+                "run them on a Linux machine and name it in [bus] address, or use `testbed simulate`"
+            )
+        from testbed.bench.local import LocalDaemons
+
         local = LocalDaemons(self.config)
         self.local = local
         deadline = time.monotonic() + _LOCAL_START_S

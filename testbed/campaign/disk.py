@@ -1,15 +1,15 @@
 """What a filesystem may lack, and how to tell the user."""
 
 import errno
-import fcntl
 import logging
 import os
 import sqlite3
+import sys
 import time
 from contextlib import closing, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from testbed.errors import TestbedError
+from testbed.errors import InputError, TestbedError
 
 log = logging.getLogger(__name__)
 
@@ -17,25 +17,54 @@ _BUSY_S = 60.0  # without a write-ahead log, a reader makes the writer wait
 _READER_S = 2.0
 _FULL = {"ENOSPC", "EDQUOT", "EFBIG", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"}
 _DENIED = ("EACCES", "EPERM", "EROFS", "SQLITE_READONLY", "SQLITE_PERM")
+_LOCK_FAILED = ("SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_IOERR_CHECKRESERVEDLOCK")
 
 
-def lock(folder: Path) -> int:
-    """A file that keeps other runners out for as long as it is open."""
-    file = os.open(folder, os.O_RDONLY)
+class NoLocksError(InputError):
+    """Results can be neither written nor read where they are."""
+
+
+def uri(path: PurePath, mode: str) -> str:
+    """`path` is absolute. SQLite allows no host in a URI, so a Windows share's server goes into the path."""
+    place = path.as_uri().removeprefix("file://")
+    if not place.startswith("/"):
+        place = f"//{place}"
+    return f"file://{place}?mode={mode}"
+
+
+def require_locks(path: Path, mode: str) -> None:
+    """SQLite would report a disk I/O error, or wait for a lock that nobody has. Other trouble is left to show later."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(file)
-        raise TestbedError(f"{folder}: another runner is writing these results") from None
-    except OSError:
-        log.warning("%s: its filesystem has no locks, so take care that only one runner writes here", folder)
-    return file
+        with closing(sqlite3.connect(uri(path.absolute(), mode), uri=True, timeout=0)) as database:
+            database.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        name = error.sqlite_errorname
+        if name in _LOCK_FAILED or (name == "SQLITE_BUSY" and _has_no_lock_service(path)):
+            raise NoLocksError(
+                f"{path.parent}: its filesystem has no file locks, which SQLite needs. Use a local disk: "
+                "name a folder there with --out, or copy existing results there. Or mount this one with locks"
+            ) from None
+
+
+def _has_no_lock_service(path: Path) -> bool:
+    """As on NFS without its lock daemon. SQLite takes that for a lock that another process holds."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)  # the first byte, which SQLite never locks
+    except OSError as error:
+        return error.errno == errno.ENOLCK
+    return False
 
 
 def connect(path: Path) -> sqlite3.Connection:
     os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o666))  # unlike SQLite, this says why it cannot
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(errno.EACCES, "the folder is not writable")
+    require_locks(path, "rw")
     return sqlite3.connect(path, isolation_level=None, timeout=_BUSY_S)
 
 

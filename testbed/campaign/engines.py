@@ -1,7 +1,6 @@
 """The two things that can run a trial: a bench on the bus, and the simulator."""
 
 import logging
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
@@ -141,17 +140,21 @@ class Simulated:
 
     @contextmanager
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
-        from testbed.campaign import parcel, simulation
+        from testbed.campaign import parcel, pool, simulation
 
         points = plan.config.points
         costs = simulation.costs_of(plan)
         is_large = sum(costs[id(point)].work * point.settings.trials for point in points) > _WORTH_WORKERS
-        jobs = self.jobs or (_JOBS_OF_A_CLUSTER if self.executor else len(os.sched_getaffinity(0)) if is_large else 1)
+        if self.executor:
+            jobs = self.jobs or _JOBS_OF_A_CLUSTER
+        else:
+            jobs = self.jobs or (pool.usable_cores() if is_large else 1)
         with ExitStack() as stack:
-            if self.executor or min(jobs, plan.trials) > 1:
+            executor = self.executor or stack.enter_context(pool.local_workers(min(jobs, plan.trials)))
+            if executor:
                 protocols = stack.enter_context(parcel.packed(plan.config.protocols))
-                executor = self.executor or stack.enter_context(simulation.local_workers(min(jobs, plan.trials)))
-                ahead = simulation.Ahead(plan, pending, costs, executor, _TASKS_PER_JOB * jobs, protocols)
+                window = _TASKS_PER_JOB * jobs
+                ahead = simulation.Ahead(plan, pending, costs, executor, window, protocols, bool(self.executor))
                 if self.executor:  # ours is killed, tasks and all
                     stack.callback(ahead.cancel)
                 if self.meanwhile:

@@ -8,6 +8,7 @@ import sqlite3
 from datetime import datetime
 from pathlib import Path
 
+from testbed.campaign import disk
 from testbed.campaign.database import FILE_NAME
 from testbed.campaign.heartbeat import HEARTBEAT_FILE
 from testbed.campaign.reader import Reader
@@ -91,7 +92,8 @@ def _is_blank(path: Path) -> bool:
     try:
         if path.stat().st_size == 0:
             return True
-        with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True)) as database:
+        disk.require_locks(path, mode)
+        with contextlib.closing(sqlite3.connect(disk.uri(path.absolute(), mode), uri=True)) as database:
             return database.execute("SELECT 1 FROM sqlite_master").fetchone() is None
     except (OSError, sqlite3.Error):
         return not has_database(path.parent)  # if it is still there, `Reader` will say what is wrong with it
@@ -111,6 +113,8 @@ def _to_resume(config_path: Path) -> Path:
 def _is_unfinished(folder: Path) -> bool:
     try:
         done, planned = Reader(folder).progress()
+    except disk.NoLocksError:
+        raise
     except InputError:  # it ended before its first trial, or is damaged: either way it is not finished
         return True
     return done < planned

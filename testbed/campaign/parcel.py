@@ -70,7 +70,8 @@ def _is_installed(module: str) -> bool:
     if package in ("testbed", "msgspec") or package in sys.stdlib_module_names:
         return True
     file = getattr(sys.modules[module], "__file__", None) or ""
-    return "/site-packages/" in file or "/dist-packages/" in file
+    folders = file.replace("\\", "/").split("/")
+    return "site-packages" in folders or "dist-packages" in folders
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

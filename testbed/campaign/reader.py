@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from testbed.campaign import disk
 from testbed.campaign.database import FILE_NAME, holds_campaign, present_as_latest
 from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
@@ -32,7 +33,7 @@ class Run(NamedTuple):
 
 
 def _can_be_read(path: Path) -> bool:
-    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+    with suppress(sqlite3.Error), closing(sqlite3.connect(disk.uri(path.absolute(), "ro"), uri=True)) as database:
         database.execute("SELECT count(*) FROM sqlite_master")
         return True
     return False
@@ -102,7 +103,9 @@ class Reader:
                 path = Path(self._copy.name, path.name)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        return f"{path.absolute().as_uri()}?mode={'rw' if hot_journal else 'ro'}"
+        mode = "rw" if hot_journal else "ro"
+        disk.require_locks(path, mode)
+        return disk.uri(path.absolute(), mode)
 
     def _connect(self) -> sqlite3.Connection:
         return sqlite3.connect(self._uri, uri=True, timeout=60)

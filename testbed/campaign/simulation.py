@@ -1,6 +1,5 @@
 """Simulates trials ahead of the runner on an Executor, and hands them over in the plan's order."""
 
-import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,7 +10,8 @@ from dataclasses import dataclass
 from msgspec import msgpack
 
 from testbed.campaign.plan import Plan
-from testbed.campaign.worker import Outcome, Task, follow_parent, outcomes_of, run_task
+from testbed.campaign.waiting import Waiter
+from testbed.campaign.worker import Outcome, Task, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
 from testbed.sim.batches import can_batch
@@ -29,7 +29,6 @@ _ROUNDS = 16
 _LEAST_ROUNDS = 4
 _LONGEST_SENT = 100_000  # slots
 _BATCH_S = 0.05
-_TASK_LIMIT_S = 3600.0
 _OUTCOMES = msgpack.Decoder(list[Outcome])
 
 
@@ -95,12 +94,14 @@ class Ahead:
         executor: futures.Executor | None = None,
         window: int = 1,
         parcel: bytes = b"",
+        is_users_executor: bool = False,
     ) -> None:
         self._plan = plan
         self._costs = costs  # by the id of the point
         self._executor = executor
         self._window = window
         self._parcel = parcel
+        self._waiter = Waiter(is_users_executor)
         self._tasks = self._gathered(pending)
         self._flying: deque[futures.Future[bytes] | Task] = deque()
         self._ready: deque[Outcome] = deque()
@@ -110,10 +111,10 @@ class Ahead:
         """Must be called for the same trials as `pending` gives, in that order."""
         if not self._ready:
             self._submit()
-            task = self._flying.popleft()
-            if not task:
-                return run_here(self._plan, point, trial, on_records)
-            self._ready.extend(self._outcomes(task))
+            self._ready.extend(self._outcomes(self._flying[0]))
+            self._flying.popleft()  # only now, so that `cancel` reaches a task that was awaited in vain
+        if not self._ready:
+            return run_here(self._plan, point, trial, on_records)
         outcome, records = self._ready.popleft()
         on_records(records)
         if isinstance(outcome, str):
@@ -130,7 +131,7 @@ class Ahead:
         if isinstance(task, list):
             return outcomes_of(task, self._plan.recorded)
         with _workers_failing():
-            return _OUTCOMES.decode(task.result(_TASK_LIMIT_S))
+            return _OUTCOMES.decode(self._waiter.result(task))
 
     def _submit(self) -> None:
         while len(self._flying) < self._window and (task := next(self._tasks, None)) is not None:
@@ -167,16 +168,3 @@ def _workers_failing() -> Iterator[None]:
         yield
     except Exception as error:
         raise TestbedError(f"the simulation's workers failed: {explain(error)}") from error
-
-
-@contextmanager
-def local_workers(jobs: int) -> Iterator[futures.Executor]:
-    """Unlike the standard library's, loky's workers do not run the user's script again."""
-    from loky import ProcessPoolExecutor
-
-    one_thread = {"OPENBLAS_NUM_THREADS": "1"}
-    executor = ProcessPoolExecutor(jobs, initializer=follow_parent, initargs=(os.getpid(),), env=one_thread)
-    try:
-        yield executor
-    finally:
-        executor.shutdown(kill_workers=True)

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import json
-import os
+import logging
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -34,6 +34,7 @@ from testbed.campaign.database import (
     migrate,
 )
 from testbed.campaign.heartbeat import heartbeat
+from testbed.campaign.lock import lock
 from testbed.campaign.plan import Plan
 from testbed.campaign.resume import changed_parts
 from testbed.campaign.scale import Scale, first_release_scale
@@ -41,6 +42,8 @@ from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.trial.records import SlotRecord, TrialResult
 from testbed.trial.slot_efficiency import IMPOSSIBLE
+
+log = logging.getLogger(__name__)
 
 _LIBRARIES = ("numpy", "pyzmq", "msgspec", "pyadi-iio", "pylibiio")
 _PUT_TRIAL = f"REPLACE INTO trials VALUES ({', '.join('?' * (7 + len(MEASURES)))})"
@@ -78,16 +81,18 @@ class Store:
         self._is_whole = False  # whether every row that awaits its commit belongs to a row of `trials`
         with contextlib.ExitStack() as stack, self._writing():
             folder.mkdir(parents=True, exist_ok=True)
-            stack.callback(os.close, lock := disk.lock(folder))
-            self._folder = os.fstat(lock)
+            is_locked = stack.enter_context(lock(folder))
+            self._folder = folder.stat()
+            self._is_new = not self._path.exists()
             stack.callback(self._remove_if_unused)
-            self._is_new = False
             self._database = disk.connect(self._path)
             stack.callback(lambda: self._database.close())
             self._file = self._path.stat()
             self._is_new = not holds_campaign(self._database, self._path)
             if not self._is_new:
                 self._check_plan()
+            if not is_locked:
+                log.warning("%s: its filesystem has no locks, so take care that only one runner writes here", folder)
             self._stack = stack.pop_all()
 
     def scale(self) -> Scale | None:
@@ -124,6 +129,8 @@ class Store:
             ).lastrowid
             self._trial_id = database.execute("SELECT coalesce(max(id), 0) FROM trials").fetchone()[0]
             database.execute("COMMIT")
+            if self._is_new:  # on FAT, a file may get its lasting identity only with its first bytes
+                self._file = self._path.stat()
         self._run_id, self._is_new, self._is_whole = run_id, False, True
 
     def beat(self, state: Callable[[], CampaignState]) -> None:

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 
+import psutil
 from msgspec import msgpack
 
 from testbed.campaign.parcel import unpack
@@ -51,7 +52,8 @@ def _alone(spec: TrialSpec, recorded: float) -> Outcome:
 
 def follow_parent(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        # On Windows a parent's id outlives it. Elsewhere its process does, until someone collects it.
+        while os.getppid() == parent and psutil.pid_exists(parent):
             time.sleep(0.5)
         os._exit(1)
 

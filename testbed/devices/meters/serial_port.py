@@ -1,6 +1,5 @@
 """What the two serial meters share."""
 
-import termios
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from msgspec import Meta
 
 from testbed.devices.base import Meter, MeterSettings
+from testbed.devices.terminal import port_errors
 from testbed.errors import DeviceError
 
 if TYPE_CHECKING:
@@ -62,5 +62,5 @@ class SerialMeter(Meter):
             raise DeviceError(f"{self.name}: it is not open")
         try:
             yield self._port
-        except (OSError, termios.error) as error:
+        except port_errors() as error:
             raise DeviceError(f"{self.name}: it was unplugged or hangs ({error})") from None

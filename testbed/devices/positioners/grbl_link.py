@@ -1,14 +1,12 @@
 """The serial dialogue with a GRBL 1.1 controller: its answers, its status reports and its alarms."""
 
 import contextlib
-import termios
 import time
 from collections.abc import Iterator
 
-import serial
-
 from testbed.devices.positioners.grbl_firmwares import GRBL, firmware_named_in
 from testbed.devices.positioners.grbl_replies import Report, report_in, version_in
+from testbed.devices.terminal import port_errors
 from testbed.errors import AlarmError, DeviceError
 
 RESET = b"\x18"
@@ -36,6 +34,8 @@ class CommandError(DeviceError):
 
 class GrblLink:
     def __init__(self, port: str, baud: int) -> None:
+        import serial
+
         self.name = f"the gantry on {port}"
         self.firmware = GRBL
         self.unanswered = ""  # the command that awaits its `ok`
@@ -44,9 +44,10 @@ class GrblLink:
         self._unread = b""
         self._asked_at = 0.0
         self._heard_at = 0.0
+        refusals: tuple[type[Exception], ...] = (ValueError, *port_errors())
         try:
             self._port = serial.Serial(port, baud, timeout=_POLL_S, write_timeout=_ANSWER_S, exclusive=True)
-        except (OSError, ValueError, termios.error) as error:
+        except refusals as error:
             raise DeviceError(f"{self.name}: {error}") from None
 
     def close(self) -> None:
@@ -163,5 +164,5 @@ class GrblLink:
     def _plugged_in(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, termios.error) as error:
+        except port_errors() as error:
             raise DeviceError(f"{self.name} was unplugged or hangs ({error})") from None

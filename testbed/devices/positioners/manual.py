@@ -1,16 +1,15 @@
 """A person moves the antenna, as the ER's terminal asks."""
 
-import contextlib
 import os
 import select
 import sys
-import termios
 import time
 from typing import Annotated
 
 from msgspec import Meta
 
 from testbed.devices.base import Place, Positioner, PositionerSettings
+from testbed.devices.terminal import discard_input
 from testbed.errors import DeviceError
 
 _STDIN, _POLL_S = 0, 0.05
@@ -35,8 +34,7 @@ class Manual(Positioner):
         if place_m == self._at:
             return
         self._at = None
-        with contextlib.suppress(termios.error):  # a key pressed earlier is no answer
-            termios.tcflush(_STDIN, termios.TCIFLUSH)
+        discard_input(_STDIN)  # a key pressed earlier is no answer
         where = "x = {:g}, y = {:g}, z = {:g} m".format(*place_m)
         print(f"Move the antenna to {where}, step away, and press Enter.", file=sys.stderr, flush=True)
         deadline = time.monotonic() + self.settings.timeout_s
