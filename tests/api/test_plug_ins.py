@@ -4,7 +4,7 @@ from tests.helpers import failed, install, succeeded
 from tools.lab import read_csv
 
 
-def test_a7_no_value_from_a_plug_in_kills_a_daemon(lab):
+def test_no_value_from_a_plug_in_kills_a_daemon(lab):
     install(lab, radios={"odd": "mine:OddRadio"}, meters={"odd": "mine:OddMeter"}, protocols={"odd": "mine:ODD"})
     odd = ["bits", "exit", "nan", "token", "switch"]
     lab.write_config(

@@ -56,6 +56,6 @@ def test_a_stall_of_our_own_is_not_blamed_on_the_er(request_answered_by, monkeyp
         ((), "stopped answering"),
     ],
 )
-def test_g_a_lost_batch_of_slots_and_its_kind_fail_the_request(request_answered_by, answers, cause):
+def test_a_lost_answer_a_failure_or_a_lost_claim_fails_the_request_with_its_cause(request_answered_by, answers, cause):
     with pytest.raises(BenchError, match=cause):
         request_answered_by(*answers)

@@ -57,7 +57,7 @@ def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagn
     assert "meter_time_constant_s" not in fault or "settle_s = 0.05" in lines[place + 1]
 
 
-def test_d8_the_doctor_works_with_a_long_settle_time_and_gives_advice_that_one_would_follow(lab):
+def test_the_doctor_works_with_a_long_settle_time_and_gives_advice_that_one_would_follow(lab):
     """21 s pass once, to show that nothing slower follows."""
     lab.write_config(er={"settle_s": 21}, mock={"ets": 2, "noise_db": 1})
     output = succeeded(lab.run("doctor", limit_s=90))

@@ -74,7 +74,7 @@ def test_a_radio_that_its_daemon_holds_is_confirmed_by_that_daemon_alone(run_off
         ({"text": HARDWARE + RADIOS.replace("\n[[et]]\nid = 2", "\nid = 2")}, [WRITTEN, WRITTEN]),
     ],
 )
-def test_g_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case, outcomes):
+def test_a_radio_is_silent_only_if_its_daemon_or_a_write_says_so(run_off, case, outcomes):
     assert run_off(**case) == (outcomes, [])
 
 

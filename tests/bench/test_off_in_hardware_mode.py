@@ -14,7 +14,7 @@ def variant(lab, old, new):
     return lab.folder / "variant.toml"
 
 
-def test_a1_off_believes_the_daemons_mode_and_not_the_files(lab, hardware):
+def test_off_believes_the_daemons_mode_and_not_the_files(lab, hardware):
     bench = hardware(channel=TWO, bus=LONG_LEASE)
     turn_on(lab, bench)
     lab.processes["et2"].send_signal(signal.SIGSTOP)
@@ -25,7 +25,7 @@ def test_a1_off_believes_the_daemons_mode_and_not_the_files(lab, hardware):
     assert bench.is_silent()
 
 
-def test_a1_a_radio_that_the_file_does_not_list_is_not_called_silent(lab, hardware):
+def test_a_radio_that_the_file_does_not_list_is_not_called_silent(lab, hardware):
     bench = hardware(channel=TWO, bus={"lease_s": 1})
     turn_on(lab, bench)
     lab.processes["et2"].send_signal(signal.SIGSTOP)
@@ -35,14 +35,14 @@ def test_a1_a_radio_that_the_file_does_not_list_is_not_called_silent(lab, hardwa
     assert "ET 2: NOT CONFIRMED" in output
 
 
-def test_a1_a_radio_whose_address_another_shares_is_not_called_silent(lab, hardware):
+def test_a_radio_whose_address_another_shares_is_not_called_silent(lab, hardware):
     bench = hardware(channel=TWO, daemons=False)
     twins = variant(lab, bench.servers[1].uri, bench.servers[0].uri)
     assert "ET 2: NOT CONFIRMED (ET 1 has the same address" in failed(lab.run("off", "--config", twins), 1)
     succeeded(lab.run("off", "--config", twins, "--local", "--id", 2))
 
 
-def test_a2_off_needs_only_what_names_the_bus_and_the_radios(lab, hardware):
+def test_off_needs_only_what_names_the_bus_and_the_radios(lab, hardware):
     bench = hardware(channel=TWO, bus=LONG_LEASE)
     for old, new, *local in (
         ("[bench]", "[[experiment]]\nwindows = [3, 5\n[bench]"),
@@ -56,7 +56,7 @@ def test_a2_off_needs_only_what_names_the_bus_and_the_radios(lab, hardware):
     assert "[[et]] number 2" in failed(lab.run("off", "--config", variant(lab, "id = 2", "id = two")), 1)
 
 
-def test_a3_off_without_the_bus_fails_and_no_dark_trial_is_stored(lab, hardware):
+def test_off_without_the_bus_fails_and_no_dark_trial_is_stored(lab, hardware):
     bench = hardware({"trials": 150}, channel=TWO)
     runner = lab.start_node("runner")
     wait_until(lambda: lab.completed() >= 2, "some trials")
@@ -66,7 +66,7 @@ def test_a3_off_without_the_bus_fails_and_no_dark_trial_is_stored(lab, hardware)
     assert min(float(row["efficiency"]) for row in read_csv(lab.out / "trials.csv") if row["status"] == "ok") > 0.99
 
 
-def test_g_off_does_not_count_a_broken_radio_as_silent(lab, hardware):
+def test_off_does_not_count_a_broken_radio_as_silent(lab, hardware):
     bench = hardware(channel=TWO)
     bench.servers[1].close()
     output = failed(lab.run("off"), 1)

@@ -13,7 +13,7 @@ def pair(lab):
     return {"channel_file": "c.csv"}
 
 
-def test_status_set_and_monitor(lab, pair):
+def test_status_and_monitor_show_the_carrier_that_set_holds(lab, pair):
     lab.write_config(mock=pair)
     assert "start it with: testbed er" in failed(lab.run("status"), 1)
     lab.start_daemons(1)

@@ -10,7 +10,7 @@ from testbed.training.events import Tick
 TICK = wire.encode(m.Command(1, 2, Tick("10")))
 
 
-def test_the_documented_frame():
+def test_a_frame_is_encoded_and_decoded_as_documented():
     assert b"TB\x03" + msgspec.msgpack.encode(["command", 1, 2, ["tick", "10", None]]) == TICK
     assert wire.decoder(m.ToEt)(TICK) == m.Command(1, 2, Tick("10"))
 

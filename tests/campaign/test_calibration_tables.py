@@ -10,7 +10,7 @@ from tools.faulty_bench import CHANNEL
 from tools.lab import wait_until
 
 
-def test_b7_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hardware):
+def test_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hardware):
     def restart_er(offset_db):
         if er := lab.processes.get("er"):
             er.terminate()
@@ -48,7 +48,7 @@ def test_a_table_that_was_changed_after_the_er_read_it_is_pointed_out(lab, hardw
     assert (f"differs from {table}" in said, "The powers rest on the ER's calibration" in said) == (True, True)
 
 
-def test_b4_b5_the_cases_through_the_command_line(lab, hardware):
+def test_the_commands_use_the_carriers_band_and_refuse_unrelated_rows(lab, hardware):
     for name in ("three-bands", "unrelated"):
         shutil.copy(CHECKOUT / "tests" / "data" / f"calibration-{name}.csv", lab.folder)
     table = {"unit": "V", "calibration_file": "calibration-three-bands.csv"}

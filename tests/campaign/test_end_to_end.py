@@ -34,7 +34,7 @@ def test_the_shipped_config_starts_and_stops_its_own_daemons(lab, stray_processe
     assert len(read_csv(folder / "slots.csv")) == sum(int(row["slots"]) + int(row["hold_slots"] or 0) for row in trials)
 
 
-def test_the_shipped_config_through_the_real_drivers(lab, libiio, stray_processes):
+def test_the_shipped_config_trains_through_the_real_drivers(lab, libiio, stray_processes):
     shorter = [("trials = 10", "trials = 2"), ("trials = 20", "trials = 2"), ("trials = 3", "trials = 1")]
     succeeded(lab.run("run-campaign", lab_toml(lab, *shorter), "--mode", "emulated", "--out", lab.out))
     assert not (lab.out / "report.html").exists()
@@ -127,7 +127,7 @@ def test_mock_power_follows_the_runners_config_and_not_the_daemons(lab):
     assert float(bus["power_w"]) == pytest.approx(float(twin["power_w"]))
 
 
-def test_42_daemons_on_measured_channels(lab, shared_data):
+def test_a_campaign_runs_with_42_daemons_on_measured_channels(lab, shared_data):
     lab.write_config(
         bus={"lease_s": 10},
         mock={"ets": 42, "channel_file": str(shared_data / "channels-techtile.csv")},

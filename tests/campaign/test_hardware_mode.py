@@ -48,7 +48,7 @@ def bench_of(lab, libiio):
 
 
 @pytest.mark.report
-def test_a_campaign_with_the_designs_keys_on_a_real_plutos_attributes(lab, bench_of, shared_data):
+def test_a_campaign_trains_on_a_real_plutos_attributes(lab, bench_of, shared_data):
     bench = bench_of((shared_data / "pluto-context.xml").read_bytes().strip())
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
     for row in read_csv(lab.out / "trials.csv"):

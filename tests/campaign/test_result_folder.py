@@ -23,7 +23,7 @@ def stored_readings(folder):
 
 @pytest.mark.parametrize(("command", "number"), [("run-campaign", signal.SIGKILL), ("simulate", signal.SIGINT)])
 @pytest.mark.report
-def test_c1_the_readings_of_an_interrupted_hold_are_kept_exported_and_plotted(lab, command, number):
+def test_the_readings_of_an_interrupted_hold_are_kept_exported_and_plotted(lab, command, number):
     lab.write_config(er={"settle_s": 0.002}, mock={"ets": 2}, experiment=[{"trials": 1, "hold_slots": 10**8}])
     runner = lab.start("runner", command, lab.config, "--out", lab.out)
     seen = wait_until(lambda: stored_readings(lab.out), "readings on the disk", 20)
@@ -37,7 +37,7 @@ def test_c1_the_readings_of_an_interrupted_hold_are_kept_exported_and_plotted(la
     assert "Unfinished attempts in" in (lab.out / "report.html").read_text()
 
 
-def test_c2_resume_picks_the_unfinished_campaign_whatever_the_clock_did(lab, monkeypatch):
+def test_resume_picks_the_unfinished_campaign_whatever_the_clock_did(lab, monkeypatch):
     monkeypatch.chdir(lab.folder)
     lab.write_config(**QUICK)
     folders = [lab.folder / "results" / f"bench-2026010{day}-120000" for day in (1, 2, 3)]
@@ -56,7 +56,7 @@ def test_c2_resume_picks_the_unfinished_campaign_whatever_the_clock_did(lab, mon
     assert [folder.name in output for folder in folders] == [True, True, False]
 
 
-def test_d6_a_folder_with_no_permission_is_named_and_stays_usable(lab):
+def test_a_folder_with_no_permission_is_named_and_stays_usable(lab):
     lab.write_config(**QUICK)
     lab.out.mkdir(0o555)
     output = failed(without_privilege(lab, "simulate", lab.config, "--out", lab.out), 1)
@@ -65,7 +65,7 @@ def test_d6_a_folder_with_no_permission_is_named_and_stays_usable(lab):
     assert len(list(testbed.simulate(lab.config, out=lab.out).trials())) == 2
 
 
-def test_d6_a_filesystem_with_no_wal_is_named_and_used(lab):
+def test_a_filesystem_with_no_wal_is_named_and_used(lab):
     lab.write_config(**QUICK)
     (lab.out / "results.sqlite-shm").mkdir(parents=True)  # so that its shared memory cannot be mapped
     assert "write-ahead log (WAL)" in succeeded(lab.run("simulate", lab.config, "--out", lab.out))

@@ -63,7 +63,7 @@ def test_resume_refuses_a_changed_plan(lab, change, named):
         ({"table": "volts,rf_dbm\n0,-50\n1,1"}, "calibration_file"),
     ],
 )
-def test_g_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, named):
+def test_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, named):
     def open_store(table="volts,rf_dbm\n0,-50\n1,0", **sections):
         (tmp_path / "t.csv").write_text(table)
         plan = {"et": [{"id": 1}], "er": {"calibration_file": "t.csv"}, "experiment": [{}]} | sections
@@ -84,7 +84,7 @@ def store(tmp_path):
         yield opened
 
 
-def test_g_only_ok_attempts_count_and_their_statistics_are_right(store, tmp_path):
+def test_only_ok_attempts_count_and_their_statistics_are_right(store, tmp_path):
     (result,) = simulate(1)
     for trial, attempt, efficiency in ((1, 1, None), (1, 2, 0.5), (2, 1, 0.7), (3, 1, 0.9), (4, 1, None)):
         store.begin_attempt(1, trial, attempt)

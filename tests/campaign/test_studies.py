@@ -157,7 +157,7 @@ def test_any_workers_give_the_same_results(simulate, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_on_loopback(simulate):
+def test_a_dask_cluster_gives_the_results_of_one_core(simulate):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -141,7 +141,7 @@ def test_the_bus_sweeps_files_as_the_simulator_does(lab, mode, request):
     assert powers_w == pytest.approx([1e-6, 1e-5, 1e-5, 1e-4], rel=0.15)  # an emulated radio is not perfect
 
 
-def test_both_measured_rectennas_in_one_study(lab, shared_data):
+def test_one_study_sweeps_both_measured_rectennas(lab, shared_data):
     rectennas = [str(path) for path in sorted(shared_data.glob("rectenna-*.csv"))]
     lab.write_config(experiment=[{"trials": 2, "rectenna_file": rectennas, "tx_power_dbm": [20, 40]}])
     succeeded(lab.run("simulate", "--out", lab.out))

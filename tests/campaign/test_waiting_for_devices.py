@@ -10,7 +10,7 @@ from tools.lab import read_csv
 
 
 @pytest.mark.parametrize("lie", ["9.91E37", "-30"])
-def test_a5_a_meter_that_is_out_for_a_while_is_waited_for_with_rf_off(lab, hardware, lie):
+def test_a_meter_that_is_out_for_a_while_is_waited_for_with_rf_off(lab, hardware, lie):
     bench = hardware({"trials": 2}, channel=TWO, bus={"rejoin_s": 6})
     seen = []
 
@@ -24,7 +24,7 @@ def test_a5_a_meter_that_is_out_for_a_while_is_waited_for_with_rf_off(lab, hardw
     assert any(silent for _, silent in seen)
 
 
-def test_a6_a_slow_open_is_waited_for(lab, hardware):
+def test_a_slow_open_is_waited_for(lab, hardware):
     bench = hardware(channel=TWO, bus={"lease_s": 0.5, "retries": 0})
     succeeded(lab.run("off", "--local"))
     pluto, write = bench.plutos[1], bench.plutos[1].write

@@ -7,7 +7,7 @@ import pytest
 from tests.helpers import QUICK, failed, succeeded
 
 
-def test_d10_every_command_takes_its_config_either_way(lab):
+def test_a_command_takes_its_config_as_an_argument_or_an_option(lab):
     other = lab.write_config("other.toml", **QUICK)
     succeeded(lab.run("simulate", "--config", other))
     assert "Training can work" in succeeded(lab.run("doctor", other))
@@ -15,7 +15,7 @@ def test_d10_every_command_takes_its_config_either_way(lab):
 
 
 @pytest.mark.report
-def test_e_a_config_named_in_latin_1_and_an_out_that_is_too_long(lab):
+def test_a_config_named_in_latin_1_runs_and_an_out_that_is_too_long_is_refused(lab):
     folder = os.fsdecode(b"gr\xf6\xdfe")
     (lab.folder / folder).mkdir()
     (lab.folder / folder / "c.csv").write_text("trial,et,gain_db,phase_deg\n1,1,-50,0\n")

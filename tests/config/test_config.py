@@ -77,13 +77,13 @@ def test_bad_input_names_the_file_and_the_key(load, text, message):
         ("[[ets]]\nid = 1", "the nearest valid one is 'et'"),
     ],
 )
-def test_d9_a_misplaced_key_names_its_table(load, text, advice):
+def test_a_misplaced_key_names_its_table(load, text, advice):
     with pytest.raises(InputError, match=f"unknown key '\\w+'; {re.escape(advice)}"):
         load(text)
 
 
 @pytest.mark.slow
-def test_d9_every_key_has_a_home(load):
+def test_every_key_has_a_home(load):
     sections = {
         "[bench]": [schema.BenchSection],
         "[bus]": [schema.BusSection],

@@ -31,7 +31,7 @@ def test_a_pluto_and_a_b210_are_a_step_apart_and_the_frequency_that_is_named_wor
 
 
 @pytest.mark.parametrize("frequency_hz", [910_000_000, 920_000_000])
-def test_they_agree_on_some_frequencies(frequency_hz):
+def test_a_pluto_and_a_b210_agree_on_some_frequencies(frequency_hz):
     assert caveats([PLUTO, B210], frequency_hz) == []
 
 
@@ -50,7 +50,7 @@ def test_carriers_that_agree_nowhere_get_another_remedy():
     assert caveat.code == "carriers_never_agree"
 
 
-def test_a_dry_run_warns(lab):
+def test_a_dry_run_warns_of_carriers_that_are_apart(lab):
     lab.write_config(et=[PLUTO, B210], experiment=[{"trials": 1}])
     said = " ".join(succeeded(lab.run("run-campaign", lab.config, "--dry-run")).split())
     assert re.search(r"Warning: .* 1\.19 Hz apart .* frequency_hz = 91\d{7}", said)

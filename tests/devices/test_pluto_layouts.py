@@ -40,7 +40,7 @@ def test_the_radio_verifies_and_sees_the_dds_by_its_switch(server):
     assert server.context.field() == 0
 
 
-def test_the_meter_samples(server):
+def test_the_meter_reads_the_power_of_the_samples_that_it_is_sent(server):
     server.context.open_buffer = lambda device, cyclic: None
     server.context.pull = lambda device, size: bytes([0, 4, 0, 0, 0, 0xFC, 0, 0]) * (size // 8)
     with closing(PlutoReceiver(ReceiverSettings(uri=server.uri), HZ)) as meter:

@@ -37,7 +37,7 @@ def means(path, x, y, *keys):
     return {(*(row[key] for key in keys), float(row[x])): float(row[y]) for row in read_csv(path)}
 
 
-def test_efficiency_against_ets(lab, follow):
+def test_the_study_of_efficiency_against_ets_shows_fringe_ahead_in_noise(lab, follow):
     follow("opening")
     follow("Make it your own")
     efficiency = means(lab.folder / "noise.csv", "ets", "efficiency", "protocol", "noise_db")
@@ -48,7 +48,7 @@ def test_efficiency_against_ets(lab, follow):
         assert b"/FontFile2" in (lab.folder / f"{name}.pdf").read_bytes()
 
 
-def test_harvested_power_against_transmit_power(lab, follow, shared_data):
+def test_the_study_of_harvested_power_shows_the_rectennas_crossing(lab, follow, shared_data):
     for table in shared_data.glob("rectenna-*.csv"):
         shutil.copy(table, lab.folder / "configs" / "studies")
     follow("Harvested power against transmit power")
@@ -58,7 +58,7 @@ def test_harvested_power_against_transmit_power(lab, follow, shared_data):
     assert lead_db[1] < 0
 
 
-def test_spot_width_against_frequency(lab, follow):
+def test_the_study_of_spot_width_gives_half_a_wavelength_for_a_ring(lab, follow):
     follow("Spot width against frequency")
     widths_m = means(lab.folder / "spot.csv", "frequency_hz", "width_x_m", "layout")
     assert len(widths_m) == 12

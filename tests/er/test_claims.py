@@ -48,7 +48,7 @@ def test_an_operator_older_than_off_stays_off(claims, sent):
     assert claims.who == "operator 2"
 
 
-def test_g_a_claim_lasts_one_lease_from_its_last_fresh_keep(claims):
+def test_a_claim_lasts_one_lease_from_its_last_fresh_keep(claims):
     claims.handle(b"a", claim(), 100)
     keep = m.Keep(claims.grant, 1, 0)
     claims.handle(b"a", keep, 101)

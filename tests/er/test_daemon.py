@@ -96,7 +96,7 @@ def test_an_off_that_is_asked_again_keeps_the_confirmations_that_it_has(er):
     assert er.last(m.State).armed == [2]
 
 
-def test_g_no_lease_outlasts_the_operators_claim(er):
+def test_no_lease_outlasts_the_operators_claim(er):
     assert er.lease(101.25).seconds == 0.75
     er.step(101.9)
     assert er.last(m.Silence) is None

@@ -30,7 +30,7 @@ def hello(ets, route, et, instance, now):
     ets.handle(route, None, m.Hello(et, instance, SHARED, NODE), now, 0)
 
 
-def test_g_a_lease_is_what_the_operator_has_left_and_only_for_the_runs_ets(ets, sent):
+def test_a_lease_is_what_the_operator_has_left_and_only_for_the_runs_ets(ets, sent):
     for route in (A, B):
         ets.handle(route, None, m.Ping(5), 100, lease_left=0.7)
     assert [(lease.run, lease.seconds) for _, lease in sent[-2:]] == [(ets.run, 0.7), (0, 0.7)]
@@ -64,7 +64,7 @@ def test_off_needs_a_fresh_report_with_no_problem_from_each(ets):
     assert (ets.maybe_on, ets.all_have_answered()) == ({1}, True)
 
 
-def test_a8_a_rival_is_refused_only_if_the_first_daemon_has_spoken_since_that_rival_asked(ets, sent):
+def test_a_rival_is_refused_only_if_the_first_daemon_has_spoken_since_that_rival_asked(ets, sent):
     hello(ets, b"c", 1, instance=10, now=100.1)
     ets.handle(A, None, m.Ping(5), 100.2, 2)
     hello(ets, b"d", 1, instance=11, now=100.3)

@@ -9,7 +9,7 @@ from tests.hardware_mode import LONG_LEASE, TWO, turn_on
 from tools.lab import wait_until
 
 
-def test_a4_a_stopped_er_abandons_its_reading(lab, hardware):
+def test_a_stopped_er_abandons_its_reading(lab, hardware):
     bench = hardware(channel=TWO, er={"averages": 600}, bus=LONG_LEASE)
     bench.fault = lambda answer: time.sleep(0.2) or answer
     turn_on(lab, bench)

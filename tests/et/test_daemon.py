@@ -75,7 +75,7 @@ def et(tmp_path):
 
 
 @pytest.mark.parametrize("seconds", [LEASE_S, 1.0, 3600])
-def test_g_rf_is_on_a_tenth_of_a_lease_before_its_margin_and_off_a_tenth_before_its_end(et, seconds):
+def test_rf_is_on_a_tenth_of_a_lease_before_its_margin_and_off_a_tenth_before_its_end(et, seconds):
     et.turn_on(100, seconds=seconds)
     end = 100 + min(seconds, LEASE_S)
     et.step(None, end - 0.2 * LEASE_S)
@@ -141,7 +141,7 @@ def test_a_renewal_keeps_rf_on_and_pings_come_five_times_a_lease(et):
 @pytest.mark.parametrize(
     ("lease", "armed"), [({"gain_db": -15}, True), ({"gain_db": -14.9}, False), ({"hz": HZ + 1}, False)]
 )
-def test_g_the_nodes_own_config_caps_gain_and_frequency(et, lease, armed):
+def test_the_nodes_own_config_caps_gain_and_frequency(et, lease, armed):
     et.lease(100, **lease)
     assert (et.radio.gain_db is not None, et.last(m.Fault) is None) == (armed, armed)
 

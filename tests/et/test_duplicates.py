@@ -7,7 +7,7 @@ from tests.helpers import failed
 from tools.lab import wait_until
 
 
-def test_a8_a_restart_joins_although_a_duplicate_once_asked_for_its_id(lab):
+def test_a_restart_joins_although_a_duplicate_once_asked_for_its_id(lab):
     lab.write_config(mock={"ets": 1}, bus={"lease_s": 2})
     lab.start_daemons(1)
     wait_until(lambda: lab.run("status").returncode == 0, "the ER to hear that the radio is open")
@@ -25,7 +25,7 @@ def test_a8_a_restart_joins_although_a_duplicate_once_asked_for_its_id(lab):
     assert "joined the ER" in lab.log("restart")
 
 
-def test_d7_two_ets_with_one_uri_are_refused_before_either_is_disturbed(lab, hardware):
+def test_two_ets_with_one_uri_are_refused_before_either_is_disturbed(lab, hardware):
     bench = hardware(channel=TWO, daemons=False, bus=LONG_LEASE)
     lab.config.write_text(lab.config.read_text().replace(bench.servers[1].uri, bench.servers[0].uri))
     lab.start_daemons(1)

@@ -46,7 +46,7 @@ def hold_beam(lab, air):
 
 
 @pytest.mark.parametrize("victim", ["runner", "er", "et2"])
-def test_kill_9_in_training_and_in_a_hold(lab, air_of, victim):
+def test_a_kill_in_training_or_in_a_hold_turns_rf_off_and_loses_no_trial(lab, air_of, victim):
     training, hold = {"name": "training", "windows": 60}, {"name": "hold", "protocol": "none", "hold_slots": 120}
     air = air_of([{"trials": 1} | each for each in ({"name": "short", "trials": 2, "windows": 2}, training, hold)])
     assert max(map(air.power, ETS)) < SILENT

@@ -39,7 +39,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
-def test_a_table_as_people_save_it(saved, form):
+def test_a_table_is_read_as_people_save_it(saved, form):
     assert read_channels(saved(SAVED_AS[form])) == [{1: (-74.114, -10.7), 2: (-76.5, 30)}]
 
 
@@ -70,14 +70,14 @@ def test_a_file_above_the_limit_is_refused(saved):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_toml_as_people_type_it(saved, encoding):
+def test_toml_is_read_as_people_type_it(saved, encoding):
     text = f'[Mock]\r\nNoise_dB = 0,2  # "a"\r\nfloor\xa0= {MINUS}71\r\n'
     text += f'name = "a {MINUS} 1,5"\r\nx = \u201cb\u201d\r\ny = True'
     expected = {"noise_db": 0.2, "floor": -71, "name": f"a {MINUS} 1,5", "x": "b", "y": True}
     assert read_toml(saved(text.encode(encoding))) == {"mock": expected}
 
 
-def test_toml_in_a_windows_code_page(saved):
+def test_toml_in_a_windows_code_page_is_decoded(saved):
     for name, page in (
         ("Größe", "cp1252"),
         ("mañana à côté", "cp1252"),
@@ -126,14 +126,14 @@ SLOW_TABLES = {
 
 
 @pytest.mark.slow
-def test_e_carriage_returns_are_read_promptly(saved):
+def test_carriage_returns_are_read_promptly(saved):
     assert read_toml(saved("\r" * 1_000_000)) == {}
     assert read_text(saved("a\r\r\nb\r\rc\r\n"), 99) == "a\nb\n\nc\n"
 
 
 @pytest.mark.parametrize("form", [*SLOW_CONFIGS, *SLOW_TABLES])
 @pytest.mark.slow
-def test_e_a_huge_item_is_refused_promptly_and_briefly(saved, form):
+def test_a_huge_item_is_refused_promptly_and_briefly(saved, form):
     content, message = (SLOW_CONFIGS | SLOW_TABLES)[form]
     with pytest.raises(InputError, match=message) as refusal:
         (load_config if form in SLOW_CONFIGS else read_channels)(saved(content))

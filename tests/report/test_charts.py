@@ -74,7 +74,7 @@ def test_the_hold_counts_its_own_slots_and_a_dark_one_sets_no_scale(study):
     ("values", "log"),
     [([4, 8, 16, 32, 64], True), ([0, 1e-3, 1e-2, 0.1], True), ([1, 20, 40, 60], False), ([-40, 1, 10, 99], False)],
 )
-def test_a_log_axis_where_the_values_call_for_it(values, log):
+def test_an_axis_is_logarithmic_where_the_values_call_for_it(values, log):
     assert key_axis("averages", values).log is log
 
 

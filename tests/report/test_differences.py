@@ -11,7 +11,7 @@ from testbed.report.summary import summarise
 from tools.lab import read_csv
 
 
-def test_a_paired_interval_by_hand(study):
+def test_a_paired_interval_matches_one_worked_out_by_hand(study):
     reader = study(protocol=["none", "fringe"], trials=4)
     baseline = [(0.5, 1e-3, "ok"), (0.1, 1e-6, "ok"), (0.7, 1e-4, "ok"), (0.9, 1e-3, "failed: a test")]
     other = [(0.6, 1e-2, "ok"), (0.3, 1e-4, "ok"), (1.0, 1e-1, "ok"), (0.0, 1e-9, "ok")]

@@ -10,7 +10,7 @@ from tests.helpers import QUICK, succeeded, without_privilege
 
 
 @pytest.mark.report
-def test_c3_e_an_overlay_of_a_read_only_folder_and_one_named_with_dollars(lab):
+def test_an_overlay_takes_a_read_only_folder_and_one_named_with_dollars(lab):
     first, second = (
         testbed.simulate(lab.write_config(**QUICK), out=lab.folder / name).folder for name in ("a", "a$_$b")
     )

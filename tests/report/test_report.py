@@ -112,7 +112,7 @@ def test_the_interval_is_students(count):
     assert Estimate.from_moments(count, 0.0, count - 1).margin == pytest.approx(stdtrit(count - 1, 0.975), abs=1e-6)
 
 
-def test_reproduce_quick(lab):
+def test_a_quick_reproduction_draws_six_figures_and_judges_the_papers_claims(lab):
     succeeded(lab.run("reproduce", "--quick", "--out", lab.out, "--figures", "svg"))
     assert [len(list(lab.out.glob(f"figures/*.{kind}"))) for kind in ("svg", "csv")] == [6, 6]
     assert (len(list(lab.out.glob("?-*.png"))), len(list(lab.out.glob("?-*.csv")))) == (6, 6)

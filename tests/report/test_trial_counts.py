@@ -6,7 +6,7 @@ from tests.hardware_mode import TWO, campaign
 
 
 @pytest.mark.report
-def test_b8_a_mean_shows_how_many_trials_it_rests_on(lab, hardware):
+def test_a_mean_shows_how_many_trials_it_rests_on(lab, hardware):
     bench = hardware({"trials": 5}, channel=TWO)
 
     def raise_the_floor_after_two_trials(answer):

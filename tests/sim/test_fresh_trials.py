@@ -4,7 +4,7 @@ from tests.helpers import failed, install, succeeded
 from tools.lab import read_csv
 
 
-def test_b9_each_simulated_trial_starts_afresh(lab):
+def test_each_simulated_trial_starts_afresh(lab):
     install(lab, protocols={"buggy": "mine:BUGGY"})
     rpp = {"name": "rpp", "protocol": "rpp", "trials": 1, "ets": 3}
     lab.write_config(experiment=[{"protocol": "buggy", "trials": 1}, rpp])

@@ -39,7 +39,7 @@ def test_one_seed_gives_every_point_the_same_channels():
     assert gains(3, protocol="none", seed=2)[0] != pytest.approx(first)
 
 
-def test_noise_in_decibels():
+def test_noise_db_is_the_deviation_of_the_readings_in_decibels():
     assert stdev(map(to_dbm, held(4000, noise_db=0.2))) == pytest.approx(0.2, rel=0.05)
 
 
@@ -74,12 +74,12 @@ def test_an_unknown_lo_phase_spoils_only_the_untrained_beam():
     assert mean(simulate(**bench)) > 0.999
 
 
-def test_the_meter_settles():
+def test_the_meter_settles_with_its_time_constant():
     assert held(2, meter_time_constant_s=0.001) == pytest.approx([4e-5 * (1 - math.exp(-n)) for n in (1, 2, 3)])
 
 
 @pytest.mark.parametrize(("rf_dbm", "dc_dbm"), [(-15, -30), (-25, -50), (-7, -17)])
-def test_rectenna_within_below_and_above_its_curve(rf_dbm, dc_dbm):
+def test_a_rectenna_converts_both_ways_within_below_and_above_its_curve(rf_dbm, dc_dbm):
     rectenna = Rectenna([(-20, -40), (-10, -20)])
     assert to_dbm(rectenna.dc_w(to_watts(rf_dbm))) == pytest.approx(dc_dbm)
     assert to_dbm(rectenna.rf_w(to_watts(dc_dbm))) == pytest.approx(rf_dbm)

@@ -32,7 +32,7 @@ def test_the_fit_is_exact_for_a_linear_meter_and_a_square_law(peak, depth, count
 @pytest.mark.parametrize(
     ("ets", "noise_db", "efficiency", "slots"), [(5, 0, 0.995, 4), (64, 0, 0.995, 4), (64, 0.2, 0.98, 5)]
 )
-def test_on_the_papers_channel(ets, noise_db, efficiency, slots):
+def test_fringe_reaches_its_efficiency_and_slots_on_the_papers_channel(ets, noise_db, efficiency, slots):
     results = simulate(ets, 40, protocol="fringe", mock={"noise_db": noise_db})
     assert mean(results) >= efficiency
     assert max(result.slots for result in results) <= slots * ets
@@ -40,7 +40,9 @@ def test_on_the_papers_channel(ets, noise_db, efficiency, slots):
 
 @pytest.mark.parametrize(("dbm", "efficiency", "slots"), [(37, 0.98, 5), (30, 0.95, 10), (20, 0.9, 30)])
 @pytest.mark.slow
-def test_on_measured_channels_and_rectenna(shared_data, dbm, efficiency, slots):
+def test_fringe_reaches_its_efficiency_and_slots_on_measured_channels_and_a_rectenna(
+    shared_data, dbm, efficiency, slots
+):
     results = simulate(
         42,
         50,
@@ -53,7 +55,7 @@ def test_on_measured_channels_and_rectenna(shared_data, dbm, efficiency, slots):
     assert mean(results, "slots") <= slots * 42
 
 
-def test_starts_from_all_ets_when_each_alone_is_below_the_floor():
+def test_fringe_starts_from_all_ets_when_each_alone_is_below_the_floor():
     faint = {"ets": 16, "trials": 20, "mock": {"noise_floor_dbm": -11, "noise_db": 0.1}}
     assert mean(simulate(**faint, protocol="fringe")) > 0.9
     assert mean(simulate(**faint, protocol="sequential")) < 0.8
@@ -63,7 +65,7 @@ def test_a_dead_first_et_does_not_matter():
     assert mean(simulate(6, 20, protocol="fringe", mock={"dead_ets": (1,)})) > 0.99
 
 
-def test_ends_even_when_the_meter_hears_nothing():
+def test_fringe_ends_even_when_the_meter_hears_nothing():
     (result,) = simulate(8, protocol="fringe", mock={"noise_floor_dbm": 30})
     assert result.slots < 50 * 8
     assert all(output.on for output in result.outputs)

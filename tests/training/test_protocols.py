@@ -23,7 +23,7 @@ def test_the_token_goes_up_the_ids():
     assert powers == pytest.approx([1e-7, 1e-7, 1e-5, 1e-5, 1e-3, 1e-3], rel=0.3)
 
 
-def test_baselines():
+def test_optimal_aligns_every_carrier_and_none_leaves_them_as_they_are():
     assert [
         result.efficiency for result in simulate(7, 5, protocol="optimal", mock={"unknown_lo_phase": True})
     ] == pytest.approx([1] * 5)

@@ -37,7 +37,7 @@ def efficiency(air, phases):
 
 @pytest.mark.parametrize(("ets", "algorithm"), SEQUENTIAL)
 @pytest.mark.slow
-def test_sequential_table(ets, algorithm):
+def test_sequential_matches_its_reference_efficiencies(ets, algorithm):
     air = BatchAir(fields_of_seed_1(20_000, ets))
     trained = [batched.sequential(air, SearchSettings(algorithm, 1, windows)) for windows in range(1, 6)]
     assert [efficiency(air, each.phases) for each in trained] == pytest.approx(SEQUENTIAL[ets, algorithm], abs=0.003)
@@ -45,7 +45,7 @@ def test_sequential_table(ets, algorithm):
 
 @pytest.mark.parametrize("probability", PARALLEL)
 @pytest.mark.slow
-def test_parallel_table(probability):
+def test_parallel_matches_its_reference_efficiencies(probability):
     rng = np.random.default_rng(1)
     air = BatchAir(paper_fields(rng, 50_000, 7), toss=lambda: rng.random((50_000, 7)))
     phases = np.zeros(air.shape)
@@ -58,7 +58,7 @@ def test_parallel_table(probability):
 
 @pytest.mark.parametrize(("ets", "steps", "trials", "expected"), [(5, 40, 1500, 0.944), (10, 90, 500, 0.897)])
 @pytest.mark.slow
-def test_rpp(ets, steps, trials, expected):
+def test_rpp_matches_its_reference_efficiencies(ets, steps, trials, expected):
     # The reference counts perturbations, and we also count the reading before the first.
     results = simulate(ets, trials, protocol="rpp", own={"slots": steps + 1, "step_deg": math.degrees(0.63)})
     assert mean(results) == pytest.approx(expected, abs=0.005)

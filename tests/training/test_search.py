@@ -26,7 +26,7 @@ def find(target, settings):
 
 
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda v: f"{v['algorithm']}-{v['bits']}-{v['target_deg']}")
-def test_matches_the_papers_set_definitions(vector):
+def test_the_search_matches_the_papers_set_definitions(vector):
     settings = SearchSettings(vector["algorithm"], vector["bits"], len(vector["windows"]))
     search, judge = Search(settings), Judge(settings)
     for window in vector["windows"]:
@@ -68,7 +68,7 @@ def test_efficiency_stays_above_its_bound(algorithm, bits, windows, ets, seed):
     assert result.efficiency >= efficiency_bound(algorithm, bits, windows << bits, gains) - 1e-12
 
 
-def test_required_slots_of_the_papers_example():
+def test_required_slots_match_the_papers_example():
     assert required_slots("a1", 1, 0.99, [1] * 5) == pytest.approx(9.6189, abs=1e-4)
     assert required_slots("a1", 1, 0.999, [1] * 5) == pytest.approx(12.9462, abs=1e-4)
 
@@ -79,7 +79,7 @@ def test_required_slots_inverts_the_efficiency_bound(algorithm, bits, target, ga
     assert efficiency_bound(algorithm, bits, slots, gains) == pytest.approx(target)
 
 
-def test_required_slots_at_the_extremes():
+def test_required_slots_run_from_one_window_to_infinity_and_refuse_decibels():
     assert required_slots("a2", 1, 0.1, [1, 1]) == 2
     assert required_slots("a2", 1, 1.0, [1, 1]) == math.inf
     with pytest.raises(ValueError, match="linear power gains"):

@@ -33,7 +33,7 @@ def test_training_aligns_carriers_that_are_hertz_apart_in_at_most_25_slots_an_et
     assert max(result.slots for result in results) <= 25 * ets
 
 
-def test_without_it_the_beam_is_lost():
+def test_the_beam_is_lost_if_separate_clocks_are_taken_for_one():
     assert mean(simulate(8, 10, mock=OFFSETS, protocol="fringe", settle_s=0.01, hold_slots=50), "hold_efficiency") < 0.3
 
 
@@ -49,7 +49,7 @@ def test_tracking_holds_the_beam(walk_hz, least):
     assert mean(simulate(8, 4, mock=mock, hold_slots=3000, maintain="track", **SEPARATE), "hold_efficiency") > least
 
 
-def test_uneven_slots_and_stalls(monkeypatch):
+def test_tracking_holds_the_beam_through_uneven_slots_and_stalls(monkeypatch):
     draw, advance = random.Random(1), World.advance
 
     def unevenly(world, settle_s):

@@ -12,7 +12,7 @@ from tests.helpers import failed, succeeded
 from tools.lab import read_csv
 
 
-def test_b1_a_meter_that_greets_still_gives_the_beam(lab, hardware):
+def test_a_meter_that_greets_still_gives_the_beam(lab, hardware):
     bench = hardware(daemons=False)
     bench.greeting = "1\n"
     lab.start_daemons(3)
@@ -20,7 +20,7 @@ def test_b1_a_meter_that_greets_still_gives_the_beam(lab, hardware):
     assert bench.truths[float(trial["raw"])].efficiency > 0.99
 
 
-def test_b2_a_meter_that_returns_the_previous_measurement_fails_and_the_doctor_says_so(lab, hardware):
+def test_a_meter_that_returns_the_previous_measurement_fails_and_the_doctor_says_so(lab, hardware):
     bench = hardware(channel=TWO, er={"unit": "V"}, to_raw=math.sqrt, bus=ONCE)
     bench.lag()
     _, (trial,) = campaign(lab, 1)
@@ -28,13 +28,13 @@ def test_b2_a_meter_that_returns_the_previous_measurement_fails_and_the_doctor_s
     assert "returns the previous measurement" in failed(lab.run("doctor"), 1)
 
 
-def test_b3_the_estimate_allows_for_the_dark_level(lab, hardware):
+def test_the_estimate_allows_for_the_dark_level(lab, hardware):
     hardware(channel=[0.1, 0.1j, -0.1, -0.1j], dark_mw=0.01 * (32000 / 32768) ** 2 / 2.2)
     _, (trial,) = campaign(lab)
     assert float(trial["efficiency"]) == pytest.approx(1, abs=0.01)
 
 
-def test_b6_a_meter_that_answers_in_watts_fails_and_suggests_unit(lab, hardware):
+def test_a_meter_that_answers_in_watts_fails_and_suggests_unit(lab, hardware):
     hardware(channel=TWO, to_raw=lambda milliwatts: milliwatts / 1000, bus=ONCE)
     _, (trial,) = campaign(lab, 1)
     assert 'set unit = "W"' in trial["status"]
@@ -65,7 +65,7 @@ def test_hardware_mode_holds_carriers_that_differ_by_a_hertz_in_real_time(lab, h
     assert "close enough" in succeeded(lab.run("doctor"))
 
 
-def test_a3_a_radio_that_someone_else_changed_fails_its_trial(lab, hardware):
+def test_a_radio_that_someone_else_changed_fails_its_trial(lab, hardware):
     bench = hardware({"trials": 2, "hold_slots": 100}, channel=TWO)
 
     def turn_down_in_the_hold(answer):

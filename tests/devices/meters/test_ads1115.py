@@ -9,7 +9,7 @@ from testbed.devices.meters import METERS
 from tests.devices.emulation import emulated_meter
 
 
-def test_ads1115_transcript():
+def test_the_ads1115_is_sent_its_settings_and_its_answer_becomes_volts():
     written = []
     meter = METERS["ads1115"](METERS["ads1115"].Settings(address=0x49, channel=2, range_v=2.048, rate_sps=860), 0)
     meter.open_bus = lambda: SimpleNamespace(
@@ -25,7 +25,7 @@ def test_ads1115_transcript():
     ("state", "advice"),
     [("held_by_kernel", 'ti-ads1015.*meter = "iio"'), ("denied", "group that owns /dev/i2c-1.*i2c")],
 )
-def test_d5_a_refused_ads1115_names_the_cause(state, advice):
+def test_a_refused_ads1115_names_the_cause(state, advice):
     with emulated_meter("ads1115", lambda: 1.0) as (meter, device):
         setattr(device, state, True)
         with pytest.raises(DeviceError, match=advice) as failure:
@@ -33,7 +33,7 @@ def test_d5_a_refused_ads1115_names_the_cause(state, advice):
     assert "wiring" not in str(failure.value)
 
 
-def test_d5_an_absent_chip_still_blames_the_wiring():
+def test_an_absent_chip_still_blames_the_wiring():
     with emulated_meter("ads1115", lambda: 1.0) as (meter, device):
         device.close()
         with pytest.raises(DeviceError, match="wiring"):

@@ -42,7 +42,7 @@ def table(tmp_path):
 
 
 @pytest.mark.parametrize(("carrier", "dbm"), [(915e6, -40), (2400e6, -43), (5800e6, -49)])
-def test_b4_the_scale_uses_the_rows_nearest_the_carrier(carrier, dbm, caplog):
+def test_the_scale_uses_the_rows_nearest_the_carrier(carrier, dbm, caplog):
     settings = ScaleSettings(calibration_file=str(DATA / "calibration-three-bands.csv"))
     scale = make_scale(settings, SimpleNamespace(unit="V", frequency_hz=carrier))
     assert to_dbm(scale.read(Sample(0.96)).power_w) == pytest.approx(dbm)
@@ -62,12 +62,12 @@ def test_b4_the_scale_uses_the_rows_nearest_the_carrier(carrier, dbm, caplog):
         ("frequency", "915 MHz", "2.45GHz"),
     ],
 )
-def test_b4_frequencies_as_people_write_them(table, name, low, high):
+def test_frequencies_are_read_as_people_write_them(table, name, low, high):
     path = table(bands(low, high), f"rf_dbm;volts;{name}")
     assert Calibration.from_file(path, 2450e6).to_db(volts(-35)) == pytest.approx(-40)
 
 
-def test_b4_a_rectenna_table_with_aligned_columns(table):
+def test_a_rectenna_table_with_aligned_columns_gives_the_carriers_band(table):
     path = table([(915, -10, -20), (915, 0, -5), (2450, -9, -30), (2450, 0, -9)], "freq_mhz;rf_dbm;dc_dbm", "  ")
     assert read_rectenna(path, 915e6) == [(-10, -20), (0, -5)]
     assert read_rectenna(path, 2450e6) == [(-9, -30), (0, -9)]
@@ -85,7 +85,7 @@ def test_b4_a_rectenna_table_with_aligned_columns(table):
         ("frequency_offset_hz", [1, 20, 300], ""),
     ],
 )
-def test_b4_one_band_gives_the_table_without_its_frequencies(table, caplog, name, cells, warning):
+def test_one_band_gives_the_table_without_its_frequencies(table, caplog, name, cells, warning):
     plain = vars(Calibration.from_file(table(sweep())))
     assert list(plain) == ["column", "_sign", "_raws", "decibels"]  # stored results hold a digest of these
     path = table([(*row, cells[place % len(cells)]) for place, row in enumerate(sweep())], f"rf_dbm;volts;{name}")
@@ -103,18 +103,18 @@ def test_b4_one_band_gives_the_table_without_its_frequencies(table, caplog, name
         ([(-10, 1.5, 915), *bands(868)], 915e6, "line 2: only one power at 915 MHz"),
     ],
 )
-def test_b4_no_band_is_guessed(table, rows, carrier, message):
+def test_no_band_is_guessed(table, rows, carrier, message):
     with pytest.raises(InputError, match=message):
         Calibration.from_file(table(rows, "rf_dbm;volts;freq_mhz"), carrier)
 
 
-def test_b4_two_frequency_columns_must_agree(table):
+def test_two_frequency_columns_must_agree(table):
     rows = [(*row, 3365 - row[2]) for row in bands(915, 2450)]
     with pytest.raises(InputError, match="freq_mhz and lo_mhz disagree"):
         Calibration.from_file(table(rows, "rf_dbm;volts;freq_mhz;lo_mhz"), 915e6)
 
 
-def test_b5_unrelated_rows_are_refused():
+def test_unrelated_rows_are_refused():
     with pytest.raises(InputError, match=r"unrelated.csv, line \d+: the rows are not one curve"):
         Calibration.from_file(DATA / "calibration-unrelated.csv")
 
@@ -142,7 +142,7 @@ NOT_ONE_CURVE = {
 
 
 @pytest.mark.parametrize("form", NOT_ONE_CURVE)
-def test_b5_rows_that_are_not_one_curve_are_refused(table, form):
+def test_rows_that_are_not_one_curve_are_refused(table, form):
     with pytest.raises(InputError, match=r"line \d+: the rows are not one curve"):
         Calibration.from_file(table(NOT_ONE_CURVE[form]))
 
@@ -155,26 +155,26 @@ def test_b5_rows_that_are_not_one_curve_are_refused(table, form):
         ([(dbm - 5, dbm) for dbm in range(-20, 10)], "swapped"),
     ],
 )
-def test_b5_a_rectenna_table_is_checked_too(table, rows, message):
+def test_a_rectenna_table_that_is_not_one_curve_or_has_swapped_columns_is_refused(table, rows, message):
     with pytest.raises(InputError, match=message):
         read_rectenna(table(rows, "rf_dbm;dc_dbm"))
 
 
 @pytest.mark.parametrize("name", ["p2110b", "sms7630"])
-def test_b5_measured_curves_pass_either_way_round(shared_data, name):
+def test_measured_curves_pass_either_way_round(shared_data, name):
     curve = read_rectenna(shared_data / f"rectenna-{name}.csv")
     for points in (curve, [(dc, rf) for rf, dc in curve], [(10 ** (dc / 20), rf) for rf, dc in curve]):
         raw, db = points[20]
         assert Calibration(points, "dbm").to_db(raw) == pytest.approx(db)
 
 
-def test_b5_noisy_repeats_with_some_hysteresis_pass(table):
+def test_noisy_repeats_with_some_hysteresis_pass(table):
     gauss = random.Random(1).gauss
     rows = [(dbm, raw + gauss(0, 0.01)) for dbm, raw in sweep() + sweep(0.6)[::-1] + sweep()]
     assert Calibration.from_file(table(rows)).to_db(volts(-30)) == pytest.approx(-30, abs=1)
 
 
-def test_b5_two_sweeps_a_decibel_apart_are_averaged(table):
+def test_two_sweeps_a_decibel_apart_are_averaged(table):
     assert Calibration.from_file(table(sweep() + sweep(1))).to_db(volts(-29.5)) == pytest.approx(-30)
 
 
@@ -191,7 +191,7 @@ def calibrate(meter, step_db=1):
 
 
 @pytest.mark.parametrize("step_db", [1, 5])
-def test_b5_calibrate_copes_with_noise_and_a_floor(table, step_db):
+def test_calibrate_copes_with_noise_and_a_floor(table, step_db):
     gauss = random.Random(1).gauss
     meters = [
         lambda db: volts(db + gauss(0, 3)),
@@ -203,7 +203,7 @@ def test_b5_calibrate_copes_with_noise_and_a_floor(table, step_db):
         assert curve.to_db(fmean(meter(-10) for _ in range(50))) == pytest.approx(-10, abs=3)
 
 
-def test_b5_calibrate_writes_no_table_that_would_be_refused():
+def test_calibrate_writes_no_table_that_would_be_refused():
     with pytest.raises(TestbedError, match="not one curve"):
         calibrate(lambda db: volts(-abs(db + 14)))
 

@@ -53,11 +53,12 @@ def go_through_its_life(meter):
     meter.close()
 
 
-def test_life_cycle(rig):
+def test_a_meter_samples_and_can_be_closed_and_reopened(rig):
     go_through_its_life(rig.meter)
 
 
-def test_life_cycle_of_a_real_meter(request):
+def test_the_life_cycle_of_a_real_meter_gives_finite_samples(request):
+    """The manual selects this test with `-k life_cycle_of`."""
     if not (path := request.config.getoption("--real-devices")):
         pytest.skip("needs --real-devices CONFIG")
     config = load_config(path, "hardware")

@@ -30,7 +30,7 @@ def rig(libiio):
         {at.ENSM: "sleep"},
     ],
 )
-def test_f_it_reads_true_whatever_was_left_and_never_transmits(rig, leftover):
+def test_it_reads_true_whatever_was_left_and_never_transmits(rig, leftover):
     meter, device = rig
     for key, value in leftover.items():
         device.write(key, value)
@@ -39,7 +39,7 @@ def test_f_it_reads_true_whatever_was_left_and_never_transmits(rig, leftover):
     assert (meter.sample().value, device.bursts, device.values[at.TX_POWERDOWN]) == (LEVEL, 0, "1")
 
 
-def test_f_emulator_bursts_on_a_new_rate_in_plain_manual_mode(rig):
+def test_emulator_bursts_on_a_new_rate_in_plain_manual_mode(rig):
     _, device = rig
     device.write(at.CALIB_MODE, "manual")
     device.write(at.TX_LO, str(HZ))
@@ -78,7 +78,7 @@ def test_other_changes_fail_within_a_second_and_go_on_failing(rig):
     assert failure() == message
 
 
-def test_d4_a_frequency_out_of_range_is_named(rig):
+def test_a_frequency_out_of_range_is_named(rig):
     settings = ReceiverSettings(uri=rig[0].settings.uri)
     message = r"altvoltage0 frequency = 309400000 .*frequency_hz.*325 to 3800 MHz"
     with closing(PlutoReceiver(settings, 310_000_000)) as meter, pytest.raises(DeviceError, match=message) as kept:
@@ -86,7 +86,7 @@ def test_d4_a_frequency_out_of_range_is_named(rig):
     assert rig[0].open(), kept
 
 
-def test_d4_a_gain_that_does_not_take_is_named(rig, monkeypatch):
+def test_a_gain_that_does_not_take_is_named(rig, monkeypatch):
     meter, device = rig
     write = device.write
     monkeypatch.setattr(device, "write", lambda key, value: key == at.RX_GAIN or write(key, value))

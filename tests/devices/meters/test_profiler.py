@@ -48,7 +48,7 @@ def test_a_timeout_too_short_for_two_frames_is_named():
         meter.open()
 
 
-def test_profiler_transcript_with_an_echo_and_a_damaged_frame():
+def test_the_parser_passes_over_an_echo_and_a_damaged_frame():
     old = bytes.fromhex("020d 000003e8 00002710 000f4240 de")
     stream = b"\x02\x11echo" + old + old.replace(b"\x42", b"\x43") + profiler_frame(2e-6) + bytes(20)
     parser = FrameParser()

@@ -28,12 +28,12 @@ def read(volts, **keys):
         ({"load_ohm": 1000}, 1.0, 0),
     ],
 )
-def test_volts_to_power(keys, volts, dbm):
+def test_volts_become_power_by_the_detectors_law_or_the_load(keys, volts, dbm):
     reading = read(volts, **keys)
     assert (to_dbm(reading.power_w), reading.raw, reading.flags) == (pytest.approx(dbm), volts, 0)
 
 
-def test_flags_and_nan():
+def test_a_reading_out_of_range_is_flagged_and_nan_is_an_error():
     assert read(0.4, detector="ad8318").saturated
     assert read(2.1, detector="ad8318").below_floor
     assert read(1.0, detector="ad8318", floor_dbm=-10).below_floor
@@ -41,7 +41,7 @@ def test_flags_and_nan():
         read(math.nan)
 
 
-def test_f_the_ad8317_reads_0_dbm_at_0_33_volts():
+def test_the_ad8317_reads_0_dbm_at_0_33_volts():
     assert to_dbm(read(0.33, detector="ad8317").power_w) == pytest.approx(0, abs=1e-9)
 
 
@@ -64,14 +64,14 @@ def test_f_the_ad8317_reads_0_dbm_at_0_33_volts():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a7_a_senseless_sample_is_an_error_that_shows_it(sample, shown):
+def test_a_senseless_sample_is_an_error_that_shows_it(sample, shown):
     with pytest.raises(DeviceError, match=shown):
         make_scale(ScaleSettings(load_ohm=50), VOLTMETER).read(sample)
 
 
 @pytest.mark.parametrize("value", [2, np.float64(2), np.float32(2), np.int16(2)])
 @pytest.mark.parametrize("flag", [np.True_, 0x80, np.uint8(2)])
-def test_a7_other_numbers_and_flags_come_out_plain(value, flag):
+def test_numbers_and_flags_of_other_types_become_plain_floats_and_ints(value, flag):
     reading = make_scale(ScaleSettings(load_ohm=4), VOLTMETER).read(Sample(value, saturated=flag))
     fields = [reading.level, reading.power_w, reading.raw, reading.flags]
     assert (fields, list(map(type, fields))) == ([1, 1, 2, 1], [float, float, float, int])

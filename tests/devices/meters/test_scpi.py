@@ -68,21 +68,21 @@ def opened(rig):
     ],
     ids=["opc", "greeting", "numeric-greeting", "late-greeting", "ok", "zero", "no-error", "echo-and-prompt"],
 )
-def test_b1_extra_lines_leave_no_reading_behind(bench, kind, habits):
+def test_extra_lines_leave_no_reading_behind(bench, kind, habits):
     follows(opened(bench(habits, kind, setup=("*RST", "*OPC?"))), range(-9, 0))
 
 
-def test_b1_a_greeting_on_connect(bench):
+def test_a_greeting_on_connecting_is_not_taken_for_a_reading(bench):
     follows(opened(bench(Habits(greeting="\xff\xfb\x01PM-1 1.02\r\n2026"))))
 
 
 @pytest.mark.parametrize("setup", [("A",), ("A", "B", "C")])
 @pytest.mark.slow
-def test_b1_a_slow_meter_that_answers_every_command_at_once(bench, setup):
+def test_a_slow_meters_prompt_acknowledgement_is_not_taken_for_its_reading(bench, setup):
     follows(opened(bench(Habits(acknowledgement="0"), measuring_s=0.24, setup=setup, timeout_s=0.8)), [-1, -2])
 
 
-def test_b1_a_late_reply_on_a_serial_port(bench):
+def test_a_late_reply_on_a_serial_port_is_not_read_after_reopening(bench):
     rig = opened(bench(kind=ScpiTerminal, timeout_s=1))
     release = threading.Event()
     rig.during = lambda: release.wait(10)
@@ -99,7 +99,7 @@ def test_b1_a_late_reply_on_a_serial_port(bench):
 
 @both_links
 @pytest.mark.parametrize("stray", [b"-7.0E+00\n", b"-7.0"])
-def test_b1_a_number_between_samples_is_an_error(bench, kind, stray):
+def test_a_number_between_samples_is_an_error(bench, kind, stray):
     rig = opened(bench(kind=kind))
     rig.device.send(stray)
     link = rig.meter._link
@@ -110,7 +110,7 @@ def test_b1_a_number_between_samples_is_an_error(bench, kind, stray):
     follows(opened(rig))
 
 
-def test_b1_words_between_samples_are_passed_over(bench):
+def test_words_between_samples_are_passed_over(bench):
     rig = opened(bench())
     rig.device.send(b"Info: battery low\nREMOTE")
     follows(rig)
@@ -118,7 +118,7 @@ def test_b1_words_between_samples_are_passed_over(bench):
 
 @pytest.mark.parametrize(("after_s", "stray"), [(0, b"-7.000000000E+00\n"), (0.25, b"1\n")], ids=["early", "odd"])
 @pytest.mark.slow
-def test_b1_a_number_ahead_of_the_answer_is_not_returned(bench, after_s, stray):
+def test_a_number_ahead_of_the_answer_is_not_returned(bench, after_s, stray):
     rig = opened(bench(measuring_s=0.25))
     rig.during = lambda: (time.sleep(after_s), rig.device.send(stray))
     with pytest.raises(DeviceError, match="unasked"):
@@ -126,7 +126,7 @@ def test_b1_a_number_ahead_of_the_answer_is_not_returned(bench, after_s, stray):
 
 
 @pytest.mark.slow
-def test_b1_a_lag_that_nothing_betrayed_is_found_by_listening(bench):
+def test_a_lag_that_nothing_betrayed_is_found_by_listening(bench):
     rig = opened(bench(measuring_s=0.1))
     rig.during = lambda: (time.sleep(0.25), rig.device.send(b"-7.000000000E+00\n"))
     rig.meter._dialogue._audited_at -= 60
@@ -134,12 +134,12 @@ def test_b1_a_lag_that_nothing_betrayed_is_found_by_listening(bench):
         rig.meter.sample()
 
 
-def test_b1_two_numbers_for_each_query_are_refused(bench):
+def test_two_numbers_for_each_query_are_refused(bench):
     with pytest.raises(DeviceError, match="more than one number"):
         bench(Habits(reading="0\n{}")).meter.open()
 
 
-def test_b1_a_meter_that_never_falls_silent_is_refused(bench):
+def test_a_meter_that_never_falls_silent_is_refused(bench):
     rig, stop = bench(timeout_s=0.4), threading.Event()
 
     def stream():
@@ -156,7 +156,7 @@ def test_b1_a_meter_that_never_falls_silent_is_refused(bench):
         thread.join(5)
 
 
-def test_b1_a_reading_in_place_of_a_status_is_an_error(bench):
+def test_a_reading_in_place_of_a_status_is_an_error(bench):
     rig = opened(bench(trigger=("GO",), poll_status=True))
     rig.device.habits.acknowledgement = "-7.5"
     with pytest.raises(DeviceError, match="to STAT:OPER:COND"):
@@ -170,7 +170,7 @@ def test_an_endless_line_is_an_error(bench):
         rig.meter.sample()
 
 
-def test_b1_an_echo_is_not_a_field(bench):
+def test_an_echo_is_not_a_field(bench):
     follows(opened(bench(Habits(echoes=True), query="MEAS? 10,0.001", field=2)))
 
 
@@ -194,7 +194,7 @@ def test_a_minimal_instrument_opens_quickly_and_is_sent_nothing_else(bench):
         ("{} dBm  915 MHz", {}),
     ],
 )
-def test_d1_fields_and_suffixes(bench, reading, keys):
+def test_a_reading_is_found_among_fields_and_suffixes(bench, reading, keys):
     follows(opened(bench(Habits(reading=reading), **keys)))
 
 
@@ -222,14 +222,14 @@ def test_d1_fields_and_suffixes(bench, reading, keys):
     ],
 )
 @pytest.mark.slow
-def test_d1_what_is_not_a_reading_is_an_error(bench, reading, message):
+def test_what_is_not_a_reading_is_an_error(bench, reading, message):
     rig = opened(bench(timeout_s=1))
     rig.device.habits.reading = reading
     with pytest.raises(DeviceError, match=message):
         rig.meter.sample()
 
 
-def test_d1_a_missing_field_names_the_key(bench):
+def test_a_missing_field_names_the_key(bench):
     with pytest.raises(DeviceError, match="field = 2"):
         opened(bench(driver_keys={"field": 2})).meter.sample()
 
@@ -349,7 +349,7 @@ def test_a_meter_goes_on_after_an_overload(bench, keys, limit, beyond):
 
 
 @pytest.mark.parametrize("keys", [{"baud": 57_600}, {"line_ending": "CR"}, {"line_ending": "CRLF"}])
-def test_d2_serial_keys(bench, keys):
+def test_a_serial_meter_answers_only_with_the_right_serial_keys(bench, keys):
     follows(opened(bench(kind=ScpiTerminal, **keys)))
     with pytest.raises(DeviceError, match=next(iter(keys))):
         bench(kind=ScpiTerminal, driver_keys={"timeout_s": 0.05}, **keys).meter.open()
@@ -359,22 +359,22 @@ def test_d2_serial_keys(bench, keys):
     ("preset", "unit"),
     [("rs-nrp-z", "W"), ("rs-nrp", "W"), ("rs-nrp", "dBm"), ("keysight-n1911a", "dBm"), ("keysight-u2000", "W")],
 )
-def test_d3_presets_trigger_and_tell_the_frequency(bench, preset, unit):
+def test_presets_trigger_and_tell_the_frequency(bench, preset, unit):
     follows(opened(bench(preset=preset, unit=unit)), [1e-3, 2e-6, 3e-5] if unit == "W" else [-10, -20, -30])
 
 
 @pytest.mark.parametrize("preset", ["rs-nrp-z", "keysight-n1911a"])
-def test_d3_an_emulated_sensor_needs_its_preset(bench, preset):
+def test_an_emulated_sensor_needs_its_preset(bench, preset):
     with pytest.raises(DeviceError, match="no answer"):
         bench(preset=preset, driver_keys={"timeout_s": 0.05}).meter.open()
 
 
-def test_d3_a_frequency_that_the_sensor_did_not_take_is_an_error(bench):
+def test_a_frequency_that_the_sensor_did_not_take_is_an_error(bench):
     with pytest.raises(DeviceError, match="frequency_hz = 200000000000"):
         bench(preset="keysight-u2000", hz=200 * 10**9).meter.open()
 
 
-def test_d3_keys_override_a_preset():
+def test_keys_override_a_preset():
     settings = ScpiSettings(preset="rs-nrp", setup=("X",), unit="dBm", query="READ?", frequency_command="F {ghz}GHZ")
     assert settings.opening_commands(HZ) == ["X", "UNIT:POW DBM", "F 0.915GHZ"]
     assert (settings.query, settings.frequency_query, settings.trigger) == ("READ?", "", ("INIT:IMM",))

@@ -27,7 +27,7 @@ def empty_usb_bus(monkeypatch):
     monkeypatch.setattr("usb.backend.libusb1.get_backend", lambda: object())
 
 
-def test_d2_every_serial_key_reaches_the_port(monkeypatch):
+def test_every_serial_key_reaches_the_port(monkeypatch):
     monkeypatch.setattr("serial.Serial", port := Mock(side_effect=OSError("absent")))
     keys = {"baud": 1200, "data_bits": 7, "parity": "even", "stop_bits": 2, "flow_control": "rts-cts"}
     with pytest.raises(DeviceError, match="absent"):
@@ -36,30 +36,30 @@ def test_d2_every_serial_key_reaches_the_port(monkeypatch):
     assert (port.call_args.kwargs["rtscts"], port.call_args.kwargs["xonxoff"]) == (True, False)
 
 
-def test_d3_a_plain_install_has_pyusb():
+def test_a_plain_install_has_pyusb():
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
     assert any(name.startswith("pyusb") for name in project["dependencies"])
 
 
-def test_d3_an_absent_or_forbidden_usb_sensor_names_the_rule():
+def test_an_absent_or_forbidden_usb_sensor_names_the_rule():
     with pytest.raises(DeviceError, match=r"No device found.*60-testbed.rules.*plugdev"):
         ScpiMeter(ScpiSettings(resource=USB), HZ).open()
 
 
-def test_d3_a_missing_libusb_names_the_package(monkeypatch):
+def test_a_missing_libusb_names_the_package(monkeypatch):
     for backend in ("libusb0", "libusb1"):
         monkeypatch.setattr(f"usb.backend.{backend}.get_backend", lambda: None)
     with pytest.raises(DeviceError, match="apt install libusb"):
         ScpiMeter(ScpiSettings(resource=USB), HZ).open()
 
 
-def test_d3_an_nrp_z_resource_names_visa_library():
+def test_an_nrp_z_resource_names_visa_library():
     with pytest.raises(DeviceError, match="visa_library"):
         ScpiMeter(ScpiSettings(resource="RSNRP::0x0095::100001::INSTR"), HZ).open()
 
 
 @pytest.mark.parametrize("kind", [ScpiServer, ScpiTerminal])
-def test_b1_a_stream_through_a_visa_library(monkeypatch, kind):
+def test_a_stream_through_a_visa_library_stays_in_step(monkeypatch, kind):
     monkeypatch.setattr("testbed.devices.meters.scpi.open_link", VisaLink)
     settings = ScpiSettings(setup=("*OPC?",), baud=57_600, stop_bits=2, flow_control="xon-xoff", line_ending="CR")
     rig = SimpleNamespace(value=0.0)
@@ -99,7 +99,7 @@ class MessageResource:
 @pytest.mark.parametrize(
     ("keys", "queues"), [({"preset": "keysight-u2000", "setup": ("*RST", "*OPC?")}, False), ({}, True)]
 )
-def test_b1_a_message_link_stays_in_step_without_idle_reads(monkeypatch, keys, queues):
+def test_a_message_link_stays_in_step_without_idle_reads(monkeypatch, keys, queues):
     settings, rig = ScpiSettings(resource=USB, **keys), SimpleNamespace(value=0.0)
     resource = MessageResource(make_instrument(settings, HZ, lambda: rig.value), queues)
     monkeypatch.setattr("pyvisa.ResourceManager", lambda _: SimpleNamespace(open_resource=lambda *_, **__: resource))

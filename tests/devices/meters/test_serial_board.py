@@ -7,7 +7,7 @@ from testbed.devices.meters.serial_board import parse_reply
 from tests.devices.emulation import emulated_meter
 
 
-def test_serial_reply_transcript():
+def test_a_reply_is_read_only_if_its_checksum_is_right():
     assert parse_reply(b"V 7 1250000 0*47\r") == (7, Sample(1.25))
     assert parse_reply(b"V 7 1250001 0*47\r") is None
 

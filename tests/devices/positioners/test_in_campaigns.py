@@ -28,7 +28,7 @@ def gantry():
 
 @pytest.fixture
 def bench(lab, libiio, gantry):
-    """Hardware mode with only the design's keys."""
+    """Hardware mode with only the keys that a gantry needs."""
     with contextlib.closing(FaultyBench(CHANNEL[:2])) as faulty:
 
         def start(scan, positioner=None, daemons=True):
@@ -79,7 +79,7 @@ def test_an_emulated_scan_through_the_real_driver_matches_the_mock(lab, libiio):
 
 
 @pytest.mark.report
-def test_a_hardware_scan_and_the_doctor(lab, bench, gantry):
+def test_the_doctor_names_the_gantry_and_a_scan_ends_at_the_focus_with_one_homing(lab, bench, gantry):
     bench(SMALL)
     assert "GRBL 1.1h" in succeeded(lab.run("doctor"))
     assert len(list(testbed.run_campaign(lab.config, out=lab.out).scan())) == 6

@@ -66,13 +66,14 @@ def go_through_its_life(radio, gain_db):
     radio.force_off()
 
 
-def test_life_cycle(rig):
+def test_a_radio_can_be_closed_and_reopened_and_ends_silent(rig):
     radio, air = rig
     go_through_its_life(radio, GAIN_DB)
     assert air.power(1) < SILENT
 
 
-def test_life_cycle_of_real_radios(request):
+def test_the_life_cycle_of_real_radios_passes_every_read_back(request):
+    """The manual selects this test with `-k life_cycle_of`."""
     if not (path := request.config.getoption("--real-devices")):
         pytest.skip("needs --real-devices CONFIG")
     config = load_config(path, "hardware")

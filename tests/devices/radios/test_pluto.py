@@ -134,7 +134,7 @@ def leave_asleep_at_full_power(rig):
 
 
 @pytest.mark.parametrize("carrier", ["zero-if", "offset-tone"])
-def test_f_no_step_wraps_or_overshoots_between_its_writes(rig, carrier):
+def test_no_step_wraps_or_overshoots_between_its_writes(rig, carrier):
     with other_radio(rig, carrier=carrier) as radio:
         radio.open()
         radio.set_gain(-20)
@@ -145,7 +145,7 @@ def test_f_no_step_wraps_or_overshoots_between_its_writes(rig, carrier):
         assert (rig.device.wraps, rig.device.peak_power) == (0, pytest.approx(FULL, rel=0.01))
 
 
-def test_f_emulator_overshoots_and_wraps(rig):
+def test_emulator_overshoots_and_wraps_when_both_paths_are_at_full_scale(rig):
     transmit(rig)
     rig.radio.emit(0.0)
     rig.device.peak_power = 0
@@ -162,7 +162,7 @@ def test_f_emulator_overshoots_and_wraps(rig):
 
 
 @pytest.mark.parametrize(("frequency_hz", "xo_correction"), [(HZ, 40_000_000), (868_000_001, 40_000_159)])
-def test_f_only_the_first_tuning_bursts_and_only_in_our_band(rig, frequency_hz, xo_correction):
+def test_only_the_first_tuning_bursts_and_only_in_our_band(rig, frequency_hz, xo_correction):
     rig.device.leave_in_disorder()
     with other_radio(rig, frequency_hz, xo_correction=xo_correction) as radio:
         radio.open()
@@ -188,7 +188,7 @@ def test_an_lo_that_was_left_slightly_off_is_tuned(rig):
 
 
 @pytest.mark.parametrize("mode", ["manual", "manual_tx_quad"])
-def test_f_a_radio_left_in_manual_mode_is_calibrated(rig, mode):
+def test_a_radio_left_in_manual_mode_is_calibrated(rig, mode):
     rig.device.write(at.CALIB_MODE, mode)
     rig.device.write(at.TX_LO, str(HZ))
     rig.radio.open()
@@ -204,7 +204,7 @@ def test_leftover_filters_and_test_modes_are_undone(rig):
 
 
 @pytest.mark.parametrize("call", ["open", "force_off"])
-def test_f_a_sleeping_radio_is_woken_without_radiating(rig, call):
+def test_a_sleeping_radio_is_woken_without_radiating(rig, call):
     leave_asleep_at_full_power(rig)
     getattr(rig.radio, call)()
     assert rig.device.peak_power < 1e-11
@@ -285,7 +285,7 @@ def test_force_off_goes_on_when_the_radio_will_not_wake(rig, monkeypatch):
         (at.dds(1, "raw"), "0", "is zeros, but we set the buffer"),
     ],
 )
-def test_a3_verify_names_what_someone_else_changed(rig, key, value, message):
+def test_verify_names_what_someone_else_changed(rig, key, value, message):
     transmit(rig)
     rig.device.write(key, value)
     with pytest.raises(DeviceError, match=message):
@@ -327,7 +327,7 @@ def test_closing_a_changed_radio_does_not_let_the_dds_radiate(rig):
         (HZ, {"xo_correction": 10_000_000}, r"xo_correction = 10000000 .*xo_correction in \[\[et\]\].*200 ppm"),
     ],
 )
-def test_d4_a_value_out_of_range_is_named_with_its_key_and_the_range(rig, frequency_hz, keys, message):
+def test_a_value_out_of_range_is_named_with_its_key_and_the_range(rig, frequency_hz, keys, message):
     with other_radio(rig, frequency_hz, **keys) as radio, pytest.raises(DeviceError, match=message):
         radio.open()
     assert (rig.device.bursts, rig.air.power(1)) == (0, 0)
@@ -344,7 +344,7 @@ def test_d4_a_value_out_of_range_is_named_with_its_key_and_the_range(rig, freque
         (at.SCALE_I, False, "voltage0 calibscale = 0.000000 .*no config key"),
     ],
 )
-def test_d4_any_refused_or_ignored_write_is_named(rig, monkeypatch, faulty, silently, message):
+def test_any_refused_or_ignored_write_is_named(rig, monkeypatch, faulty, silently, message):
     with monkeypatch.context() as patch, pytest.raises(DeviceError, match=message):
         fault_on(rig, patch, [faulty], silently)
         rig.radio.open()
@@ -353,7 +353,7 @@ def test_d4_any_refused_or_ignored_write_is_named(rig, monkeypatch, faulty, sile
 
 
 @pytest.mark.parametrize(("asked", "stepped"), [(-20.01, -20.25), (-20.24, -20.25), (-20.25, -20.25), (-0.01, -0.25)])
-def test_g_gain_rounds_down(rig, asked, stepped):
+def test_a_gain_between_two_steps_is_rounded_down(rig, asked, stepped):
     rig.radio.open()
     rig.radio.set_gain(asked)
     rig.radio.verify()

@@ -43,7 +43,7 @@ def rig(libiio):
 
 
 @pytest.mark.parametrize("usb", [True, False])
-def test_f_a_dead_clients_carrier_stays_on_only_over_usb(rig, usb):
+def test_a_dead_clients_carrier_stays_on_only_over_usb(rig, usb):
     rig.server.usb = usb
     threads = set(threading.enumerate())
     subprocess.run([sys.executable, "-c", TRANSMIT_AND_DIE, rig.server.uri], check=True, timeout=30)
@@ -55,7 +55,7 @@ def test_f_a_dead_clients_carrier_stays_on_only_over_usb(rig, usb):
     rig.radio.open()  # its buffer is free again
 
 
-def test_f_a_second_client_is_refused_while_the_first_lives(rig):
+def test_a_second_client_is_refused_while_the_first_lives(rig):
     other = Pluto(PlutoSettings(rig.server.uri), HZ)
     rig.radio.open()
     with pytest.raises(DeviceError, match="another program is using it"):
@@ -68,7 +68,7 @@ def test_f_a_second_client_is_refused_while_the_first_lives(rig):
 
 
 @pytest.mark.slow
-def test_f_after_a_hang_the_old_context_goes_before_the_new_one_silences(rig, monkeypatch):
+def test_after_a_hang_the_old_context_goes_before_the_new_one_silences(rig, monkeypatch):
     rig.radio.open()
     rig.radio.set_gain(-20)
     thawed, write = threading.Event(), rig.device.write
@@ -81,7 +81,7 @@ def test_f_after_a_hang_the_old_context_goes_before_the_new_one_silences(rig, mo
 
 
 @pytest.mark.parametrize(("frequency_hz", "serial"), [(310_000_000, None), (HZ, "1044")])
-def test_f_a_failed_open_lets_go_even_while_its_error_is_kept(rig, frequency_hz, serial):
+def test_a_failed_open_lets_go_even_while_its_error_is_kept(rig, frequency_hz, serial):
     radio = Pluto(PlutoSettings(rig.server.uri, serial), frequency_hz)
     with closing(radio), pytest.raises(DeviceError) as kept:
         radio.open()

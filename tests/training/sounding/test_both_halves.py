@@ -121,7 +121,7 @@ def test_a_bench_on_which_nothing_is_heard_still_ends():
 
 
 @pytest.mark.parametrize(("ers", "ets"), [(1, 1), (2, 1), (1, 2), (2, 2), (3, 3), (16, 6)])
-def test_few_ets_and_many_ers(ers, ets):
+def test_few_ets_serve_many_ers_efficiently(ers, ets):
     bench = Bench(draw_channels(ers, ets))
     bench.train()
     assert bench.efficiency() > 0.9
@@ -180,7 +180,7 @@ def test_a_null_is_deep_within_twelve_slots_and_costs_little():
         assert bench.now_w()[0] > 0.97 * most_w
 
 
-def test_three_nulls_at_once():
+def test_three_nulls_at_once_are_all_deep():
     bench = with_nulls(3)
     bench.train()
     assert bench.depths_db()[1:].max() < -45

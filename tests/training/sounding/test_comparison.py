@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
     [(Case(16, 4), 0.94, 4), (Case(16, 4, "sum"), 0.98, 4), (Case(16, 1), 0.995, 3), (Case(64, 1), 0.995, 3)],
     ids=lambda value: getattr(value, "name", ""),
 )
-def test_on_the_papers_channel(case, efficiency, slots_per_et):
+def test_sounding_reaches_its_efficiency_and_slots_on_the_papers_channel(case, efficiency, slots_per_et):
     trials = case.run(8)
     assert trials.efficiency.mean() >= efficiency
     assert trials.slots.max() == slots_per_et * case.ets
@@ -23,7 +23,7 @@ def test_on_the_papers_channel(case, efficiency, slots_per_et):
     [(Case(42, 4), 0.94), (Case(42, 8), 0.92), (Case(42, 8, "sum"), 0.98), (Case(16, 4, rectenna="SMS7630"), 0.92)],
     ids=lambda value: getattr(value, "name", ""),
 )
-def test_on_measured_channels_or_a_measured_rectenna(shared_data, case, efficiency):
+def test_sounding_reaches_its_efficiency_on_measured_channels_or_a_measured_rectenna(shared_data, case, efficiency):
     assert case.run(4, shared_data).efficiency.mean() >= efficiency
 
 

@@ -65,7 +65,7 @@ def test_underflows_are_counted_and_no_reading_sees_one_but_a_lost_reference_fai
     assert len(held) == 60 and min(held) > 0.99
 
 
-def test_the_doctor_and_off_and_a_killed_daemon(lab, hardware):
+def test_the_doctor_passes_a_usrp_and_off_and_the_guard_silence_it(lab, hardware):
     bench = hardware({"trials": 1, "protocol": "none", "hold_slots": 10**6}, er={"settle_s": 0.005}, **TWO)
     device = bench.usrps[2].device
     said = succeeded(lab.run("doctor"))
