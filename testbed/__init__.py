@@ -6,8 +6,6 @@ The names in `__all__` are the public API. The modules behind them may change in
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from testbed.version import __version__
-
 if TYPE_CHECKING:
     from testbed.api import Beam, Bench, Results, connect, load_results, run_campaign, simulate
     from testbed.devices.base import (
@@ -25,6 +23,7 @@ if TYPE_CHECKING:
     from testbed.errors import AlarmError, DeviceError, InputError, TestbedError
     from testbed.training.bounds import efficiency_bound, phase_error_bound, required_slots
     from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
+    from testbed.version import __version__
 
 __all__ = [
     "AlarmError", "Antenna", "Beam", "Bench", "DeviceError", "Emulator", "InputError", "Meter", "MeterSettings",
@@ -34,7 +33,7 @@ __all__ = [
 ]  # fmt: skip
 
 # Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.
-_HOMES = "errors training.protocol training.bounds devices.base devices.meters.reading api"
+_HOMES = "version errors training.protocol training.bounds devices.base devices.meters.reading api"
 
 
 def __getattr__(name: str) -> Any:

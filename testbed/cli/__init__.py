@@ -14,7 +14,7 @@ import click
 
 from testbed.errors import InputError, TestbedError
 from testbed.files.text import printable
-from testbed.version import __version__
+from testbed.version import version
 
 COMMANDS = {
     "run-campaign": ("campaigns:run_campaign", "Run a config's experiments on the bench."),
@@ -68,6 +68,10 @@ class _Commands(click.Group):
         except TestbedError as error:
             click.echo(f"error: {printable(str(error))}", err=True)
             ctx.exit(error.exit_status)
+        except ModuleNotFoundError as error:
+            remedy = "on an ET's host, tools/deploy installs only what `et` and `off` need"
+            click.echo(f"error: this command needs the library {error.name}, which is missing; {remedy}", err=True)
+            ctx.exit(TestbedError.exit_status)
         except OSError as error:
             if error.filename is None:
                 raise
@@ -75,8 +79,14 @@ class _Commands(click.Group):
             ctx.exit(InputError.exit_status if error.errno == errno.ENAMETOOLONG else TestbedError.exit_status)
 
 
+def _say_version(ctx: click.Context, _option: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        click.echo(f"sdr-testbed, version {version()}")
+        ctx.exit()
+
+
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="sdr-testbed")
+@click.option("--version", is_flag=True, expose_value=False, callback=_say_version, help="Show the version and exit.")
 def main() -> None:
     """Distributed wireless power transfer with ADALM-Plutos.
 
