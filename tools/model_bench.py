@@ -10,6 +10,7 @@ from typing import Any
 
 from testbed import Reading, Sample
 from testbed.bench.session import Session
+from testbed.campaign.code import code_of
 from testbed.campaign.engines import Engine
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
@@ -108,7 +109,7 @@ class ModelBench(Session):
             return self.run_trial(plan.spec(point, trial), on_records)
 
         scale = Scale(self.state.quantity, self.state.unit, self.backend.scale_keys())
-        yield Engine(run_trial, lambda _: None, self.config.bus.retries, lambda: scale, {})
+        yield Engine(run_trial, lambda _: None, self.config.bus.retries, lambda: scale, lambda: code_of({}, {}))
 
 
 class _Link:

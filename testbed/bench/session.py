@@ -24,6 +24,8 @@ from testbed.training.events import wrap
 from testbed.training.receivers import HUB
 from testbed.trial.link import Readings
 from testbed.trial.places import Place
+from testbed.trial.protocol_code import disagreement
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
 
 if TYPE_CHECKING:
@@ -134,6 +136,20 @@ class Session:
                 if refusal := node.limits and node.limits.refusal(gain_db, setup.frequency_hz):
                     return f"ET {et} on {node.host} would be {refusal}"
         return None
+
+    def daemons(self) -> dict[str, m.NodeState]:
+        """Those that this session uses and that were last seen connected, by name."""
+        ers = {"the ER" if er == HUB else f"ER {er}": state.node for er, state in sorted(self.er_states.items())}
+        return ers | {f"ET {et}": self.state.ets[et] for et in self.roster if et in self.state.ets}
+
+    def code_refusal(self, protocol: str, ets: Iterable[int]) -> str | None:
+        """The hub and these ETs must have the same code for it. Of a plug-in, that must be the code that is here."""
+        daemons = self.daemons()
+        names = ["the ER", *(f"ET {et}" for et in ets)]
+        nodes = {f"{name} at {daemons[name].host}": daemons[name].code for name in names if name in daemons}
+        if plugin := PROTOCOLS.code(protocol):
+            return disagreement(protocol, plugin, "this machine", nodes)
+        return disagreement(protocol, self.state.hub.code, "the ER", nodes)
 
     def prepare_positioner(self, place: Place | None = None) -> None:
         """Only where a person has just asked for the bench, as it clears an alarm."""

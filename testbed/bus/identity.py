@@ -7,7 +7,8 @@ import zmq
 from testbed.bus.messages import NodeState
 from testbed.config.schema import Limits
 from testbed.files.text import printable
-from testbed.version import __version__
+from testbed.trial.protocol_code import Code
+from testbed.version import version
 
 
 def random_id() -> int:
@@ -15,8 +16,8 @@ def random_id() -> int:
     return secrets.randbits(62) + 1
 
 
-def this_node(device: str = "", problem: str = "", limits: Limits | None = None) -> NodeState:
-    software = f"sdr-testbed {__version__}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
+def this_node(device: str = "", problem: str = "", limits: Limits | None = None, code: Code | None = None) -> NodeState:
+    software = f"sdr-testbed {version()}, Python {platform.python_version()}, libzmq {zmq.zmq_version()}"
     device = printable(device)[:1000]
     problem = printable(problem)[:1000]
-    return NodeState(socket.gethostname(), software, device, problem, limits)
+    return NodeState(socket.gethostname(), software, device, problem, limits, version=version(), code=dict(code or {}))

@@ -53,6 +53,8 @@ class NodeState(Struct, frozen=True):
     limits: Limits | None = None  # of an ET
     is_opening: bool = False  # then its problem is worth waiting for
     caveats: list[Finding] = []  # about its device
+    version: Text = ""  # of this package
+    code: dict[Text, Text] = {}  # digests of its protocols, and of the plug-ins that drive its devices
 
 
 class ErState(Struct, frozen=True):

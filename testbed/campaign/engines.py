@@ -12,6 +12,7 @@ from msgspec.structs import asdict, replace
 
 from testbed.bench.session import Session, has_other_table
 from testbed.bus.messages import CampaignState, ErState, State
+from testbed.campaign.code import RunCode, code_of, runners_plugins
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale, further_keys
 from testbed.config.schema import Point
@@ -31,13 +32,17 @@ _JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
 
 @dataclass(frozen=True)
 class Engine:
-    """`recover` takes the moment before which there is to be no further attempt."""
+    """`recover` takes the moment before which there is to be no further attempt.
+
+    `scale`, `code` and `devices` may have changed after it, since a daemon may have restarted.
+    """
 
     run_trial: Callable[[Point, int, Callable[[list[SlotRecord]], None]], TrialResult]
     recover: Callable[[float], None]
     retries: int
     scale: Callable[[], Scale]
-    devices: dict[str, Any]
+    code: Callable[[], RunCode]
+    devices: Callable[[], dict[str, Any]] = dict
     tell_of: Callable[[Callable[[], CampaignState]], None] = lambda _: None
     caveats: Sequence[Finding] = ()
 
@@ -51,9 +56,12 @@ class OnTheBus:
         roster = sorted({et for point in config.points for et in point.roster})
         for caveat in plan.caveats:
             log.warning("%s", caveat)
+        protocols = runners_plugins(config)
         setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
         with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup, plan.ers) as session:
             if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
+                raise RefusedError(f"nothing was run, as {refusal}")
+            if refusal := _code_refusal(plan, session):
                 raise RefusedError(f"nothing was run, as {refusal}")
             plan.require_meters({er: _reads(plan, session.er_states[er].scale_quantity) for er in plan.ers})
             if session.state.reach and any(setup.position_m for setup in plan.setups()):
@@ -63,19 +71,28 @@ class OnTheBus:
                     log.warning("%s", error)
                     session.disarm()
             state = session.state
-            devices = _devices_of_ers(session.er_states) | {f"ET {et}": state.ets[et] for et in roster}
-            if state.positioner and state.reach:
-                devices["positioner"] = replace(state.hub, device=state.positioner)
             session.arm()
 
-            scale = partial(_scale, plan, session.er_states)
+            def code() -> RunCode:
+                if refusal := _code_refusal(plan, session):
+                    raise RefusedError(refusal)
+                return code_of(protocols, session.daemons())
 
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
             caveats = [*plan.caveats, *_caveats_of_devices(state, roster)]
             caveats += at_ers(_caveats_of_further_scales(plan, session.er_states))
-            yield Engine(run_trial, session.recover, config.bus.retries, scale, devices, session.tell_of, caveats)
+            yield Engine(
+                run_trial=run_trial,
+                recover=session.recover,
+                retries=config.bus.retries,
+                scale=partial(_scale, plan, session.er_states),
+                code=code,
+                devices=partial(_devices, session),
+                tell_of=session.tell_of,
+                caveats=caveats,
+            )
 
 
 def require_configured_meters(plan: Plan) -> None:
@@ -101,11 +118,25 @@ def _scale(plan: Plan, ers: dict[int, ErState]) -> Scale:
     return Scale(hub.quantity, hub.unit, keys)
 
 
-def _devices_of_ers(ers: dict[int, ErState]) -> dict[str, Any]:
+def _code_refusal(plan: Plan, session: Session) -> str | None:
+    """An ET needs only the protocols in which it takes part."""
+    ets_by_protocol: dict[str, set[int]] = {}
+    for point in plan.config.points:
+        ets_by_protocol.setdefault(point.settings.protocol, set()).update(point.roster)
+    refusals = (session.code_refusal(protocol, sorted(ets)) for protocol, ets in ets_by_protocol.items())
+    return next(filter(None, refusals), None)
+
+
+def _devices(session: Session) -> dict[str, Any]:
+    ers = session.er_states
+    state = session.state
     devices: dict[str, Any] = {"ER": ers[HUB].node, "meter": ers[HUB].meter_config}
-    for er, state in sorted(ers.items()):
+    for er, further in sorted(ers.items()):
         if er != HUB:
-            devices[f"ER {er}"] = asdict(state.node) | {"meter": state.meter_config}
+            devices[f"ER {er}"] = asdict(further.node) | {"meter": further.meter_config}
+    devices |= {f"ET {et}": state.ets[et] for et in session.roster if et in state.ets}
+    if state.positioner and state.reach:
+        devices["positioner"] = replace(state.hub, device=state.positioner)
     return devices
 
 
@@ -143,6 +174,7 @@ class Simulated:
         from testbed.campaign import parcel, pool, simulation
 
         points = plan.config.points
+        plugins = runners_plugins(plan.config)
         costs = simulation.costs_of(plan)
         is_large = sum(costs[id(point)].work * point.settings.trials for point in points) > _WORTH_WORKERS
         if self.executor:
@@ -162,4 +194,4 @@ class Simulated:
             else:
                 ahead = simulation.Ahead(plan, pending, costs)
             scale = Scale("dc" if plan.has_rectenna else "rf", "W", {})
-            yield Engine(ahead.run_trial, lambda _: None, 0, lambda: scale, {})
+            yield Engine(ahead.run_trial, lambda _: None, 0, lambda: scale, lambda: code_of(plugins, {}))

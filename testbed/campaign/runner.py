@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _LOST_TRIALS_IN_A_ROW = 3  # then the bench is broken, not unlucky
 _FIRST_RETRY_S = 0.2
 _WAY_ON = '\nTo go on all the same, and store such trials with a doubt, set on_failed_check = "keep" in [er]'
+_OTHER_CODE = "the code of {} has changed since the campaign began. Restore it, or run into a new folder"
 _OTHER_SCALE = "the ER's meter has another scale than the campaign began with: {}. Restore its [er] and restart it"
 
 
@@ -39,10 +40,12 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         scale = store.scale() or engine.scale()
         if changes := scale.changes(engine.scale()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
+        if changes := engine.code().changed_plugins(store.code()):
+            raise InputError(f"{folder}: cannot resume, as {_OTHER_CODE.format(changes)}")
         progress.began(folder, done, store.last_failure())
         engine.tell_of(progress.state)
         store.beat(progress.state)
-        store.begin_run(scale, engine.devices, engine.caveats)
+        store.begin_run(scale, engine.devices(), engine.caveats, engine.code())
         try:
             _Runner(plan, store, engine, progress).run(pending)
         except TestbedError as error:
@@ -94,8 +97,7 @@ class _Runner:
         if self._failing_since is not None:
             after_s = retry_after_s(retry, self._engine.retries, self._plan.config.bus.rejoin_s)
             self._engine.recover(self._failing_since + after_s)
-            if changes := self._scale.changes(self._engine.scale()):  # only a restart of an ER can change it
-                raise RefusedError(_OTHER_SCALE.format(changes))
+            self._check_restarted_daemons()
             self._progress.recovered()
         self._store.begin_attempt(point_id, trial, attempt)
         try:
@@ -113,6 +115,17 @@ class _Runner:
         self._store.end_attempt(result)
         self._failing_since = None
         return True
+
+    def _check_restarted_daemons(self) -> None:
+        """As on resuming. A daemon that comes back upgraded begins a new run, so that each trial has its versions."""
+        if changes := self._scale.changes(self._engine.scale()):
+            raise RefusedError(_OTHER_SCALE.format(changes))
+        code = self._engine.code()
+        before = self._store.code()
+        if changes := code.changed_plugins(before):
+            raise RefusedError(_OTHER_CODE.format(changes))
+        if code.versions != before.versions:
+            self._store.begin_run(self._scale, self._engine.devices(), (), code)
 
 
 def retry_after_s(retry: int, retries: int, rejoin_s: float) -> float:

@@ -18,6 +18,7 @@ import msgspec
 from testbed.bus.identity import this_node
 from testbed.bus.messages import CampaignState
 from testbed.campaign import disk
+from testbed.campaign.code import UNKNOWN, RunCode, caveats_of
 from testbed.campaign.database import (
     BEAMS,
     DOUBTS,
@@ -105,12 +106,23 @@ class Store:
         devices = json.loads(self._database.execute("SELECT devices FROM runs ORDER BY id").fetchone()[0])
         return first_release_scale(quantity, unit, devices.get("meter", {}), self._stored("plan")["calibration_file"])
 
-    def begin_run(self, scale: Scale, devices: dict[str, Any], caveats: Sequence[Finding] = ()) -> None:
+    def code(self) -> RunCode:
+        """That of the latest run. Nothing is known before the first."""
+        return (self._code_of_runs() or [UNKNOWN])[-1]
+
+    def begin_run(
+        self, scale: Scale, devices: dict[str, Any], caveats: Sequence[Finding] = (), code: RunCode = UNKNOWN
+    ) -> None:
+        """Ends the run before it, if that is this store's."""
+        of_code = list(caveats_of(code, self._code_of_runs()))
+        for caveat in of_code:
+            log.warning("%s", caveat)
         with self._writing():
-            database = self._database = disk.use_write_ahead_log(self._database, self._path)
-            # A real reading is worth a flush to disk. A simulated one can be had again.
-            database.execute(f"PRAGMA synchronous = {'NORMAL' if self._plan.backend.simulated else 'FULL'}")
-            database.execute("BEGIN")
+            if self._run_id is None:
+                self._database = disk.use_write_ahead_log(self._database, self._path)
+                # A real reading is worth a flush to disk. A simulated one can be had again.
+                self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._plan.backend.simulated else 'FULL'}")
+            database = self._transaction()
             if self._is_new:
                 self._create(scale)
             migrate(database)
@@ -119,10 +131,12 @@ class Store:
             if self._plan.has_receivers:
                 for table in (RECEIVERS, BEAMS, FURTHER_SLOTS):
                     database.execute(table)
-            self._store_plan(caveats)
+            self._store_plan([*caveats, *of_code])
+            self._end_run()
             node = this_node()
             software = {"host": node.host, "runner": node.software}
             software |= {name: metadata.version(name) for name in _LIBRARIES}
+            software |= msgspec.structs.asdict(code)
             run_id = database.execute(
                 "INSERT INTO runs (started, software, devices) VALUES (?, ?, ?)",
                 (_now(), _json(software), _json(devices)),
@@ -215,11 +229,21 @@ class Store:
             (self._database.commit if self._is_whole else self._database.rollback)()
             if self._run_id:
                 self._database.execute("REPLACE INTO campaign VALUES ('stopped_by', ?)", (_json(self.stopped_by),))
-                self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
+                self._end_run()
                 if self._is_replaced_in_place():
                     disk.put_back(self._database, self._path)
                 else:
                     disk.leave_write_ahead_log(self._database)
+
+    def _end_run(self) -> None:
+        self._database.execute("UPDATE runs SET ended = ? WHERE id = ?", (_now(), self._run_id))
+
+    def _code_of_runs(self) -> list[RunCode]:
+        if self._is_new:
+            return []
+        with self._writing():
+            rows = self._database.execute("SELECT software FROM runs ORDER BY id").fetchall()
+        return [msgspec.convert(json.loads(software), RunCode) for (software,) in rows]
 
     def _add_further_slots(self, records: list[SlotRecord], first: int) -> None:
         rows = [

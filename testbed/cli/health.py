@@ -27,15 +27,15 @@ def status(config: Config) -> None:
     for er in sorted(config.ers.keys() | state.ers.keys()):
         name = "ER" if er == HUB else f"ER {er}"
         if found := state.ers.get(er):
-            rows.append((name, state.er_condition(er), found.node.host, found.node.device))
+            rows.append((name, state.er_condition(er), found.node.host, found.node.version, found.node.device))
         else:
-            rows.append((name, "missing", "", f"start it with: {daemon_command(config, 'er', '--id', er)}"))
+            rows.append((name, "missing", "", "", f"start it with: {daemon_command(config, 'er', '--id', er)}"))
     for et in sorted(config.ets.keys() | state.ets.keys()):
         if node := state.ets.get(et):
-            rows.append((f"ET {et}", state.condition(et), node.host, node.device))
+            rows.append((f"ET {et}", state.condition(et), node.host, node.version, node.device))
         else:
-            rows.append((f"ET {et}", "missing", "", f"start it with: {daemon_command(config, 'et', '--id', et)}"))
-    print_table(["node", "state", "host", "device"], rows, left_columns=4)
+            rows.append((f"ET {et}", "missing", "", "", f"start it with: {daemon_command(config, 'et', '--id', et)}"))
+    print_table(["node", "state", "host", "version", "device"], rows, left_columns=5)
     say(f"Held by {state.holder}." if state.holder else "The bench is free.")
     if state.campaign:
         _say_progress(state.campaign, state.campaign_runs)

@@ -1,7 +1,9 @@
 import ipaddress
 import re
+from dataclasses import dataclass
 
 _FORM = re.compile(r"tcp://(\*|[\w.-]+):(\d{1,5})", re.ASCII | re.IGNORECASE)
+_MACHINE = re.compile(r"(?:(\w[\w.-]*)@)?(\w[\w.-]*)(?::(\d{1,5}))?", re.ASCII)
 _EVERYWHERE = "0.0.0.0"
 
 
@@ -19,3 +21,20 @@ class Address:
         except ValueError:  # ZeroMQ cannot bind a host name, and on Debian a machine's own name is a loopback address
             self.is_loopback, host = False, _EVERYWHERE
         self.to_bind, self.to_connect = f"tcp://{host}:{self.port}", f"tcp://{self.peer_host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A node's machine, as ssh reaches it."""
+
+    name: str
+    user: str | None
+    port: int | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Machine":
+        match = _MACHINE.fullmatch(text.strip())
+        if match is None or not 0 < int(match[3] or 22) < 65536:
+            raise ValueError(f'a host must look like "et3.local" or "pi@192.168.1.13:22", not {text!r:.80}')
+        user, name, port = match.groups()
+        return cls(name.lower(), user, int(port) if port else None)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from testbed.config.address import Machine
 from testbed.config.ers import simulated_ers, tables_of_ers
 from testbed.config.experiments import expand_experiments
 from testbed.config.limits import check_limits, require_bus_keys
@@ -24,6 +25,7 @@ from testbed.config.schema import (
     ErSection,
     Et,
     EtSection,
+    MachineSection,
     MockSection,
     Point,
     PositionerEntry,
@@ -144,16 +146,22 @@ def _driver(registry: Registry[T], table: dict[str, Any], key: str, default: str
         raise InputError(f"{where}: {error}") from None
 
 
+def _machine(table: dict[str, Any], driver: type[msgspec.Struct], where: str) -> Machine | None:
+    """A driver that has a `host` of its own keeps it."""
+    left = {key: value for key, value in table.items() if key not in key_types(driver)}
+    return build(MachineSection, left, where).machine()
+
+
 def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
     ets: dict[int, Et] = {}
     for position, table in enumerate(tables, 1):
         where = f"{file}: [[et]] number {position}"
         radio = _driver(RADIOS, table, "radio", "pluto", where)
-        refuse_unknown(table, [*key_types(EtSection), *key_types(radio.Settings)], where)
+        refuse_unknown(table, [*key_types(EtSection), *key_types(MachineSection), *key_types(radio.Settings)], where)
         section = build(EtSection, table, where)
         if section.id in ets:
             raise InputError(f"{where}: id = {section.id} is already taken")
-        ets[section.id] = Et(section, build(radio.Settings, table, where))
+        ets[section.id] = Et(section, build(radio.Settings, table, where), _machine(table, radio.Settings, where))
     return dict(sorted(ets.items()))
 
 
@@ -200,8 +208,14 @@ def _ers(tables: list[dict[str, Any]], bench: BenchSection, file: Path) -> dict[
 
 def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:
     meter = _driver(METERS, table, "meter", ErSection().meter, where)
-    refuse_unknown(table, [*key_types(ErSection), *key_types(ScaleSettings), *key_types(meter.Settings)], where)
-    er = Er(build(ErSection, table, where), build(ScaleSettings, table, where), build(meter.Settings, table, where))
+    sections = (ErSection, MachineSection, ScaleSettings, meter.Settings)
+    refuse_unknown(table, [key for section in sections for key in key_types(section)], where)
+    er = Er(
+        build(ErSection, table, where),
+        build(ScaleSettings, table, where),
+        build(meter.Settings, table, where),
+        _machine(table, meter.Settings, where),
+    )
     if conflict := er.scale.conflict(meter(er.driver, bench.frequency_hz).unit):
         raise InputError(f"{where}: {conflict}")
     return er

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, json, structs
 
-from testbed.config.address import Address
+from testbed.config.address import Address, Machine
 from testbed.devices.base import MeterSettings, Positioner, PositionerSettings, Radio, RadioSettings
 from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.scale import Dbm, DetectorName, ScaleSettings
@@ -91,6 +91,22 @@ class ErSection(Section, frozen=True):
     id: ErId = HUB
     weight: Weight = 1.0
     rectenna_file: str | None = None  # the curve as the lab knows it
+
+
+class MachineSection(Section, frozen=True):
+    """Where `tools/deploy` puts a node's daemon. It is apart from the node's own section, which shapes the results."""
+
+    host: str | None = None
+    node_host: str | None = None  # the same, for a table whose driver has a `host` of its own
+
+    def __post_init__(self) -> None:
+        if self.host is not None and self.node_host is not None:
+            raise ValueError("give host or node_host, not both")
+        self.machine()
+
+    def machine(self) -> Machine | None:
+        given = self.node_host if self.host is None else self.host
+        return None if given is None else Machine.parse(given)
 
 
 class PositionerSection(Section, frozen=True):
@@ -187,6 +203,7 @@ class Limits(Struct, frozen=True):
 class Et:
     section: EtSection
     driver: RadioSettings
+    machine: Machine | None = None
 
     @property
     def radio(self) -> type[Radio]:
@@ -202,6 +219,7 @@ class Er:
     section: ErSection
     scale: ScaleSettings
     driver: MeterSettings
+    machine: Machine | None = None
 
     def own_keys(self) -> dict[str, str]:
         """The keys that the ER takes from its own config and not from the operator's."""
@@ -295,6 +313,11 @@ class Config:
         if not given and self.bench.mode != "hardware" and self.mock_of(point).layout:
             return ORIGIN
         return given
+
+    @property
+    def protocol_names(self) -> list[str]:
+        """Those that the experiments use."""
+        return sorted({point.settings.protocol for point in self.points})
 
     def protocol_of(self, point: Point) -> Protocol:
         name = point.settings.protocol

@@ -15,6 +15,7 @@ from testbed.config.schema import (
     Conditions,
     ErSection,
     EtSection,
+    MachineSection,
     MockSection,
     PositionerSection,
 )
@@ -38,8 +39,8 @@ class _ExperimentName(msgspec.Struct):
 _SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
     "[bench]": (BenchSection,),
     "[bus]": (BusSection,),
-    "[[et]]": (EtSection,),
-    "[er]": (ErSection, ScaleSettings),
+    "[[et]]": (EtSection, MachineSection),
+    "[er]": (ErSection, MachineSection, ScaleSettings),
     "[positioner]": (PositionerSection,),
     "[mock]": (MockSection,),
     "[[experiment]]": (TrialSettings, Conditions, _ExperimentName),

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from testbed.bus import messages as m
 from testbed.bus.identity import random_id
-from testbed.er.roll import Roll
+from testbed.er.roll import Member, Roll
 from testbed.errors import BenchError
-from testbed.training.events import Action, Event
+from testbed.training.events import Action, Event, Start
+from testbed.trial.protocol_code import disagreement, load_protocols
 from testbed.trial.records import Setup
 
 
@@ -74,6 +75,8 @@ class Ets:
             if number not in self.gains_db:
                 raise BenchError(f"ET {number} is not part of this run")
             et = self.connected[number]
+            if type(event) is Start:
+                self._require_same_code(et, event.protocol)
             et.sequence += 1
             self.unanswered.add(number)
             self._outbox.append((et.route, m.Command(self.run, et.sequence, event)))
@@ -98,6 +101,11 @@ class Ets:
 
     def all_have_answered(self) -> bool:
         return all(et.node.problem or et.id not in self.maybe_on for et in self.connected.values())
+
+    def _require_same_code(self, et: Member, protocol: str) -> None:
+        """An operator asks first, but cannot know of an ET that restarts, or of a protocol that another starts."""
+        if fault := disagreement(protocol, load_protocols(), "the ER", {f"ET {et.id}": et.node.code}):
+            raise BenchError(fault)
 
     def _left(self, et: int, what_happened: str) -> None:
         if et in self.gains_db:

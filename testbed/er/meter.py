@@ -10,11 +10,15 @@ from testbed.backend import Backend
 from testbed.bus.identity import this_node
 from testbed.bus.messages import ErState
 from testbed.devices.base import Meter
+from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading, average
+from testbed.devices.positioners import POSITIONERS
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError, RefusedError, TestbedError
 from testbed.presence import Presence, present
+from testbed.training.receivers import HUB
 from testbed.trial.link import pause
+from testbed.trial.protocol_code import Code, load_protocols
 
 _GRACE_S = 2.0  # past twice its own timeout, a driver is taken to hang
 _OPEN_GRACE_S = 30.0  # opening imports libraries, which is slow on a Pi
@@ -44,6 +48,18 @@ def reserve_meter(stack: contextlib.ExitStack, backend: Backend) -> None:
     stack.enter_context(contextlib.closing(Presence("er", bench, er)))
 
 
+def _code_of(backend: Backend) -> Code:
+    """Of the ERs, only the hub runs a protocol and moves the positioner."""
+    config = backend.config
+    is_hub = backend.er.section.id == HUB
+    code = dict(load_protocols()) if is_hub else {}
+    if not backend.instant_devices:
+        code |= METERS.code(backend.er.section.meter)
+        if is_hub and config.positioner:
+            code |= POSITIONERS.code(config.positioner.section.kind)
+    return code
+
+
 class MeterReader:
     """`problem` is empty while the meter works. After a failure it is opened anew when it is next needed."""
 
@@ -57,10 +73,11 @@ class MeterReader:
         self._limit_s = 2 * backend.er.driver.timeout_s
         self._scale_keys = backend.scale_keys()  # now, while the table on disk is the one that was read
         self._own_keys = backend.er.own_keys()
+        self._code = _code_of(backend)
 
     def state(self) -> ErState:
         return ErState(
-            node=replace(this_node(self.device, self.problem), is_opening=not self.device),
+            node=replace(this_node(self.device, self.problem, code=self._code), is_opening=not self.device),
             meter_config=self._own_keys,
             scale=self._scale_keys,
             quantity=self._backend.quantity,

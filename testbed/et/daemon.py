@@ -14,6 +14,7 @@ from testbed.bus import messages as m
 from testbed.bus.identity import this_node
 from testbed.bus.membership import Membership
 from testbed.bus.peer import Peer
+from testbed.devices.radios import RADIOS
 from testbed.errors import DeviceError, RefusedError, explain
 from testbed.et.guard import Guard
 from testbed.et.lease import LeaseTimer
@@ -22,6 +23,7 @@ from testbed.et.watchdog import feed_watchdog
 from testbed.presence import Presence, present
 from testbed.training.agent import Agent
 from testbed.training.events import Action, Reset, Verify
+from testbed.trial.protocol_code import load_protocols
 from testbed.trial.protocols import find_protocol
 
 log = logging.getLogger(__name__)
@@ -99,6 +101,9 @@ class EtDaemon:
         self._lease = LeaseTimer(self._lease_s)
         self._agent = Agent(et, find_protocol)
         self._limits = self._config.limits(et)
+        self._code = dict(load_protocols())
+        if not backend.instant_devices:
+            self._code |= RADIOS.code(self._config.ets[et].section.radio)
         self._membership = Membership(peer, self._lease_s, now)
         self._sequence = 0
         self._applied: m.Applied | None = None  # sent once the radio has done it
@@ -206,7 +211,7 @@ class EtDaemon:
 
     def _node(self) -> m.NodeState:
         radio = self._radio
-        node = this_node(radio.device, radio.problem, self._limits)
+        node = this_node(radio.device, radio.problem, self._limits, self._code)
         return replace(node, is_opening=radio.is_opening, caveats=radio.caveats)
 
     def _tell_guard(self, guard: Guard, sign_of_life_due: bool) -> None:

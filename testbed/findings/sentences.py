@@ -207,6 +207,16 @@ CAVEATS = {
         "{count:,} completed trials kept no readings, as --record asked, so slots, curves and scans rest on the others",
         "has_readings in trials.csv says which",
     ),
+    "versions_differ": ("the nodes had different versions: {versions}", "tools/deploy gives all the same"),
+    "upgraded": (
+        "the campaign went on after a change of version, so its trials are from {versions}",
+        'the report\'s "Runs and devices" says when each ran',
+    ),
+    "plugins_unrecorded": (
+        "an earlier release began this campaign and kept no digest of its plug-ins, so a change to them since then "
+        "would have gone unnoticed",
+        "",
+    ),
     "partial_means": ("{count} completed trials have no efficiency. A mean marked n rests on the others alone", ""),
     "estimated": ("efficiency is estimated from the meter's readings, as hardware has no truth to consult", ""),
     "no_efficiency": (

@@ -27,5 +27,9 @@ def find_protocol(name: str) -> Protocol:
     return _STAGES.get(name) or PROTOCOLS[name]
 
 
+def is_built_in(name: str) -> bool:
+    return name in _STAGES or name in PROTOCOLS.built_in
+
+
 def is_taken(name: str) -> bool:
     return name in _STAGES or name in PROTOCOLS.names()

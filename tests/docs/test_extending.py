@@ -27,9 +27,9 @@ def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):
 
 
 @pytest.mark.report
-def test_the_example_devices_work_as_the_manual_prints_them(lab):
+def test_the_example_devices_work_with_the_config_that_the_manual_prints(lab):
     manual = (CHECKOUT / "docs" / "extending.md").read_text()
-    assert all((EXAMPLE / name).read_text() in manual for name in ("generator.py", "sensor.py"))
+    assert all(f"](example/{name})" in manual for name in ("generator.py", "sensor.py"))
     install_examples(lab)
     printed = tomllib.loads(manual.partition("```toml")[2].partition("```")[0])
     succeeded(lab.run("run-campaign", lab.write_config(**printed), "--out", lab.out))

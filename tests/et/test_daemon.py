@@ -45,6 +45,7 @@ class Rig:
         peer = SimpleNamespace(send=lambda message: self.sent.append(message) or True, check_handshake=lambda: None)
         peer.reconnect = lambda: None
         backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join)
+        backend.instant_devices = True
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None, owes_answer=())
         self.presence = presence

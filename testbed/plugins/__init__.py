@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from testbed.errors import InputError, explain
+from testbed.plugins.digests import digest_of_plugin
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -29,6 +30,7 @@ class Registry(Generic[T]):
         self._noun = noun
         self.built_in = built_in
         self._loaded: dict[str, T] = {}
+        self._digests: dict[str, str] = {}  # of the plug-ins, as they were when they were loaded
         self._lent: ContextVar[Mapping[str, T]] = ContextVar(f"lent {noun}s")
 
     def __getitem__(self, name: str) -> T:
@@ -50,6 +52,21 @@ class Registry(Generic[T]):
     def names(self) -> list[str]:
         return [*self.built_in, *self._installed()]
 
+    def key(self, name: str) -> str:
+        """What the results and the bus call a plug-in's digest."""
+        return f"{self._noun} {name}"
+
+    def code(self, name: str) -> dict[str, str]:
+        """Loads it, and gives its digest by its key. Empty for one that is built in."""
+        self[name]
+        return {self.key(name): self._digests[name]} if name in self._digests else {}
+
+    def require_unchanged(self, name: str) -> None:
+        """A notebook keeps the code that it has loaded, while its workers would load the files."""
+        entry = self._installed().get(name) if self.code(name) else None
+        if entry and digest_of_plugin(entry) != self._digests[name]:
+            raise InputError(f"the {self._noun} plug-in {name!r} has changed since this program loaded it; restart it")
+
     def available(self) -> dict[str, T]:
         """Imports all that will load. It is slow, and meant for explaining an error."""
         found = {}
@@ -70,6 +87,8 @@ class Registry(Generic[T]):
         if name not in installed:
             raise InputError(f"unknown {self._noun} {name!r:.80}; {suggest(name, self.names())}")
         try:
-            return cast(T, installed[name].load())
-        except Exception as error:
+            plugin = installed[name].load()
+            self._digests[name] = digest_of_plugin(installed[name])
+        except (Exception, SystemExit) as error:
             raise InputError(f"the {self._noun} plug-in {name!r} does not load: {explain(error)}") from error
+        return cast(T, plugin)
