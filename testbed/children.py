@@ -47,8 +47,9 @@ class Child:
         return (self._process.poll() or 0) > 0
 
     def start_error(self) -> str:
-        size = os.fstat(self._log.fileno()).st_size
-        lines = os.pread(self._log.fileno(), 2000, max(0, size - 2000)).decode(errors="replace").splitlines()
+        size = self._log.seek(0, os.SEEK_END)
+        self._log.seek(max(0, size - 2000))
+        lines = self._log.read().decode(errors="replace").splitlines()
         return f"{self.name} did not start: {lines[-1].removeprefix('error: ') if lines else 'it gave no reason'}"
 
     def ask_to_stop(self) -> None:

@@ -3,6 +3,7 @@
 import getpass
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -192,5 +193,7 @@ def _successful(answer: m.Done | m.Kept, records: int) -> m.Done:
 def _user() -> str:
     try:
         return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
+    except (KeyError, OSError, ImportError):  # a container's user may have no name, and so may a Windows service
+        if sys.platform == "win32":
+            return "unknown"
         return str(os.getuid())

@@ -54,7 +54,9 @@ def silence_bench(salvage: Salvage) -> Silencing:
         result.outcomes = dict.fromkeys(confirmed, Outcome(True, "its daemon confirms"))
     known = config.ets.keys() | ({*state.ets, *state.armed} if state else set())
     result.outcomes |= _silence_directly(config, known - result.outcomes.keys(), here=False)
-    may_be_held = listening or not address.is_loopback or presence.present("operator", address.to_connect)
+    # Off Linux, a loopback address can only be a tunnel to an ER elsewhere.
+    is_all_in_sight = address.is_loopback and presence.can_look()
+    may_be_held = listening or not is_all_in_sight or presence.present("operator", address.to_connect)
     if may_be_held and not state:
         result.dangers.append(
             "the ER was not reached to stop whoever holds the bench, who may turn RF on again; see that they stop"
@@ -73,7 +75,11 @@ def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
     address = config.address.to_connect
     if not ids:  # else it may be systemd, whose campaign is meant to go on
         result.dangers = _doubts(salvage, config)
-        if presence.present("operator", address) and not any(presence.present("et", address, et) for et in outcomes):
+        if not presence.can_look():
+            result.dangers.append(
+                "--local needs Linux to see who may turn RF on again, and to stop the daemons; run `testbed off`"
+            )
+        elif presence.present("operator", address) and not any(presence.present("et", address, et) for et in outcomes):
             result.dangers.append("an operator on this machine will turn RF on when the ETs return; run `testbed off`")
     return result
 

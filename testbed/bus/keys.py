@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
@@ -55,7 +56,8 @@ def secret_key(folder: Path, role: str) -> bytes:
     if not os.path.lexists(path) and os.path.lexists(folder / f"{VIEWER}.secret"):
         raise InputError(f"{path} is missing, and the viewer's key beside it allows only status, monitor and watch")
     key = _read(path)
-    if path.stat().st_mode & 0o077:
+    # Windows guards a file by an access list, and reports every one as readable by all.
+    if sys.platform != "win32" and path.stat().st_mode & 0o077:
         raise InputError(f"{path}: other users can read this key; run: chmod 600 {path}")
     return key
 

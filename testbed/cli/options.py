@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from testbed.errors import InputError
 from testbed.files.text import printable
 
 STATUS_WAIT_S = 3.0
@@ -64,6 +65,11 @@ def with_config(
         def run(argument: Path | None, option: Path | None, child: bool, **given: Any) -> None:
             from testbed import signals
 
+            if daemon and sys.platform != "linux":
+                raise InputError(
+                    "the daemons need Linux: run them on a Linux machine and name it in [bus] address, "
+                    "or use `testbed simulate`"
+                )
             if daemon:  # before the slow imports, so that an early signal too exits with 0
                 given["stop"] = signals.stop_flag(with_stdin=child)
                 click.get_current_context().call_on_close(signals.ignore_stop_signals)

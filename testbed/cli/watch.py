@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import socket
+import sys
 import threading
 from pathlib import Path
 
@@ -77,6 +78,8 @@ def watch(
 
 def _yield_to_the_bench() -> None:
     """Where they share a machine, a slot goes first. On Linux each thread has its own priority."""
+    if sys.platform != "linux":  # no daemon runs here, and macOS would take a thread's id for some other process's
+        return
     for thread in threading.enumerate():
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, thread.native_id or 0, 10)

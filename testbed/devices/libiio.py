@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,9 +31,8 @@ def load(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except Exception as error:
-        raise DeviceError(
-            f"libiio does not load ({explain(error)}); install it with: sudo apt install libiio0"
-        ) from None
+        how = "with: sudo apt install libiio0" if sys.platform == "linux" else "only to reach a Pluto from this machine"
+        raise DeviceError(f"libiio does not load ({explain(error)}); install it {how}") from None
 
 
 def version() -> str:
@@ -68,6 +68,8 @@ def find_device(context: Any, name: str) -> Any:
 
 def usb_uri(serial: str) -> str:
     """Today's URI of the USB device with this serial number, from sysfs and so with no scan."""
+    if sys.platform != "linux":
+        raise DeviceError("finding a USB device by its serial number needs Linux")
     for serial_file in USB_DEVICES.glob("*/serial"):
         if serial_file.read_text().strip().lower() != serial.lower():
             continue

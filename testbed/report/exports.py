@@ -33,12 +33,21 @@ def replacing(path: Path) -> Iterator[TextIO]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
-        draft.replace(path)
+        _replace(path, draft)
     except OSError as error:
         raise TestbedError(f"cannot write {path}: {error.strerror}") from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _replace(path: Path, draft: Path) -> None:
+    try:
+        draft.replace(path)
+    except PermissionError as error:  # on Windows, for as long as a spreadsheet has it open
+        raise TestbedError(
+            f"cannot write {path}: {error.strerror}. If a program has it open, close that and try again"
+        ) from None
 
 
 def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import sys
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -21,7 +22,7 @@ from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
-from testbed.sim.air import Air, air_path
+from testbed.sim.air import Air
 from testbed.sim.meter import SimulatedMeter
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
@@ -61,7 +62,7 @@ class _Simulated(Backend):
         self.can_open_radios = True
 
     def start(self) -> bytes:
-        path = air_path(self.config.address.to_connect)
+        path = self._air_path()
         self._air = self._stack.enter_context(closing(Air(path, create=True)))
         self.new_world(Setup(self.config.gains_db, 0, 0.0, 1, self._scene.pack()), 1, 1)
         self.start_meter()
@@ -116,6 +117,11 @@ class _Simulated(Backend):
     def force_off(self, et: int) -> str:
         return f"{self.config.bench.mode} mode has no real radio"
 
+    def _air_path(self) -> Path:
+        from testbed.sim.air_file import air_path  # which needs Linux, unlike an operator
+
+        return air_path(self.config.address.to_connect)
+
     @cached_property
     def _scenes(self) -> Scenes:
         return Scenes(self.config)
@@ -160,7 +166,7 @@ class EmulatedBackend(_Simulated):
 
     def radio(self, et: int) -> Radio:
         """The real driver, pointed at the emulator and never at the address in the config."""
-        keys = self._air.emulator_keys(et)
+        keys = self._air.file.emulator_keys(et)
         if keys is None:
             raise DeviceError(f"no emulated radio is running for ET {et}")
         driver, settings = emulated_driver(self.config, et)
@@ -175,7 +181,7 @@ class EmulatedBackend(_Simulated):
         self._positioner_emulator = self._emulate_positioner()
         deadline = time.monotonic() + _EMULATOR_START_S
         self.restart_emulator()
-        while self._radio_emulator and not self._air.has_emulator():
+        while self._radio_emulator and not self._air.file.has_emulator():
             if time.monotonic() > deadline or not self._radio_emulator.alive:
                 raise BenchError(self._radio_emulator.start_error())
             time.sleep(0.02)
@@ -213,7 +219,7 @@ class EmulatedBackend(_Simulated):
         self._world.advance(settle_s, max((self._queues_s[et] for et in changed), default=0.0))
 
     def restart_emulator(self) -> None:
-        if not self._air.has_emulator() and not (self._radio_emulator and self._radio_emulator.alive):
+        if not self._air.file.has_emulator() and not (self._radio_emulator and self._radio_emulator.alive):
             self._radio_emulator = Child("the emulator", self.config, "emulate")
 
     def close(self) -> None:
@@ -224,11 +230,13 @@ class EmulatedBackend(_Simulated):
             self._radio_emulator.stop()
 
     def force_off(self, et: int) -> str:
-        path = air_path(self.config.address.to_connect)
+        if sys.platform != "linux":  # then no emulator runs on this machine
+            return super().force_off(et)
+        path = self._air_path()
         with self._lock:  # `off` silences the radios from many threads
             if not self.can_open_radios and path.exists():
                 self.join(bytes(8) + os.fsencode(path))
-        if self.can_open_radios and self._air.emulator_keys(et) is not None and et in self.config.ets:
+        if self.can_open_radios and self._air.file.emulator_keys(et) is not None and et in self.config.ets:
             self.radio(et).force_off()
             return "written to the emulated radio directly"
         return super().force_off(et)

@@ -1,10 +1,12 @@
 """Checks a bench from its libraries up, in the order in which the parts depend on each other."""
 
+import sys
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 from testbed.backend import Backend
+from testbed.bench.connection import er_is_listening
 from testbed.bench.doctor.lines import Line, failure, fine, warning
 from testbed.bench.doctor.rf import check_further_er, check_rf
 from testbed.bench.session import Session
@@ -108,9 +110,10 @@ def _check_libraries(backend: Backend) -> Iterator[Line]:
     if backend.instant_devices:
         yield fine("libraries", "mock mode needs no device library")
         return
-    # On a real bench this machine may drive no device, and the daemons that do speak for themselves.
-    lacking = failure if backend.simulated else warning
     config = backend.config
+    # Unless it starts the daemons, this machine may drive no device, and those that do speak for themselves.
+    starts_daemons = backend.simulated and sys.platform == "linux" and not er_is_listening(config)
+    lacking = failure if starts_daemons else warning
     drivers = [*map(backend.radio_driver, config.ets), *(METERS[er.section.meter] for er in config.ers.values())]
     for library in dict.fromkeys(driver.describe_library for driver in drivers):
         try:

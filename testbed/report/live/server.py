@@ -4,7 +4,7 @@ import hashlib
 import hmac
 import ipaddress
 import logging
-import os
+import mimetypes
 import socket
 from collections.abc import Callable, Collection
 from importlib.util import find_spec
@@ -45,7 +45,7 @@ def listen(family: socket.AddressFamily, address: Any) -> socket.socket:
     try:
         return socket.create_server(address, family=family)
     except OSError as error:
-        reason = os.strerror(error.errno or 0)
+        reason = str(error.strerror).partition(" (while")[0]  # the rest repeats the address
         raise TestbedError(f"cannot listen on {address[0]} port {address[1]}: {reason}; choose another") from None
 
 
@@ -65,6 +65,9 @@ def is_ours(host_header: str, names: Collection[str]) -> bool:
 
 
 def make_app(status: Callable[[], dict[str, Any]], token: str | None, names: Collection[str]) -> flask.Flask:
+    # Windows' registry often calls a script plain text, which a browser then refuses to run.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     app, request = flask.Flask(__name__), flask.request
     # A browser shares its cookies between ports, so each token has a cookie of its own.
     cookie = f"testbed-{hashlib.sha256((token or '').encode()).hexdigest()[:6]}"

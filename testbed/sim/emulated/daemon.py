@@ -10,7 +10,8 @@ from threading import Event
 from testbed.backend import Backend
 from testbed.devices.base import Antenna
 from testbed.errors import TestbedError
-from testbed.sim.air import Air, air_path
+from testbed.sim.air import Air
+from testbed.sim.air_file import air_path
 from testbed.sim.backends import emulated_driver
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ def serve_emulator(backend: Backend, stop: Event) -> None:
     config = backend.config
     with ExitStack() as stack:
         air = stack.enter_context(closing(Air(air_path(config.address.to_connect), create=True)))
-        if air.has_emulator():
+        if air.file.has_emulator():
             raise TestbedError(f"an emulator is already running for the ER at {config.bus.address}")
 
         def latency_s() -> float:
@@ -33,7 +34,7 @@ def serve_emulator(backend: Backend, stop: Event) -> None:
             emulator = pkgutil.resolve_name(driver.emulator)(settings, config.bench.frequency_hz, antenna)
             keys[et] = stack.enter_context(closing(emulator)).keys
             log.info("emulated radio for ET %d: %s", et, keys[et])
-        if not air.become_emulator(keys):
+        if not air.file.become_emulator(keys):
             raise TestbedError(f"another emulator has just started for the ER at {config.bus.address}")
         log.info("ready")
         while not stop.is_set():

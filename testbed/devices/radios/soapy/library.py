@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
@@ -96,6 +97,8 @@ _OF_CHANNEL: dict[str, tuple[Any, ...]] = {
 
 @functools.cache
 def _library() -> ctypes.CDLL:
+    if sys.platform != "linux":
+        raise DeviceError("the SoapySDR drivers need Linux, so only their daemons reach those devices")
     try:
         library = ctypes.CDLL(LIBRARY)
     except OSError as error:
