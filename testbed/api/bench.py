@@ -20,6 +20,7 @@ from testbed.errors import BenchError, InputError, TestbedError
 from testbed.findings import as_cells
 from testbed.modes import backend_for
 from testbed.training.receivers import HUB, Role
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Setup
 
 _open_benches: weakref.WeakValueDictionary[str, "Bench"] = weakref.WeakValueDictionary()
@@ -109,6 +110,7 @@ class Bench:
         setup = session.backend.setup(point.roster, point=point, gains_db=gains_db)
         with self._using():
             self._require_allowed(setup)
+            self._require_same_code(point)
             if setup.position_m and session.state.reach and not self._is_homed:
                 self._is_homed = True  # once only: after an alarm a script must connect again
                 session.prepare_positioner()
@@ -185,6 +187,12 @@ class Bench:
                 with suppress(BenchError):
                     self._session.disarm()
             raise
+
+    def _require_same_code(self, point: Point) -> None:
+        PROTOCOLS.require_unchanged(point.settings.protocol)
+        self._session.status()  # a daemon may have restarted since the last call
+        if refusal := self._session.code_refusal([point]):
+            raise InputError(refusal)
 
     def _by_et(self, values: object, what: str, may_be_none: bool) -> dict[int, Any]:
         if not isinstance(values, Mapping):

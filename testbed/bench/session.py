@@ -12,7 +12,7 @@ from testbed.backend import Backend
 from testbed.bench.connection import Connection, daemon_command, er_is_listening
 from testbed.bus import messages as m
 from testbed.bus.keys import Kind
-from testbed.config.schema import Config, Er
+from testbed.config.schema import Config, Er, Point
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError, InputError
 from testbed.findings import finding
@@ -142,14 +142,21 @@ class Session:
         ers = {"the ER" if er == HUB else f"ER {er}": state.node for er, state in sorted(self.er_states.items())}
         return ers | {f"ET {et}": self.state.ets[et] for et in self.roster if et in self.state.ets}
 
-    def code_refusal(self, protocol: str, ets: Iterable[int]) -> str | None:
-        """The hub and these ETs must have the same code for it. Of a plug-in, that must be the code that is here."""
-        daemons = self.daemons()
-        names = ["the ER", *(f"ET {et}" for et in ets)]
-        nodes = {f"{name} at {daemons[name].host}": daemons[name].code for name in names if name in daemons}
-        if plugin := PROTOCOLS.code(protocol):
-            return disagreement(protocol, plugin, "this machine", nodes)
-        return disagreement(protocol, self.state.hub.code, "the ER", nodes)
+    def code_refusal(self, points: Iterable[Point]) -> str | None:
+        """The hub and a point's ETs must have the same code for its protocol. A plug-in's must be that here too."""
+        names_by_protocol: dict[str, set[str]] = {}
+        for point in points:
+            names = names_by_protocol.setdefault(point.settings.protocol, {"the ER"})
+            names.update(f"ET {et}" for et in point.roster)
+        for protocol, names in names_by_protocol.items():
+            nodes = {f"{name} at {node.host}": node.code for name, node in self.daemons().items() if name in names}
+            if plugin := PROTOCOLS.code(protocol):
+                refusal = disagreement(protocol, plugin, "this machine", nodes)
+            else:
+                refusal = disagreement(protocol, self.state.hub.code, "the ER", nodes)
+            if refusal:
+                return refusal
+        return None
 
     def prepare_positioner(self, place: Place | None = None) -> None:
         """Only where a person has just asked for the bench, as it clears an alarm."""

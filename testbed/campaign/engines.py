@@ -61,7 +61,7 @@ class OnTheBus:
         with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup, plan.ers) as session:
             if refusal := session.refusal_of(plan.setups()) or plan.beyond(session.state.reach):
                 raise RefusedError(f"nothing was run, as {refusal}")
-            if refusal := _code_refusal(plan, session):
+            if refusal := session.code_refusal(config.points):
                 raise RefusedError(f"nothing was run, as {refusal}")
             plan.require_meters({er: _reads(plan, session.er_states[er].scale_quantity) for er in plan.ers})
             if session.state.reach and any(setup.position_m for setup in plan.setups()):
@@ -74,7 +74,7 @@ class OnTheBus:
             session.arm()
 
             def code() -> RunCode:
-                if refusal := _code_refusal(plan, session):
+                if refusal := session.code_refusal(config.points):
                     raise RefusedError(refusal)
                 return code_of(protocols, session.daemons())
 
@@ -116,15 +116,6 @@ def _scale(plan: Plan, ers: dict[int, ErState]) -> Scale:
         if er != HUB:
             keys |= further_keys(er, _reads(plan, state.scale_quantity), state.unit, state.scale)
     return Scale(hub.quantity, hub.unit, keys)
-
-
-def _code_refusal(plan: Plan, session: Session) -> str | None:
-    """An ET needs only the protocols in which it takes part."""
-    ets_by_protocol: dict[str, set[int]] = {}
-    for point in plan.config.points:
-        ets_by_protocol.setdefault(point.settings.protocol, set()).update(point.roster)
-    refusals = (session.code_refusal(protocol, sorted(ets)) for protocol, ets in ets_by_protocol.items())
-    return next(filter(None, refusals), None)
 
 
 def _devices(session: Session) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import cloudpickle  # type: ignore[import-untyped]
 import msgspec
 
 from testbed.errors import InputError, explain
+from testbed.plugins.digests import is_installed
 from testbed.training.protocol import Protocol
 
 Protocols = Mapping[str, Protocol]
@@ -62,16 +63,7 @@ def _own_modules(protocols: Protocols) -> list[ModuleType]:
     for protocol in protocols.values():
         parts += [protocol.receiver, protocol.slots, *protocol.transmitter.mro(), *protocol.settings.mro()]
     names = {getattr(part, "__module__", "") for part in parts} - cloudpickle.list_registry_pickle_by_value()
-    return [sys.modules[name] for name in names if name in sys.modules and not _is_installed(name)]
-
-
-def _is_installed(module: str) -> bool:
-    package = module.partition(".")[0]
-    if package in ("testbed", "msgspec") or package in sys.stdlib_module_names:
-        return True
-    file = getattr(sys.modules[module], "__file__", None) or ""
-    folders = file.replace("\\", "/").split("/")
-    return "site-packages" in folders or "dist-packages" in folders
+    return [sys.modules[name] for name in names if name in sys.modules and not is_installed(name)]
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

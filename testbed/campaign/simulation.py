@@ -16,6 +16,7 @@ from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
 from testbed.sim.batches import can_batch
 from testbed.sim.simulator import simulate_trial
+from testbed.trial.protocol_code import own_code
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import SlotRecord, TrialResult
 
@@ -101,6 +102,7 @@ class Ahead:
         self._executor = executor
         self._window = window
         self._parcel = parcel
+        self._code = {name: own_code(name) for name in plan.config.protocol_names if name not in plan.config.protocols}
         self._waiter = Waiter(is_users_executor)
         self._tasks = self._gathered(pending)
         self._flying: deque[futures.Future[bytes] | Task] = deque()
@@ -137,7 +139,8 @@ class Ahead:
         while len(self._flying) < self._window and (task := next(self._tasks, None)) is not None:
             if task and self._executor:
                 with _workers_failing():
-                    future = self._executor.submit(run_task, msgpack.encode(task), self._parcel, self._plan.recorded)
+                    specs = msgpack.encode(task)
+                    future = self._executor.submit(run_task, specs, self._parcel, self._plan.recorded, self._code)
                 self._flying.append(future)
             else:
                 self._flying.append(task)

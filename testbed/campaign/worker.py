@@ -2,6 +2,7 @@
 
 import gc
 import os
+import socket
 import threading
 import time
 
@@ -9,10 +10,11 @@ import psutil
 from msgspec import msgpack
 
 from testbed.campaign.parcel import unpack
-from testbed.errors import explain
+from testbed.errors import RefusedError, explain
 from testbed.signals import ignore_stop_signals
 from testbed.sim.batches import simulate_batch
 from testbed.sim.simulator import simulate_trial
+from testbed.trial.protocol_code import Code, disagreement, own_code
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 
@@ -21,8 +23,15 @@ Task = list[tuple[int | None, TrialSpec]]  # each trial with a number for its po
 _SPECS = msgpack.Decoder(Task)
 
 
-def run_task(packed_specs: bytes, parcel: bytes, recorded: float) -> bytes:
-    """Bytes both ways, which any Executor carries cheaply. `parcel` has the protocols that were given as objects."""
+def run_task(packed_specs: bytes, parcel: bytes, recorded: float, runners_code: dict[str, Code]) -> bytes:
+    """Bytes both ways, which any Executor carries cheaply.
+
+    `parcel` has the protocols that were given as objects, and `runners_code` the digests of the others, by name.
+    """
+    for protocol, code in runners_code.items():
+        here = {f"the worker at {socket.gethostname()}": own_code(protocol)}
+        if refusal := disagreement(protocol, code, "the runner", here):
+            raise RefusedError(refusal)
     with PROTOCOLS.including(unpack(parcel)):
         return msgpack.encode(outcomes_of(_SPECS.decode(packed_specs), recorded))
 

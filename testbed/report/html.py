@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.campaign.reader import Reader
+from testbed.campaign.reader import Reader, Run
 from testbed.report import page
 from testbed.report.brief import OF_SOUNDING, Columns, er_by_er, grid, point_by_point
 from testbed.report.caveats import all_notes
@@ -171,13 +171,22 @@ def _cut(text: str) -> str:
     return f"{text[:_MAX_CONFIG_CHARACTERS]}\n[cut short]"
 
 
+def _code(run: Run) -> str:
+    """Each once, however many nodes have it. An earlier release kept none."""
+    versions = sorted(set(run.software.get("versions", {}).values()))
+    of_nodes = (run.software.get("plugins") or {}).values()
+    plugins = sorted({f"{key}: {digest}" for digests in of_nodes for key, digest in digests.items()})
+    return "; ".join([*versions, *plugins])
+
+
 def _provenance(reader: Reader, name: str) -> Iterator[str]:
     yield page.element("h2", f"Provenance of {name}")
     runs = reader.runs(_MAX_RUNS)
-    rows = [(run.started, run.ended or "not closed", run.software["runner"]) for run in reversed(runs)]
-    tables = [page.table(["run started (UTC)", "ended", "software"], rows)]
-    if nodes := [(role, node["host"], node["device"]) for role, node in runs[0].devices.items() if role != "meter"]:
-        tables.append(page.table(["node", "host", "device"], nodes))
+    rows = [(run.started, run.ended or "not closed", run.software["runner"], _code(run)) for run in reversed(runs)]
+    tables = [page.table(["run started (UTC)", "ended", "software", "nodes' versions, plug-ins' digests"], rows)]
+    devices = {role: node for role, node in runs[0].devices.items() if role != "meter"}
+    if nodes := [(role, node["host"], node.get("version", ""), node["device"]) for role, node in devices.items()]:
+        tables.append(page.table(["node", "host", "version", "device"], nodes))
     yield page.folded("Runs and devices", tables)
     if reader.config_text is not None:
         yield page.folded("The config, as written", [page.element("pre", _cut(reader.config_text))])

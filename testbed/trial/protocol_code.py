@@ -13,7 +13,7 @@ from testbed.trial.protocols import PROTOCOLS, is_built_in
 log = logging.getLogger(__name__)
 
 BUILT_IN = "built-in protocols"  # they share one digest
-REMEDY = "Install the same code on every node and restart the daemons, as tools/deploy does"
+_REMEDY = "Install the same code everywhere and restart what runs it, as tools/deploy does for the daemons"
 
 Code = Mapping[str, str]  # digests, by what they are of: "protocol hill-climb", "radio generator"
 
@@ -23,9 +23,18 @@ def code_key(protocol: str) -> str:
 
 
 @cache
+def _built_in_code() -> Code:
+    return {BUILT_IN: digest_of_package(Path(training.__file__).parent)}
+
+
+def own_code(protocol: str) -> Code:
+    return _built_in_code() if is_built_in(protocol) else PROTOCOLS.code(protocol)
+
+
+@cache
 def load_protocols() -> Code:
     """A daemon calls this as it starts, so that the code that it tells of is the code that it will run."""
-    code = {BUILT_IN: digest_of_package(Path(training.__file__).parent)}
+    code = dict(_built_in_code())
     for name in PROTOCOLS.names():
         try:
             code |= PROTOCOLS.code(name)
@@ -48,4 +57,4 @@ def disagreement(protocol: str, reference: Code, where: str, nodes: Mapping[str,
             f"the code of the protocol {protocol!r} on {', '.join(others)} "
             f"differs from that on {where} ({reference.get(key)})"
         )
-    return f"{'; '.join(faults)}. {REMEDY}" if faults else None
+    return f"{'; '.join(faults)}. {_REMEDY}" if faults else None

@@ -77,6 +77,8 @@ def _check_daemons(session: Session) -> Iterator[Line]:
     for er, problem in absent.items():
         yield failure(f"ER {er}", problem)
     session.ers = [er for er in session.ers if er not in absent]
+    if refusal := session.code_refusal(session.config.points):
+        yield failure("code", refusal)
     for caveat in carrier_caveats(session.config, session.roster, session.config.bench.frequency_hz):
         yield warning("frequency", caveat)
 
