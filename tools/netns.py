@@ -4,76 +4,46 @@ through 5% packet loss and a partition, and checks that its phases are those of 
 Needs root, iproute2 and nftables. Exits with 77 where namespaces cannot be made.
 """
 
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
 from tools.lab import Lab, read_csv, wait_until
+from tools.namespaces import CANNOT_RUN_HERE, SUBNET, inside, network, run
 
 _HOSTS = ("er", "runner", "et1", "et2", "et3")
-_SUBNET = "10.77.0"  # it exists only inside the namespaces made here
 _LEASE_S = 2.0
 _PARTITION_S = 3 * _LEASE_S
 _LOSS = "numgen random mod 100 < 5 counter drop"
 
 
-def _namespace(host: str) -> str:
-    return f"testbed-{os.getpid()}-{host}"
-
-
-def _inside(host: str) -> tuple[str, ...]:
-    return "ip", "netns", "exec", _namespace(host)
-
-
-def _run(*command: str, script: str | None = None) -> str:
-    return subprocess.run(command, input=script, check=True, capture_output=True, text=True, timeout=30).stdout
-
-
-@contextmanager
-def _network() -> Iterator[None]:
-    """Each host has a link to a bridge in a namespace of its own, with no way out."""
-    with ExitStack() as stack:
-        for host in ("switch", *_HOSTS):
-            _run("ip", "netns", "add", _namespace(host))
-            stack.callback(_run, "ip", "netns", "delete", _namespace(host))
-        _run(*_inside("switch"), "ip", "link", "add", "name", "lab", "up", "type", "bridge")
-        for number, host in enumerate(_HOSTS, 1):
-            link = f"link add {host} up master lab type veth peer name eth0 netns {_namespace(host)}"
-            _run(*_inside("switch"), "ip", *link.split())
-            for setting in (f"address add {_SUBNET}.{number}/24 dev eth0", "link set eth0 up", "link set lo up"):
-                _run(*_inside(host), "ip", *setting.split())
-        yield
-
-
 def _filter(host: str, rule: str) -> None:
     """Applies one rule to every packet that this host receives."""
     chain = f"chain input {{ type filter hook input priority 0; {rule}; }}"
-    _run(*_inside(host), "nft", "-f", "-", script=f"flush ruleset\ntable inet faults {{ {chain}\n}}\n")
+    run(*inside(host), "nft", "-f", "-", script=f"flush ruleset\ntable inet faults {{ {chain}\n}}\n")
 
 
 def _drill(lab: Lab, trials: int) -> list[str]:
     lab.write_config(
-        bus={"address": f"tcp://{_SUBNET}.1:5555", "keys": "keys", "lease_s": _LEASE_S, "rejoin_s": 60, "retries": 20},
+        bus={"address": f"tcp://{SUBNET}.1:5555", "keys": "keys", "lease_s": _LEASE_S, "rejoin_s": 60, "retries": 20},
         mock={"ets": 3, "noise_db": 0.1, "unknown_lo_phase": True},
         experiment=[{"protocol": ["sequential", "fringe"], "windows": 3, "trials": trials // 2}],
     )
     lab.run("keys").check_returncode()
     for host in _HOSTS:
         _filter(host, _LOSS)
-    lab.start_node("er", _inside("er"))
+    lab.start_node("er", inside("er"))
     lab.wait_for_log("er", "listening")
     for host in _HOSTS[2:]:
-        lab.start_node(host, _inside(host))
+        lab.start_node(host, inside(host))
         lab.wait_for_log(host, "joined the ER")
-    runner = lab.start_node("runner", _inside("runner"))
+    runner = lab.start_node("runner", inside("runner"))
 
     for cut_off, share in (("et2", 4), ("er", 2)):
         wait_until(lambda s=share: lab.completed() >= trials // s or runner.poll() is not None, "progress", 10 * trials)
@@ -84,7 +54,7 @@ def _drill(lab: Lab, trials: int) -> list[str]:
     if runner.wait(120 + 10 * trials):
         return [lab.log("runner")]
 
-    dropped = sum(int(_run(*_inside(host), "nft", "list", "ruleset").split("packets")[1].split()[0]) for host in _HOSTS)
+    dropped = sum(int(run(*inside(host), "nft", "list", "ruleset").split("packets")[1].split()[0]) for host in _HOSTS)
     failed = [row["status"] for row in read_csv(lab.out / "trials.csv") if row["status"] != "ok"]
     print(f"{lab.completed()} trials complete; at least {dropped} packets dropped; {len(failed)} attempts failed")
     felt = dropped and failed and "RF off" in lab.log("et2")
@@ -98,10 +68,10 @@ def main(trials: int) -> None:
         raise click.ClickException("nft is missing; run: tools/apt-install iproute2 nftables")
     with ExitStack() as stack:
         try:
-            stack.enter_context(_network())
+            stack.enter_context(network(_HOSTS))
         except (OSError, subprocess.CalledProcessError) as error:
             print(f"SKIPPED: cannot make network namespaces: {getattr(error, 'stderr', error)}")
-            sys.exit(77)
+            sys.exit(CANNOT_RUN_HERE)
         lab = stack.enter_context(Lab(Path(stack.enter_context(tempfile.TemporaryDirectory()))))
         problems = _drill(lab, trials)
     print("\n".join(problems) or "The phases are those of a run without faults.")
