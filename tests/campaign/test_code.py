@@ -174,7 +174,7 @@ def test_a_node_of_another_version_with_the_same_protocols_runs_and_is_named(lab
     assert status.count(testbed.__version__) == 2
     assert status.count(" 0.2.7 ") == 1
     assert "0.2.7 on ET 1" in succeeded(run(lab))
-    assert "<td>0.2.7</td>" in (lab.out / "report.html").read_text()
+    assert '"version">0.2.7</td>' in (lab.out / "report.html").read_text()
 
 
 def test_a_campaign_goes_on_after_an_upgrade_and_says_so(lab):

@@ -33,6 +33,7 @@ def test_the_er_is_in_every_group_of_the_udev_rules_and_the_install_makes_them()
     rules = (CHECKOUT / "tools/systemd/60-testbed.rules").read_text()
     unit = (CHECKOUT / "tools/systemd/testbed-er.service").read_text()
     groups = set(re.search("^SupplementaryGroups=(.*)", unit, re.M)[1].split())
-    made = re.search("for group in (.*?); do sudo groupadd", (CHECKOUT / "docs/guides/deploy.md").read_text())
+    made = re.search("for group in (.*?); do sudo groupadd", (CHECKOUT / "docs/deployment.md").read_text())
     assert re.search('"i2c-dev".*GROUP="(.*)"', rules)[1] == "i2c"
     assert set(re.findall('GROUP="(.*?)"', rules)) <= groups <= set(made[1].split())
+    assert f"loop: [{', '.join(made[1].split())}]" in (CHECKOUT / "tools/fleet/tasks/prepare.yml").read_text()

@@ -1,0 +1,32 @@
+"""The manual as a whole."""
+
+import re
+
+import pytest
+
+from tests.helpers import CHECKOUT
+
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md")), *sorted(CHECKOUT.glob("firmware_notes/*.md"))]
+
+
+def prose(page):
+    return re.sub("```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall("^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(CHECKOUT).as_posix())
+def test_every_link_leads_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_what_a_newcomer_reads_is_short():
+    pages = [CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md", *CHECKOUT.glob("docs/guides/*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 7000
