@@ -160,6 +160,18 @@ def test_a_driver_that_has_changed_on_one_node_refuses_a_resume(lab):
     assert "the code of the radio file on ET 1 has changed" in failed(run(lab), 2)
 
 
+def test_a_driver_that_has_changed_when_its_daemon_restarts_stops_the_campaign(lab, libiio):
+    install(lab, radios={"file": "mine:FileRadio"})
+    lab.write_config(bench={"mode": "emulated"}, et=[{"id": 1, "radio": "file"}], experiment=[{"trials": 100_000}])
+    lab.start_daemons(1)
+    runner = lab.start_node("runner")
+    wait_until(lab.completed, "a first trial")
+    edit(lab.folder / "site" / "mine.py")
+    restart(lab, "et1", prefix=())
+    assert runner.wait(60) == 1
+    assert "the code of the radio file on ET 1 has changed" in lab.log("runner")
+
+
 def test_a_node_whose_built_in_protocols_differ_is_refused(lab):
     config(lab, protocol="fringe")
     start(lab, "et1", with_other_build(lab, "0.2.7", edited="training/fringe.py"))
