@@ -8,7 +8,7 @@ from pathlib import Path
 from testbed.api.results import Results, StrPath, as_path
 from testbed.campaign.database import FILE_NAME
 from testbed.campaign.engines import OnTheBus, Simulated
-from testbed.campaign.folder import choose_folder
+from testbed.campaign.folder import chosen_folder
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
 from testbed.campaign.reader import Reader
@@ -89,6 +89,6 @@ def write_outputs(reader: Reader, slots_csv: bool = True, page: bool = True) -> 
 
 
 def _run(plan: Plan, out: StrPath | None, resume: bool, engine: OnTheBus | Simulated) -> Results:
-    folder = choose_folder(plan.config.path, None if out is None else as_path(out, "out"), bool(resume))
-    run_and_report(plan, folder, engine, Progress(plan))
+    with chosen_folder(plan.config.path, None if out is None else as_path(out, "out"), bool(resume)) as folder:
+        run_and_report(plan, folder, engine, Progress(plan))
     return Results(folder)

@@ -5,6 +5,7 @@ import glob
 import itertools
 import os
 import sqlite3
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -27,9 +28,31 @@ def dated(name: str) -> Path:
     return next(choice for choice in choices if not choice.exists())
 
 
-def choose_folder(config_path: Path, out: Path | None, resume: bool) -> Path:
-    if out is None:
-        return _to_resume(config_path) if resume else dated(config_path.stem)
+@contextlib.contextmanager
+def chosen_folder(config_path: Path, out: Path | None, resume: bool) -> Iterator[Path]:
+    """A dated one is made at once, or two campaigns that start in the same second would both choose it."""
+    if out is not None or resume:
+        yield _to_resume(config_path) if out is None else _checked(out, resume)
+        return
+    folder = _made_dated(config_path.stem)
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # only if nothing was run
+
+
+def _made_dated(name: str) -> Path:
+    while True:
+        folder = dated(name)
+        with contextlib.suppress(OSError):  # the store says why it cannot write there
+            folder.mkdir(parents=True)
+            return folder
+        if not folder.exists():
+            return folder
+
+
+def _checked(out: Path, resume: bool) -> Path:
     if any(len(os.fsencode(part)) > _LONGEST_NAME for part in out.parts) or len(os.fsencode(out)) > _LONGEST_PATH:
         raise InputError(f"{out!s:.60}...: this name is too long for a folder")
     if out.exists() and not out.is_dir():

@@ -8,7 +8,7 @@ import click
 
 from testbed.api.campaigns import load_report, run_and_report, write_outputs
 from testbed.campaign.engines import OnTheBus, Simulated, require_configured_meters
-from testbed.campaign.folder import choose_folder, dated
+from testbed.campaign.folder import chosen_folder, dated
 from testbed.campaign.plan import Plan
 from testbed.campaign.reader import Reader
 from testbed.cli.display import ProgressBar, duration, figures_option, print_summary, print_table
@@ -114,9 +114,12 @@ def reproduce(quick: bool, out: Path | None, figures: str | None) -> None:
 def _run(
     plan: Plan, out: Path | None, resume: bool, engine: OnTheBus | Simulated, report: bool, slots_csv: bool = True
 ) -> None:
+    with chosen_folder(plan.config.path, out, resume) as folder:
+        _run_into(folder, plan, engine, report, slots_csv)
 
+
+def _run_into(folder: Path, plan: Plan, engine: OnTheBus | Simulated, report: bool, slots_csv: bool) -> None:
     config = plan.config
-    folder = choose_folder(config.path, out, resume)
     say(f"{config.path}: {plan.trials} trials, {len(config.ets)} ETs, {mode_label(config.bench.mode, engine.name)}")
     gc.freeze()  # a simulation makes millions of small objects, and each sweep for cycles would cover every module
     try:

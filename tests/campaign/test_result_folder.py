@@ -4,10 +4,15 @@ import contextlib
 import signal
 import sqlite3
 import subprocess
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import testbed
+from testbed.campaign import folder as folder_module
 from tests.helpers import QUICK, failed, succeeded, without_privilege
 from tools.lab import read_csv, wait_until
 
@@ -81,3 +86,13 @@ def test_results_that_are_replaced_during_a_run_stop_it_at_once_and_are_not_lost
     assert "was replaced by another file" in lab.log("runner")
     assert len(read_csv(lab.out / "trials.csv")) >= lab.completed() >= before
     assert len(list(lab.out.glob("replacement-*.sqlite"))) == 1
+
+
+def test_campaigns_that_start_in_the_same_second_get_their_own_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(folder_module, "datetime", SimpleNamespace(now=lambda: datetime(2026, 1, 1)))
+    choose = partial(folder_module.chosen_folder, Path("lab.toml"), None, resume=False)
+    with choose() as first, choose() as second:
+        assert first != second
+        (second / "results.sqlite").touch()
+    assert list(Path("results").iterdir()) == [second]
