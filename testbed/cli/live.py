@@ -87,7 +87,8 @@ def _show_live(config: Config, read: Callable[[], Readings], ers: Sequence[int],
 
 
 def _line(reading: Reading, peak: Reading) -> str:
-    below_peak_db = 10 * math.log10(peak.level / reading.level) if reading.level > 0 else _BAR_SPAN_DB
+    is_heard = reading.level > 0 and not reading.below_floor
+    below_peak_db = 10 * math.log10(peak.level / reading.level) if is_heard else _BAR_SPAN_DB
     return f"{bar(1 - below_peak_db / _BAR_SPAN_DB)}  {describe(reading)}  peak {describe(peak)}"
 
 
