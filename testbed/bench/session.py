@@ -150,7 +150,7 @@ class Session:
             names.update(f"ET {et}" for et in point.roster)
         for protocol, names in names_by_protocol.items():
             nodes = {f"{name} at {node.host}": node.code for name, node in self.daemons().items() if name in names}
-            if plugin := PROTOCOLS.code(protocol):
+            if plugin := PROTOCOLS.code_by_file(protocol):
                 refusal = disagreement(protocol, plugin, "this machine", nodes)
             else:
                 refusal = disagreement(protocol, self.state.hub.code, "the ER", nodes)

@@ -1,5 +1,6 @@
 """Which code runs a campaign: each node's version, and the digests of the plug-ins that take part."""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
@@ -11,6 +12,8 @@ from testbed.plugins.object_digest import digest_of_object
 from testbed.trial.protocol_code import BUILT_IN
 from testbed.trial.protocols import PROTOCOLS
 from testbed.version import version
+
+log = logging.getLogger(__name__)
 
 RUNNER = "the runner"
 
@@ -50,6 +53,8 @@ def runners_plugins(config: Config) -> dict[str, str]:
         else:
             PROTOCOLS.require_unchanged(name)
             digests |= PROTOCOLS.code(name)
+        if PROTOCOLS.is_shadowed(name):
+            log.warning("%r is the built-in protocol; the plug-in of that name does not run until it is renamed", name)
     return digests
 
 

@@ -13,7 +13,7 @@ import cloudpickle  # type: ignore[import-untyped]
 import msgspec
 
 from testbed.errors import InputError, explain
-from testbed.plugins.digests import is_installed
+from testbed.plugins.sources import is_installed
 from testbed.training.protocol import Protocol
 
 Protocols = Mapping[str, Protocol]

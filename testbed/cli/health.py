@@ -1,6 +1,7 @@
 """Commands that look at a bench."""
 
 import contextlib
+from functools import partial
 
 import click
 
@@ -9,7 +10,7 @@ from testbed.bench.doctor import examine
 from testbed.bus.messages import CampaignState, SharedConfig
 from testbed.cli.display import duration, print_table, say_mode
 from testbed.cli.options import STATUS_WAIT_S, say, with_config
-from testbed.config import Config
+from testbed.config import Config, load_config
 from testbed.errors import TestbedError
 from testbed.modes import backend_for
 from testbed.report.summary import mode_label
@@ -17,9 +18,8 @@ from testbed.training.receivers import HUB
 
 
 @click.command()
-@with_config()
+@with_config(load=partial(load_config, lenient=True))
 def status(config: Config) -> None:
-
     with contextlib.closing(listen(config, "status")) as connection:
         state = connection.status(STATUS_WAIT_S)
     say(f"ER at {config.bus.address}, {mode_label(state.shared.mode)}, {state.shared.frequency_hz / 1e6:g} MHz")

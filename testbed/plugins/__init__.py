@@ -3,12 +3,15 @@
 import contextlib
 import difflib
 import pkgutil
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from testbed.errors import InputError, explain
-from testbed.plugins.digests import digest_of_plugin
+from testbed.plugins.digests import digest_of_files
+from testbed.plugins.pinned import pin
+from testbed.plugins.sources import sources_of
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -30,7 +33,7 @@ class Registry(Generic[T]):
         self._noun = noun
         self.built_in = built_in
         self._loaded: dict[str, T] = {}
-        self._digests: dict[str, str] = {}  # of the plug-ins, as they were when they were loaded
+        self._digests: dict[str, dict[str, str]] = {}  # of each plug-in's files, as they were when it was loaded
         self._lent: ContextVar[Mapping[str, T]] = ContextVar(f"lent {noun}s")
 
     def __getitem__(self, name: str) -> T:
@@ -59,12 +62,21 @@ class Registry(Generic[T]):
     def code(self, name: str) -> dict[str, str]:
         """Loads it, and gives its digest by its key. Empty for one that is built in."""
         self[name]
-        return {self.key(name): self._digests[name]} if name in self._digests else {}
+        return {self.key(name): digest_of_files(self._digests[name])} if name in self._digests else {}
+
+    def code_by_file(self, name: str) -> dict[str, str]:
+        """As `code`, and then each file's digest, so that a difference can be traced."""
+        code = self.code(name)
+        return code | {f"{self.key(name)}: {file}": digest for file, digest in self._digests.get(name, {}).items()}
+
+    def is_shadowed(self, name: str) -> bool:
+        """Whether a plug-in has the name of one that is built in, and so is never used."""
+        return name in self.built_in and name in self._installed()
 
     def require_unchanged(self, name: str) -> None:
         """A notebook keeps the code that it has loaded, while its workers would load the files."""
-        entry = self._installed().get(name) if self.code(name) else None
-        if entry and digest_of_plugin(entry) != self._digests[name]:
+        entries = self._installed().get(name) if self.code(name) else None
+        if entries and sources_of(entries[0]).digests != self._digests[name]:
             raise InputError(f"the {self._noun} plug-in {name!r} has changed since this program loaded it; restart it")
 
     def available(self) -> dict[str, T]:
@@ -75,20 +87,41 @@ class Registry(Generic[T]):
                 found[name] = self[name]
         return found
 
-    def _installed(self) -> "dict[str, EntryPoint]":
+    def _installed(self) -> "dict[str, list[EntryPoint]]":
         from importlib.metadata import entry_points
 
-        return {entry.name.lower(): entry for entry in entry_points(group=f"testbed.{self._noun}s")}
+        installed: dict[str, list[EntryPoint]] = {}
+        for entry in entry_points(group=f"testbed.{self._noun}s"):
+            installed.setdefault(entry.name.lower(), []).append(entry)
+        return installed
 
     def _load(self, name: str) -> T:
         if name in self.built_in:
             return cast(T, pkgutil.resolve_name(self.built_in[name]))
         installed = self._installed()
         if name not in installed:
-            raise InputError(f"unknown {self._noun} {name!r:.80}; {suggest(name, self.names())}")
+            raise InputError(
+                f"unknown {self._noun} {name!r:.80}: it is neither built in nor installed here as a plug-in; "
+                f"{suggest(name, self.names())}"
+            )
+        entry, *others = installed[name]
+        if rivals := {other.value for other in others} - {entry.value}:
+            raise InputError(
+                f"two plug-ins are named {name!r}: {entry.value} and {min(rivals)}; uninstall or rename one"
+            )
         try:
-            plugin = installed[name].load()
-            self._digests[name] = digest_of_plugin(installed[name])
+            plugin = entry.load()
+            sources = sources_of(entry)
         except (Exception, SystemExit) as error:
-            raise InputError(f"the {self._noun} plug-in {name!r} does not load: {explain(error)}") from error
+            raise InputError(
+                f"the {self._noun} plug-in {name!r} does not load: {explain(error)}{_place_of(error)}"
+            ) from error
+        pin(sources.modules)
+        self._digests[name] = sources.digests
         return cast(T, plugin)
+
+
+def _place_of(error: BaseException) -> str:
+    """The last line of a module's own body that was running."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+    return f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""

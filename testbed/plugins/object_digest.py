@@ -1,74 +1,124 @@
 """A digest of a protocol that is given as an object. A notebook has no file to read, so this goes by the bytecode."""
 
-import dataclasses
+import contextlib
+import dis
 import functools
-import inspect
+import itertools
 from collections.abc import Iterator
-from types import CodeType, FunctionType, MethodType
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
 
-from testbed.plugins.digests import digest_of_parts, is_installed
+import msgspec
 
-_CONSTANTS = (bool, int, float, complex, str, bytes, type(None))
+from testbed.plugins.digests import digest_of_file, digest_of_parts
+from testbed.plugins.sources import is_installed
+from testbed.training.protocol import Protocol
+
+_CONSTANTS = (bool, int, float, complex, str, bytes, range, type(None))
+_CHANGING_METHODS = ("append", "extend", "add", "update", "setdefault", "pop", "clear")
 
 
-def digest_of_object(value: object) -> str:
-    """Of the user's own functions and classes that it reaches, and of the constants and arrays that they use.
+def digest_of_object(protocol: Protocol) -> str:
+    """Of the user's own functions, classes and modules that it reaches, and of the values that they use.
 
-    Lists and dicts are left out, as a protocol may fill them while it runs.
+    A variable that this code assigns or appends to is left out, since running it is no change.
     """
-    return digest_of_parts(_parts(value, set()))
+    parts = (protocol.receiver, protocol.transmitter, protocol.slots, protocol.settings)
+    first_walk = _Walk(frozenset())
+    first_walk.digest(parts)
+    return _Walk(frozenset(first_walk.written)).digest(parts)
 
 
-def _parts(value: object, seen: set[int]) -> Iterator[bytes]:
-    if isinstance(value, _CONSTANTS):
-        yield repr(value).encode()
-    elif isinstance(value, frozenset):  # whose order differs from process to process
-        yield from sorted(digest_of_object(member).encode() for member in value)
-    elif hasattr(type(value), "tobytes") and hasattr(value, "tolist"):  # numpy's
-        yield repr(value.tolist()).encode()
-    elif not isinstance(value, FunctionType | type) or _is_new_and_own(value, seen):
-        for member in _members(value):
-            yield from _parts(member, seen)
+class _Walk:
+    def __init__(self, left_out: frozenset[str]) -> None:
+        self.written: set[str] = set()
+        self._left_out = left_out
+        self._digests: dict[int, tuple[object, str]] = {}  # by id, with the object, which keeps that id its own
+
+    def digest(self, value: object) -> str:
+        if isinstance(value, _CONSTANTS):
+            return digest_of_parts([repr(value).encode()])
+        if id(value) not in self._digests:
+            self._digests[id(value)] = (value, "")  # for a member that refers back to it
+            digests = [self.digest(member) for member in self._members(value)]
+            if isinstance(value, set | frozenset):  # whose order differs from process to process
+                digests.sort()
+            self._digests[id(value)] = (value, digest_of_parts(map(str.encode, digests)))
+        return self._digests[id(value)][1]
+
+    def _members(self, value: object) -> list[object]:
+        match value:
+            case tuple() | list() | set() | frozenset():
+                return list(value)
+            case dict():
+                return list(value.items())
+            case CodeType():
+                return [value.co_code, value.co_names, value.co_consts]
+            case ModuleType():
+                return [value.__name__ if is_installed(value.__name__) else _file_digest(value)]
+            case FunctionType() | type() if is_installed(value.__module__ or ""):
+                return [value.__qualname__, getattr(value, "__wrapped__", None)]
+            case FunctionType():
+                return [value.__code__, value.__defaults__, value.__kwdefaults__, *self._variables(value)]
+            case type():
+                return [value.__bases__, *(pair for pair in vars(value).items() if _is_written(*pair))]
+            case functools.partial():
+                return [value.func, value.args, value.keywords]
+            case MethodType():
+                return [value.__func__, value.__self__]
+            case property():
+                return [value.fget]
+            case msgspec.Struct():
+                return [type(value), msgspec.structs.astuple(value)]
+        return _members_of_instance(value)
+
+    def _variables(self, function: FunctionType) -> list[object]:
+        """Those outside it that it reads."""
+        enclosed = _enclosed(function)
+        read = []
+        for instruction, following in itertools.pairwise(_instructions(function.__code__)):
+            action, _, place = instruction.opname.partition("_")
+            name = instruction.argval
+            outside = {"GLOBAL": function.__globals__, "DEREF": enclosed}.get(place, {})
+            if not outside or name not in outside:
+                continue
+            is_filled = isinstance(outside[name], list | dict | set) and following.argval in _CHANGING_METHODS
+            if action == "STORE" or is_filled:
+                self.written.add(name)
+            elif name not in self._left_out:
+                read.append(outside[name])
+        return read
 
 
-def _is_new_and_own(value: FunctionType | type, seen: set[int]) -> bool:
-    if id(value) in seen or is_installed(value.__module__):
-        return False
-    seen.add(id(value))
-    return True
+def _enclosed(function: FunctionType) -> dict[str, object]:
+    variables = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # it has no value yet
+            variables[name] = cell.cell_contents
+    return variables
 
 
-def _members(value: object) -> list[object]:
-    match value:
-        case tuple():
-            return list(value)
-        case CodeType():
-            return [value.co_code, value.co_names, value.co_consts]
-        case FunctionType():
-            used = [value.__globals__.get(name) for name in _names(value.__code__)]
-            enclosed = inspect.getclosurevars(value).nonlocals.values()
-            return [value.__code__, value.__defaults__, *(value.__kwdefaults__ or {}).items(), *enclosed, *used]
-        case type():
-            own = [(name, member) for name, member in vars(value).items() if _is_written(name, member)]
-            return [value.__bases__, *own]
-        case functools.partial():
-            return [value.func, value.args, *value.keywords.items()]
-        case MethodType():
-            return [value.__func__, value.__self__]
-        case property():
-            return [value.fget]
-    if dataclasses.is_dataclass(value):
-        return [getattr(value, field.name) for field in dataclasses.fields(value)]
-    return [type(value), inspect.getattr_static(value, "__wrapped__", None)]
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _members_of_instance(value: object) -> list[object]:
+    kind = type(value)
+    if hasattr(kind, "tobytes") and hasattr(kind, "tolist"):  # numpy's
+        return [repr(kind.tolist(value))]
+    if is_installed(kind.__module__):  # such as a compiled function, or a decorator around one of the user's
+        return [kind, getattr(value, "__name__", None), getattr(value, "__wrapped__", None)]
+    return [kind, getattr(value, "__dict__", None)]
+
+
+def _file_digest(module: ModuleType) -> str | None:
+    file = Path(getattr(module, "__file__", None) or "")
+    return digest_of_file(file.read_bytes()) if file.is_file() else None
 
 
 def _is_written(name: str, member: object) -> bool:
     """As against what Python adds to a class, such as its line number."""
     return not name.startswith("__") or isinstance(member, FunctionType)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)

@@ -78,6 +78,7 @@ def test_a_node_with_another_copy_of_a_plug_in_is_refused_by_name_before_any_tri
     start(lab, odd, with_other_plug_in(lab))
     refusal = failed(run(lab), 1)
     assert f"nothing was run, as the code of the protocol 'hill-climb' on {named} at " in refusal
+    assert "on this machine, in hill_climb.py. " in refusal
     assert "ET 1" not in refusal
     assert not (lab.out / "results.sqlite").exists()
     assert f"'hill-climb' on {named} at " in failed(lab.run("doctor"), 1)
@@ -91,7 +92,7 @@ def test_a_node_that_lacks_a_plug_in_is_refused_only_if_it_takes_part(lab):
     install(lab, protocols=CLIMB)
     config(lab)
     start(lab, "et2", ("env", "PYTHONPATH="), lab.write_config("plain.toml", mock={"ets": 2}))
-    assert "'hill-climb' is not installed, or does not load, on ET 2 at " in failed(run(lab), 1)
+    assert "'hill-climb' is not installed on ET 2 at " in failed(run(lab), 1)
     assert not (lab.out / "results.sqlite").exists()
     config(lab, ets=1)
     succeeded(run(lab))
@@ -251,6 +252,17 @@ def test_a_script_cannot_train_with_a_plug_in_that_differs_from_the_daemons(lab)
     assert "differs from that on this machine" in python(
         lab, "import testbed; testbed.connect().train(protocol='hill-climb')"
     )
+
+
+def test_a_plug_in_that_does_not_load_leaves_status_working_and_one_named_as_ours_is_warned_of(lab):
+    lab.write_config(mock={"ets": 2})
+    lab.start_daemons(2)
+    install(lab, protocols=CLIMB | {"fringe": "mine:BUGGY"})
+    (lab.folder / "site" / "hill_climb.py").write_text("import absent_library")
+    config(lab)
+    assert "The bench is free" in succeeded(lab.run("status"))
+    config(lab, protocol="fringe")
+    assert "the plug-in of that name does not run" in succeeded(run(lab, "simulate"))
 
 
 def test_a_protocol_object_that_has_changed_refuses_a_resume(tmp_path):

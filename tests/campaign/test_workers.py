@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from testbed.campaign import waiting
-from testbed.plugins import digests
+from testbed.plugins import sources
 from tests.helpers import QUICK, succeeded
 from tools.lab import read_csv
 
@@ -94,4 +94,4 @@ def test_an_executor_with_no_workers_is_named_again_and_again_until_the_deadline
 )
 def test_an_installed_module_is_told_from_the_users_own_on_any_system(monkeypatch, file, is_installed):
     monkeypatch.setitem(sys.modules, "mine", SimpleNamespace(__file__=file))
-    assert digests.is_installed("mine") == is_installed
+    assert sources.is_installed("mine") == is_installed
