@@ -32,8 +32,8 @@ class LocalDaemons:
     def start_er(self) -> None:
         self.er = self._running(self.er, "the ER", "er")
 
-    def start(self, kind: Kind, ids: Iterable[int]) -> None:
-        for number in ids:
+    def start(self, members: Iterable[tuple[Kind, int]]) -> None:
+        for kind, number in members:
             name = f"{kind} {number}"
             self._members[name] = self._running(self._members.get(name), name, kind.lower(), "--id", str(number))
 

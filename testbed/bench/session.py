@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+Member = tuple[Kind, int]  # a daemon that connects to the hub, such as ("ET", 3)
 
 _JOIN_S = 6.0  # for daemons that others start
 _LOCAL_START_S = 60.0  # for our own, whose death we would see
@@ -63,7 +64,9 @@ class Session:
         self.ers = sorted(set(ers))
         self.config.require_ers(self.ers)
         self.er = self.ers[0]
-        self.er_states: dict[int, m.ErState] = {}  # as last heard of, also of one that has gone since
+        # As last heard of. A daemon may leave at any moment, and `state` then lacks it.
+        self.er_states: dict[int, m.ErState] = {}
+        self.et_states: dict[int, m.NodeState] = {}
         self.setup = setup or backend.setup(self.roster, ers=self.ers)  # what `arm` sets
         self.seed = 1
         self.read_at_s = 0.0
@@ -98,6 +101,7 @@ class Session:
 
     def status(self, wait_s: float = _JOIN_S) -> m.State:
         self.state = self._connection.status(wait_s)
+        self.et_states.update(self.state.ets)
         for er in sorted(self.state.ers.keys() & {HUB, *self.ers}):
             is_new = er not in self.er_states
             self.er_states[er] = self.state.ers[er]
@@ -107,12 +111,11 @@ class Session:
 
     def absent_ets(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Waits for the roster's ETs, and says what is wrong with each that is still not ready."""
-        return self._absent("ET", self.roster, wait_s)
+        return {et: why for (_, et), why in self._absent(self._ets(), wait_s).items()}
 
     def absent_ers(self, wait_s: float = _JOIN_S) -> dict[int, str]:
         """Likewise, for the further ERs."""
-        further = [er for er in self.ers if er != HUB]
-        return self._absent("ER", further, wait_s) if further else {}
+        return {er: why for (_, er), why in self._absent(self._further_ers(), wait_s).items()}
 
     def use_only(self, er: int) -> None:
         """From the next `arm` on, no other further ER is read or needed."""
@@ -132,15 +135,15 @@ class Session:
         self._require_daemons(_JOIN_S)
         for setup in setups:
             for et, gain_db in setup.gains_db.items():
-                node = self.state.ets[et]
+                node = self.et_states[et]
                 if refusal := node.limits and node.limits.refusal(gain_db, setup.frequency_hz):
                     return f"ET {et} on {node.host} would be {refusal}"
         return None
 
     def daemons(self) -> dict[str, m.NodeState]:
-        """Those that this session uses and that were last seen connected, by name."""
+        """Those that this session uses and has heard of, by name."""
         ers = {"the ER" if er == HUB else f"ER {er}": state.node for er, state in sorted(self.er_states.items())}
-        return ers | {f"ET {et}": self.state.ets[et] for et in self.roster if et in self.state.ets}
+        return ers | {f"ET {et}": self.et_states[et] for et in self.roster if et in self.et_states}
 
     def code_refusal(self, points: Iterable[Point]) -> str | None:
         """The hub and a point's ETs must have the same code for its protocol. A plug-in's must be that here too."""
@@ -239,29 +242,35 @@ class Session:
         assert result is not None
         return result
 
-    def _require_daemons(self, wait_s: float) -> None:
-        if absent := [*self.absent_ets(wait_s).values(), *self.absent_ers(wait_s).values()]:
-            raise BenchError("\n".join(absent))
+    def _ets(self) -> list[Member]:
+        return [("ET", et) for et in self.roster]
 
-    def _absent(self, kind: Kind, ids: Sequence[int], wait_s: float) -> dict[int, str]:
+    def _further_ers(self) -> list[Member]:
+        return [("ER", er) for er in self.ers if er != HUB]
+
+    def _require_daemons(self, wait_s: float) -> None:
+        """In one wait, so that all are ready at the same time."""
+        if absent := self._absent([*self._ets(), *self._further_ers()], wait_s):
+            raise BenchError("\n".join(absent.values()))
+
+    def _absent(self, members: Sequence[Member], wait_s: float) -> dict[Member, str]:
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
         deadline = time.monotonic() + wait_s
         most_ready = 0
         last_chance = time.monotonic() + _OPENING_S
         while True:
-            state = self.status()
-            nodes = state.ets if kind == "ET" else {er: each.node for er, each in state.ers.items()}
-            ready = {number for number, node in nodes.items() if not node.problem}
-            absent = [number for number in ids if number not in ready]
-            opening = any(nodes[number].is_opening for number in absent if number in nodes)
+            nodes = _connected(self.status())
+            absent = [member for member in members if member not in nodes or nodes[member].problem]
+            ready = len(members) - len(absent)
+            opening = any(nodes[member].is_opening for member in absent if member in nodes)
             # Many daemons starting on one machine take their turns, and each bounds its own opening.
-            if len(ready) > most_ready or (opening and time.monotonic() < last_chance):
+            if ready > most_ready or (opening and time.monotonic() < last_chance):
                 deadline = time.monotonic() + wait_s
-                most_ready = max(len(ready), most_ready)
+                most_ready = max(ready, most_ready)
             if not absent or time.monotonic() > deadline:
-                return {number: self._why_absent(kind, number, nodes.get(number)) for number in absent}
+                return {member: self._why_absent(*member, nodes.get(member)) for member in absent}
             if self.local:
-                self.local.start(kind, (number for number in absent if number not in nodes))
+                self.local.start(member for member in absent if member not in nodes)
             time.sleep(_POLL_S)
 
     def _pause_until(self, moment: float) -> None:
@@ -319,6 +328,11 @@ class Session:
                 name,
                 self.config.ers[er].scale.calibration_file,
             )
+
+
+def _connected(state: m.State) -> dict[Member, m.NodeState]:
+    ets: dict[Member, m.NodeState] = {("ET", et): node for et, node in state.ets.items()}
+    return ets | {("ER", er): each.node for er, each in state.ers.items()}
 
 
 def has_other_table(config: Config, er: int, state: m.ErState) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from testbed.bench.session import Session, has_other_table
-from testbed.bus.messages import CampaignState, ErState, State
+from testbed.bus.messages import CampaignState, ErState
 from testbed.campaign.code import RunCode, code_of, runners_plugins
 from testbed.campaign.plan import Plan
 from testbed.campaign.scale import Scale, further_keys
@@ -70,7 +70,6 @@ class OnTheBus:
                 except BenchError as error:  # the first trial fails of it too, and so it is on record
                     log.warning("%s", error)
                     session.disarm()
-            state = session.state
             session.arm()
 
             def code() -> RunCode:
@@ -81,7 +80,7 @@ class OnTheBus:
             def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
-            caveats = [*plan.caveats, *_caveats_of_devices(state, roster)]
+            caveats = [*plan.caveats, *_caveats_of_devices(session)]
             caveats += at_ers(_caveats_of_further_scales(plan, session.er_states))
             yield Engine(
                 run_trial=run_trial,
@@ -125,17 +124,17 @@ def _devices(session: Session) -> dict[str, Any]:
     for er, further in sorted(ers.items()):
         if er != HUB:
             devices[f"ER {er}"] = asdict(further.node) | {"meter": further.meter_config}
-    devices |= {f"ET {et}": state.ets[et] for et in session.roster if et in state.ets}
+    devices |= {f"ET {et}": session.et_states[et] for et in session.roster}
     if state.positioner and state.reach:
         devices["positioner"] = replace(state.hub, device=state.positioner)
     return devices
 
 
-def _caveats_of_devices(state: State, roster: Sequence[int]) -> Iterator[Finding]:
-    if state.is_unhomed:
+def _caveats_of_devices(session: Session) -> Iterator[Finding]:
+    if session.state.is_unhomed:
         yield finding("not_homed")
-    for et in roster:
-        for caveat in state.ets[et].caveats:
+    for et in session.roster:
+        for caveat in session.et_states[et].caveats:
             log.warning("ET %d: %s", et, caveat)
             yield caveat
 

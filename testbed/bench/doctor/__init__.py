@@ -69,8 +69,8 @@ def _check_daemons(session: Session) -> Iterator[Line]:
         if et in absent:
             yield failure(f"ET {et}", absent[et])
         else:
-            yield fine(f"ET {et}", session.state.ets[et].device)
-            for caveat in session.state.ets[et].caveats:
+            yield fine(f"ET {et}", session.et_states[et].device)
+            for caveat in session.et_states[et].caveats:
                 yield warning(f"ET {et}", caveat)
     session.roster = [et for et in session.roster if et not in absent]
     absent = session.absent_ers()
