@@ -88,6 +88,11 @@ def _refuse_during_a_campaign(fleet: Fleet) -> None:
         _require(
             status and "held by run-campaign" in output, f"a campaign stops {' '.join(['deploy', *options])}", output
         )
+    bus = fleet.sections["bus"]
+    fleet.write_config("moved.toml", bus=bus | {"address": bus["address"].replace(":5555", ":5556")})
+    et_host = fleet.sections["et"][0]["host"].removeprefix("pi@")
+    status, output = fleet.laptop.run("tools/deploy", "--limit", et_host, "moved.toml")
+    _require(status and "cannot be asked" in output, "so does a hub that is left out, and at another address", output)
     _require(runner.poll() is None and _pids(fleet) == before, "the campaign and its daemons go on")
     fleet.hosts["et1"].run("systemctl", "kill", "--signal=KILL", _UNITS["et1"])  # its guard too
     wait_until(lambda: _pids(fleet)[1] not in (before[1], "0\n"), "systemd to start ET 1 again")

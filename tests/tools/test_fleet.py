@@ -14,7 +14,7 @@ from testbed.config import load_config
 from tests.helpers import CHECKOUT, failed, install, succeeded
 from tools.fleet import bench
 from tools.fleet.hosts import hosts_of, require_reachable_hub
-from tools.fleet.node_files import files_of
+from tools.fleet.node_files import files_of, make_missing_keys
 from tools.fleet.wheels import requirements
 from tools.lab import to_toml
 
@@ -102,6 +102,18 @@ def test_a_config_that_cannot_be_deployed_is_refused_with_the_remedy(fleet, tmp_
         files_of(hosts_of(config)[0], config)
 
 
+def test_keys_are_made_for_a_new_node_but_not_beside_a_laptops_copy_of_some(fleet, tmp_path):
+    fleet["et"].append({"id": 4, "host": "pi@far.invalid"})
+    config = loaded(tmp_path, fleet)
+    assert make_missing_keys(config, hosts_of(config)) == ["et-4"]
+    laptops = {tmp_path / "secrets" / name for name in ("er.public", "operator.secret")}
+    for path in set((tmp_path / "secrets").iterdir()) - laptops:
+        path.unlink()
+    with pytest.raises(InputError, match="deploy from the machine that made them"):
+        make_missing_keys(config, hosts_of(config))
+    assert set((tmp_path / "secrets").iterdir()) == laptops
+
+
 def wheel(folder, name, needs):
     with zipfile.ZipFile(folder / f"{name}.whl", "w") as file:
         lines = [f"Name: {name}", *(f"Requires-Dist: {need}" for need in needs)]
@@ -156,20 +168,20 @@ def test_an_et_runs_every_protocol_and_reads_any_config_with_its_own_libraries_a
 
 def test_a_bench_that_is_held_is_never_deployed_to(lab):
     config = load_config(lab.write_config(mock={"ets": 1}))
-    bench.require_free(config, hub_runs=False, force=False)
+    bench.require_free(config, hub_may_run=False, force=False)
     lab.start_daemons(1)
-    bench.require_free(config, hub_runs=True, force=False)
+    bench.require_free(config, hub_may_run=True, force=False)
     lab.start("set", "set", "--id", 1, "--phase", 0)
     lab.wait_for_log("er", "holds the bench")
     with pytest.raises(TestbedError, match="the bench is held by set"):
-        bench.require_free(config, hub_runs=True, force=True)
+        bench.require_free(config, hub_may_run=True, force=True)
 
 
 def test_a_hub_that_cannot_be_asked_needs_force(lab):
     config = load_config(lab.write_config())
     with pytest.raises(TestbedError, match="deploy with --force"):
-        bench.require_free(config, hub_runs=True, force=False)
-    bench.require_free(config, hub_runs=True, force=True)
+        bench.require_free(config, hub_may_run=True, force=False)
+    bench.require_free(config, hub_may_run=True, force=True)
 
 
 def test_a_bench_is_ready_only_with_the_deployed_daemons(lab):

@@ -9,21 +9,20 @@ from typing import Any
 
 import click
 
-from testbed.bus import keys
-from testbed.config import Config, load_config
+from testbed.config import load_config
 from testbed.errors import InputError, TestbedError
 from testbed.version import version
 from tools.fleet import bench
 from tools.fleet.bundle import lay_out
-from tools.fleet.hosts import Host, hosts_of, require_reachable_hub
-from tools.fleet.node_files import HEADER, files_of
+from tools.fleet.hosts import hosts_of, require_reachable_hub
+from tools.fleet.node_files import HEADER, files_of, make_missing_keys
 from tools.fleet.playbook import play
 from tools.fleet.wheels import build_wheels
 
 _PASSES_OPTIONS_ON = {"ignore_unknown_options": True, "help_option_names": ["-h", "--help"]}
 
 config_argument = click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
-ansible_options = click.argument("options", metavar="[ANSIBLE OPTIONS]", nargs=-1, type=click.UNPROCESSED)
+config_and_options = click.argument("arguments", metavar="CONFIG [ANSIBLE OPTIONS]", nargs=-1, required=True)
 force_option = click.option("--force", is_flag=True, help="Go on if the ER cannot be asked whether a campaign runs.")
 
 
@@ -42,15 +41,15 @@ def main() -> None:
 
 
 @main.command(context_settings=_PASSES_OPTIONS_ON)
-@config_argument
 @force_option
 @click.option("--wait", "wait_s", default=60, show_default=True, help="Seconds for the daemons to become ready.")
-@ansible_options
-def deploy(path: Path, force: bool, wait_s: int, options: tuple[str, ...]) -> None:
+@config_and_options
+def deploy(force: bool, wait_s: int, arguments: tuple[str, ...]) -> None:
     """Installs this checkout and the config on each node's host, and starts the daemons.
 
-    Other options go to ansible-playbook: -K asks for sudo's password, and --limit HOST leaves the other hosts alone.
+    Other options go to ansible-playbook: -K asks for sudo's password, and --limit et1.local deploys to that host alone.
     """
+    path, options = _split(arguments)
     config = load_config(path)
     hosts = hosts_of(config)
     require_reachable_hub(config, hosts)
@@ -59,9 +58,10 @@ def deploy(path: Path, force: bool, wait_s: int, options: tuple[str, ...]) -> No
             f"{path}: the daemons of {config.bench.mode} mode share one simulated room, and so one machine; "
             'for several hosts set mode = "hardware"'
         )
-    _make_missing_keys(config, hosts)
+    if made := make_missing_keys(config, hosts):
+        click.echo(f"Made keys in {config.bus.keys} for: {', '.join(made)}")
     files = {host.name: files_of(host, config) for host in hosts}
-    bench.require_free(config, hub_runs=False, force=force)
+    bench.require_free(config, hub_may_run=False, force=force)
     shared = {
         "testbed_ask": [sys.executable, "-P", "-m", "tools.fleet"],
         "testbed_config": str(path.absolute()),
@@ -82,12 +82,12 @@ def deploy(path: Path, force: bool, wait_s: int, options: tuple[str, ...]) -> No
 
 
 @main.command(context_settings=_PASSES_OPTIONS_ON)
-@config_argument
 @click.option("--since", default="-7d", show_default=True, help="As for journalctl, such as -2h or 2026-12-20.")
 @click.option("--out", type=click.Path(path_type=Path), help="A new folder. Default: results/logs-DATE-TIME.")
-@ansible_options
-def gather_logs(path: Path, since: str, out: Path | None, options: tuple[str, ...]) -> None:
+@config_and_options
+def gather_logs(since: str, out: Path | None, arguments: tuple[str, ...]) -> None:
     """Fetches the log of every daemon, into a file for each. Its times are in UTC, like those of the results."""
+    path, options = _split(arguments)
     hosts = hosts_of(load_config(path, lenient=True))
     out = out or Path("results", f"logs-{datetime.now():%Y%m%d-%H%M%S}")
     try:
@@ -97,7 +97,10 @@ def gather_logs(path: Path, since: str, out: Path | None, options: tuple[str, ..
     shared = {"testbed_since": since, "testbed_out": str(out.absolute())}
     with tempfile.TemporaryDirectory() as scratch:
         is_whole = play("logs.yml", {host.name: host.variables() | shared for host in hosts}, Path(scratch), options)
-    click.echo(f"Logs: {out}")
+    if any(out.iterdir()):
+        click.echo(f"Logs: {out}")
+    else:
+        out.rmdir()
     if not is_whole:
         lacking = [node.name for host in hosts for node in host.nodes if not (out / f"{node.role}.log").exists()]
         raise TestbedError(f"there is no log of {', '.join(lacking)}")
@@ -106,9 +109,9 @@ def gather_logs(path: Path, since: str, out: Path | None, options: tuple[str, ..
 @main.command(hidden=True)
 @config_argument
 @force_option
-@click.option("--hub-runs", is_flag=True)
-def require_free(path: Path, force: bool, hub_runs: bool) -> None:
-    bench.require_free(load_config(path, lenient=True), hub_runs, force)
+@click.option("--hub-may-run", is_flag=True)
+def require_free(path: Path, force: bool, hub_may_run: bool) -> None:
+    bench.require_free(load_config(path, lenient=True), hub_may_run, force)
 
 
 @main.command(hidden=True)
@@ -121,11 +124,10 @@ def wait_until_ready(path: Path, deployed_version: str, wait_s: float) -> None:
     bench.wait_until_ready(load_config(path, lenient=True), deployed_version, hostnames, wait_s)
 
 
-def _make_missing_keys(config: Config, hosts: list[Host]) -> None:
-    if config.bus.keys:
-        roles = [keys.OPERATOR, keys.VIEWER, *(node.role for host in hosts for node in host.nodes)]
-        if made := keys.make_keys(Path(config.bus.keys), roles):
-            click.echo(f"Made keys in {config.bus.keys} for: {', '.join(made)}")
+def _split(arguments: tuple[str, ...]) -> tuple[Path, list[str]]:
+    """The config, and Ansible's options. Those may stand on either side of it."""
+    config = next((argument for argument in arguments if argument.endswith(".toml")), arguments[0])
+    return Path(config), [argument for argument in arguments if argument != config]
 
 
 main(prog_name="tools")

@@ -14,9 +14,9 @@ _ANSWER_S = 5.0
 _POLL_S = 0.5
 
 
-def require_free(config: Config, hub_runs: bool, force: bool) -> None:
-    """`hub_runs` is what systemd says. `force` excuses a hub that cannot be asked, and never a bench that is held."""
-    if not hub_runs and not er_is_listening(config):
+def require_free(config: Config, hub_may_run: bool, force: bool) -> None:
+    """`hub_may_run` is what systemd says. `force` excuses a hub that cannot be asked, never a bench that is held."""
+    if not hub_may_run and not er_is_listening(config):
         return
     try:
         state = _state(config)
@@ -24,7 +24,7 @@ def require_free(config: Config, hub_runs: bool, force: bool) -> None:
         if force:
             return
         raise RefusedError(
-            f"an ER is running, but cannot be asked whether a campaign is: {error}. "
+            f"daemons are running, but their ER cannot be asked whether a campaign is: {error}. "
             "If you know that none is, deploy with --force"
         ) from None
     if state.holder:

@@ -1,9 +1,9 @@
 """Lays out, for each host, all that the playbook copies to it."""
 
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from testbed.plugins.digests import digest_of_parts
 from tools.fleet.hosts import Host
 from tools.fleet.node_files import Files
 from tools.fleet.wheels import CHECKOUT, requirements
@@ -25,6 +25,6 @@ def lay_out(host: Host, own_files: Files, wheels: list[Path], folder: Path) -> d
     return {
         "testbed_bundle": str(folder),
         "testbed_files": names,
-        "testbed_digest": digest_of_parts(part for name in names for part in (name.encode(), files[name])),
+        "testbed_checksums": "\n".join(f"{sha256(files[name]).hexdigest()}  {name}" for name in names),
         "testbed_libraries": requirements(wheels, ets_only=not host.ers),
     }

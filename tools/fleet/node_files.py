@@ -35,6 +35,20 @@ def files_of(host: Host, config: Config) -> Files:
     return files
 
 
+def make_missing_keys(config: Config, hosts: list[Host]) -> list[str]:
+    """The roles that have new keys."""
+    if not config.bus.keys:
+        return []
+    folder = Path(config.bus.keys)
+    roles = [keys.OPERATOR, keys.VIEWER, *(node.role for host in hosts for node in host.nodes)]
+    if (folder / f"{keys.ER}.public").exists() and not (folder / f"{keys.ER}.secret").exists():
+        raise InputError(
+            f"{folder} has only some of the bench's keys, and lacks {keys.ER}.secret; "
+            "deploy from the machine that made them, or copy its whole folder here"
+        )
+    return keys.make_keys(folder, roles)
+
+
 def _refuse_sources_in_the_way(config: Config) -> None:
     """This machine may be one of the hosts."""
     for source in (config.path, config.bus.keys):

@@ -9,7 +9,7 @@
 - name: Decide whether the daemons are out of date
   ansible.builtin.set_fact:
     testbed_is_outdated: >-
-      {{ testbed_deployed.stdout != testbed_digest
+      {{ testbed_deployed.stdout != testbed_checksums
          or testbed_copied is changed or testbed_removed is changed or testbed_pip is changed }}
 
 - name: List the daemons that run or start at boot
@@ -58,7 +58,7 @@
 
     - name: Note what is deployed
       ansible.builtin.copy:
-        content: "{{ testbed_digest }}\n"
+        content: "{{ testbed_checksums }}\n"
         dest: "{{ testbed_stamp }}"
         mode: "0644"
 

@@ -12,6 +12,22 @@
     creates: /etc/testbed.by-hand
   when: testbed_first_line.rc == 0 and testbed_first_line.stdout != testbed_header
 
+- name: Compare the files that are there with those to come
+  ansible.builtin.command:
+    cmd: sha256sum --check --status
+    stdin: "{{ testbed_checksums }}"
+  register: testbed_compared
+  changed_when: false
+  failed_when: false
+  check_mode: false
+
+# A daemon may have read a file that was edited by hand.
+- name: Forget what was deployed, before a file changes
+  ansible.builtin.file:
+    path: "{{ testbed_stamp }}"
+    state: absent
+  when: testbed_compared.rc != 0
+
 - name: Make the folders
   vars:
     testbed_is_secret: "{{ item == '/etc/testbed/keys' }}"
