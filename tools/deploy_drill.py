@@ -102,6 +102,16 @@ def _refuse_during_a_campaign(fleet: Fleet) -> None:
     runner.communicate(timeout=60)
 
 
+def _unplug_the_meter(fleet: Fleet) -> None:
+    """The hub then fails again and again, which must not stop the next deployment."""
+    fleet.write_config("unplugged.toml", er=fleet.sections["er"] | {"resource": "TCPIP::127.0.0.1::9::SOCKET"})
+    hub_host = fleet.sections["er"]["host"].removeprefix("pi@")
+    status, output = fleet.laptop.run("tools/deploy", "unplugged.toml", "--limit", hub_host, "--wait", 10)
+    _require(
+        status and "SCPI meter TCPIP::127.0.0.1::9" in output, "a missing meter fails a deployment, by name", output
+    )
+
+
 def _upgrade(fleet: Fleet, old: str) -> None:
     (fleet.hosts["et2"].root / "etc/testbed/keys/operator.secret").write_text("left here by hand\n")
     _require(all(_deploy(fleet)), "every host has changed")
@@ -138,6 +148,7 @@ def main() -> None:
             _run_a_campaign(fleet)
             fleet.laptop.commit()
             _refuse_during_a_campaign(fleet)
+            _unplug_the_meter(fleet)
             _upgrade(fleet, first_version)
             _change_nothing(fleet)
             _gather_logs(fleet)

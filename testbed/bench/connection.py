@@ -19,6 +19,7 @@ from testbed.config import Config
 from testbed.errors import BenchError, RefusedError
 from testbed.files.text import printable
 from testbed.findings import CheckError
+from testbed.training.receivers import HUB
 from testbed.trial.link import Readings
 from testbed.trial.records import SlotRecord
 
@@ -31,6 +32,15 @@ _ASK_AGAIN_S = 1.0
 
 def daemon_command(config: Config, *words: object) -> str:
     return f"testbed {' '.join(map(str, words))} --config {config.path} --mode {config.bench.mode}"
+
+
+def how_to_start(config: Config, kind: keys.Kind, number: int = HUB) -> str:
+    """A node with a host is deployed there, and must not be started on this machine."""
+    entry = config.ers.get(number) if kind == "ER" else config.ets.get(number)
+    if entry and entry.machine:
+        return f"it belongs on {entry.machine.name}: `tools/deploy` starts it, and `tools/gather-logs` shows its log"
+    which = () if (kind, number) == ("ER", HUB) else ("--id", number)
+    return f"start it with: {daemon_command(config, kind.lower(), *which)}"
 
 
 def er_is_listening(config: Config) -> bool:
@@ -140,7 +150,7 @@ class Connection:
                 return message
         self._start_afresh()
         address = self._config.bus.address
-        raise BenchError(f"no ER answers at {address}; start it with: {daemon_command(self._config, 'er')}")
+        raise BenchError(f"no ER answers at {address}; {how_to_start(self._config, 'ER')}")
 
     def _receive(self, wait_s: float | None = None) -> Any:
         with self._lock:

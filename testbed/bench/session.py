@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from testbed.backend import Backend
-from testbed.bench.connection import Connection, daemon_command, er_is_listening
+from testbed.bench.connection import Connection, daemon_command, er_is_listening, how_to_start
 from testbed.bus import messages as m
 from testbed.bus.keys import Kind
 from testbed.config.schema import Config, Er, Point
@@ -309,8 +309,7 @@ class Session:
     def _why_absent(self, kind: Kind, number: int, node: m.NodeState | None) -> str:
         if node:
             return f"{kind} {number} has no working {'radio' if kind == 'ET' else 'meter'}: {node.problem}"
-        command = daemon_command(self.config, kind.lower(), "--id", number)
-        return f"{kind} {number} is not connected; start it with: {command}"
+        return f"{kind} {number} is not connected; {how_to_start(self.config, kind, number)}"
 
     def _warn_of_other_meter(self, er: int) -> None:
         name = "the ER" if er == HUB else f"ER {er}"

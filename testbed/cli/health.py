@@ -5,7 +5,7 @@ from functools import partial
 
 import click
 
-from testbed.bench.connection import daemon_command, listen
+from testbed.bench.connection import how_to_start, listen
 from testbed.bench.doctor import examine
 from testbed.bus.messages import CampaignState, SharedConfig
 from testbed.cli.display import duration, print_table, say_mode
@@ -29,12 +29,12 @@ def status(config: Config) -> None:
         if found := state.ers.get(er):
             rows.append((name, state.er_condition(er), found.node.host, found.node.version, found.node.device))
         else:
-            rows.append((name, "missing", "", "", f"start it with: {daemon_command(config, 'er', '--id', er)}"))
+            rows.append((name, "missing", "", "", how_to_start(config, "ER", er)))
     for et in sorted(config.ets.keys() | state.ets.keys()):
         if node := state.ets.get(et):
             rows.append((f"ET {et}", state.condition(et), node.host, node.version, node.device))
         else:
-            rows.append((f"ET {et}", "missing", "", "", f"start it with: {daemon_command(config, 'et', '--id', et)}"))
+            rows.append((f"ET {et}", "missing", "", "", how_to_start(config, "ET", et)))
     print_table(["node", "state", "host", "version", "device"], rows, left_columns=5)
     say(f"Held by {state.holder}." if state.holder else "The bench is free.")
     if state.campaign:

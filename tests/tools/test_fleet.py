@@ -9,6 +9,7 @@ from importlib import metadata
 import pytest
 
 from testbed import InputError, TestbedError
+from testbed.bench.connection import how_to_start
 from testbed.bus.keys import make_keys
 from testbed.config import load_config
 from tests.helpers import CHECKOUT, failed, install, succeeded
@@ -175,6 +176,24 @@ def test_a_bench_that_is_held_is_never_deployed_to(lab):
     lab.wait_for_log("er", "holds the bench")
     with pytest.raises(TestbedError, match="the bench is held by set"):
         bench.require_free(config, hub_may_run=True, force=True)
+
+
+def test_a_campaign_that_waits_for_its_hub_is_not_deployed_to(lab):
+    experiment = {"hold_slots": 10**7, "trials": 1}
+    config = load_config(lab.write_config(mock={"ets": 1}, bus={"rejoin_s": 120}, experiment=[experiment]))
+    lab.start_daemons(1)
+    lab.start_node("runner")
+    lab.wait_for_log("runner", "0/1 trials")
+    lab.processes["er"].terminate()
+    lab.processes["er"].wait(30)
+    with pytest.raises(TestbedError, match="on this machine is waiting for the bench"):
+        bench.require_free(config, hub_may_run=False, force=True)
+
+
+def test_a_missing_daemon_with_a_host_is_not_to_be_started_on_this_machine(fleet, tmp_path):
+    config = loaded(tmp_path, fleet)
+    assert how_to_start(config, "ER").startswith("it belongs on hub.invalid")
+    assert how_to_start(config, "ET", 2).startswith("it belongs on far.invalid")
 
 
 def test_a_hub_that_cannot_be_asked_needs_force(lab):

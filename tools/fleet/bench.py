@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 
+from testbed import presence
 from testbed.bench.connection import er_is_listening, listen
 from testbed.bus import messages as m
 from testbed.config.schema import Config
@@ -16,8 +17,13 @@ _POLL_S = 0.5
 
 def require_free(config: Config, hub_may_run: bool, force: bool) -> None:
     """`hub_may_run` is what systemd says. `force` excuses a hub that cannot be asked, never a bench that is held."""
-    if not hub_may_run and not er_is_listening(config):
-        return
+    if hub_may_run or er_is_listening(config):
+        _require_no_holder(config, force)
+    if presence.present("operator", config.address.to_connect):
+        raise RefusedError("a campaign or a bench tool on this machine is waiting for the bench; stop it with Ctrl-C")
+
+
+def _require_no_holder(config: Config, force: bool) -> None:
     try:
         state = _state(config)
     except TestbedError as error:

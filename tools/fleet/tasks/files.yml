@@ -6,9 +6,10 @@
   failed_when: false
   check_mode: false
 
+# Only root may read it, as it may hold other nodes' keys.
 - name: Keep a copy of what was set up by hand
-  ansible.builtin.command:
-    cmd: cp --archive /etc/testbed /etc/testbed.by-hand
+  ansible.builtin.shell:
+    cmd: umask 077 && cp --recursive /etc/testbed /etc/testbed.by-hand
     creates: /etc/testbed.by-hand
   when: testbed_first_line.rc == 0 and testbed_first_line.stdout != testbed_header
 

@@ -28,5 +28,5 @@
 
     - name: Say what is not ready
       ansible.builtin.fail:
-        msg: "Everything is installed, but the bench is not ready. {{ testbed_ready.stderr }}"
+        msg: "Everything is installed, but the bench is not ready; the logs above may say why. {{ testbed_ready.stderr }}"
       run_once: true # noqa: run-once[task]
