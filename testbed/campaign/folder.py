@@ -34,12 +34,15 @@ def chosen_folder(config_path: Path, out: Path | None, resume: bool) -> Iterator
     if out is not None or resume:
         yield _to_resume(config_path) if out is None else _checked(out, resume)
         return
+    had_results = DEFAULT_PARENT.exists()
     folder = _made_dated(config_path.stem)
     try:
         yield folder
     finally:
         with contextlib.suppress(OSError):
             folder.rmdir()  # only if nothing was run
+            if not had_results:
+                DEFAULT_PARENT.rmdir()
 
 
 def _made_dated(name: str) -> Path:
