@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Member = tuple[Kind, int]  # a daemon that connects to the hub, such as ("ET", 3)
+NodeId = tuple[Kind, int]  # such as ("ET", 3)
 
 _JOIN_S = 6.0  # for daemons that others start
 _LOCAL_START_S = 60.0  # for our own, whose death we would see
@@ -142,7 +142,7 @@ class Session:
 
     def daemons(self) -> dict[str, m.NodeState]:
         """Those that this session uses and has heard of, by name."""
-        ers = {"the ER" if er == HUB else f"ER {er}": state.node for er, state in sorted(self.er_states.items())}
+        ers = {_er_name(er): state.node for er, state in sorted(self.er_states.items())}
         return ers | {f"ET {et}": self.et_states[et] for et in self.roster if et in self.et_states}
 
     def code_refusal(self, points: Iterable[Point]) -> str | None:
@@ -242,10 +242,10 @@ class Session:
         assert result is not None
         return result
 
-    def _ets(self) -> list[Member]:
+    def _ets(self) -> list[NodeId]:
         return [("ET", et) for et in self.roster]
 
-    def _further_ers(self) -> list[Member]:
+    def _further_ers(self) -> list[NodeId]:
         return [("ER", er) for er in self.ers if er != HUB]
 
     def _require_daemons(self, wait_s: float) -> None:
@@ -253,7 +253,7 @@ class Session:
         if absent := self._absent([*self._ets(), *self._further_ers()], wait_s):
             raise BenchError("\n".join(absent.values()))
 
-    def _absent(self, members: Sequence[Member], wait_s: float) -> dict[Member, str]:
+    def _absent(self, members: Sequence[NodeId], wait_s: float) -> dict[NodeId, str]:
         wait_s = max(wait_s, _LOCAL_START_S) if self.local else wait_s
         deadline = time.monotonic() + wait_s
         most_ready = 0
@@ -312,7 +312,7 @@ class Session:
         return f"{kind} {number} is not connected; {how_to_start(self.config, kind, number)}"
 
     def _warn_of_other_meter(self, er: int) -> None:
-        name = "the ER" if er == HUB else f"ER {er}"
+        name = _er_name(er)
         state = self.er_states[er]
         ours = self.config.ers[er].own_keys()
         theirs = state.meter_config
@@ -329,8 +329,12 @@ class Session:
             )
 
 
-def _connected(state: m.State) -> dict[Member, m.NodeState]:
-    ets: dict[Member, m.NodeState] = {("ET", et): node for et, node in state.ets.items()}
+def _er_name(er: int) -> str:
+    return "the ER" if er == HUB else f"ER {er}"
+
+
+def _connected(state: m.State) -> dict[NodeId, m.NodeState]:
+    ets: dict[NodeId, m.NodeState] = {("ET", et): node for et, node in state.ets.items()}
     return ets | {("ER", er): each.node for er, each in state.ers.items()}
 
 

@@ -175,8 +175,15 @@ class Simulated:
             executor = self.executor or stack.enter_context(pool.local_workers(min(jobs, plan.trials)))
             if executor:
                 protocols = stack.enter_context(parcel.packed(plan.config.protocols))
-                window = _TASKS_PER_JOB * jobs
-                ahead = simulation.Ahead(plan, pending, costs, executor, window, protocols, bool(self.executor))
+                ahead = simulation.Ahead(
+                    plan,
+                    pending,
+                    costs,
+                    executor,
+                    window=_TASKS_PER_JOB * jobs,
+                    parcel=protocols,
+                    is_users_executor=bool(self.executor),
+                )
                 if self.executor:  # ours is killed, tasks and all
                     stack.callback(ahead.cancel)
                 if self.meanwhile:

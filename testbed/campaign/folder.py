@@ -48,11 +48,12 @@ def chosen_folder(config_path: Path, out: Path | None, resume: bool) -> Iterator
 def _made_dated(name: str) -> Path:
     while True:
         folder = dated(name)
-        with contextlib.suppress(OSError):  # the store says why it cannot write there
+        try:
             folder.mkdir(parents=True)
-            return folder
-        if not folder.exists():
-            return folder
+        except OSError:
+            if folder.exists():  # another campaign has just taken it
+                continue
+        return folder  # if it could not be made, the store says why
 
 
 def _checked(out: Path, resume: bool) -> Path:

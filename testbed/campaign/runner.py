@@ -40,12 +40,13 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         scale = store.scale() or engine.scale()
         if changes := scale.changes(engine.scale()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
-        if changes := engine.code().changed_plugins(store.code()):
+        code = engine.code()
+        if changes := code.changed_plugins(store.code()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_CODE.format(changes)}")
         progress.began(folder, done, store.last_failure())
         engine.tell_of(progress.state)
         store.beat(progress.state)
-        store.begin_run(scale, engine.devices(), engine.caveats, engine.code())
+        store.begin_run(scale, engine.devices(), engine.caveats, code)
         try:
             _Runner(plan, store, engine, progress).run(pending)
         except TestbedError as error:

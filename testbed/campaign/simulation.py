@@ -80,7 +80,8 @@ def costs_of(plan: Plan) -> dict[int, Cost]:
         with PROTOCOLS.including(plan.config.protocols):
             is_batched = in_a_round * _LEAST_ROUNDS <= _MOST_BATCHED_SLOTS and can_batch(plan.spec(point, 1))
         in_a_task = min(max(_BATCHED_SLOTS, in_a_round * _ROUNDS), _MOST_BATCHED_SLOTS)
-        costs[id(point)] = Cost(own, is_batched, own * _SLOTS_IN_TASK / in_a_task if is_batched else own)
+        work = own * _SLOTS_IN_TASK / in_a_task if is_batched else own  # so that `in_a_task` batched slots fill a task
+        costs[id(point)] = Cost(own, is_batched, work)
     return costs
 
 

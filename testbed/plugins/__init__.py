@@ -61,7 +61,7 @@ class Registry(Generic[T]):
 
     def code(self, name: str) -> dict[str, str]:
         """Loads it, and gives its digest by its key. Empty for one that is built in."""
-        self[name]
+        self[name]  # loading takes its digests
         return {self.key(name): digest_of_files(self._digests[name])} if name in self._digests else {}
 
     def code_by_file(self, name: str) -> dict[str, str]:

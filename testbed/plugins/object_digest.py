@@ -61,7 +61,7 @@ class _Walk:
             case FunctionType():
                 return [value.__code__, value.__defaults__, value.__kwdefaults__, *self._variables(value)]
             case type():
-                return [value.__bases__, *(pair for pair in vars(value).items() if _is_written(*pair))]
+                return [value.__bases__, *(pair for pair in vars(value).items() if _is_in_the_source(*pair))]
             case functools.partial():
                 return [value.func, value.args, value.keywords]
             case MethodType():
@@ -119,6 +119,6 @@ def _file_digest(module: ModuleType) -> str | None:
     return digest_of_file(file.read_bytes()) if file.is_file() else None
 
 
-def _is_written(name: str, member: object) -> bool:
+def _is_in_the_source(name: str, member: object) -> bool:
     """As against what Python adds to a class, such as its line number."""
     return not name.startswith("__") or isinstance(member, FunctionType)

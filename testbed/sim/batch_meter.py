@@ -63,7 +63,7 @@ def _harvested_w(rectenna: Rectenna, rf_w: Reals) -> Reals:
     rf_dbm = 10 * np.log10(np.where(is_lit, rf_w, 1.0)) + 30
     right = np.searchsorted(rows_rf, rf_dbm, side="right").clip(1, len(rows_rf) - 1)
     left = right - 1
-    dc_dbm = rows_dc[left] + (rf_dbm - rows_rf[left]) * (rows_dc[right] - rows_dc[left]) / (
-        rows_rf[right] - rows_rf[left]
-    )
+    rise_db = rows_dc[right] - rows_dc[left]
+    run_db = rows_rf[right] - rows_rf[left]
+    dc_dbm = rows_dc[left] + (rf_dbm - rows_rf[left]) * rise_db / run_db
     return np.where(is_lit, 10 ** (dc_dbm / 10 - 3), 0.0)
