@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     )
     from testbed.devices.meters.reading import Reading
     from testbed.errors import AlarmError, DeviceError, InputError, TestbedError
-    from testbed.training.bounds import efficiency_bound, phase_error_bound, required_slots
-    from testbed.training.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
+    from testbed.protocols.paper.bounds import efficiency_bound, phase_error_bound, required_slots
+    from testbed.protocols.protocol import Protocol, Settings, Steps, Training, Transmitter, slot, switch, tell
     from testbed.version import __version__
 
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
 ]  # fmt: skip
 
 # Looked through on first use, lightest first, so that `testbed --help` and a plug-in on a Pi import little.
-_HOMES = "version errors training.protocol training.bounds devices.base devices.meters.reading api"
+_HOMES = "version errors protocols.protocol protocols.paper.bounds devices.base devices.meters.reading api"
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
 from testbed.errors import BenchError, InputError
 from testbed.files.table import MAX_TABLE_BYTES
 from testbed.files.text import read_text
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import Truth
 from testbed.trial.places import Place
 from testbed.trial.records import Setup

@@ -2,7 +2,7 @@
 
 from testbed.backend import Backend
 from testbed.config import Config
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 
 def backend_for(config: Config, er: int = HUB) -> Backend:

@@ -4,13 +4,13 @@ import time
 
 import numpy as np
 
+from testbed.protocols.receivers import Receiver
+from testbed.protocols.sounding import SoundingSettings
+from testbed.protocols.sounding.fit import Fitter
+from testbed.protocols.sounding.planner import plan
+from testbed.protocols.sounding.readings import Sample
+from testbed.protocols.sounding.settings import first_slots
 from testbed.sim.scene import paper_channel
-from testbed.training.receivers import Receiver
-from testbed.training.sounding import SoundingSettings
-from testbed.training.sounding.fit import Fitter
-from testbed.training.sounding.planner import plan
-from testbed.training.sounding.readings import Sample
-from testbed.training.sounding.settings import first_slots
 
 _SIZES = ((16, 4), (64, 8), (256, 8))
 _NOISE_DB = 0.2

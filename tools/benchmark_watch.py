@@ -15,7 +15,7 @@ from playwright.sync_api import Browser
 from testbed.bench.connection import Connection
 from testbed.config import load_config
 from testbed.devices.meters.reading import describe
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from tools.browser import chromium
 from tools.lab import Lab, wait_until, watched
 

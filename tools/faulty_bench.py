@@ -16,11 +16,11 @@ from typing import Any
 
 from testbed import Antenna
 from testbed.devices.radios.soapy.settings import SoapySettings
+from testbed.protocols import goals
+from testbed.protocols.receivers import Receiver
 from testbed.sim.emulated.iiod import IiodServer, Key, LoopbackServer
 from testbed.sim.emulated.pluto import EmulatedPluto
 from testbed.sim.emulated.soapy import EmulatedSoapyRadio
-from testbed.training.receivers import Receiver
-from testbed.training.sounding import goals
 
 HZ, GAIN_DB = 915_000_000, -20.0
 CHANNEL = (cmath.rect(0.10, 0.4), cmath.rect(0.07, 2.9), cmath.rect(0.12, -1.7))  # in sqrt(mW)

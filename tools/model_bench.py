@@ -19,9 +19,9 @@ from testbed.campaign.scale import Scale
 from testbed.config import load_config
 from testbed.config.schema import Point
 from testbed.modes import backend_for
-from testbed.training.agent import Agent
-from testbed.training.events import Action, Event, Reset, Steer, Switch, wrap
-from testbed.training.receivers import HUB
+from testbed.protocols.agent import Agent
+from testbed.protocols.events import Action, Event, Reset, Steer, Switch, wrap
+from testbed.protocols.receivers import HUB
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.history import MeterHistory

@@ -19,7 +19,7 @@ from testbed.devices.meters.reading import Reading, describe
 from testbed.errors import BenchError, InputError, TestbedError
 from testbed.findings import as_cells
 from testbed.modes import backend_for
-from testbed.training.receivers import HUB, Role
+from testbed.protocols.receivers import HUB, Role
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Setup
 

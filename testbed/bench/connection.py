@@ -19,7 +19,7 @@ from testbed.config import Config
 from testbed.errors import BenchError, RefusedError
 from testbed.files.text import printable
 from testbed.findings import CheckError
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import Readings
 from testbed.trial.records import SlotRecord
 

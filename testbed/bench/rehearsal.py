@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from testbed.bench.session import Session
 from testbed.findings import Finding
 from testbed.findings.sentences import FAILURES
-from testbed.training.receivers import Receiver
+from testbed.protocols.receivers import Receiver
 from testbed.trial.records import TrialResult, TrialSettings, TrialSpec
 
 

@@ -20,8 +20,8 @@ from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
 from testbed.modes import backend_for
 from testbed.presence import Presence, can_look
-from testbed.training.events import wrap
-from testbed.training.receivers import HUB
+from testbed.protocols.events import wrap
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import Readings
 from testbed.trial.places import Place
 from testbed.trial.protocol_code import disagreement

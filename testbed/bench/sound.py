@@ -14,7 +14,7 @@ from testbed.measure import measurements, stimulus
 from testbed.measure.level import Noise, Scatter
 from testbed.measure.measurements import Fringe
 from testbed.measure.stimulus import DARK
-from testbed.training.events import wrap
+from testbed.protocols.events import wrap
 
 _ROUNDS = 16
 _NOISE_READINGS = 64

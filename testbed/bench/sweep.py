@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from testbed.bench.session import Session
 from testbed.devices.meters.reading import Reading
 from testbed.measure import stimulus
-from testbed.training.fit import Fit, fit_fringe
+from testbed.protocols.fringe.fit import Fit, fit_fringe
 
 
 def sweep_phase(session: Session, et: int, against: Sequence[int], steps: int) -> list[tuple[float, Reading]]:

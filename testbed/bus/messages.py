@@ -8,8 +8,8 @@ from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding
-from testbed.training.events import Action, EtId, Event, Phase
-from testbed.training.receivers import HUB, MAX_ERS, ErId
+from testbed.protocols.events import Action, EtId, Event, Phase
+from testbed.protocols.receivers import HUB, MAX_ERS, ErId
 from testbed.trial.places import Place, Reach
 from testbed.trial.records import Averages, GainDb, Setup, SlotRecord, TrialResult, TrialSpec
 

@@ -20,7 +20,7 @@ from testbed.devices.meters.scale import DETECTORS, Quantity
 from testbed.errors import BenchError, InputError, RefusedError
 from testbed.findings import Finding, at_ers, finding
 from testbed.modes import backend_for
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.records import SlotRecord, TrialResult
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from testbed.campaign.database import FAILED, UNFINISHED
 from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 _ATTEMPT = "trials.id, trials.point_id, trials.trial, trials.attempt"
 _LEVEL = "coalesce(slots.power_w, slots.raw)"  # an uncalibrated meter gives no power

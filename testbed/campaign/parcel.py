@@ -14,7 +14,7 @@ import msgspec
 
 from testbed.errors import InputError, explain
 from testbed.plugins.sources import is_installed
-from testbed.training.protocol import Protocol
+from testbed.protocols.protocol import Protocol
 
 Protocols = Mapping[str, Protocol]
 

@@ -18,9 +18,9 @@ from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.modes import backend_for
-from testbed.training.protocol import derive_seed
-from testbed.training.receivers import HUB, Receiver
-from testbed.training.rectenna import Curve, thinned
+from testbed.protocols.protocol import derive_seed
+from testbed.protocols.receivers import HUB, Receiver
+from testbed.protocols.rectenna import Curve, thinned
 from testbed.trial.engine import MAX_TRAINING_SLOTS
 from testbed.trial.places import Reach
 from testbed.trial.protocols import ORACLE, SOUNDING

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from testbed.cli.options import id_option, with_config
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 
 def _serve(daemon: str, config: Any, er: int = HUB, **arguments: object) -> None:

@@ -19,9 +19,9 @@ from testbed.config.schema import Config, Point
 from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
 from testbed.modes import backend_for
+from testbed.protocols.receivers import HUB
 from testbed.report.brief import explanation, point_by_point
 from testbed.report.summary import PointSummary, by_experiment, mode_label
-from testbed.training.receivers import HUB
 from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0

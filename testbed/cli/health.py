@@ -13,8 +13,8 @@ from testbed.cli.options import STATUS_WAIT_S, say, with_config
 from testbed.config import Config, load_config
 from testbed.errors import TestbedError
 from testbed.modes import backend_for
+from testbed.protocols.receivers import HUB
 from testbed.report.summary import mode_label
-from testbed.training.receivers import HUB
 
 
 @click.command()

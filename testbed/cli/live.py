@@ -14,7 +14,7 @@ from testbed.cli.display import hold_bench, say_mode
 from testbed.cli.options import STATUS_WAIT_S, Number, bar, id_option, say, with_config
 from testbed.config import Config
 from testbed.devices.meters.reading import Reading, describe
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import Readings
 
 _BAR_SPAN_DB = 30.0

@@ -17,9 +17,9 @@ from testbed.config.schema import MockSection
 from testbed.devices.meters.reading import describe
 from testbed.errors import InputError
 from testbed.files.toml import to_toml
+from testbed.protocols.receivers import HUB
 from testbed.report.exports import write_csv
 from testbed.report.summary import mode_label
-from testbed.training.receivers import HUB
 
 _er_option = click.option("--er", type=int, default=HUB, help="The ER whose meter to read. Default: 1, the hub.")
 

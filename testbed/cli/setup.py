@@ -9,7 +9,7 @@ from testbed.bus import keys as key_files
 from testbed.cli.options import PATH, say, with_config
 from testbed.config import Config, load_config
 from testbed.errors import InputError
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 
 @click.command()

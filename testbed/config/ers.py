@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from testbed.config.schema import Conditions, Er, MockSection
 from testbed.config.tables import as_list, as_table
 from testbed.errors import InputError
-from testbed.training.receivers import HUB, Role
+from testbed.protocols.receivers import HUB, Role
 from testbed.trial.protocols import SOUNDING
 from testbed.trial.records import TrialSettings
 

@@ -40,8 +40,8 @@ from testbed.errors import InputError
 from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
 from testbed.plugins import Registry
-from testbed.training.protocol import Protocol
-from testbed.training.receivers import HUB
+from testbed.protocols.protocol import Protocol
+from testbed.protocols.receivers import HUB
 from testbed.trial.protocols import PROTOCOLS
 
 S = TypeVar("S", bound=msgspec.Struct)

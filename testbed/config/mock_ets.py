@@ -8,7 +8,7 @@ from testbed.config.paths import absolute_path
 from testbed.config.schema import MockSection
 from testbed.config.tables import as_list
 from testbed.errors import InputError
-from testbed.training.events import MAX_ET_ID
+from testbed.protocols.events import MAX_ET_ID
 
 _DEFAULT_COUNT = 5
 

@@ -8,7 +8,7 @@ import msgspec
 
 from testbed.errors import InputError, explain
 from testbed.files.toml import to_toml
-from testbed.training.protocol import Protocol, Settings, Transmitter
+from testbed.protocols.protocol import Protocol, Settings, Transmitter
 from testbed.trial.protocols import is_taken
 
 _NAME = re.compile(r"\w[\w .,+=()-]{0,79}")

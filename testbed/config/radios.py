@@ -11,7 +11,7 @@ from testbed.devices.meters.soapy import SoapyMeterSettings
 from testbed.devices.radios.soapy.settings import SoapyAddress
 from testbed.errors import InputError
 from testbed.findings import Finding, finding
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 _ONE_FREQUENCY_WITHIN_HZ = 0.02  # as for the doctor's "one clock"
 _SEARCHED_HZ = 20_000

@@ -8,9 +8,9 @@ from testbed.errors import InputError
 from testbed.files.bands import read_band
 from testbed.files.curves import CurveError, require_one_curve
 from testbed.files.table import Column, Row, read_table
-from testbed.training.events import MAX_ET_ID
-from testbed.training.receivers import HUB, MAX_ERS
-from testbed.training.rectenna import Curve
+from testbed.protocols.events import MAX_ET_ID
+from testbed.protocols.receivers import HUB, MAX_ERS
+from testbed.protocols.rectenna import Curve
 from testbed.trial.places import Place
 
 Channel = dict[int, tuple[float, float]]  # each ET's gain in dB and phase in degrees

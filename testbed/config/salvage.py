@@ -17,7 +17,7 @@ from testbed.devices.radios import RADIOS
 from testbed.errors import InputError, MissingKeyError
 from testbed.files.text import read_text
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 S = TypeVar("S", bound=Struct)
 

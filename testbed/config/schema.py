@@ -16,9 +16,9 @@ from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.text import printable
-from testbed.training.events import MAX_ET_ID, EtId
-from testbed.training.protocol import Protocol
-from testbed.training.receivers import HUB, ErId, Role, Weight
+from testbed.protocols.events import MAX_ET_ID, EtId
+from testbed.protocols.protocol import Protocol
+from testbed.protocols.receivers import HUB, ErId, Role, Weight
 from testbed.trial.places import Area, Grid, Place, Reach
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Averages, GainDb, OnFailedCheck, SettleS, TrialSettings

@@ -6,7 +6,7 @@ from testbed.bus import messages as m
 from testbed.bus.identity import random_id
 from testbed.er.roll import Member, Roll
 from testbed.errors import BenchError
-from testbed.training.events import Action, Event, Start
+from testbed.protocols.events import Action, Event, Start
 from testbed.trial.protocol_code import disagreement, load_protocols
 from testbed.trial.records import Setup
 

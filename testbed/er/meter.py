@@ -16,7 +16,7 @@ from testbed.devices.positioners import POSITIONERS
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError, RefusedError, TestbedError
 from testbed.presence import Presence, present
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import pause
 from testbed.trial.protocol_code import Code, load_protocols
 

@@ -9,7 +9,7 @@ from testbed.er.further_ers import FurtherErs
 from testbed.er.meter import MeterReader, longest_job_s
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings, pause
 from testbed.trial.records import Setup

@@ -14,7 +14,7 @@ from testbed.er.ets import Ets
 from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
-from testbed.training.events import Action, Event, Steer, Switch
+from testbed.protocols.events import Action, Event, Steer, Switch
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings, Truth, pause

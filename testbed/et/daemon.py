@@ -21,8 +21,8 @@ from testbed.et.lease import LeaseTimer
 from testbed.et.radio_control import SILENT, RadioControl
 from testbed.et.watchdog import feed_watchdog
 from testbed.presence import Presence, present
-from testbed.training.agent import Agent
-from testbed.training.events import Action, Reset, Verify
+from testbed.protocols.agent import Agent
+from testbed.protocols.events import Action, Reset, Verify
 from testbed.trial.protocol_code import load_protocols
 from testbed.trial.protocols import find_protocol
 

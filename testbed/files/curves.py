@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from statistics import fmean, median, quantiles
 
-from testbed.training.rectenna import interpolate
+from testbed.protocols.rectenna import interpolate
 
 _WIDEST_DIP_DB = 6.0
 _MOST_SCATTER_DB = 3.0  # root mean square

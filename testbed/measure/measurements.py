@@ -11,7 +11,7 @@ from testbed.measure.level import Level, Noise, Scatter, Series, judge_scatter
 from testbed.measure.meter import MeterKind
 from testbed.measure.response import GLANCE, LONGEST, Response, judge_response
 from testbed.measure.stimulus import DARK, Measuring, Pattern, play
-from testbed.training.fit import Fit, beat_probe, fit_fringe
+from testbed.protocols.fringe.fit import Fit, beat_probe, fit_fringe
 
 _MOST_ROUNDS = 8
 _ROUNDS_TO_BELIEVE = 4  # that a meter does not balance

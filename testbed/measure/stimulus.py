@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from testbed.devices.meters.reading import Reading
-from testbed.training.events import wrap
+from testbed.protocols.events import wrap
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ import msgspec
 
 from testbed.plugins.digests import digest_of_file, digest_of_parts
 from testbed.plugins.sources import is_installed
-from testbed.training.protocol import Protocol
+from testbed.protocols.protocol import Protocol
 
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, type(None))
 _CHANGING_METHODS = ("append", "extend", "add", "update", "setdefault", "pop", "clear")

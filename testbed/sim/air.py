@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from testbed.training.events import MAX_ET_ID
+from testbed.protocols.events import MAX_ET_ID
 
 # One row for each ET id. Amplitudes are relative to the ET's level at its configured gain.
 #   carrier (real, imaginary), the carrier's amplitude when on, its offset from the bench's frequency in Hz,

@@ -22,12 +22,12 @@ from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
+from testbed.protocols.receivers import HUB
 from testbed.sim.air import Air
 from testbed.sim.meter import SimulatedMeter
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
 from testbed.sim.scenes import Scenes
-from testbed.training.receivers import HUB
 from testbed.trial.places import Place
 from testbed.trial.records import Setup
 

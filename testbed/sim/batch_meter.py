@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.devices.meters.reading import to_watts
+from testbed.protocols.paper.batched import Reals
+from testbed.protocols.receivers import HUB
+from testbed.protocols.rectenna import Rectenna
 from testbed.sim.meter import SimulatedMeter, seed_of
 from testbed.sim.scene import Scene
-from testbed.training.batched import Reals
-from testbed.training.receivers import HUB
-from testbed.training.rectenna import Rectenna
 from testbed.trial.records import TrialSpec
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import finding
+from testbed.protocols.paper.batched import Reals
+from testbed.protocols.receivers import HUB
 from testbed.sim.batch_meter import BatchMeter
 from testbed.sim.scene import Scene
 from testbed.sim.world import READING_S
-from testbed.training.batched import Reals
-from testbed.training.receivers import HUB
 from testbed.trial.records import ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
 
 

@@ -5,9 +5,9 @@ import random
 
 from testbed.config.schema import MockSection
 from testbed.devices.meters.reading import Reading, to_watts
+from testbed.protocols.protocol import derive_seed
+from testbed.protocols.receivers import HUB
 from testbed.sim.meter_law import MeterLaw
-from testbed.training.protocol import derive_seed
-from testbed.training.receivers import HUB
 
 _CLEAR_OF_FLOOR = 3  # deviations
 

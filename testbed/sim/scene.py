@@ -7,11 +7,11 @@ from msgspec import Struct, field, msgpack, structs
 
 from testbed.config.recordings import Channel
 from testbed.config.schema import MockSection
+from testbed.protocols.events import EtId
+from testbed.protocols.receivers import HUB, ErId
+from testbed.protocols.rectenna import Curve
 from testbed.sim.meter import seed_of
 from testbed.sim.room import Room
-from testbed.training.events import EtId
-from testbed.training.receivers import HUB, ErId
-from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 # The paper's line-of-sight channel.

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from testbed.config.recordings import Channel, read_channels_by_er, read_places, read_rectenna
 from testbed.errors import InputError
+from testbed.protocols.protocol import derive_seed
+from testbed.protocols.receivers import HUB, MAX_ERS
+from testbed.protocols.rectenna import Curve
 from testbed.sim.room import MeasuredRoom
-from testbed.training.protocol import derive_seed
-from testbed.training.receivers import HUB, MAX_ERS
-from testbed.training.rectenna import Curve
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 log = logging.getLogger(__name__)

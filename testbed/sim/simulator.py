@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from testbed.protocols.agent import Agent
+from testbed.protocols.events import Action, Event
 from testbed.sim.air import Air
 from testbed.sim.batches import can_batch, simulate_batch
 from testbed.sim.mock_radio import MockRadio
 from testbed.sim.scene import Scene
 from testbed.sim.world import World
-from testbed.training.agent import Agent
-from testbed.training.events import Action, Event
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.places import Place

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.devices.meters.reading import to_watts
+from testbed.protocols.events import Tick
+from testbed.protocols.protocol import derive_seed
+from testbed.protocols.receivers import HUB
+from testbed.protocols.rectenna import Rectenna
 from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.meter import SimulatedMeter
 from testbed.sim.scene import Scene
-from testbed.training.events import Tick
-from testbed.training.protocol import derive_seed
-from testbed.training.receivers import HUB
-from testbed.training.rectenna import Rectenna
 from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates

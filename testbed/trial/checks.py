@@ -16,7 +16,7 @@ from testbed.measure.meter import MeterKind
 from testbed.measure.meter_check import follow_up, loudest
 from testbed.measure.response import GLANCE
 from testbed.measure.stimulus import Measuring, Pattern, play
-from testbed.training.receivers import HUB, Schedule
+from testbed.protocols.receivers import HUB, Schedule
 from testbed.trial.efficiency import Efficiency
 from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings, Router

@@ -7,12 +7,13 @@ from collections.abc import Callable
 import msgspec
 
 from testbed.errors import BenchError
-from testbed.training import hold, sounding
-from testbed.training.events import Action, Scatter, Steer, wrap
-from testbed.training.protocol import Step, Steps, Training
-from testbed.training.ranking import find_strongest
-from testbed.training.receivers import HUB, Role, Schedule
-from testbed.training.track import LOST_BELOW, track
+from testbed.protocols import sounding
+from testbed.protocols.events import Action, Scatter, Steer, wrap
+from testbed.protocols.holds import watching
+from testbed.protocols.holds.track import LOST_BELOW, track
+from testbed.protocols.protocol import Step, Steps, Training
+from testbed.protocols.ranking import find_strongest
+from testbed.protocols.receivers import HUB, Role, Schedule
 from testbed.trial.link import Link, Truth
 from testbed.trial.observer import Arrived, Observer
 from testbed.trial.places import Place
@@ -194,9 +195,9 @@ class Trial:
             elif self._training.schedule:
                 yield from sounding.hold(self._training, retrain_below)
             elif retrain_below:
-                yield from hold.watch_until_below(retrain_below)
+                yield from watching.watch_until_below(retrain_below)
             else:
-                yield from hold.watch()
+                yield from watching.watch()
             self._retrains += 1
             yield from self._training_steps()
 

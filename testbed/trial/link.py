@@ -9,7 +9,7 @@ from msgspec import msgpack
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
 from testbed.measure.stimulus import Pattern
-from testbed.training.events import (
+from testbed.protocols.events import (
     MAX_BITS,
     Action,
     Clock,
@@ -22,8 +22,8 @@ from testbed.training.events import (
     Token,
     Verify,
 )
-from testbed.training.protocol import Step
-from testbed.training.rectenna import Curve
+from testbed.protocols.protocol import Step
+from testbed.protocols.rectenna import Curve
 from testbed.trial.places import Place
 
 _MAX_TOKEN_LAPS = 4

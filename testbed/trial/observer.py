@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding, at_ers, finding
-from testbed.training.receivers import Schedule
+from testbed.protocols.receivers import Schedule
 from testbed.trial.link import Readings, Router
 from testbed.trial.records import Stage
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from testbed import training
+from testbed import protocols
 from testbed.errors import InputError
 from testbed.plugins.digests import digest_of_package
 from testbed.trial.protocols import PROTOCOLS, is_built_in
@@ -25,7 +25,7 @@ def code_key(protocol: str) -> str:
 
 @cache
 def _built_in_code() -> Code:
-    return {BUILT_IN: digest_of_package(Path(training.__file__).parent)}
+    return {BUILT_IN: digest_of_package(Path(protocols.__file__).parent)}
 
 
 def own_code(protocol: str) -> Code:

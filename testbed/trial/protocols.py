@@ -1,20 +1,20 @@
 """The protocols that a config can name."""
 
 from testbed.plugins import Registry
-from testbed.training.offsets import OFFSETS
-from testbed.training.protocol import Protocol
-from testbed.training.track import TRACK
+from testbed.protocols.fringe.offsets import OFFSETS
+from testbed.protocols.holds.track import TRACK
+from testbed.protocols.protocol import Protocol
 
 PROTOCOLS: Registry[Protocol] = Registry(
     "protocol",
     {
-        "sequential": "testbed.training.sequential:SEQUENTIAL",
-        "parallel": "testbed.training.parallel:PARALLEL",
-        "rpp": "testbed.training.rpp:RPP",
-        "fringe": "testbed.training.fringe:FRINGE",
-        "sounding": "testbed.training.sounding:SOUNDING",
-        "none": "testbed.training.baselines:NONE",
-        "optimal": "testbed.training.baselines:OPTIMAL",
+        "sequential": "testbed.protocols.paper.sequential:SEQUENTIAL",
+        "parallel": "testbed.protocols.paper.parallel:PARALLEL",
+        "rpp": "testbed.protocols.paper.rpp:RPP",
+        "fringe": "testbed.protocols.fringe.training:FRINGE",
+        "sounding": "testbed.protocols.sounding:SOUNDING",
+        "none": "testbed.protocols.baselines:NONE",
+        "optimal": "testbed.protocols.baselines:OPTIMAL",
     },
 )
 ORACLE = "optimal"

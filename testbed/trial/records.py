@@ -6,9 +6,9 @@ from msgspec import Meta, Struct, field
 
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding
-from testbed.training.events import MAX_ET_ID, EtId
-from testbed.training.protocol import derive_seed
-from testbed.training.receivers import HUB, ErId, Receiver, Role
+from testbed.protocols.events import MAX_ET_ID, EtId
+from testbed.protocols.protocol import derive_seed
+from testbed.protocols.receivers import HUB, ErId, Receiver, Role
 from testbed.trial.places import Grid, Place
 
 GainDb = Annotated[float, Meta(ge=-200, le=0)]  # below the radio's greatest gain; its driver states its own limit

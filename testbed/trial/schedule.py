@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding, finding
 from testbed.measure.stimulus import Pattern
-from testbed.training.events import wrap
-from testbed.training.receivers import Goal, Receiver, Schedule
-from testbed.training.rectenna import Rectenna
+from testbed.protocols.events import wrap
+from testbed.protocols.receivers import Goal, Receiver, Schedule
+from testbed.protocols.rectenna import Rectenna
 from testbed.trial.protocols import SOUNDING
 from testbed.trial.records import TrialSpec
 
@@ -64,7 +64,7 @@ class Score:
         channels: Mapping[int, Sequence[complex]],
         beyond_a_null: Sequence[int] = (),
     ) -> None:
-        from testbed.training.sounding import goals  # numpy, which a hub with one ER does without
+        from testbed.protocols import goals  # numpy, which a hub with one ER does without
 
         self._goal = goal
         self._served = [receiver for receiver in receivers if receiver.role == "served"]

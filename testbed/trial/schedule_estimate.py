@@ -10,8 +10,8 @@ from testbed.devices.meters.reading import Reading
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding, finding
 from testbed.measure.level import Noise
-from testbed.training.receivers import Schedule
-from testbed.training.rectenna import Rectenna
+from testbed.protocols.receivers import Schedule
+from testbed.protocols.rectenna import Rectenna
 from testbed.trial.link import Readings
 from testbed.trial.observer import doubts_of
 from testbed.trial.records import TrialSpec

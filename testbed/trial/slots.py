@@ -10,8 +10,8 @@ from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
-from testbed.training.protocol import READ, Step, Steps, Training
-from testbed.training.receivers import HUB
+from testbed.protocols.protocol import READ, Step, Steps, Training
+from testbed.protocols.receivers import HUB
 from testbed.trial.link import Link, Readings, Router, Truth
 from testbed.trial.observer import Observer
 from testbed.trial.places import Place

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding, finding
-from testbed.training.receivers import HUB, Schedule
+from testbed.protocols.receivers import HUB, Schedule
 from testbed.trial.link import Readings, Router, Truth
 from testbed.trial.observer import Arrived, Observer, doubts_of
 from testbed.trial.records import Stage, TrialSpec

@@ -10,8 +10,8 @@ import zmq
 
 from testbed.bus import messages as m
 from testbed.bus import wire
+from testbed.protocols.events import Steer
 from testbed.sim.air import Air
-from testbed.training.events import Steer
 from tests.bus.tap import Tap
 from tests.helpers import failed, succeeded
 from tools.lab import wait_until

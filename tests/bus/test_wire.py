@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from testbed.bus import messages as m
 from testbed.bus import wire
-from testbed.training.events import Tick
+from testbed.protocols.events import Tick
 
 TICK = wire.encode(m.Command(1, 2, Tick("10")))
 

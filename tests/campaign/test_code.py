@@ -175,7 +175,7 @@ def test_a_driver_that_has_changed_when_its_daemon_restarts_stops_the_campaign(l
 
 def test_a_node_whose_built_in_protocols_differ_is_refused(lab):
     config(lab, protocol="fringe")
-    start(lab, "et1", with_other_build(lab, "0.2.7", edited="training/fringe.py"))
+    start(lab, "et1", with_other_build(lab, "0.2.7", edited="protocols/fringe/training.py"))
     assert "the code of the protocol 'fringe' on ET 1 at " in failed(run(lab), 1)
 
 
@@ -192,7 +192,7 @@ def test_a_node_of_another_version_with_the_same_protocols_runs_and_is_named(lab
 
 def test_a_campaign_goes_on_after_an_upgrade_and_says_so(lab):
     config(lab, protocol="fringe")
-    old = with_other_build(lab, "0.2.7", edited="training/fringe.py")
+    old = with_other_build(lab, "0.2.7", edited="protocols/fringe/training.py")
     assert lab.start("old", "simulate", lab.config, "--out", lab.out, prefix=old).wait(60) == 0
     config(lab, protocol="fringe", trials=3)
     said = f"its trials are from 0.2.7, then {testbed.__version__}"

@@ -10,7 +10,7 @@ from testbed.bus import messages as m
 from testbed.config import load_config
 from testbed.er import daemon as er_daemon
 from testbed.modes import backend_for
-from testbed.training.events import Action
+from testbed.protocols.events import Action
 from tools.lab import wait_until
 
 ET, OPERATOR = b"et", b"operator"

@@ -4,7 +4,7 @@ import pytest
 
 from testbed.bus import messages as m
 from testbed.er.ets import Ets
-from testbed.training.events import Action, Tick
+from testbed.protocols.events import Action, Tick
 from testbed.trial.records import Setup
 
 SHARED = m.SharedConfig("mock", 915_000_000, 2.0)

@@ -147,7 +147,7 @@ SLOW_PLANNER = """
 import time
 
 import testbed
-from testbed.training.protocol import compute
+from testbed.protocols.protocol import compute
 
 
 def plan():

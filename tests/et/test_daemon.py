@@ -10,7 +10,7 @@ from testbed.config import load_config
 from testbed.et.daemon import EtDaemon
 from testbed.et.radio_control import RadioControl
 from testbed.modes import backend_for
-from testbed.training.events import Steer
+from testbed.protocols.events import Steer
 
 HZ, LEASE_S = 915_000_000, 2.0
 

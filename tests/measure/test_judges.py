@@ -10,7 +10,7 @@ from testbed.measure.beat import judge_beat
 from testbed.measure.level import Noise, judge_level, judge_scatter
 from testbed.measure.repeats import Repeats
 from testbed.measure.response import judge_response
-from testbed.training.fit import beat_probe
+from testbed.protocols.fringe.fit import beat_probe
 
 
 def readings(levels):

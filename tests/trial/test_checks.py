@@ -12,8 +12,8 @@ from testbed import Reading
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
-from testbed.training.agent import Agent
-from testbed.training.events import Action, Verify
+from testbed.protocols.agent import Agent
+from testbed.protocols.events import Action, Verify
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.history import MeterHistory

@@ -12,11 +12,11 @@ from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.errors import BenchError
 from testbed.findings import CheckError
 from testbed.measure.meter import MeterKind
-from testbed.training.agent import Agent
-from testbed.training.events import Action
-from testbed.training.receivers import Receiver
-from testbed.training.rectenna import Rectenna
-from testbed.training.sounding import goals
+from testbed.protocols import goals
+from testbed.protocols.agent import Agent
+from testbed.protocols.events import Action
+from testbed.protocols.receivers import Receiver
+from testbed.protocols.rectenna import Rectenna
 from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.history import MeterHistory

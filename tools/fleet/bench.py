@@ -9,7 +9,7 @@ from testbed.bench.connection import er_is_listening, listen
 from testbed.bus import messages as m
 from testbed.config.schema import Config
 from testbed.errors import RefusedError, TestbedError
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 _ANSWER_S = 5.0
 _POLL_S = 0.5

@@ -8,7 +8,7 @@ from testbed.config.address import Machine
 from testbed.config.schema import Config, Er, Et
 from testbed.config.tables import key_types
 from testbed.errors import InputError
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 
 @dataclass(frozen=True)

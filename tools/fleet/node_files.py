@@ -8,7 +8,7 @@ from testbed.config.ers import tables_of_ers
 from testbed.config.schema import FILE_KEYS, Config
 from testbed.errors import InputError
 from testbed.files.toml import parse_toml, to_toml
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 from tools.fleet.hosts import Host
 
 FOLDER = Path("/etc/testbed")

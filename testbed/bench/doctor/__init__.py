@@ -14,7 +14,7 @@ from testbed.config.radios import carrier_caveats
 from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
 from testbed.findings import finding
-from testbed.training.receivers import HUB
+from testbed.protocols.receivers import HUB
 
 T = TypeVar("T")
 

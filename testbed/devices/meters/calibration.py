@@ -8,7 +8,7 @@ from testbed.errors import InputError
 from testbed.files.bands import read_band
 from testbed.files.curves import CurveError, require_one_curve
 from testbed.files.table import Column
-from testbed.training.rectenna import interpolate
+from testbed.protocols.rectenna import interpolate
 
 _LAYOUTS = [
     (Column(raw, -1e9, 1e9), Column(decibels, -200, 100))

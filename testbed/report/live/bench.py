@@ -12,8 +12,8 @@ from testbed.bus import keys
 from testbed.bus.messages import State
 from testbed.config import Config
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
+from testbed.protocols.receivers import HUB
 from testbed.report.live.results import clipped
-from testbed.training.receivers import HUB
 
 _ASK_EVERY_S, _ANSWER_S, _AFTER_REFUSAL_S = 0.7, 0.95, 5.0
 _BELIEVED_S = 2.5

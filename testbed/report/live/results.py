@@ -10,11 +10,11 @@ from testbed.campaign.reader import Reader
 from testbed.campaign.scale import further_kind
 from testbed.files.text import printable
 from testbed.findings.sentences import as_sentence
+from testbed.protocols.receivers import HUB
 from testbed.report.caveats import caveats
 from testbed.report.estimate import student_quantile
 from testbed.report.live.curves import ScanMap, Trace, shown
 from testbed.report.summary import describe_point, mode_detail, mode_label, summarise, summary_table
-from testbed.training.receivers import HUB
 from testbed.trial.places import Grid
 
 _MOST_FAILURES = 20

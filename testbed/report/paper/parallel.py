@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from testbed.protocols.paper.batched import Reals, parallel_interval
+from testbed.protocols.paper.parallel import ParallelSettings
+from testbed.protocols.paper.search import SearchSettings
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
 from testbed.sim.batch_air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
-from testbed.training.batched import Reals, parallel_interval
-from testbed.training.parallel import ParallelSettings
-from testbed.training.search import SearchSettings
 from testbed.trial.records import SlotRecord
 
 _SEARCH = SearchSettings("a2", 1, 5)

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
+from testbed.protocols.paper import batched
+from testbed.protocols.paper.bounds import phase_error_bound
+from testbed.protocols.paper.search import Algorithm, SearchSettings
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import SEED, Claim, Reproduction, mark
 from testbed.sim.batch_air import BatchAir, paper_fields
-from testbed.training import batched
-from testbed.training.bounds import phase_error_bound
-from testbed.training.search import Algorithm, SearchSettings
 
 _ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")
 _BITS = (1, 2, 3)

@@ -5,13 +5,13 @@ from statistics import fmean
 
 import numpy as np
 
+from testbed.protocols.paper import batched
+from testbed.protocols.paper.bounds import efficiency_bound, required_slots
+from testbed.protocols.paper.search import Algorithm, SearchSettings
 from testbed.report.chart import Axis, Chart
 from testbed.report.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
 from testbed.sim.batch_air import BatchAir, Fields, paper_fields
 from testbed.sim.simulator import simulate_trials
-from testbed.training import batched
-from testbed.training.bounds import efficiency_bound, required_slots
-from testbed.training.search import Algorithm, SearchSettings
 
 _ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")
 _MOST_ETS = 20

@@ -10,13 +10,13 @@ from testbed.campaign.trials import scanned_trials
 from testbed.config.layouts import et_places
 from testbed.config.schema import ORIGIN
 from testbed.devices.meters.reading import to_dbm
+from testbed.protocols.receivers import HUB
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.source import Case, Source, spread
 from testbed.report.spot import DECAY_THAT_MATTERS_DB, Scan, Spot, decay_db, decibels, read_scan, wavelength_m
 from testbed.report.summary import level_of
 from testbed.report.words import POWER_NAMES, phrases
-from testbed.training.receivers import HUB
 from testbed.trial.places import Grid
 
 _MOST_MAPS = 6

@@ -1,0 +1,1 @@
+"""Fringe training, on one clock or on several."""

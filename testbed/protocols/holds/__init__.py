@@ -1,0 +1,1 @@
+"""What the ER does with a beam after training."""

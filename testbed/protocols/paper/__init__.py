@@ -1,0 +1,1 @@
+"""Lee and Zhang's protocols, the benchmark that they are compared with, and their bounds."""

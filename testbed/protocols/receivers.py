@@ -1,0 +1,55 @@
+"""The ERs of a trial, and the beams that serve them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Protocol
+
+from msgspec import Meta, Struct
+
+from testbed.protocols.rectenna import Curve
+
+HUB = 1  # the ER that is the slot clock
+MAX_ERS = 16
+
+ErId = Annotated[int, Meta(ge=1, le=MAX_ERS)]
+Weight = Annotated[float, Meta(ge=1e-6, le=1e6)]
+Role = Literal["served", "protected", "recorded"]
+Goal = Literal["fair", "sum", "turns"]
+
+
+class Receiver(Struct, frozen=True):
+    """An ER as the lab knows it. `weight` is its share of a sum, or its need under "fair"."""
+
+    id: ErId
+    role: Role = "served"
+    weight: Weight = 1.0
+    curve: Curve | None = None  # of its rectenna; the goal is then on DC power
+
+
+class Heard(Protocol):
+    """One ER's reading of one slot."""
+
+    @property
+    def power_w(self) -> float | None: ...
+
+    @property
+    def saturated(self) -> bool: ...
+
+    @property
+    def below_floor(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Beam:
+    share: float  # of the time
+    phases: dict[int, float]  # by ET, in radians, exactly as the ETs hold them
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What sounding ends with. The ETs then stand at the first beam, which has the largest share."""
+
+    beams: list[Beam]
+    # By ER: each ET's field there at phase 0, in sqrt(W) and in the roster's order, up to one phase for them all.
+    channels: dict[int, list[complex]]
+    poorly_fitted: tuple[int, ...] = ()  # ERs whose readings no channel explained, or that were not heard
+    beyond_a_null: tuple[int, ...] = ()  # protected ERs at which these channels allow no null

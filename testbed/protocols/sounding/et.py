@@ -1,0 +1,46 @@
+"""The ET's half. It listens only while it lacks a valid message; the hub addresses every other tick to it."""
+
+from collections.abc import Iterator
+
+from testbed.protocols.protocol import Transmitter
+from testbed.protocols.sounding.messages import Centre, Phases, Shares, decode, phase_of
+from testbed.protocols.sounding.sequences import Probes, interleave, shares_of
+
+
+class SoundingEt(Transmitter):
+    def on_start(self) -> None:
+        self.on = False
+        self._probes = Probes(self.coin)
+        self._phases: list[float] = []
+        self._turns: Iterator[int] | None = None
+        self._new_codes: list[int] = []
+        self._new_counts: list[int] = []
+
+    def on_tick(self, bits: str) -> None:
+        if bits:
+            self._hear(bits)
+        elif self._turns:
+            self.phase = self._phases[next(self._turns)]
+        else:
+            self.phase = self._probes.draw()
+            self.on = True
+
+    def _hear(self, bits: str) -> None:
+        message = decode(bits, self.settings.phase_bits)
+        self.listening = message is None
+        match message:
+            case Centre():
+                self._probes.centre = message.probe
+            case Phases():
+                self._new_codes += message.codes
+            case Shares():
+                self._new_counts += message.counts
+                if len(self._new_counts) == len(self._new_codes):
+                    self._adopt_schedule()
+
+    def _adopt_schedule(self) -> None:
+        self._phases = [phase_of(code, self.settings.phase_bits) for code in self._new_codes]
+        self._turns = interleave(shares_of(self._new_counts))
+        self.phase = self._phases[next(self._turns)]
+        self._new_codes = []
+        self._new_counts = []

@@ -1,0 +1,84 @@
+"""The hub's half: probe, plan, tell the ETs, and deepen any nulls."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from testbed.protocols.events import Start
+from testbed.protocols.protocol import Step, Steps, Training, switch
+from testbed.protocols.receivers import Beam, Schedule
+from testbed.protocols.sounding.aside import computed
+from testbed.protocols.sounding.delivery import Courier
+from testbed.protocols.sounding.messages import phase_of
+from testbed.protocols.sounding.probing import Probing
+from testbed.protocols.sounding.readings import ears_of
+from testbed.protocols.sounding.refining import refine
+from testbed.protocols.sounding.sequences import shares_of
+from testbed.protocols.sounding.settings import USABLE_ERROR
+
+if TYPE_CHECKING:
+    from testbed.protocols.sounding.nulls import Nuller
+
+_Channels = dict[int, list[complex]]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    beams: list[list[int]]  # the codes of the ETs' phases, in the roster's order
+    counts: list[int]
+    beyond_a_null: tuple[int, ...] = ()
+
+
+def receive(training: Training) -> Steps:
+    training.schedule = None
+    start = training.start()
+    assert isinstance(start.event, Start)
+    yield start
+    probing = yield from computed(Probing, training, start.event.seed)
+    fits = yield from probing.run()
+
+    channels = {er: fit.channel for er, fit in fits.items()}
+    has_nulls = any(er.role == "protected" for er in training.receivers)
+    plan = yield from (_protect if has_nulls else _serve)(training, channels)
+
+    beams = []
+    for share, codes in zip(shares_of(plan.counts), plan.beams, strict=True):
+        phases = [phase_of(code, training.settings.phase_bits) for code in codes]
+        beams.append(Beam(share, dict(zip(training.roster, phases, strict=True))))
+    poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
+    training.schedule = Schedule(beams, channels, poorly_fitted, plan.beyond_a_null)
+
+
+def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
+    plan = yield from computed(_plan_beams, training, channels)
+    yield from Courier(training).deliver(plan.beams, plan.counts)
+    yield switch(True, training.roster)
+    return plan
+
+
+def _protect(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
+    protected = ears_of(training, "protected")
+    courier = Courier(training)
+    nuller, beam = yield from computed(_plan_nulls, training, channels)
+    beyond = tuple(ear.id for ear, lacks in zip(protected, nuller.lacks_null(beam), strict=True) if lacks)
+    yield from courier.deliver([beam])
+    yield switch(True, training.roster)
+    beam = yield from refine(nuller, beam, protected, courier)
+    yield from courier.deliver([beam])
+    return _Plan([beam], [1], beyond)
+
+
+def _plan_beams(training: Training, channels: _Channels) -> _Plan:
+    from testbed.protocols.sounding.planner import plan
+
+    served = [er for er in training.receivers if er.role == "served"]
+    return _Plan(*plan(training.settings.goal, served, channels, training.settings.phase_bits))
+
+
+def _plan_nulls(training: Training, channels: _Channels) -> tuple["Nuller", list[int]]:
+    from testbed.protocols.sounding.nulls import Nuller
+
+    (served,) = (channels[er.id] for er in training.receivers if er.role == "served")
+    protected = [channels[er.id] for er in training.receivers if er.role == "protected"]
+    nuller = Nuller(served, protected, training.settings.phase_bits)
+    return nuller, nuller.first_beam()

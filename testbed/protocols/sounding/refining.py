@@ -1,0 +1,44 @@
+"""Deepens nulls in closed loop: reads the beam and three offsets, and cancels the field that remains."""
+
+from collections.abc import Generator, Sequence
+from typing import TYPE_CHECKING
+
+from testbed.protocols.protocol import READ, Step
+from testbed.protocols.sounding.aside import computed
+from testbed.protocols.sounding.delivery import Courier
+from testbed.protocols.sounding.readings import Ear
+
+if TYPE_CHECKING:
+    from testbed.protocols.sounding.nulls import Nuller
+
+_ROUNDS_FOR_ONE, _ROUNDS_FOR_SEVERAL = 2, 3  # of four slots, after one for the first beam
+
+
+def refine(
+    nuller: "Nuller", beam: list[int], protected: Sequence[Ear], courier: Courier
+) -> Generator[Step, float, list[int]]:
+    """Returns the beam that leaked least."""
+
+    def read(codes: list[int]) -> Generator[Step, float, list[float]]:
+        yield from courier.deliver([codes])
+        yield READ
+        samples = [(ear, ear.last_sample()) for ear in protected]
+        return [0.0 if sample.dark else ear.rf_w(sample.power_w) for ear, sample in samples]
+
+    rf_w = yield from read(beam)
+    seen = [(beam, rf_w)]
+    for _ in range(_ROUNDS_FOR_ONE if len(protected) == 1 else _ROUNDS_FOR_SEVERAL):
+        if not nuller.leak(rf_w):
+            break
+        offsets = yield from computed(nuller.offsets, beam, rf_w)
+        offset_rf_w = []
+        for offset in offsets:
+            offset_rf_w.append((yield from read(offset)))
+        deeper = yield from computed(nuller.cancel, [beam, *offsets], [rf_w, *offset_rf_w])
+        # Readings that no field explains are the floor's noise or a burst. The same beam is then read again.
+        if deeper is not None:
+            seen += zip(offsets, offset_rf_w, strict=True)
+            beam = deeper
+        rf_w = yield from read(beam)
+        seen.append((beam, rf_w))
+    return min(seen, key=lambda sight: nuller.leak(sight[1]))[0]
