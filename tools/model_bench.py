@@ -15,17 +15,17 @@ from testbed.campaign.engines import Engine
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
 from testbed.campaign.runner import run_plan
-from testbed.campaign.scale import Scale
 from testbed.config import load_config
 from testbed.config.schema import Point
 from testbed.modes import backend_for
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Event, Reset, Steer, Switch, wrap
 from testbed.protocols.receivers import HUB
-from testbed.trial.checks import Checks
+from testbed.results.scales import Scale
 from testbed.trial.engine import Trial
-from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings
+from testbed.trial.observers.checks import Checks
+from testbed.trial.observers.history import MeterHistory
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
 from tools.imperfections import ImperfectAir

@@ -6,17 +6,17 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from testbed.api.results import Results, StrPath, as_path
-from testbed.campaign.database import FILE_NAME
 from testbed.campaign.engines import OnTheBus, Simulated
 from testbed.campaign.folder import chosen_folder
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
-from testbed.campaign.reader import Reader
 from testbed.campaign.runner import run_plan
 from testbed.config import load_config
 from testbed.config.load import ConfigSource
 from testbed.errors import InputError, TestbedError
 from testbed.report.exports import write_exports
+from testbed.results.reader import Reader
+from testbed.results.schema import FILE_NAME
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 from testbed.errors import InputError
 from testbed.report.tables import data_frame
+from testbed.results.reader import Reader
+from testbed.results.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,13 +14,13 @@ from testbed.bench.session import Session, has_other_table
 from testbed.bus.messages import CampaignState, ErState
 from testbed.campaign.code import RunCode, code_of, runners_plugins
 from testbed.campaign.plan import Plan
-from testbed.campaign.scale import Scale, further_keys
 from testbed.config.schema import Point
 from testbed.devices.meters.scale import DETECTORS, Quantity
 from testbed.errors import BenchError, InputError, RefusedError
 from testbed.findings import Finding, at_ers, finding
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
+from testbed.results.scales import Scale, further_keys
 from testbed.trial.records import SlotRecord, TrialResult
 
 log = logging.getLogger(__name__)
@@ -161,7 +161,8 @@ class Simulated:
 
     @contextmanager
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
-        from testbed.campaign import parcel, pool, simulation
+        from testbed.campaign.workers import ahead as simulation
+        from testbed.campaign.workers import parcel, pool
 
         points = plan.config.points
         plugins = runners_plugins(plan.config)

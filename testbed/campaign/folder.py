@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
-from testbed.campaign import disk
-from testbed.campaign.database import FILE_NAME
 from testbed.campaign.heartbeat import HEARTBEAT_FILE
-from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.files.text import file_name_safe
+from testbed.results import disk
+from testbed.results.reader import Reader
+from testbed.results.schema import FILE_NAME
 
 _OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv", "differences.csv")
 _LONGEST_NAME, _LONGEST_PATH = 255, 450  # SQLite takes 512 bytes, for its longest file name

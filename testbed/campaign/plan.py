@@ -22,10 +22,10 @@ from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB, Receiver
 from testbed.protocols.rectenna import Curve, thinned
 from testbed.trial.engine import MAX_TRAINING_SLOTS
+from testbed.trial.observers.score import refusal_of_meters
 from testbed.trial.places import Reach
 from testbed.trial.protocols import ORACLE, SOUNDING
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
-from testbed.trial.schedule import refusal_of_meters
 
 _MOST_CURVE_ROWS = 500  # of each ER, so that a trial fits one message
 _MOST_SETUPS_KEPT = 256

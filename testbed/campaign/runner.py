@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from testbed.campaign.database import FILE_NAME
 from testbed.campaign.engines import Engine, OnTheBus, Simulated
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
@@ -15,6 +14,7 @@ from testbed.campaign.store import Store
 from testbed.config.schema import Point
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
 from testbed.findings import CheckError
+from testbed.results.schema import FILE_NAME
 from testbed.trial.records import SlotRecord
 
 log = logging.getLogger(__name__)

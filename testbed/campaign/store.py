@@ -17,9 +17,16 @@ import msgspec
 
 from testbed.bus.identity import this_node
 from testbed.bus.messages import CampaignState
-from testbed.campaign import disk
 from testbed.campaign.code import UNKNOWN, RunCode, caveats_of
-from testbed.campaign.database import (
+from testbed.campaign.heartbeat import heartbeat
+from testbed.campaign.plan import Plan
+from testbed.campaign.resume import changed_parts
+from testbed.errors import InputError
+from testbed.findings import Finding
+from testbed.results import disk
+from testbed.results.lock import lock
+from testbed.results.scales import Scale, first_release_scale
+from testbed.results.schema import (
     BEAMS,
     DOUBTS,
     FAILED,
@@ -34,15 +41,8 @@ from testbed.campaign.database import (
     holds_campaign,
     migrate,
 )
-from testbed.campaign.heartbeat import heartbeat
-from testbed.campaign.lock import lock
-from testbed.campaign.plan import Plan
-from testbed.campaign.resume import changed_parts
-from testbed.campaign.scale import Scale, first_release_scale
-from testbed.errors import InputError
-from testbed.findings import Finding
+from testbed.trial.observers.slot_efficiency import IMPOSSIBLE
 from testbed.trial.records import SlotRecord, TrialResult
-from testbed.trial.slot_efficiency import IMPOSSIBLE
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,13 @@ from testbed.api.campaigns import load_report, run_and_report, write_outputs
 from testbed.campaign.engines import OnTheBus, Simulated, require_configured_meters
 from testbed.campaign.folder import chosen_folder, dated
 from testbed.campaign.plan import Plan
-from testbed.campaign.reader import Reader
 from testbed.cli.display import ProgressBar, duration, figures_option, print_summary, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError
 from testbed.report.caveats import all_notes
 from testbed.report.summary import describe_point, mode_label, summarise
+from testbed.results.reader import Reader
 
 _MAX_ROWS_SHOWN = 60
 

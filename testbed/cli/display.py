@@ -13,7 +13,6 @@ from rich.text import Text
 from testbed.bench.session import Session
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
-from testbed.campaign.reader import Reader
 from testbed.cli.options import say
 from testbed.config.schema import Config, Point
 from testbed.devices.meters.reading import Reading, describe
@@ -22,6 +21,7 @@ from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
 from testbed.report.brief import explanation, point_by_point
 from testbed.report.summary import PointSummary, by_experiment, mode_label
+from testbed.results.reader import Reader
 from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from testbed.campaign.reader import Reader
 from testbed.cli.options import PATH, say, start_logging
 from testbed.report.caveats import all_notes
 from testbed.report.summary import summarise
+from testbed.results.reader import Reader
 
 _SCALE = click.Choice(["linear", "log"])
 

@@ -10,8 +10,8 @@ from testbed.er.meter import MeterReader, longest_job_s
 from testbed.errors import BenchError
 from testbed.measure.meter import MeterKind
 from testbed.protocols.receivers import HUB
-from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings, pause
+from testbed.trial.observers.history import MeterHistory
 from testbed.trial.records import Setup
 
 

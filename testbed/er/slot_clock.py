@@ -15,13 +15,13 @@ from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
 from testbed.protocols.events import Action, Event, Steer, Switch
-from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings, Truth, pause
-from testbed.trial.observer import Observer
+from testbed.trial.observers.checks import Checks
+from testbed.trial.observers.observer import Observer
+from testbed.trial.observers.truth import TrueObserver
 from testbed.trial.places import Grid, Place
 from testbed.trial.records import Setup, SlotRecord, TrialSpec
-from testbed.trial.true_observer import TrueObserver
 
 T = TypeVar("T")
 

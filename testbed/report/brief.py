@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from testbed.campaign.means import er_moments
-from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.differences import Difference, differences
 from testbed.report.question import Question, question_of
 from testbed.report.summary import PointSummary, cell, heading, level_of
 from testbed.report.words import POWER_NAMES, phrase, phrases
+from testbed.results.means import er_moments
+from testbed.results.reader import Reader
 
 Columns = list[tuple[str, list[str]]]  # each with its heading
 

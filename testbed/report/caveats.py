@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.trials import scanned_trials
 from testbed.devices.meters.scale import DETECTORS
 from testbed.findings import Finding, finding
 from testbed.findings.sentences import as_sentence
 from testbed.measure.meter import MeterKind
 from testbed.report.spot import DECAY_THAT_MATTERS_DB, decay_db
 from testbed.report.summary import PointSummary
+from testbed.results.reader import Reader
+from testbed.results.trials import scanned_trials
 
 
 def all_notes(reader: Reader, points: list[PointSummary]) -> Iterator[str]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from testbed.campaign.reader import Reader
 from testbed.config.schema import MockSection
 from testbed.report.summary import mode_label
 from testbed.report.words import as_text
+from testbed.results.reader import Reader
 
 _MAX_CHARACTERS = 300
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
-from testbed.campaign.means import er_moments, paired_trials
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import Rows
 from testbed.report.estimate import Estimate, Tally
 from testbed.report.question import question_of
 from testbed.report.summary import PointSummary, by_experiment, filled, level_of
+from testbed.results.means import er_moments, paired_trials
+from testbed.results.reader import Reader
+from testbed.results.rows import Rows
 
 _HEADINGS = {
     "efficiency": "Δ efficiency",

@@ -7,8 +7,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import (
+from testbed.errors import TestbedError
+from testbed.files.csv_lines import csv_lines
+from testbed.report.differences import difference_rows
+from testbed.report.spot import spot_rows
+from testbed.report.summary import summarise
+from testbed.results.reader import Reader
+from testbed.results.rows import (
     Rows,
     beam_rows,
     further_slot_rows,
@@ -19,11 +24,6 @@ from testbed.campaign.rows import (
     trial_rows,
     unfinished_rows,
 )
-from testbed.errors import TestbedError
-from testbed.files.csv_lines import csv_lines
-from testbed.report.differences import difference_rows
-from testbed.report.spot import spot_rows
-from testbed.report.summary import summarise
 
 
 @contextmanager

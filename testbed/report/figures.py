@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from testbed.campaign.reader import Reader
 from testbed.report.chart import Chart
 from testbed.report.drawing.figure import draw
 from testbed.report.exports import write_csv
 from testbed.report.plots import experiment_charts, experiments, sources_of
 from testbed.report.plots.unfinished import unfinished_attempts
+from testbed.results.reader import Reader
 
 FOLDER = "figures"
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.campaign.reader import Reader, Run
 from testbed.report import page
 from testbed.report.brief import OF_SOUNDING, Columns, er_by_er, grid, point_by_point
 from testbed.report.caveats import all_notes
@@ -19,6 +18,7 @@ from testbed.report.plots import Source, experiment_charts, experiments, sources
 from testbed.report.plots.unfinished import unfinished_attempts
 from testbed.report.summary import summary_table
 from testbed.report.words import as_text
+from testbed.results.reader import Reader, Run
 
 _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60

@@ -9,7 +9,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.report.chart import Axis, Chart
 from testbed.report.drawing.figure import draw
@@ -19,6 +18,7 @@ from testbed.report.drawing.texts import spellings
 from testbed.report.figures import holds_a_figures_numbers, write_numbers
 from testbed.report.plots.axes import log_limits
 from testbed.report.plots.chosen import Request, chosen_chart
+from testbed.results.reader import Reader
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from dataclasses import astuple, dataclass, fields, replace
 from statistics import fmean, median, variance
 from typing import Any
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import Rows
-from testbed.campaign.trials import PlacedReading, placed_readings, scanned_trials
 from testbed.report.estimate import Tally
 from testbed.report.summary import PointSummary
+from testbed.results.reader import Reader
+from testbed.results.rows import Rows
+from testbed.results.trials import PlacedReading, placed_readings, scanned_trials
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 DECAY_THAT_MATTERS_DB = 1.0

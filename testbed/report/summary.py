@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from testbed.campaign.means import stored_points
-from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.estimate import Estimate
 from testbed.report.words import POWER_NAMES
+from testbed.results.means import stored_points
+from testbed.results.reader import Reader
 
 _MEANS = (
     "efficiency",

@@ -3,9 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from testbed.campaign.database import MEASURES
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import (
+from testbed.devices.meters.reading import to_dbm
+from testbed.errors import InputError
+from testbed.plugins import suggest
+from testbed.report.differences import difference_rows
+from testbed.report.spot import SPOT_MEASURES, spot_rows, with_spots
+from testbed.report.summary import PointSummary, summarise
+from testbed.results.reader import Reader
+from testbed.results.rows import (
     Rows,
     beam_rows,
     column_of_key,
@@ -17,12 +22,7 @@ from testbed.campaign.rows import (
     trial_rows,
     unfinished_rows,
 )
-from testbed.devices.meters.reading import to_dbm
-from testbed.errors import InputError
-from testbed.plugins import suggest
-from testbed.report.differences import difference_rows
-from testbed.report.spot import SPOT_MEASURES, spot_rows, with_spots
-from testbed.report.summary import PointSummary, summarise
+from testbed.results.schema import MEASURES
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -12,10 +12,10 @@ from testbed.sim.scene import Scene
 from testbed.sim.world import World
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
+from testbed.trial.observers.truth import TrueObserver
 from testbed.trial.places import Place
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
-from testbed.trial.true_observer import TrueObserver
 
 T = TypeVar("T")
 

@@ -15,11 +15,11 @@ from testbed.protocols.protocol import Step, Steps, Training
 from testbed.protocols.ranking import find_strongest
 from testbed.protocols.receivers import HUB, Role, Schedule
 from testbed.trial.link import Link, Truth
-from testbed.trial.observer import Arrived, Observer
+from testbed.trial.observers.observer import Arrived, Observer
+from testbed.trial.observers.score import patterns_of, refusal_of_meters
 from testbed.trial.places import Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import BeamRecord, ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
-from testbed.trial.schedule import patterns_of, refusal_of_meters
 from testbed.trial.slots import Slots, Totals
 
 MAX_TRAINING_SLOTS = 100_000_000

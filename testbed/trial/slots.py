@@ -13,7 +13,7 @@ from testbed.measure.stimulus import Measuring, Pattern
 from testbed.protocols.protocol import READ, Step, Steps, Training
 from testbed.protocols.receivers import HUB
 from testbed.trial.link import Link, Readings, Router, Truth
-from testbed.trial.observer import Observer
+from testbed.trial.observers.observer import Observer
 from testbed.trial.places import Place
 from testbed.trial.records import FurtherReading, SlotRecord, Stage
 

@@ -13,8 +13,8 @@ from pathlib import PurePosixPath, PureWindowsPath
 import pytest
 
 import testbed
-from testbed.campaign import disk
-from testbed.campaign.lock import LOCK_FILE, lock
+from testbed.results import disk
+from testbed.results.lock import LOCK_FILE, lock
 from tests.helpers import CHECKOUT, QUICK, failed, succeeded
 
 

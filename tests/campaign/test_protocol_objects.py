@@ -16,7 +16,7 @@ import msgspec
 import pytest
 
 import testbed
-from testbed.campaign import parcel
+from testbed.campaign.workers import parcel
 from testbed.trial.protocols import PROTOCOLS
 from tests.helpers import CHECKOUT, succeeded
 

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 import testbed
 from testbed.campaign import store as store_module
 from testbed.campaign.plan import Plan
-from testbed.campaign.reader import Reader
 from testbed.campaign.runner import retry_after_s
-from testbed.campaign.scale import Scale, first_release_scale
 from testbed.campaign.store import Store
 from testbed.config import load_config
 from testbed.report.caveats import all_notes
 from testbed.report.summary import summarise, summary_table
+from testbed.results.reader import Reader
+from testbed.results.scales import Scale, first_release_scale
 from testbed.trial.records import SlotRecord
 from tests.helpers import CHECKOUT, simulate, succeeded
 from tools.lab import read_csv, to_toml

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.campaign import simulation, worker
 from testbed.campaign.plan import Plan
+from testbed.campaign.workers import ahead as simulation
+from testbed.campaign.workers import worker
 from testbed.config import load_config
 from tests.helpers import failed, succeeded
 from tools.lab import read_csv, wait_until

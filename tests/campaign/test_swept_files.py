@@ -4,8 +4,8 @@ import pytest
 
 import testbed
 from testbed.campaign.plan import Plan
-from testbed.campaign.reader import Reader
 from testbed.config import load_config
+from testbed.results.reader import Reader
 from testbed.sim import scene_files
 from tests.helpers import succeeded
 

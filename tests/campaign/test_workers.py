@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import testbed
-from testbed.campaign import waiting
+from testbed.campaign.workers import waiting
 from testbed.plugins import sources
 from tests.helpers import QUICK, succeeded
 from tools.lab import read_csv

@@ -6,10 +6,10 @@ import pytest
 
 import testbed
 from testbed.campaign.plan import Plan
-from testbed.campaign.reader import Reader
 from testbed.config import load_config
 from testbed.config.layouts import et_places, spread
 from testbed.config.schema import MockSection
+from testbed.results.reader import Reader
 from testbed.trial.places import SPEED_OF_LIGHT
 from tests.helpers import succeeded
 from tools.lab import read_csv

@@ -1,7 +1,7 @@
 import pytest
 
 import testbed
-from testbed.campaign.reader import Reader
+from testbed.results.reader import Reader
 
 
 @pytest.fixture

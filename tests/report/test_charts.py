@@ -7,12 +7,12 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import testbed
-from testbed.campaign.reader import Reader
 from testbed.report.chart import Axis, Chart
 from testbed.report.drawing.figure import draw
 from testbed.report.figures import file_stem, write_figures, write_numbers
 from testbed.report.plots import experiment_charts, sources_of
 from testbed.report.plots.axes import key_axis
+from testbed.results.reader import Reader
 from tools.lab import read_csv
 
 

@@ -3,11 +3,11 @@ from contextlib import closing
 
 import pytest
 
-from testbed.campaign.reader import Reader
 from testbed.report.brief import point_by_point
 from testbed.report.differences import difference_table, differences
 from testbed.report.exports import write_exports
 from testbed.report.summary import summarise
+from testbed.results.reader import Reader
 from tools.lab import read_csv
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import testbed
 from testbed.api.campaigns import write_outputs
-from testbed.campaign.reader import Reader
 from testbed.report.spot import Scan
+from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT
 from tests.sim.free_space import SCAN, room
 from tools.lab import read_csv

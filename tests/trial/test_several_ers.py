@@ -17,9 +17,9 @@ from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action
 from testbed.protocols.receivers import Receiver
 from testbed.protocols.rectenna import Rectenna
-from testbed.trial.checks import Checks
 from testbed.trial.engine import Trial
-from testbed.trial.history import MeterHistory
+from testbed.trial.observers.checks import Checks
+from testbed.trial.observers.history import MeterHistory
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from testbed.campaign.live import Attempt, Snapshot, Span
 from testbed.devices.meters.reading import to_dbm
+from testbed.results.live import Attempt, Snapshot, Span
 from testbed.trial.places import Grid
 
 _MOST_BINS = 600

@@ -5,9 +5,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from testbed.campaign.live import Attempt, ErReading, Failure, Snapshot, StoredReading, take_snapshot
-from testbed.campaign.reader import Reader
-from testbed.campaign.scale import further_kind
 from testbed.files.text import printable
 from testbed.findings.sentences import as_sentence
 from testbed.protocols.receivers import HUB
@@ -15,6 +12,9 @@ from testbed.report.caveats import caveats
 from testbed.report.estimate import student_quantile
 from testbed.report.live.curves import ScanMap, Trace, shown
 from testbed.report.summary import describe_point, mode_detail, mode_label, summarise, summary_table
+from testbed.results.live import Attempt, ErReading, Failure, Snapshot, StoredReading, take_snapshot
+from testbed.results.reader import Reader
+from testbed.results.scales import further_kind
 from testbed.trial.places import Grid
 
 _MOST_FAILURES = 20

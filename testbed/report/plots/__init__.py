@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from testbed.campaign.means import Span
 from testbed.report.chart import Chart
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.choice import Choice, completed
@@ -16,6 +15,7 @@ from testbed.report.plots.source import Case, Source, cases_of, experiments, sou
 from testbed.report.question import Question, question_of
 from testbed.report.spot import with_spots
 from testbed.report.summary import level_of
+from testbed.results.means import Span
 from testbed.trial.protocols import SOUNDING
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]

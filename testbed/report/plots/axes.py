@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.chart import Axis, Row
 from testbed.report.estimate import Estimate
 from testbed.report.question import is_number
 from testbed.report.words import POWER_NAMES, label_of, scale_of, unit_of, with_unit, words_of
+from testbed.results.reader import Reader
 
 _LOG_SPAN = 16  # of a key's values
 _LOG_SPAN_OF_MEANS = 100

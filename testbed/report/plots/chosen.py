@@ -5,8 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from testbed.campaign.means import SLOT_MEASURES, TRIAL_MEASURES, Span
-from testbed.campaign.reader import Reader
 from testbed.errors import InputError
 from testbed.plugins import suggest
 from testbed.report.chart import Chart
@@ -18,6 +16,8 @@ from testbed.report.plots.source import Case, cases_of, sources_of
 from testbed.report.question import is_number
 from testbed.report.spot import SPOT_MEASURES, with_spots
 from testbed.report.words import as_text, value_text
+from testbed.results.means import SLOT_MEASURES, TRIAL_MEASURES, Span
+from testbed.results.reader import Reader
 
 log = logging.getLogger(__name__)
 

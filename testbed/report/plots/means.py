@@ -6,7 +6,6 @@ from dataclasses import replace
 from operator import itemgetter
 from statistics import fmean
 
-from testbed.campaign.trials import final_outputs
 from testbed.protocols.paper.bounds import efficiency_bound
 from testbed.report.chart import Axis, Chart, Row, grouped
 from testbed.report.plots.axes import Measure, key_axis
@@ -14,6 +13,7 @@ from testbed.report.plots.choice import Choice
 from testbed.report.plots.source import Case, key_column, spread
 from testbed.report.question import is_number
 from testbed.report.words import as_text, capitalised
+from testbed.results.trials import final_outputs
 
 _MOST_BOUNDS = 48  # in a chart; each takes a query
 _TRIALS_IN_A_BOUND = 200

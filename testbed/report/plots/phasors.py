@@ -4,10 +4,10 @@ import cmath
 import math
 from collections.abc import Iterator, Sequence
 
-from testbed.campaign.trials import final_outputs
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.plots.choice import Choice, completed
 from testbed.report.plots.source import Case, key_column, spread
+from testbed.results.trials import final_outputs
 from testbed.trial.records import EtRecord
 
 _MOST_POINTS = 4

@@ -5,8 +5,6 @@ The maps of overlaid folders are the panels of one chart, and so have one scale 
 
 from collections.abc import Iterator, Sequence
 
-from testbed.campaign.means import er_moments
-from testbed.campaign.trials import scanned_trials
 from testbed.config.layouts import et_places
 from testbed.config.schema import ORIGIN
 from testbed.devices.meters.reading import to_dbm
@@ -17,6 +15,8 @@ from testbed.report.plots.source import Case, Source, spread
 from testbed.report.spot import DECAY_THAT_MATTERS_DB, Scan, Spot, decay_db, decibels, read_scan, wavelength_m
 from testbed.report.summary import level_of
 from testbed.report.words import POWER_NAMES, phrases
+from testbed.results.means import er_moments
+from testbed.results.trials import scanned_trials
 from testbed.trial.places import Grid
 
 _MOST_MAPS = 6

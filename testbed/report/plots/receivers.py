@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from testbed.campaign.means import ErMoments, er_moments
-from testbed.campaign.trials import time_shares
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.estimate import Estimate
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.choice import Choice, completed
 from testbed.report.plots.source import Case, key_column, spread
 from testbed.report.words import POWER_NAMES
+from testbed.results.means import ErMoments, er_moments
+from testbed.results.trials import time_shares
 
 _MOST_SCHEDULES = 6
 _LEAST_SPAN_DB = 3.0

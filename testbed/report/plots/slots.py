@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from testbed.campaign.means import Span, shortest_training, slot_moments
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.chart import Axis, Chart, Row, grouped
 from testbed.report.estimate import Estimate
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.choice import Choice
 from testbed.report.plots.source import Case, key_column
+from testbed.results.means import Span, shortest_training, slot_moments
 
 _MOST_STEPS = 300
 # Behind a curve of the report, so that drawing it takes no longer for a larger campaign.

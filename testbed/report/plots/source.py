@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import column_of_key
 from testbed.files.text import printable
 from testbed.report.chart import OWN_COLUMNS, Row
 from testbed.report.summary import PointSummary, by_experiment, mode_label, summarise
 from testbed.report.words import as_text
+from testbed.results.reader import Reader
+from testbed.results.rows import column_of_key
 
 T = TypeVar("T")
 

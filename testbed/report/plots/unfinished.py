@@ -1,11 +1,11 @@
 """The readings of attempts that were interrupted or failed."""
 
-from testbed.campaign.reader import Reader
-from testbed.campaign.trials import course_of, longest_unfinished
 from testbed.report.chart import Axis, Chart, Row
 from testbed.report.plots.axes import Measure
 from testbed.report.plots.slots import lit_rows
 from testbed.report.summary import level_of, mode_label
+from testbed.results.reader import Reader
+from testbed.results.trials import course_of, longest_unfinished
 
 _MOST_ATTEMPTS = 4
 _MOST_STEPS = 600

@@ -5,10 +5,10 @@ import pytest
 from testbed import InputError, Sample
 from testbed.campaign.plan import Plan
 from testbed.campaign.resume import changed_parts
-from testbed.campaign.scale import Scale, first_release_scale
 from testbed.config import load_config
 from testbed.devices.meters.reading import to_dbm
 from testbed.modes import backend_for
+from testbed.results.scales import Scale, first_release_scale
 from tests.devices.emulation import emulated_meter
 from tests.helpers import succeeded
 from tools.lab import read_csv

@@ -1,9 +1,9 @@
 import pytest
 
 from testbed.campaign.plan import Plan
-from testbed.campaign.scale import Scale
 from testbed.campaign.store import Store
 from testbed.config import load_config
+from testbed.results.scales import Scale
 
 
 @pytest.fixture

@@ -19,11 +19,11 @@ from testbed.campaign import progress as progress_module
 from testbed.campaign import store as store_module
 from testbed.campaign.folder import latest
 from testbed.campaign.plan import Plan
-from testbed.campaign.reader import Reader
 from testbed.config import load_config
 from testbed.report.live import status as status_module
 from testbed.report.live.bench import daemons, rf
 from testbed.report.live.status import LiveCampaign, Watch
+from testbed.results.reader import Reader
 from testbed.trial.places import Grid
 from testbed.trial.records import SlotRecord, TrialResult
 from tests.helpers import CHECKOUT

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from testbed.campaign.database import APPLICATION_ID, FORMAT_VERSION
 from testbed.errors import InputError
 from testbed.report.live import status as status_module
 from testbed.report.live.status import Watch
+from testbed.results.schema import APPLICATION_ID, FORMAT_VERSION
 from tools.lab import wait_until, watched
 
 OUT = Path("out")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from testbed.campaign.disk import is_replaced
 from testbed.errors import TestbedError
+from testbed.results.disk import is_replaced
 
 LOCK_FILE = "runner.lock"
 

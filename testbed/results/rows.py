@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
-from testbed.campaign.database import MEASURES
-from testbed.campaign.reader import HAS_READINGS, Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
+from testbed.results.reader import HAS_READINGS, Reader
+from testbed.results.schema import MEASURES
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]  # the names of the columns, and the rows
 

@@ -9,7 +9,7 @@ import time
 import psutil
 from msgspec import msgpack
 
-from testbed.campaign.parcel import unpack
+from testbed.campaign.workers.parcel import unpack
 from testbed.errors import RefusedError, explain
 from testbed.signals import ignore_stop_signals
 from testbed.sim.batches import simulate_batch

@@ -11,12 +11,12 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from testbed.campaign import disk
-from testbed.campaign.database import FILE_NAME, holds_campaign, present_as_latest
 from testbed.devices.meters.scale import Quantity
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.findings import Finding
+from testbed.results import disk
+from testbed.results.schema import FILE_NAME, holds_campaign, present_as_latest
 
 HAS_READINGS = "EXISTS (SELECT 1 FROM slots WHERE slots.trial_id = trials.id)"
 # Releases up to 11aa370 stored this caveat only as these words, in the description of the gantry.

@@ -13,9 +13,9 @@ from testbed.measure.level import Noise
 from testbed.protocols.receivers import Schedule
 from testbed.protocols.rectenna import Rectenna
 from testbed.trial.link import Readings
-from testbed.trial.observer import doubts_of
+from testbed.trial.observers.observer import doubts_of
+from testbed.trial.observers.score import Score, incoherent_w, predicted_w
 from testbed.trial.records import TrialSpec
-from testbed.trial.schedule import Score, incoherent_w, predicted_w
 
 ROUNDS = 5  # readings of each beam; the middle one counts
 

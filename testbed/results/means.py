@@ -7,9 +7,9 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
-from testbed.campaign.database import MEASURES
-from testbed.campaign.reader import Reader
-from testbed.campaign.rows import UNDERFLOWS
+from testbed.results.reader import Reader
+from testbed.results.rows import UNDERFLOWS
+from testbed.results.schema import MEASURES
 
 TRIAL_MEASURES = ("power", "hold_power", *MEASURES, "attempt", "underflows", "ets")
 SLOT_MEASURES = ("power", "power_w", "true_power_w", "raw", "efficiency", "energy_j", "time_s")

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from msgspec import msgpack
 
 from testbed.campaign.plan import Plan
-from testbed.campaign.waiting import Waiter
-from testbed.campaign.worker import Outcome, Task, outcomes_of, run_task
+from testbed.campaign.workers.waiting import Waiter
+from testbed.campaign.workers.worker import Outcome, Task, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
 from testbed.sim.batches import can_batch

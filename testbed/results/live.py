@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from testbed.campaign.database import FAILED, UNFINISHED
-from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.protocols.receivers import HUB
+from testbed.results.reader import Reader
+from testbed.results.schema import FAILED, UNFINISHED
 
 _ATTEMPT = "trials.id, trials.point_id, trials.trial, trials.attempt"
 _LEVEL = "coalesce(slots.power_w, slots.raw)"  # an uncalibrated meter gives no power

@@ -17,15 +17,15 @@ from testbed.measure.meter_check import follow_up, loudest
 from testbed.measure.response import GLANCE
 from testbed.measure.stimulus import Measuring, Pattern, play
 from testbed.protocols.receivers import HUB, Schedule
-from testbed.trial.efficiency import Efficiency
-from testbed.trial.history import MeterHistory
 from testbed.trial.link import Readings, Router
-from testbed.trial.meter_watch import MeterWatch
-from testbed.trial.observer import Arrived, Observer
+from testbed.trial.observers.balance_estimate import Efficiency
+from testbed.trial.observers.fitted_estimate import ROUNDS, ScheduleEstimate
+from testbed.trial.observers.history import MeterHistory
+from testbed.trial.observers.meter_watch import MeterWatch
+from testbed.trial.observers.observer import Arrived, Observer
+from testbed.trial.observers.score import Score, goal_of, incoherent_w, patterns_of, predicted_w
 from testbed.trial.protocols import SOUNDING
 from testbed.trial.records import Stage, TrialSpec
-from testbed.trial.schedule import Score, goal_of, incoherent_w, patterns_of, predicted_w
-from testbed.trial.schedule_estimate import ROUNDS, ScheduleEstimate
 from testbed.trial.slots import Slots, Totals
 
 T = TypeVar("T")

@@ -10,8 +10,8 @@ from testbed.measure.meter_check import MeterCheck
 from testbed.measure.repeats import Repeats
 from testbed.measure.response import GLANCE, Response
 from testbed.measure.stimulus import Pattern
-from testbed.trial.history import MeterHistory
-from testbed.trial.hold_watch import HoldWatch
+from testbed.trial.observers.history import MeterHistory
+from testbed.trial.observers.hold_watch import HoldWatch
 from testbed.trial.records import TrialSpec
 
 

@@ -13,9 +13,9 @@ from testbed.devices.meters.scale import Quantity
 from testbed.findings import Finding, finding
 from testbed.protocols.receivers import HUB, Schedule
 from testbed.trial.link import Readings, Router, Truth
-from testbed.trial.observer import Arrived, Observer, doubts_of
+from testbed.trial.observers.observer import Arrived, Observer, doubts_of
+from testbed.trial.observers.score import Score, goal_of, patterns_of
 from testbed.trial.records import Stage, TrialSpec
-from testbed.trial.schedule import Score, goal_of, patterns_of
 from testbed.trial.slots import Slots, Totals
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
-from testbed.campaign.means import FIRST_TRIALS, column_of
-from testbed.campaign.reader import Reader
 from testbed.devices.meters.reading import SATURATED
+from testbed.results.means import FIRST_TRIALS, column_of
+from testbed.results.reader import Reader
 from testbed.trial.places import Place
 from testbed.trial.records import EtRecord
 

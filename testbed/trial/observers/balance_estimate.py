@@ -13,7 +13,7 @@ from testbed.measure.level import Level, Noise, Series, judge_scatter
 from testbed.measure.measurements import Look
 from testbed.measure.response import Response
 from testbed.measure.stimulus import Measuring, Pattern
-from testbed.trial.slot_efficiency import SlotEfficiency
+from testbed.trial.observers.slot_efficiency import SlotEfficiency
 
 # Shares of the optimum.
 _MOST_UNHEARD = 0.06

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-from testbed.campaign.worker import follow_parent
+from testbed.campaign.workers.worker import follow_parent
 from testbed.errors import explain
 
 log = logging.getLogger(__name__)

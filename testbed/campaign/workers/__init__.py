@@ -1,0 +1,1 @@
+"""Simulating trials on other processes, or on a cluster."""
