@@ -15,7 +15,7 @@ import click
 
 import testbed
 from testbed.bench.calibrate import calibration_rows
-from testbed.report.exports import write_csv
+from testbed.report.tables.exports import write_csv
 from testbed.trial.records import TrialResult
 from tools.imperfections import Curve, ImperfectAir, Imperfections, read_curve, read_recording
 from tools.model_bench import ModelBench

@@ -14,7 +14,7 @@ from testbed.campaign.runner import run_plan
 from testbed.config import load_config
 from testbed.config.load import ConfigSource
 from testbed.errors import InputError, TestbedError
-from testbed.report.exports import write_exports
+from testbed.report.tables.exports import write_exports
 from testbed.results.reader import Reader
 from testbed.results.schema import FILE_NAME
 
@@ -74,14 +74,14 @@ def run_and_report(
 
 def load_report() -> None:
     """Ahead of time: its libraries take half a second to import."""
-    for module in ("scipy.special", "testbed.report.html"):
+    for module in ("scipy.special", "testbed.report.html.report"):
         importlib.import_module(module)
 
 
 def write_outputs(reader: Reader, slots_csv: bool = True, page: bool = True) -> None:
     write_exports(reader, slots_csv)
     if page:
-        from testbed.report.html import write_report
+        from testbed.report.html.report import write_report
 
         write_report([reader], reader.folder / "report.html")
     else:  # an earlier run's would no longer agree with the exports

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.errors import InputError
-from testbed.report.tables import data_frame
+from testbed.report.tables.frames import data_frame
 from testbed.results.reader import Reader
 from testbed.results.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 
@@ -69,7 +69,7 @@ class Results:
         out: StrPath | None = None,
     ) -> "Figure":
         """As `testbed plot`. It writes nothing unless it is given `out`."""
-        from testbed.report.plot import plot
+        from testbed.report.own_figure import plot
 
         return plot(
             [self._reader],

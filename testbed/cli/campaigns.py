@@ -14,8 +14,8 @@ from testbed.cli.display import ProgressBar, duration, figures_option, print_sum
 from testbed.cli.options import PATH, say, start_logging, with_config
 from testbed.config import Config, load_config
 from testbed.errors import InputError, TestbedError
-from testbed.report.caveats import all_notes
-from testbed.report.summary import describe_point, mode_label, summarise
+from testbed.report.tables.caveats import all_notes
+from testbed.report.tables.summary import describe_point, mode_label, summarise
 from testbed.results.reader import Reader
 
 _MAX_ROWS_SHOWN = 60
@@ -71,8 +71,8 @@ def simulate(
 @click.option("--out", type=PATH, help="The page of the overlay. Default: comparison.html in the first folder.")
 @figures_option
 def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> None:
-    from testbed.report.figures import write_figures
-    from testbed.report.html import write_report
+    from testbed.report.figure_files import write_figures
+    from testbed.report.html.report import write_report
 
     start_logging()
     if out and out.suffix != ".html":
@@ -103,7 +103,7 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> 
 @click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
 @figures_option
 def reproduce(quick: bool, out: Path | None, figures: str | None) -> None:
-    from testbed.report.paper import reproduce_paper
+    from testbed.paper import reproduce_paper
 
     folder = out or dated("paper")
     claims = reproduce_paper(folder, quick, on_figure=lambda name: say(f"{folder / name}.png"), figures=figures)

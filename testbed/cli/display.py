@@ -19,8 +19,8 @@ from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
-from testbed.report.brief import explanation, point_by_point
-from testbed.report.summary import PointSummary, by_experiment, mode_label
+from testbed.report.tables.brief import explanation, point_by_point
+from testbed.report.tables.summary import PointSummary, by_experiment, mode_label
 from testbed.results.reader import Reader
 from testbed.trial.records import SlotRecord
 

@@ -14,7 +14,7 @@ from testbed.config import Config, load_config
 from testbed.errors import TestbedError
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
-from testbed.report.summary import mode_label
+from testbed.report.tables.summary import mode_label
 
 
 @click.command()

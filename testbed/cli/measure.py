@@ -18,8 +18,8 @@ from testbed.devices.meters.reading import describe
 from testbed.errors import InputError
 from testbed.files.toml import to_toml
 from testbed.protocols.receivers import HUB
-from testbed.report.exports import write_csv
-from testbed.report.summary import mode_label
+from testbed.report.tables.exports import write_csv
+from testbed.report.tables.summary import mode_label
 
 _er_option = click.option("--er", type=int, default=HUB, help="The ER whose meter to read. Default: 1, the hub.")
 

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from testbed.cli.options import PATH, say, start_logging
-from testbed.report.caveats import all_notes
-from testbed.report.summary import summarise
+from testbed.report.tables.caveats import all_notes
+from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 
 _SCALE = click.Choice(["linear", "log"])
@@ -44,8 +44,8 @@ def plot(
     folders: tuple[Path, ...], out: Path | None, where: tuple[str, ...], labels: tuple[str, ...], **options: Any
 ) -> None:
     """Beside the figure it writes a CSV file, with a row for each mean."""
-    from testbed.report import plot as figure
-    from testbed.report.figures import FOLDER, file_stem
+    from testbed.report import own_figure
+    from testbed.report.figure_files import FOLDER, file_stem
 
     start_logging()
     readers = [Reader(folder) for folder in folders]
@@ -55,7 +55,7 @@ def plot(
         wanted.setdefault(key, []).append(value)
     out = out or readers[0].folder / FOLDER / f"{file_stem(options['y'])}-against-{file_stem(options['x'])}.pdf"
     own_words = dict(_split(pair, "--label") for pair in labels)
-    picture = figure.plot(readers, where=wanted, labels=own_words, out=out, **options)
+    picture = own_figure.plot(readers, where=wanted, labels=own_words, out=out, **options)
     for reader in readers:
         for note in all_notes(reader, summarise(reader)):
             say(f"In all of {reader.folder}: {note}")

@@ -15,8 +15,8 @@ from testbed import signals
 from testbed.cli.options import PATH, Number, say, start_logging
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.report.live import server
-from testbed.report.live.status import Watch
+from testbed.watch import server
+from testbed.watch.status import Watch
 
 _TOKEN = re.compile(r"[\w.~-]{1,200}", re.ASCII)
 _DEFAULT_WAIT_S = 3600

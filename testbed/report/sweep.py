@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from testbed.devices.meters.reading import Reading
-from testbed.report.chart import Axis, Chart
-from testbed.report.drawing.figure import draw
-from testbed.report.exports import write_csv
-from testbed.report.figures import FOLDER, write_figure
+from testbed.report.charts.chart import Axis, Chart
+from testbed.report.drawing.layout import draw
+from testbed.report.figure_files import FOLDER, write_figure
+from testbed.report.tables.exports import write_csv
 from testbed.report.words import POWER_NAMES
 
 

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 
 import testbed
-from testbed.report.caveats import all_notes
-from testbed.report.live.results import LiveResults
-from testbed.report.summary import summarise
+from testbed.report.tables.caveats import all_notes
+from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
+from testbed.watch.results import LiveResults
 from tests.helpers import succeeded
 from tools.imperfections import ImperfectAir, Imperfections
 from tools.lab import read_csv

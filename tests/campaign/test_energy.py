@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 import testbed
-from testbed.report.caveats import all_notes
-from testbed.report.summary import summarise
+from testbed.report.tables.caveats import all_notes
+from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT, simulate, succeeded
 from tools.lab import read_csv

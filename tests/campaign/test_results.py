@@ -12,8 +12,8 @@ from testbed.campaign.plan import Plan
 from testbed.campaign.runner import retry_after_s
 from testbed.campaign.store import Store
 from testbed.config import load_config
-from testbed.report.caveats import all_notes
-from testbed.report.summary import summarise, summary_table
+from testbed.report.tables.caveats import all_notes
+from testbed.report.tables.summary import summarise, summary_table
 from testbed.results.reader import Reader
 from testbed.results.scales import Scale, first_release_scale
 from testbed.trial.records import SlotRecord

@@ -7,11 +7,11 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import testbed
-from testbed.report.chart import Axis, Chart
-from testbed.report.drawing.figure import draw
-from testbed.report.figures import file_stem, write_figures, write_numbers
-from testbed.report.plots import experiment_charts, sources_of
-from testbed.report.plots.axes import key_axis
+from testbed.report.charts.axes import key_axis
+from testbed.report.charts.chart import Axis, Chart
+from testbed.report.charts.experiment import experiment_charts, sources_of
+from testbed.report.drawing.layout import draw
+from testbed.report.figure_files import file_stem, write_figures, write_numbers
 from testbed.results.reader import Reader
 from tools.lab import read_csv
 

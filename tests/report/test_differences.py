@@ -3,10 +3,10 @@ from contextlib import closing
 
 import pytest
 
-from testbed.report.brief import point_by_point
-from testbed.report.differences import difference_table, differences
-from testbed.report.exports import write_exports
-from testbed.report.summary import summarise
+from testbed.report.tables.brief import point_by_point
+from testbed.report.tables.differences import difference_table, differences
+from testbed.report.tables.exports import write_exports
+from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from tools.lab import read_csv
 

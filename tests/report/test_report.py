@@ -7,7 +7,7 @@ import pytest
 from scipy.special import stdtrit
 
 import testbed
-from testbed.report.estimate import Estimate
+from testbed.report.tables.estimate import Estimate
 from tests.helpers import CHECKOUT, failed, succeeded
 from tools.lab import read_csv
 

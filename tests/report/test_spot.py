@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from testbed.api.campaigns import write_outputs
-from testbed.report.spot import Scan
+from testbed.report.tables.spot import Scan
 from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT
 from tests.sim.free_space import SCAN, room

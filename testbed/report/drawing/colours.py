@@ -7,7 +7,7 @@ from typing import Any
 
 import matplotlib
 
-from testbed.report.chart import Row, Values, grouped
+from testbed.report.charts.chart import Row, Values, grouped
 
 Pen = dict[str, Any]  # arguments of matplotlib's `plot`
 

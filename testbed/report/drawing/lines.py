@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from testbed.report.chart import Chart, Row, Values, grouped
+from testbed.report.charts.chart import Chart, Row, Values, grouped
 from testbed.report.drawing.colours import Pen, Pens
 from testbed.report.drawing.legend import SAMPLE_CHARACTERS, Legend
 from testbed.report.drawing.style import Look

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from testbed.report.chart import Row
+from testbed.report.charts.chart import Row
 from testbed.report.drawing.colours import cycle_colour
 
 _MOST_NUMBERED = 12

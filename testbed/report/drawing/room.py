@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from testbed.report.chart import Axis, Chart, Row, grouped
+from testbed.report.charts.chart import Axis, Chart, Row, grouped
 from testbed.report.words import capitalised
 
 _MOST_NOTES = 64

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from testbed.report.chart import Values
+from testbed.report.charts.chart import Values
 from testbed.report.words import as_text, capitalised, is_plain, label_of, phrase, value_text
 
 _CHARACTER_EMS = 0.56  # the mean width of a character

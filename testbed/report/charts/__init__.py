@@ -1,0 +1,1 @@
+"""What each figure shows: a table of rows, and a choice of x, y, lines and panels."""

@@ -1,0 +1,102 @@
+"""The report's charts of one experiment, from one result folder or several."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from testbed.report.charts.axes import Measure
+from testbed.report.charts.chart import Chart
+from testbed.report.charts.choice import Choice, completed
+from testbed.report.charts.means import against_key
+from testbed.report.charts.phasors import final_phasors
+from testbed.report.charts.places import coverage_maps, layouts, scan_maps
+from testbed.report.charts.receivers import each_er, schedules
+from testbed.report.charts.slots import against_slot
+from testbed.report.charts.source import Case, Source, cases_of, experiments, sources_of
+from testbed.report.tables.question import Question, question_of
+from testbed.report.tables.spot import with_spots
+from testbed.report.tables.summary import level_of
+from testbed.results.means import Span
+from testbed.trial.protocols import SOUNDING
+
+__all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
+
+_MOST_PANELS = 20  # of a chart; further ones go to a further chart
+_MOST_CURVES = 48  # an experiment with more points is not drawn slot by slot, or ER by ER
+
+
+def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
+    """The first answers the experiment's question."""
+    if cases_of(sources):
+        for chart in filter(None, _charts(sources)):
+            yield from chart.pages(_MOST_PANELS)
+
+
+def _charts(sources: list[Source]) -> Iterator[Chart | None]:
+    cases = cases_of(sources)
+    question = question_of([case.point for case in cases])
+    if question.numeric and any(source.reader.has_scans for source in sources):
+        measured = [replace(source, points=with_spots(source.reader, source.points)) for source in sources]
+        yield _means(cases_of(measured), question, "width_x_m")
+    yield from scan_maps(sources)
+    yield from coverage_maps(cases)
+    of_each_er = [each_er(cases), schedules(cases)] if len(cases) <= _MOST_CURVES else []
+    if not question.numeric:
+        yield from of_each_er
+    yield from _of_the_beam(cases, question)
+    if question.numeric:
+        yield from of_each_er
+    yield layouts(cases)
+    yield final_phasors(cases)
+
+
+def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | None]:
+    held = [measure for measure in question.measures if measure.startswith("hold_")]
+    trained = [measure for measure in question.measures if measure not in held]
+    if len(cases) == 1 and cases[0].point.length:  # one mean makes no figure
+        yield from _curves(cases, "hold")
+        yield from _curves(cases, "train")
+        return
+    if not question.numeric:
+        yield from _curves(cases, "hold")
+    if held:
+        yield _means(cases, question, held[0])
+    if question.numeric:
+        yield from _curves(cases, "hold")
+    yield _means(cases, question, trained[0])
+    if trained[0] != "efficiency":
+        yield _means(cases, question, "efficiency")
+    yield _means(cases, question, "null_db")
+    yield from _curves(cases, "train")
+
+
+def _means(cases: Sequence[Case], question: Question, measure: str) -> Chart | None:
+    having = [case for case in cases if measure in case.point.means and case.value(question.axis) is not None]
+    if not having:
+        return None
+    choice = completed(having, Choice(question.axis))
+    chart = against_key(having, choice, Measure.named(measure), with_bound=measure == "efficiency")
+    if lacking := len(cases) - len(having):
+        return replace(chart, caption=f"{chart.caption} {lacking} of the {len(cases)} points have no such value.")
+    return chart
+
+
+def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
+    """One chart, unless overlaid meters read in units that cannot share an axis."""
+    if len(cases) > _MOST_CURVES:
+        return
+    if span == "hold":
+        cases = [case for case in cases if case.point.parameters["hold_slots"]]
+    by_efficiency = span == "hold" and all(_has_slot_efficiency(case) for case in cases)
+    alike: dict[tuple[str, str], list[Case]] = {}
+    for case in cases:
+        measure = "efficiency" if by_efficiency else level_of(case.reader)
+        alike.setdefault((measure, case.reader.raw_unit if measure == "raw" else ""), []).append(case)
+    for number, ((measure, _), own) in enumerate(alike.items(), 1):
+        if chart := against_slot(
+            own, completed(own, Choice(along="")), Measure.named(measure), span, every_trial=False
+        ):
+            yield chart if number == 1 else replace(chart, name=f"{chart.name}_{number}")
+
+
+def _has_slot_efficiency(case: Case) -> bool:
+    return "hold_efficiency" in case.point.means and case.point.protocol != SOUNDING

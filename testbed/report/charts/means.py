@@ -1,0 +1,115 @@
+"""The points' means of a measure, against a key or against the means of another measure."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from operator import itemgetter
+from statistics import fmean
+
+from testbed.protocols.paper.bounds import efficiency_bound
+from testbed.report.charts.axes import Measure, key_axis
+from testbed.report.charts.chart import Axis, Chart, Row, grouped
+from testbed.report.charts.choice import Choice
+from testbed.report.charts.source import Case, key_column, spread
+from testbed.report.tables.question import is_number
+from testbed.report.words import as_text, capitalised
+from testbed.results.trials import final_outputs
+
+_MOST_BOUNDS = 48  # in a chart; each takes a query
+_TRIALS_IN_A_BOUND = 200
+
+
+def against_key(cases: Sequence[Case], choice: Choice, y: Measure, with_bound: bool = False) -> Chart:
+    """Every case must have the key and the measure."""
+    column = key_column(choice.along, y.column)
+    rows = [_row(case, choice, y) for case in cases]
+    if with_bound:
+        rows += _bound_rows(cases, rows)
+    if column == "er_velocity_m_s" and (speeds := _speeds(rows)):
+        rows = [row | {"er_speed_m_s": speeds[row[column]]} for row in rows]
+        column = "er_speed_m_s"
+    if choice.along == "seed" or not all(is_number(row[column]) for row in rows):  # a seed is no quantity
+        rows = [row | {column: as_text(row[column])} for row in rows]
+    return _chart(cases, choice, rows, key_axis(column, [row[column] for row in rows]), y)
+
+
+def against_measure(cases: Sequence[Case], choice: Choice, x: Measure, y: Measure) -> Chart:
+    """Every case must have both."""
+    rows = [_row(case, choice, y, x.column) | {x.column: x.shown(case.point.means[x.name].mean)} for case in cases]
+    axis = key_axis(x.column, [row[x.column] for row in rows])
+    return _chart(cases, choice, rows, replace(axis, label=x.label([case.reader for case in cases])), y, x.column)
+
+
+def _speeds(rows: Sequence[Row]) -> dict[str, float]:
+    """Of each velocity, if that tells them all apart."""
+    velocities = {row["er_velocity_m_s"] for row in rows}
+    if not all(isinstance(velocity, str) and len(velocity.split()) == 3 for velocity in velocities):
+        return {}
+    speeds = {velocity: math.hypot(*map(float, velocity.split())) for velocity in velocities}
+    return speeds if len(set(speeds.values())) == len(speeds) else {}
+
+
+def _row(case: Case, choice: Choice, y: Measure, *taken: str) -> Row:
+    point = case.point
+    estimate = point.means[y.name]
+    others = [key for key in point.swept if key != choice.along]
+    series = point.describe(others) if others or is_number(case.value(choice.along)) else ""
+    row = case.row([*filter(None, [choice.along]), *choice.keys], y.column, *taken)
+    row |= {"kind": "means", "series": case.source.label(series)}
+    notes = [f"n = {estimate.count}"] if estimate.count < point.planned else []
+    if point.saturated_slots and y.is_read(case.reader):
+        notes.append("saturated")
+    row["note"] = ", ".join(notes)
+    return row | y.cells(estimate)
+
+
+def _chart(cases: Sequence[Case], choice: Choice, rows: list[Row], x: Axis, y: Measure, *taken: str) -> Chart:
+    if all(is_number(row[x.column]) for row in rows):
+        lines = grouped(rows, ["series", "kind"]).values()
+        rows = [row for line in lines for row in sorted(line, key=itemgetter(x.column))]
+    y_axis = y.axis([case.reader for case in cases], rows)
+    return Chart(
+        name=y.name.removesuffix("_w"),
+        rows=rows,
+        x=x,
+        y=y_axis,
+        lines=tuple(key_column(key, y.column, *taken) for key in choice.lines),
+        panels=tuple(key_column(key, y.column, *taken) for key in choice.panels),
+        caption=f"{capitalised(y_axis.label)} against {x.label}. {_what_a_mark_is(cases, rows)}",
+        bound="the paper's bound, perfect meter",
+    )
+
+
+def _what_a_mark_is(cases: Sequence[Case], rows: Sequence[Row]) -> str:
+    counts = sorted({case.point.planned for case in cases})
+    if counts == [1]:
+        return "One trial each."
+    planned = " or ".join(map(str, counts)) if len(counts) < 3 else f"{counts[0]} to {counts[-1]}"
+    fewer = ", or of n" if any("n = " in row["note"] for row in rows) else ""
+    return f"Means of {planned} trials{fewer}, with 95% confidence intervals."
+
+
+def _bound_rows(cases: Sequence[Case], rows: Sequence[Row]) -> Iterator[Row]:
+    sequential = [(case, row) for case, row in zip(cases, rows, strict=True) if _has_bound(case)]
+    for case, row in spread(sequential, _MOST_BOUNDS):
+        bound = _mean_bound(case)
+        if bound is not None:
+            yield row | {"kind": "bound", "efficiency": bound, "low": None, "high": None, "n": None, "note": ""}
+
+
+def _has_bound(case: Case) -> bool:
+    """The stored channel is the hub's, and so no use for a training on another ER."""
+    parameters = case.point.parameters
+    may_serve_another = "target" in parameters or "protect" in parameters or isinstance(parameters.get("ers"), str)
+    return case.point.protocol == "sequential" and not may_serve_another
+
+
+def _mean_bound(case: Case) -> float | None:
+    """The paper's lower bound, averaged over the channels that the trials had."""
+    algorithm, bits, windows = (case.point.parameters[key] for key in ("algorithm", "bits", "windows"))
+    bounds = []
+    for outputs in final_outputs(case.reader, case.point.id, _TRIALS_IN_A_BOUND):
+        gains = [output.alone_w or 0.0 for output in outputs]
+        if all(gains):
+            bounds.append(efficiency_bound(algorithm, bits, windows << bits, gains))
+    return fmean(bounds) if bounds else None

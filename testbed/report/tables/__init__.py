@@ -1,0 +1,1 @@
+"""The summary, the differences, the spots and the exports: numbers, before any drawing."""

@@ -1,0 +1,98 @@
+"""A result folder's tables for pandas, each with the swept keys."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from testbed.devices.meters.reading import to_dbm
+from testbed.errors import InputError
+from testbed.plugins import suggest
+from testbed.report.tables.differences import difference_rows
+from testbed.report.tables.spot import SPOT_MEASURES, spot_rows, with_spots
+from testbed.report.tables.summary import PointSummary, summarise
+from testbed.results.reader import Reader
+from testbed.results.rows import (
+    Rows,
+    beam_rows,
+    column_of_key,
+    further_slot_rows,
+    phase_rows,
+    receiver_rows,
+    scan_rows,
+    slot_rows,
+    trial_rows,
+    unfinished_rows,
+)
+from testbed.results.schema import MEASURES
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TEXT_COLUMNS = {"experiment", "status", "stage", "role", "doubts", "doubts_explained", "efficiency_source", "verdict"}
+
+
+def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
+    measures = [*MEASURES, *SPOT_MEASURES] if reader.has_scans else list(MEASURES)
+    names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", "power_dbm"]
+    for measure in measures:
+        names += [measure, f"{measure}_low", f"{measure}_high", f"{measure}_n"]
+    doubted = reader.doubted_trials()
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for point in with_spots(reader, points):
+            row: list[Any] = [point.experiment, point.number, point.protocol, point.ets]
+            row += [point.completed, point.planned, doubted.get(point.id, 0), reader.mode]
+            row.append(to_dbm(point.means["power"].mean) if "power" in point.means else None)
+            for measure in measures:
+                estimate = point.means.get(measure)
+                row += [estimate.mean, *estimate.interval, estimate.count] if estimate else [None, None, None, 0]
+            yield row
+
+    return names, rows()
+
+
+_TABLES: dict[str, Callable[[Reader, Sequence[PointSummary]], Rows]] = {
+    "summary": summary_rows,
+    "trials": lambda reader, _: trial_rows(reader),
+    "slots": lambda reader, _: slot_rows(reader),
+    "phases": lambda reader, _: phase_rows(reader),
+    "differences": difference_rows,
+    "scan": lambda reader, _: scan_rows(reader),
+    "spots": spot_rows,
+    "receivers": lambda reader, _: receiver_rows(reader),
+    "beams": lambda reader, _: beam_rows(reader),
+    "further_slots": lambda reader, _: further_slot_rows(reader),
+    "unfinished": lambda reader, _: unfinished_rows(reader),
+}
+
+
+def data_frame(reader: Reader, name: str) -> "DataFrame":
+    if not isinstance(name, str) or name not in _TABLES:
+        raise InputError(f"there is no table {name!r:.60}; {suggest(str(name), _TABLES)}")
+    import pandas  # heavy, and only a notebook needs it
+
+    points = summarise(reader, also=MEASURES)
+    names, rows = _TABLES[name](reader, points)
+    frame = pandas.DataFrame.from_records(map(tuple, rows), columns=list(names), coerce_float=True)
+    for column in frame.columns.difference(list(_TEXT_COLUMNS)):
+        if frame[column].isna().all():  # so that arithmetic on an empty measure gives NaN, and no error
+            frame[column] = frame[column].astype(float)
+    if name == "trials":  # it has every parameter already
+        return frame
+    keys = pandas.DataFrame(_swept_keys(points, names))
+    merged = frame.astype({"point": int}).merge(keys, on=["experiment", "point"], how="left")
+    place = [column for column in ("experiment", "point", "trial") if column in names]
+    return merged[list(dict.fromkeys([*place, *keys.columns, *names]))]
+
+
+def _swept_keys(points: Sequence[PointSummary], taken: Sequence[str]) -> dict[str, list[Any]]:
+    """By column, with a row for each point."""
+    columns: dict[str, list[Any]] = {
+        "experiment": [point.experiment for point in points],
+        "point": [point.number for point in points],
+    }
+    for key in dict.fromkeys(key for point in points for key in point.swept):
+        if key in ("protocol", "ets") and key in taken:
+            continue
+        values = [point.ets if key == "ets" else point.parameters.get(key) for point in points]
+        columns[column_of_key(key, [*taken, *MEASURES])] = values
+    return columns
