@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import fmean, stdev
 
 from testbed.config.schema import MockSection
-from testbed.sim.scene import Scene
 from testbed.sim.simulator import simulate_trials
+from testbed.sim.world.scene import Scene
 from tools.lab import TESTBED
 
 CHECKOUT = Path(__file__).parents[1]

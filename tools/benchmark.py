@@ -23,9 +23,9 @@ import zmq
 import testbed
 from testbed.protocols.paper import batched
 from testbed.protocols.paper.search import SearchSettings
-from testbed.sim.air import Air
-from testbed.sim.batch_air import BatchAir, paper_fields
+from testbed.sim.batch.air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
+from testbed.sim.world.air import Air
 from tools.benchmark_receivers import receivers
 from tools.benchmark_soapy import soapy
 from tools.benchmark_sounding import sounding

@@ -10,7 +10,7 @@ from testbed.protocols.sounding.fit import Fitter
 from testbed.protocols.sounding.planner import plan
 from testbed.protocols.sounding.readings import Sample
 from testbed.protocols.sounding.settings import first_slots
-from testbed.sim.scene import paper_channel
+from testbed.sim.world.scene import paper_channel
 
 _SIZES = ((16, 4), (64, 8), (256, 8))
 _NOISE_DB = 0.2

@@ -16,9 +16,9 @@ import click
 
 from testbed.config.recordings import read_channels, read_rectenna
 from testbed.config.schema import MockSection
-from testbed.sim.scene import Scene
 from testbed.sim.simulator import simulate_trials
-from testbed.sim.world import READING_S
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.world import READING_S
 from testbed.trial.records import TrialResult
 
 _SCORED_SEED, _TUNING_SEED = 1, 2

@@ -9,7 +9,7 @@ from testbed.protocols.paper.batched import Reals, parallel_interval
 from testbed.protocols.paper.parallel import ParallelSettings
 from testbed.protocols.paper.search import SearchSettings
 from testbed.report.charts.chart import Axis, Chart
-from testbed.sim.batch_air import BatchAir, paper_fields
+from testbed.sim.batch.air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
 from testbed.trial.records import SlotRecord
 

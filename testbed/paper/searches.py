@@ -10,7 +10,7 @@ from testbed.protocols.paper import batched
 from testbed.protocols.paper.bounds import phase_error_bound
 from testbed.protocols.paper.search import Algorithm, SearchSettings
 from testbed.report.charts.chart import Axis, Chart
-from testbed.sim.batch_air import BatchAir, paper_fields
+from testbed.sim.batch.air import BatchAir, paper_fields
 
 _ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")
 _BITS = (1, 2, 3)

@@ -10,7 +10,7 @@ from testbed.protocols.paper import batched
 from testbed.protocols.paper.bounds import efficiency_bound, required_slots
 from testbed.protocols.paper.search import Algorithm, SearchSettings
 from testbed.report.charts.chart import Axis, Chart
-from testbed.sim.batch_air import BatchAir, Fields, paper_fields
+from testbed.sim.batch.air import BatchAir, Fields, paper_fields
 from testbed.sim.simulator import simulate_trials
 
 _ALGORITHMS: tuple[Algorithm, ...] = ("a1", "a2")

@@ -23,16 +23,16 @@ from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_sc
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
 from testbed.protocols.receivers import HUB
-from testbed.sim.air import Air
-from testbed.sim.meter import SimulatedMeter
 from testbed.sim.mock_radio import MockRadio
-from testbed.sim.scene import Scene
-from testbed.sim.scenes import Scenes
+from testbed.sim.world.air import Air
+from testbed.sim.world.meter import SimulatedMeter
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.scenes import Scenes
 from testbed.trial.places import Place
 from testbed.trial.records import Setup
 
 if TYPE_CHECKING:
-    from testbed.sim.world import World
+    from testbed.sim.world.world import World
 
 _EMULATOR_START_S = 30.0
 _FULL_SCALE_DBM = 10.0  # of an emulated meter that reads dBFS
@@ -79,7 +79,7 @@ class _Simulated(Backend):
         return "dc" if self._scene.rectenna and self.scale.quantity == "rf" else self.scale.quantity
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
-        from testbed.sim.world import World  # numpy, which an ET does without
+        from testbed.sim.world.world import World  # numpy, which an ET does without
 
         self._scene = Scene.unpack(setup.world)
         self._air.write_latency_s = self._scene.write_latency_s
@@ -118,7 +118,7 @@ class _Simulated(Backend):
         return f"{self.config.bench.mode} mode has no real radio"
 
     def _air_path(self) -> Path:
-        from testbed.sim.air_file import air_path  # which needs Linux, unlike an operator
+        from testbed.sim.world.air_file import air_path  # which needs Linux, unlike an operator
 
         return air_path(self.config.address.to_connect)
 

@@ -1,7 +1,7 @@
 import cmath
 
 from testbed.devices.base import Radio, RadioSettings
-from testbed.sim.air import Air
+from testbed.sim.world.air import Air
 
 
 class MockRadio(Radio):

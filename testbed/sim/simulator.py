@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Event
-from testbed.sim.air import Air
-from testbed.sim.batches import can_batch, simulate_batch
+from testbed.sim.batch.trials import can_batch, simulate_batch
 from testbed.sim.mock_radio import MockRadio
-from testbed.sim.scene import Scene
-from testbed.sim.world import World
+from testbed.sim.world.air import Air
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.world import World
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.observers.truth import TrueObserver

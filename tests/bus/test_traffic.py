@@ -11,7 +11,7 @@ import zmq
 from testbed.bus import messages as m
 from testbed.bus import wire
 from testbed.protocols.events import Steer
-from testbed.sim.air import Air
+from testbed.sim.world.air import Air
 from tests.bus.tap import Tap
 from tests.helpers import failed, succeeded
 from tools.lab import wait_until

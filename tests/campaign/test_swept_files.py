@@ -6,7 +6,7 @@ import testbed
 from testbed.campaign.plan import Plan
 from testbed.config import load_config
 from testbed.results.reader import Reader
-from testbed.sim import scene_files
+from testbed.sim.world import scene_files
 from tests.helpers import succeeded
 
 ONE_ET = {"protocol": "optimal", "trials": 1, "ets": 1}

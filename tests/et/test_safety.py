@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from testbed.sim.air import Air
+from testbed.sim.world.air import Air
 from tests.helpers import failed, succeeded
 from tools.lab import read_csv, wait_until
 

@@ -14,8 +14,8 @@ from testbed.protocols.events import Clock, Start, Tick, wrap
 from testbed.protocols.fringe.fit import fit_fringe
 from testbed.protocols.fringe.training import probe_phase
 from testbed.protocols.holds.track import TRACK, _encode
-from testbed.sim.meter import SimulatedMeter
-from testbed.sim.world import World
+from testbed.sim.world.meter import SimulatedMeter
+from testbed.sim.world.world import World
 from tests.helpers import mean, simulate
 from tools.lab import read_csv
 

@@ -9,8 +9,8 @@ import pytest
 from testbed.protocols.paper import batched
 from testbed.protocols.paper.parallel import ParallelSettings
 from testbed.protocols.paper.search import SearchSettings
-from testbed.sim.batch_air import BatchAir, paper_fields
-from testbed.sim.scene import paper_channel
+from testbed.sim.batch.air import BatchAir, paper_fields
+from testbed.sim.world.scene import paper_channel
 from tests.helpers import mean, simulate
 
 SEQUENTIAL = {

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from testbed.protocols.events import wrap
 from testbed.protocols.fringe.fit import beat_probe, fit_beat
-from testbed.sim.world import World
+from testbed.sim.world.world import World
 from tests.helpers import mean, simulate
 
 SEPARATE = {"protocol": "fringe", "own": {"clocks": "separate"}, "settle_s": 0.01}

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed.config.schema import MockSection
-from testbed.sim.batches import can_batch, simulate_batch
-from testbed.sim.scene import Scene, paper_channel
+from testbed.sim.batch.trials import can_batch, simulate_batch
 from testbed.sim.simulator import simulate_trial
+from testbed.sim.world.scene import Scene, paper_channel
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
 CURVE = [(-35.0, -70.0), (-25.0, -45.0), (-20.0, -28.0), (-10.0, -14.0), (0.0, -3.0), (5.0, -2.5)]

@@ -7,7 +7,7 @@ import pytest
 
 from testbed.devices.meters.reading import to_dbm, to_watts
 from testbed.protocols.rectenna import Rectenna
-from testbed.sim.world import READING_S, Beat
+from testbed.sim.world.world import READING_S, Beat
 from tests.helpers import mean, simulate
 
 TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]

@@ -14,7 +14,7 @@ from testbed.campaign.workers.waiting import Waiter
 from testbed.campaign.workers.worker import Outcome, Task, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
-from testbed.sim.batches import can_batch
+from testbed.sim.batch.trials import can_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocol_code import own_code
 from testbed.trial.protocols import PROTOCOLS

@@ -12,7 +12,7 @@ from msgspec import msgpack
 from testbed.campaign.workers.parcel import unpack
 from testbed.errors import RefusedError, explain
 from testbed.signals import ignore_stop_signals
-from testbed.sim.batches import simulate_batch
+from testbed.sim.batch.trials import simulate_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocol_code import Code, disagreement, own_code
 from testbed.trial.protocols import PROTOCOLS

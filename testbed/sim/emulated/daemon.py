@@ -10,9 +10,9 @@ from threading import Event
 from testbed.backend import Backend
 from testbed.devices.base import Antenna
 from testbed.errors import TestbedError
-from testbed.sim.air import Air
-from testbed.sim.air_file import air_path
 from testbed.sim.backends import emulated_driver
+from testbed.sim.world.air import Air
+from testbed.sim.world.air_file import air_path
 
 log = logging.getLogger(__name__)
 

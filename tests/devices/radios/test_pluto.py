@@ -14,10 +14,10 @@ import pytest
 import testbed.devices.libiio
 from testbed import DeviceError
 from testbed.devices.radios.pluto import Pluto, PlutoSettings
-from testbed.sim.air import FIELDS_IN_ROW, Air
 from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
+from testbed.sim.world.air import FIELDS_IN_ROW, Air
 from tests.devices.emulation import HZ, antenna
 
 FULL = (32_000 / 32_768) ** 2

@@ -11,10 +11,10 @@ import pytest
 
 from testbed import DeviceError
 from testbed.devices.radios.pluto import Pluto, PlutoSettings
-from testbed.sim.air import Air
 from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto, emulate
+from testbed.sim.world.air import Air
 from tests.devices.emulation import HZ, antenna
 from tools.lab import wait_until
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.protocols.paper.batched import Flags, Reals
-from testbed.sim.scene import DISTANCE_M, GAIN_AT_1_M_DB, PATH_LOSS_EXPONENT
+from testbed.sim.world.scene import DISTANCE_M, GAIN_AT_1_M_DB, PATH_LOSS_EXPONENT
 
 Fields = NDArray[np.complex128]  # [trial, ET], in sqrt(W) at the ER
 

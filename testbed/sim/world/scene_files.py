@@ -12,7 +12,7 @@ from testbed.errors import InputError
 from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB, MAX_ERS
 from testbed.protocols.rectenna import Curve
-from testbed.sim.room import MeasuredRoom
+from testbed.sim.world.room import MeasuredRoom
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from testbed.devices.meters.reading import to_watts
 from testbed.protocols.paper.batched import Reals
 from testbed.protocols.receivers import HUB
 from testbed.protocols.rectenna import Rectenna
-from testbed.sim.meter import SimulatedMeter, seed_of
-from testbed.sim.scene import Scene
+from testbed.sim.world.meter import SimulatedMeter, seed_of
+from testbed.sim.world.scene import Scene
 from testbed.trial.records import TrialSpec
 
 

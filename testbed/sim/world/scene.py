@@ -10,8 +10,8 @@ from testbed.config.schema import MockSection
 from testbed.protocols.events import EtId
 from testbed.protocols.receivers import HUB, ErId
 from testbed.protocols.rectenna import Curve
-from testbed.sim.meter import seed_of
-from testbed.sim.room import Room
+from testbed.sim.world.meter import seed_of
+from testbed.sim.world.room import Room
 from testbed.trial.places import SPEED_OF_LIGHT, Place
 
 # The paper's line-of-sight channel.

@@ -28,7 +28,7 @@ class Air:
         self.path = path
         descriptor = -1
         if path:
-            from testbed.sim.air_file import AirFile  # which needs Linux, unlike a private air
+            from testbed.sim.world.air_file import AirFile  # which needs Linux, unlike a private air
 
             self.file = AirFile(path, _SIZE, create)
             descriptor = self.file.number

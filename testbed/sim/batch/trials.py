@@ -13,11 +13,11 @@ from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, MockSection
 from testbed.protocols.paper.batched import Reals, Trained
 from testbed.protocols.protocol import coin_of, derive_seed
 from testbed.protocols.receivers import HUB
-from testbed.sim.batch_air import BatchAir, Fields
-from testbed.sim.batch_meter import BatchMeter
-from testbed.sim.batch_results import BatchResults
-from testbed.sim.scene import Scene
-from testbed.sim.world import paths_of, radios_of
+from testbed.sim.batch.air import BatchAir, Fields
+from testbed.sim.batch.meter import BatchMeter
+from testbed.sim.batch.results import BatchResults
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.world import paths_of, radios_of
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import EtRecord, SlotRecord, TrialResult, TrialSpec
 

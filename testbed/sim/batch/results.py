@@ -6,9 +6,9 @@ from testbed.devices.meters.scale import Quantity
 from testbed.findings import finding
 from testbed.protocols.paper.batched import Reals
 from testbed.protocols.receivers import HUB
-from testbed.sim.batch_meter import BatchMeter
-from testbed.sim.scene import Scene
-from testbed.sim.world import READING_S
+from testbed.sim.batch.meter import BatchMeter
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.world import READING_S
 from testbed.trial.records import ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
 
 

@@ -7,7 +7,7 @@ from testbed.config.schema import MockSection
 from testbed.devices.meters.reading import Reading, to_watts
 from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB
-from testbed.sim.meter_law import MeterLaw
+from testbed.sim.world.meter_law import MeterLaw
 
 _CLEAR_OF_FLOOR = 3  # deviations
 

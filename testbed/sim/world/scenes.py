@@ -10,9 +10,9 @@ from testbed.config.recordings import Channel
 from testbed.config.schema import Config, MockSection, Point, Velocity, digest
 from testbed.errors import InputError
 from testbed.protocols.rectenna import thinned
-from testbed.sim.room import MAX_MEASURED_PATHS, FreeSpace, Room
-from testbed.sim.scene import Scene
-from testbed.sim.scene_files import ChannelFile, SceneFiles
+from testbed.sim.world.room import MAX_MEASURED_PATHS, FreeSpace, Room
+from testbed.sim.world.scene import Scene
+from testbed.sim.world.scene_files import ChannelFile, SceneFiles
 from testbed.trial.places import Place
 
 _MAX_CURVE_ROWS = 20_000  # a scene must fit one message

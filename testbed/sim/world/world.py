@@ -16,9 +16,9 @@ from testbed.protocols.events import Tick
 from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB
 from testbed.protocols.rectenna import Rectenna
-from testbed.sim.air import FIELDS_IN_ROW, Air
-from testbed.sim.meter import SimulatedMeter
-from testbed.sim.scene import Scene
+from testbed.sim.world.air import FIELDS_IN_ROW, Air
+from testbed.sim.world.meter import SimulatedMeter
+from testbed.sim.world.scene import Scene
 from testbed.trial.places import Place
 
 READING_S = 0.001  # how long the simulated meter integrates

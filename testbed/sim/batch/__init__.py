@@ -1,0 +1,1 @@
+"""Many trials of one point at once, in arrays."""
