@@ -11,8 +11,8 @@ from testbed.api import campaigns
 from testbed.devices.radios.soapy import library
 from testbed.sim.emulated.soapy_build import built_module
 from tests.helpers import CHECKOUT
-from tools.faulty_bench import FaultyBench
-from tools.lab import Lab, wait_until
+from tests.support.faulty_bench import FaultyBench
+from tests.support.lab import Lab, wait_until
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")

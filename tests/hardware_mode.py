@@ -1,8 +1,8 @@
 """What the tests that use the `hardware` fixture share."""
 
 from tests.helpers import failed
-from tools.faulty_bench import CHANNEL
-from tools.lab import read_csv, wait_until
+from tests.support.faulty_bench import CHANNEL
+from tests.support.lab import read_csv, wait_until
 
 ONCE = {"retries": 0, "rejoin_s": 0}
 TWO = CHANNEL[:2]

@@ -8,7 +8,7 @@ from statistics import fmean, stdev
 from testbed.config.schema import MockSection
 from testbed.sim.simulator import simulate_trials
 from testbed.sim.world.scene import Scene
-from tools.lab import TESTBED
+from tests.support.lab import TESTBED
 
 CHECKOUT = Path(__file__).parents[1]
 QUICK = {"mock": {"ets": 2}, "experiment": [{"trials": 2, "protocol": "none"}]}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import testbed
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 
 @pytest.fixture

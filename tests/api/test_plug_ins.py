@@ -1,7 +1,7 @@
 """Plug-in devices and protocols, sound and unsound, in real daemons."""
 
 from tests.helpers import failed, install, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def test_no_value_from_a_plug_in_kills_a_daemon(lab):

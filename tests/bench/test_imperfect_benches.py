@@ -8,8 +8,8 @@ import testbed
 from testbed.bench.calibrate import calibration_rows
 from testbed.bench.doctor.rf import check_rf
 from testbed.bench.sound import sound
-from tools.imperfections import ImperfectAir, Imperfections, read_curve
-from tools.model_bench import ModelBench
+from tests.support.imperfections import ImperfectAir, Imperfections, read_curve
+from tests.support.model_bench import ModelBench
 
 
 def bench_of(seed=1, protocol="fringe", **kind):

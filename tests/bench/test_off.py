@@ -10,7 +10,7 @@ from testbed.bench import off
 from testbed.bus import messages as m
 from testbed.config.salvage import salvage_config
 from testbed.errors import InputError, RefusedError
-from tools.lab import free_port
+from tests.support.lab import free_port
 
 RADIOS = "[[et]]\nid = 1\nuri = 'ip:127.0.0.1:1'\n[[et]]\nid = 2\nuri = 'ip:127.0.0.1:2'\n"
 HARDWARE = "[bench]\nmode = 'hardware'\n"

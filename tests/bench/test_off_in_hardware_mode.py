@@ -4,7 +4,7 @@ import signal
 
 from tests.hardware_mode import LONG_LEASE, TWO, turn_on
 from tests.helpers import failed, succeeded
-from tools.lab import free_port, read_csv, wait_until
+from tests.support.lab import free_port, read_csv, wait_until
 
 
 def variant(lab, old, new):

@@ -10,7 +10,7 @@ import pytest
 
 import testbed
 from tests.helpers import failed, interval, succeeded
-from tools.faulty_bench import CHANNEL
+from tests.support.faulty_bench import CHANNEL
 
 
 def test_on_a_still_bench_none_has_the_spread_of_random_phases_and_sound_repeats_it(lab, hardware):

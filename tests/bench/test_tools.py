@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from testbed.bus import messages as m
 from testbed.bus.peer import Peer
 from testbed.config import load_config
 from tests.helpers import failed, succeeded
-from tools.lab import wait_until, watched
+from tests.support.lab import wait_until, watched
 
 BENCH = {"mock": {"ets": 2}, "experiment": [{"trials": 2}]}
 

@@ -14,7 +14,7 @@ from testbed.protocols.events import Steer
 from testbed.sim.world.air import Air
 from tests.bus.tap import Tap
 from tests.helpers import failed, succeeded
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 
 from tests.hardware_mode import TWO, campaign
 from tests.helpers import CHECKOUT, failed, succeeded
-from tools.faulty_bench import CHANNEL
-from tools.lab import wait_until
+from tests.support.faulty_bench import CHANNEL
+from tests.support.lab import wait_until
 
 
 def test_another_calibration_is_refused_in_a_campaign_and_at_resume(lab, hardware):

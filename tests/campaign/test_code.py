@@ -12,7 +12,7 @@ import pytest
 
 import testbed
 from tests.helpers import CHECKOUT, failed, install, succeeded
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 CLIMB = {"hill-climb": "hill_climb:PROTOCOL"}
 

@@ -11,9 +11,9 @@ from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from testbed.watch.results import LiveResults
 from tests.helpers import succeeded
-from tools.imperfections import ImperfectAir, Imperfections
-from tools.lab import read_csv
-from tools.model_bench import ModelBench
+from tests.support.imperfections import ImperfectAir, Imperfections
+from tests.support.lab import read_csv
+from tests.support.model_bench import ModelBench
 
 
 def notes_of(folder):

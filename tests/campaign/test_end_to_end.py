@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from tests.helpers import CHECKOUT, failed, lab_toml, succeeded
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 EVERY_PROTOCOL = ["sequential", "parallel", "rpp", "none", "optimal", "fringe"]
 

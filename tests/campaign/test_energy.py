@@ -11,7 +11,7 @@ from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT, simulate, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 NEW_COLUMNS = ("true_rf_w", "true_power_w", "true_hold_power_w", "train_energy_j", "hold_energy_j", "energy_j")
 TWO_EQUAL = [{1: (-50.0, 0.0), 2: (-50.0, 120.0)}]  # 10 µW each

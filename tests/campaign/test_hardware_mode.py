@@ -14,7 +14,7 @@ from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.scpi import ScpiServer
 from tests.devices.storing_pluto import StoringPluto
 from tests.helpers import CHECKOUT, failed, succeeded
-from tools.lab import free_port, read_csv, wait_until
+from tests.support.lab import free_port, read_csv, wait_until
 
 CHANNEL = [cmath.rect(0.10, 0.4), cmath.rect(0.07, 2.9), cmath.rect(0.12, -1.7)]
 

@@ -2,7 +2,7 @@
 
 import testbed
 from tests.helpers import interval
-from tools.faulty_bench import CHANNEL
+from tests.support.faulty_bench import CHANNEL
 
 
 def test_on_a_fading_bench_identical_protocols_tie_only_if_they_take_turns(lab, hardware):

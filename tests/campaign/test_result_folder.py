@@ -14,7 +14,7 @@ import pytest
 import testbed
 from testbed.campaign import folder as folder_module
 from tests.helpers import QUICK, failed, succeeded, without_privilege
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 
 def stored_readings(folder):

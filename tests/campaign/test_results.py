@@ -18,7 +18,7 @@ from testbed.results.reader import Reader
 from testbed.results.scales import Scale, first_release_scale
 from testbed.trial.records import SlotRecord
 from tests.helpers import CHECKOUT, simulate, succeeded
-from tools.lab import read_csv, to_toml
+from tests.support.lab import read_csv, to_toml
 
 
 def contents(folder):

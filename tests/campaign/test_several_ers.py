@@ -9,7 +9,7 @@ import testbed
 from testbed.campaign.plan import Plan
 from testbed.config import load_config
 from tests.helpers import CHECKOUT
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 # By ER: each ET's gain and phase.
 CHANNELS = {1: [(-50, 0), (-50, 90), (-50, 200)], 2: [(-53, 40), (-50, -100), (-56, 10)]}

@@ -15,7 +15,7 @@ from testbed.campaign.workers import ahead as simulation
 from testbed.campaign.workers import worker
 from testbed.config import load_config
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 BAND = {"band_hz": [400e6, 2000e6]}
 

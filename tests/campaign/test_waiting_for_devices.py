@@ -6,7 +6,7 @@ import pytest
 
 from tests.hardware_mode import TWO
 from tests.helpers import succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 @pytest.mark.parametrize("lie", ["9.91E37", "-30"])

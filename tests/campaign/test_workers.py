@@ -11,7 +11,7 @@ import testbed
 from testbed.campaign.workers import waiting
 from testbed.plugins import sources
 from tests.helpers import QUICK, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 SIMULATE = """
 import testbed

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.helpers import CHECKOUT, QUICK, failed, succeeded
-from tools.lab import Lab, read_csv, wait_until, watched
+from tests.support.lab import Lab, read_csv, wait_until, watched
 
 ENDLESS = {"mock": {"ets": 2}, "experiment": [{"trials": 10**6, "hold_slots": 200}]}
 on_windows = pytest.mark.parametrize("laptop", ["win32"], indirect=True)

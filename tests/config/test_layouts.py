@@ -12,7 +12,7 @@ from testbed.config.schema import MockSection
 from testbed.results.reader import Reader
 from testbed.trial.places import SPEED_OF_LIGHT
 from tests.helpers import succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 ORACLE = {"protocol": "optimal", "trials": 1}
 

@@ -6,7 +6,7 @@ import pytest
 
 from testbed import DeviceError, Meter, MeterSettings
 from testbed.devices.worker import Worker
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 
 def test_a_driver_that_ignores_its_timeout_cannot_hang_a_daemon():

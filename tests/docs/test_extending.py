@@ -6,7 +6,7 @@ import pytest
 
 import testbed
 from tests.helpers import CHECKOUT, failed, install, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 EXAMPLE = CHECKOUT / "docs" / "example"
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from tests.helpers import CHECKOUT, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 GUIDE = (CHECKOUT / "docs" / "guides" / "study.md").read_text(encoding="utf-8")
 OPENING, *REST = GUIDE.split("\n## ")

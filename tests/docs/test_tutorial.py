@@ -9,7 +9,7 @@ from statistics import mean
 import pytest
 
 from tests.helpers import CHECKOUT
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 TUTORIAL = (CHECKOUT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 SECTIONS = dict(section.split("\n", 1) for section in TUTORIAL.split("\n## ")[1:])

@@ -11,7 +11,7 @@ from testbed.config import load_config
 from testbed.er import daemon as er_daemon
 from testbed.modes import backend_for
 from testbed.protocols.events import Action
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 ET, OPERATOR = b"et", b"operator"
 

@@ -13,8 +13,8 @@ import pytest
 import testbed
 from testbed.config.recordings import read_channels_by_er
 from tests.helpers import failed, succeeded
-from tools.faulty_bench import SILENT, fair_share, power_w, random_channels
-from tools.lab import read_csv, wait_until
+from tests.support.faulty_bench import SILENT, fair_share, power_w, random_channels
+from tests.support.lab import read_csv, wait_until
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from testbed.bus import messages as m
 from testbed.bus.peer import Peer
 from testbed.config import load_config
 from tests.helpers import failed, install, succeeded
-from tools.lab import read_csv, wait_until, watched
+from tests.support.lab import read_csv, wait_until, watched
 
 LONG_HOLD = {"protocol": "none", "trials": 1, "hold_slots": 10**7, "settle_s": 0.01}
 

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from tests.hardware_mode import LONG_LEASE, TWO, turn_on
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 
 def test_a_stopped_er_abandons_its_reading(lab, hardware):

@@ -4,7 +4,7 @@ import signal
 
 from tests.hardware_mode import LONG_LEASE, TWO, turn_on
 from tests.helpers import failed
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 
 def test_a_restart_joins_although_a_duplicate_once_asked_for_its_id(lab):

@@ -5,8 +5,8 @@ import signal
 import pytest
 
 from tests.hardware_mode import LONG_LEASE, turn_on
-from tools.faulty_bench import CHANNEL
-from tools.lab import wait_until
+from tests.support.faulty_bench import CHANNEL
+from tests.support.lab import wait_until
 
 
 @pytest.mark.parametrize("usb", [True, False], ids=["usb", "ip"])

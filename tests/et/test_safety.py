@@ -6,7 +6,7 @@ import pytest
 
 from testbed.sim.world.air import Air
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 LEASE_S = 1.0
 ON, SILENT = 0.5, 1e-9

@@ -1,4 +1,4 @@
-"""Short versions of `python -m tools.compare`, and the tracker's behaviour in trouble."""
+"""Short versions of `python -m tools.benchmarks.compare_fringe`, and the tracker's behaviour in trouble."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ from testbed.protocols.holds.track import TRACK, _encode
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.world import World
 from tests.helpers import mean, simulate
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 HOLD = {"protocol": "fringe", "hold_slots": 3000, "maintain": "track"}
 

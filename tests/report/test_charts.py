@@ -13,7 +13,7 @@ from testbed.report.charts.experiment import experiment_charts, sources_of
 from testbed.report.drawing.layout import draw
 from testbed.report.figure_files import file_stem, write_figures, write_numbers
 from testbed.results.reader import Reader
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def charts(reader):

@@ -8,7 +8,7 @@ from testbed.report.tables.differences import difference_table, differences
 from testbed.report.tables.exports import write_exports
 from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def test_a_paired_interval_matches_one_worked_out_by_hand(study):

@@ -8,7 +8,7 @@ import pytest
 
 import testbed
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 STUDY = {
     "mock": {"ets": 3},

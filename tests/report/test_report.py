@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 import testbed
 from testbed.report.tables.estimate import Estimate
 from tests.helpers import CHECKOUT, failed, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 @pytest.mark.report

@@ -13,7 +13,7 @@ from testbed.report.tables.spot import Scan
 from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT
 from tests.sim.free_space import SCAN, room
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def export_as_read(folder):

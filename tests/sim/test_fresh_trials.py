@@ -1,7 +1,7 @@
 """A simulated trial inherits nothing from the one before."""
 
 from tests.helpers import failed, install, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def test_each_simulated_trial_starts_afresh(lab):

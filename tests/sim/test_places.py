@@ -11,7 +11,7 @@ import pytest
 import testbed
 from tests.helpers import CHECKOUT, succeeded
 from tests.sim.free_space import ETS, SCAN, room
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 WAVELENGTH_M = 299_792_458 / 915e6
 MAP = CHECKOUT.parent / "shared" / "data" / "channels-techtile-map.csv"

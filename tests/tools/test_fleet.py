@@ -1,4 +1,4 @@
-"""What tools/deploy makes of a config. The playbook itself runs in tools/deploy_drill.py."""
+"""What tools/deploy makes of a config. The playbook itself runs in tools/drills/deploy.py."""
 
 import re
 import socket
@@ -13,11 +13,11 @@ from testbed.bench.connection import how_to_start
 from testbed.bus.keys import make_keys
 from testbed.config import load_config
 from tests.helpers import CHECKOUT, failed, install, succeeded
+from tests.support.lab import to_toml
 from tools.fleet import bench
 from tools.fleet.hosts import hosts_of, require_reachable_hub
 from tools.fleet.node_files import files_of, make_missing_keys
 from tools.fleet.wheels import requirements
-from tools.lab import to_toml
 
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
 TABLE = "raw,rf_dbm\n-90,-90\n-40,-40\n10,10\n"

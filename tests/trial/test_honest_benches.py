@@ -9,9 +9,9 @@ import pytest
 import testbed
 from testbed.campaign.plan import Plan
 from testbed.findings import CheckError
-from tools.honest_drill import calibrated, true_efficiencies
-from tools.imperfections import ImperfectAir, Imperfections, read_curve, read_recording
-from tools.model_bench import ModelBench
+from tests.support.imperfections import ImperfectAir, Imperfections, read_curve, read_recording
+from tests.support.model_bench import ModelBench
+from tools.drills.honest import calibrated, true_efficiencies
 
 REAL_AD8318 = Imperfections(meter="ad8318", slope_error=0.05, ripple_db=1)
 

@@ -9,7 +9,7 @@ import testbed
 from testbed.sim.emulated import pluto_layout as at
 from tests.hardware_mode import ONCE, TWO, campaign
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def test_a_meter_that_greets_still_gives_the_beam(lab, hardware):

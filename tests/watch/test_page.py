@@ -3,8 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from tools.browser import chromium, find_chromium
-from tools.lab import wait_until
+from tests.support.browser import chromium, find_chromium
+from tests.support.lab import wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -27,7 +27,7 @@ from testbed.watch import status as status_module
 from testbed.watch.bench import daemons, rf
 from testbed.watch.status import LiveCampaign, Watch
 from tests.helpers import CHECKOUT
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 ET = {"id": 1, "position_m": [0, 0, 2]}
 RESULT = TrialResult(4, 4, 1.0, 1e-3, 1e-3, 0.9, None, None, 0, 0, 0, 0, [])

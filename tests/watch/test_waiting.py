@@ -13,7 +13,7 @@ from testbed.errors import InputError
 from testbed.results.schema import APPLICATION_ID, FORMAT_VERSION
 from testbed.watch import status as status_module
 from testbed.watch.status import Watch
-from tools.lab import wait_until, watched
+from tests.support.lab import wait_until, watched
 
 OUT = Path("out")
 DATABASE = OUT / "results.sqlite"

@@ -11,7 +11,7 @@ from testbed.modes import backend_for
 from testbed.results.scales import Scale, first_release_scale
 from tests.devices.emulation import emulated_meter
 from tests.helpers import succeeded
-from tools.lab import read_csv
+from tests.support.lab import read_csv
 
 
 def config_with(**er):

@@ -11,8 +11,8 @@ from testbed.bench.calibrate import calibration_rows
 from testbed.devices.meters.reading import average
 from testbed.devices.meters.scale import ScaleSettings, make_scale
 from tests.devices.emulation import HZ
-from tools.imperfections import ImperfectAir, Imperfections
-from tools.model_bench import ModelBench
+from tests.support.imperfections import ImperfectAir, Imperfections
+from tests.support.model_bench import ModelBench
 
 # A unit, the keys of its scale, and the raw values of a weak and a strong signal.
 SCALES = [

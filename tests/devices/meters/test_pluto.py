@@ -8,7 +8,7 @@ from testbed import DeviceError
 from testbed.devices.meters.pluto import PlutoReceiver, ReceiverSettings
 from testbed.sim.emulated import pluto_layout as at
 from tests.devices.emulation import HZ, emulated_meter
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 LEVEL = pytest.approx(-20, abs=0.05)
 

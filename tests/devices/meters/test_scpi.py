@@ -14,7 +14,7 @@ from testbed.devices.meters.scpi import ScpiMeter, ScpiSettings
 from testbed.devices.meters.scpi_answer import to_sample
 from testbed.sim.emulated.scpi import Habits, ScpiServer, ScpiTerminal
 from tests.devices.emulation import HZ, emulated_meter
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 both_links = pytest.mark.parametrize("kind", [ScpiServer, ScpiTerminal])
 

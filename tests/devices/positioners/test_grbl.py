@@ -10,7 +10,7 @@ from testbed.devices.positioners import grbl_link
 from testbed.devices.positioners.grbl import Grbl, GrblSettings
 from testbed.sim.emulated.grbl import EmulatedGrbl
 from testbed.sim.emulated.grbl_variants import EmulatedFluidNc, EmulatedGrblHal
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 ORIGIN = (2.0, 2.0, 0.7)
 NEAR = (1.97, 1.98, 0.7)

@@ -11,8 +11,8 @@ import testbed
 from testbed.devices.positioners.grbl import GrblSettings
 from testbed.sim.emulated.grbl import EmulatedGrbl
 from tests.helpers import failed, succeeded
-from tools.faulty_bench import CHANNEL, FaultyBench
-from tools.lab import TESTBED, read_csv, wait_until
+from tests.support.faulty_bench import CHANNEL, FaultyBench
+from tests.support.lab import TESTBED, read_csv, wait_until
 
 ORIGIN, FOCUS = (2.0, 2.0, 0.7), [1.98, 1.98, 0.7]
 LIMITS = {"x_m": [1, 2], "y_m": [1, 2]}

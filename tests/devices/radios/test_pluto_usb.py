@@ -16,7 +16,7 @@ from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto, emulate
 from testbed.sim.world.air import Air
 from tests.devices.emulation import HZ, antenna
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 # With libiio alone, which starts far sooner than the driver.
 TRANSMIT_AND_DIE = """

@@ -1,8 +1,8 @@
-"""Short versions of `python -m tools.compare_sounding`, through the real `simulate`."""
+"""Short versions of `python -m tools.benchmarks.compare_sounding`, through the real `simulate`."""
 
 import pytest
 
-from tools.compare_sounding import Case
+from tools.benchmarks.compare_sounding import Case
 
 pytestmark = pytest.mark.slow
 

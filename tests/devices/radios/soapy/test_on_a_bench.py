@@ -8,7 +8,7 @@ import pytest
 
 import testbed
 from tests.helpers import failed, succeeded
-from tools.lab import read_csv, wait_until
+from tests.support.lab import read_csv, wait_until
 
 pytestmark = pytest.mark.usefixtures("soapy")
 SHARED_HZ = 920_000_000  # where a Pluto and a B210 agree

@@ -20,7 +20,7 @@ from testbed.modes import backend_for
 from testbed.sim.emulated import soapy_build
 from testbed.sim.emulated.soapy_device import MODELS
 from tests.devices.emulation import HZ, emulated_soapy
-from tools.lab import wait_until
+from tests.support.lab import wait_until
 
 GAIN_DB = -20
 

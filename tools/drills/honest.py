@@ -17,10 +17,10 @@ import testbed
 from testbed.bench.calibrate import calibration_rows
 from testbed.report.tables.exports import write_csv
 from testbed.trial.records import TrialResult
-from tools.imperfections import Curve, ImperfectAir, Imperfections, read_curve, read_recording
-from tools.model_bench import ModelBench
+from tests.support.imperfections import Curve, ImperfectAir, Imperfections, read_curve, read_recording
+from tests.support.model_bench import ModelBench
 
-_SHARED = Path(__file__).parents[2] / "shared" / "data"
+_SHARED = Path(__file__).parents[3] / "shared" / "data"
 _WITHIN = 0.1
 _MOST_FAILED, _LEAST_WITHIN, _LEAST_WITH_EFFICIENCY = 0.02, 0.99, 0.9
 # For where the measured curves are absent: a harvester that turns on near -10 dBm.

@@ -26,11 +26,11 @@ from testbed.protocols.paper.search import SearchSettings
 from testbed.sim.batch.air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
 from testbed.sim.world.air import Air
-from tools.benchmark_receivers import receivers
-from tools.benchmark_soapy import soapy
-from tools.benchmark_sounding import sounding
-from tools.benchmark_watch import watch
-from tools.lab import Lab, cpu_seconds, memory_mb, wait_until
+from tests.support.lab import Lab, cpu_seconds, memory_mb, wait_until
+from tools.benchmarks.receivers import receivers
+from tools.benchmarks.soapy import soapy
+from tools.benchmarks.sounding import sounding
+from tools.benchmarks.watch import watch
 
 _ROUND_TRIPS = 5000
 _ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders

@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 
 import testbed
-from tools.faulty_bench import FaultyBench, random_channels
-from tools.lab import Lab
+from tests.support.faulty_bench import FaultyBench, random_channels
+from tests.support.lab import Lab
 
 _ETS = 3
 _METER_S = 0.005

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import testbed
 from testbed.devices.radios.soapy.settings import Family
-from tools.faulty_bench import FaultyBench
-from tools.lab import Lab, cpu_seconds, wait_until
+from tests.support.faulty_bench import FaultyBench
+from tests.support.lab import Lab, cpu_seconds, wait_until
 
 _QUEUE_SAMPLES = (1024, 2048, 4096, 32_704, 131_072)
 _TRIALS = 30

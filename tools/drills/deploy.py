@@ -13,9 +13,9 @@ from pathlib import Path
 
 import click
 
-from tools.bare_fleet import CannotRunHereError, Fleet, bare_fleet
-from tools.lab import read_csv, wait_until
-from tools.namespaces import CANNOT_RUN_HERE
+from tests.support.lab import read_csv, wait_until
+from tools.drills.bare_fleet import CannotRunHereError, Fleet, bare_fleet
+from tools.drills.namespaces import CANNOT_RUN_HERE
 
 _UNITS = {"er": "testbed-er", "et1": "testbed-et@1", "et2": "testbed-et@2"}
 _MOST_ET_MB = 144

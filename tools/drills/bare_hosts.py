@@ -1,6 +1,6 @@
 """Test hosts that stand for new Pis: a bare Debian with systemd, sshd and a user `pi`, each in a container.
 
-They have no network but that of tools/namespaces.py, so apt and pip install from folders in their image.
+They have no network but that of tools/drills/namespaces.py, so apt and pip install from folders in their image.
 """
 
 import subprocess
@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from tools.lab import wait_until
-from tools.namespaces import namespace, namespace_file, run
+from tests.support.lab import wait_until
+from tools.drills.namespaces import namespace, namespace_file, run
 
 _BARE = "systemd,systemd-sysv,dbus,udev,openssh-server,sudo,python3"
 _ON_OFFER = "libiio0 libusb-1.0-0 python3-venv python3-apt"

@@ -28,7 +28,7 @@ from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.history import MeterHistory
 from testbed.trial.protocols import find_protocol
 from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
-from tools.imperfections import ImperfectAir
+from tests.support.imperfections import ImperfectAir
 
 _SLOT_S = 0.004  # beside the settle time
 _NOWHERE = "127.0.0.1:9"  # never opened

@@ -16,8 +16,8 @@ from testbed.bench.connection import Connection
 from testbed.config import load_config
 from testbed.devices.meters.reading import describe
 from testbed.protocols.receivers import HUB
-from tools.browser import chromium
-from tools.lab import Lab, wait_until, watched
+from tests.support.browser import chromium
+from tests.support.lab import Lab, wait_until, watched
 
 _TURNS, _TURN_S = 25, 2.0
 _WARM_UP_S = 6.0  # a browser goes on compiling for a while after a page has loaded

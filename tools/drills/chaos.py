@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from tools.lab import Lab, read_csv, wait_until
+from tests.support.lab import Lab, read_csv, wait_until
 
 _NODES = ("runner", "er", "er2", "et1", "et2", "et3")
 _FIRST_FAULTS = (("er2", "kill"), ("er2", "stall"))  # so that a short run has them too

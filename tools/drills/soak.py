@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from tools.lab import Lab, memory_mb, read_csv
+from tests.support.lab import Lab, memory_mb, read_csv
 
 MAX_GROWTH_MB = 5.0
 _SLOTS_IN_TRIAL = 40

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import click
 
-from tools.lab import Lab, read_csv, wait_until
-from tools.namespaces import CANNOT_RUN_HERE, SUBNET, inside, network, run
+from tests.support.lab import Lab, read_csv, wait_until
+from tools.drills.namespaces import CANNOT_RUN_HERE, SUBNET, inside, network, run
 
 _HOSTS = ("er", "runner", "et1", "et2", "et3")
 _LEASE_S = 2.0

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from testbed.sim.emulated.iiod import IiodServer, LoopbackServer
-from tools.bare_hosts import BareHost, booted, make_image
-from tools.faulty_bench import CHANNEL, FaultyBench
-from tools.lab import to_toml
-from tools.namespaces import inside, made_inside, namespace, network, run
+from tests.support.faulty_bench import CHANNEL, FaultyBench
+from tests.support.lab import to_toml
+from tools.drills.bare_hosts import BareHost, booted, make_image
+from tools.drills.namespaces import inside, made_inside, namespace, network, run
 
-_CHECKOUT = Path(__file__).resolve().parents[1]
+_CHECKOUT = Path(__file__).resolve().parents[2]
 _PYTHON = "/usr/bin/python3"  # that of the hosts, so that one folder of wheels serves all
 _HOSTS = ("er", "et1", "et2")
 

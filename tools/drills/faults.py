@@ -20,8 +20,8 @@ import click
 
 import testbed
 from testbed.sim.emulated import pluto_layout as at
-from tools.faulty_bench import FaultyBench, random_channels
-from tools.lab import Lab, read_csv, wait_until
+from tests.support.faulty_bench import FaultyBench, random_channels
+from tests.support.lab import Lab, read_csv, wait_until
 
 _ETS = ("et1", "et2", "et3")
 _FURTHER_ER = "er2"

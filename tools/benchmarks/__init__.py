@@ -1,0 +1,1 @@
+"""What the controller costs, and how well its protocols do."""

@@ -1,0 +1,1 @@
+"""Faults and imperfections on purpose, to see that the manual's promises hold."""
