@@ -10,7 +10,7 @@ from testbed.config.schema import Conditions, Point, digest
 from testbed.devices.base import Meter, Positioner, Radio
 from testbed.devices.meters import METERS
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import DETECTORS, Quantity, Scale, make_scale
+from testbed.devices.meters.scale import DETECTORS, PowerKind, Scale, make_scale
 from testbed.errors import BenchError, InputError
 from testbed.files.table import MAX_TABLE_BYTES
 from testbed.files.text import read_text
@@ -146,8 +146,8 @@ class Backend:
         return {"calibration_file": rows} | (text if self.config.bench.band_hz else {})
 
     @property
-    def quantity(self) -> Quantity:
-        return self.scale.quantity
+    def power_kind(self) -> PowerKind:
+        return self.scale.power_kind
 
     def modelled_reading(self, averages: int) -> Reading | None:
         """Of a back end that only models the meter."""

@@ -118,7 +118,7 @@ class Connection:
             if getattr(message, "sequence", None) != self._sequence:
                 on_records([])  # a chance to flush
                 continue
-            if isinstance(message, m.Slots):
+            if isinstance(message, m.Records):
                 records += len(message.records)
                 on_records(message.records)
             elif isinstance(message, m.Done) or not message.busy:

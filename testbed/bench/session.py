@@ -207,14 +207,14 @@ class Session:
         return self.read_all(settle_s)[self.er]
 
     def read_all(self, settle_s: float | None = None) -> Readings:
-        done = self._connection.request(m.Measure(settle_s))
+        done = self._connection.request(m.ReadMeters(settle_s))
         self.read_at_s = done.read_at_s
         return done.readings
 
     @property
     def meter(self) -> MeterKind:
         state = self.state if self.er == HUB else self.er_states[self.er]
-        return MeterKind(state.quantity, state.unit)
+        return MeterKind(state.power_kind, state.unit)
 
     @property
     def er_config(self) -> Er:

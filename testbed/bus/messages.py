@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding
 from testbed.protocols.events import Action, EtId, Event, Phase
 from testbed.protocols.receivers import HUB, MAX_ERS, ErId
@@ -63,9 +63,9 @@ class ErState(Struct, frozen=True):
     node: NodeState
     meter_config: dict[str, str] = {}
     scale: dict[str, str] = {}  # all that decides what a reading means
-    quantity: Quantity = "rf"
+    power_kind: PowerKind = "rf"
     unit: Text = "W"
-    scale_quantity: Quantity = "rf"  # as `quantity`, but without the rectenna of a simulated world
+    scale_kind: PowerKind = "rf"  # as `power_kind`, but without the rectenna of a simulated world
     timeout_s: Seconds = 0.0  # of one sample
 
 
@@ -273,7 +273,7 @@ class SetPhases(_Message, frozen=True):
     phases: dict[EtId, Phase | None]
 
 
-class Measure(_Message, frozen=True):
+class ReadMeters(_Message, frozen=True):
     settle_s: Seconds | None
 
 
@@ -287,7 +287,7 @@ class PreparePositioner(_Message, frozen=True):
     place: Place | None = None
 
 
-Operation = PreparePositioner | TryMeter | Arm | RunTrial | SetPhases | Measure
+Operation = PreparePositioner | TryMeter | Arm | RunTrial | SetPhases | ReadMeters
 
 
 class Request(_Message, frozen=True):
@@ -319,8 +319,8 @@ class State(_Message, frozen=True):
         return self.ers[HUB].node
 
     @property
-    def quantity(self) -> Quantity:
-        return self.ers[HUB].quantity
+    def power_kind(self) -> PowerKind:
+        return self.ers[HUB].power_kind
 
     @property
     def unit(self) -> str:
@@ -356,7 +356,7 @@ class ClaimLost(_Message, frozen=True):
     grant: int
 
 
-class Slots(_Message, frozen=True):
+class Records(_Message, frozen=True):
     sequence: int
     records: list[SlotRecord]
 
@@ -379,6 +379,6 @@ FromFurtherEr = ErHello | ErReport | Answer
 ToFurtherEr = Welcome | Wait | HelloAgain | PingNow | Noted | Ask | Refused
 FromOperator = Status | ReadPower | Off | Claim | Keep | Request
 FromViewer = Status | ReadPower
-ToOperator = State | Granted | Kept | ClaimLost | Slots | Done | Refused
+ToOperator = State | Granted | Kept | ClaimLost | Records | Done | Refused
 ToEr = FromEt | FromFurtherEr | FromOperator | Bye
 Outbox = list[tuple[bytes, ToEt | ToFurtherEr | ToOperator]]  # what the ER has to send, and by which route

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-VERSION = 3
+VERSION = 4
 MAX_FRAME_BYTES = 2**20
 
 _MAGIC = b"TB"

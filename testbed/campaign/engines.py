@@ -15,12 +15,12 @@ from testbed.bus.messages import CampaignState, ErState
 from testbed.campaign.code import RunCode, code_of, runners_plugins
 from testbed.campaign.plan import Plan
 from testbed.config.schema import Point
-from testbed.devices.meters.scale import DETECTORS, Quantity
+from testbed.devices.meters.scale import DETECTORS, PowerKind
 from testbed.errors import BenchError, InputError, RefusedError
 from testbed.findings import Finding, at_ers, finding
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
-from testbed.results.scales import Scale, further_keys
+from testbed.results.scales import StoredScale, further_keys
 from testbed.trial.records import SlotRecord, TrialResult
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Engine:
     run_trial: Callable[[Point, int, Callable[[list[SlotRecord]], None]], TrialResult]
     recover: Callable[[float], None]
     retries: int
-    scale: Callable[[], Scale]
+    scale: Callable[[], StoredScale]
     code: Callable[[], RunCode]
     devices: Callable[[], dict[str, Any]] = dict
     tell_of: Callable[[Callable[[], CampaignState]], None] = lambda _: None
@@ -63,7 +63,7 @@ class OnTheBus:
                 raise RefusedError(f"nothing was run, as {refusal}")
             if refusal := session.code_refusal(config.points):
                 raise RefusedError(f"nothing was run, as {refusal}")
-            plan.require_meters({er: _reads(plan, session.er_states[er].scale_quantity) for er in plan.ers})
+            plan.require_meters({er: _reads(plan, session.er_states[er].scale_kind) for er in plan.ers})
             if session.state.reach and any(setup.position_m for setup in plan.setups()):
                 try:
                     session.prepare_positioner()
@@ -96,25 +96,25 @@ class OnTheBus:
 
 def require_configured_meters(plan: Plan) -> None:
     """As far as the config alone tells. A calibration table may lie on its ER's machine only."""
-    quantities: dict[int, Quantity] = dict.fromkeys(plan.ers, "rf")
+    power_kinds: dict[int, PowerKind] = dict.fromkeys(plan.ers, "rf")
     for er in plan.ers:
         with suppress(InputError):
-            quantities[er] = _reads(plan, backend_for(plan.config, er).scale.quantity)
-    plan.require_meters(quantities)
+            power_kinds[er] = _reads(plan, backend_for(plan.config, er).scale.power_kind)
+    plan.require_meters(power_kinds)
 
 
-def _reads(plan: Plan, scale_quantity: Quantity) -> Quantity:
+def _reads(plan: Plan, scale_kind: PowerKind) -> PowerKind:
     """What a meter with this scale will read, whichever simulated world its ER has now."""
-    return "dc" if plan.has_rectenna and scale_quantity == "rf" else scale_quantity
+    return "dc" if plan.has_rectenna and scale_kind == "rf" else scale_kind
 
 
-def _scale(plan: Plan, ers: dict[int, ErState]) -> Scale:
+def _scale(plan: Plan, ers: dict[int, ErState]) -> StoredScale:
     hub = ers[HUB]
     keys = dict(hub.scale)
     for er, state in ers.items():
         if er != HUB:
-            keys |= further_keys(er, _reads(plan, state.scale_quantity), state.unit, state.scale)
-    return Scale(hub.quantity, hub.unit, keys)
+            keys |= further_keys(er, _reads(plan, state.scale_kind), state.unit, state.scale)
+    return StoredScale(hub.power_kind, hub.unit, keys)
 
 
 def _devices(session: Session) -> dict[str, Any]:
@@ -191,5 +191,5 @@ class Simulated:
                     self.meanwhile()
             else:
                 ahead = simulation.Ahead(plan, pending, costs)
-            scale = Scale("dc" if plan.has_rectenna else "rf", "W", {})
+            scale = StoredScale("dc" if plan.has_rectenna else "rf", "W", {})
             yield Engine(ahead.run_trial, lambda _: None, 0, lambda: scale, lambda: code_of(plugins, {}))

@@ -14,7 +14,7 @@ from testbed.config.radios import planned_carrier_caveats
 from testbed.config.recordings import read_rectenna
 from testbed.config.schema import Config, Er, Point, digest
 from testbed.devices.meters import METERS
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.modes import backend_for
@@ -58,10 +58,10 @@ class Plan:
             self.caveats = planned_carrier_caveats(config)
         self.trials = sum(point.settings.trials for point in config.points)
 
-    def require_meters(self, quantities: Mapping[int, Quantity]) -> None:
-        """`quantities` says what each ER's meter reads."""
+    def require_meters(self, power_kinds: Mapping[int, PowerKind]) -> None:
+        """`power_kinds` says what each ER's meter reads."""
         for point in self.config.points:
-            if point.settings.protocol == SOUNDING and (refusal := refusal_of_meters(self.spec(point, 1), quantities)):
+            if point.settings.protocol == SOUNDING and (refusal := refusal_of_meters(self.spec(point, 1), power_kinds)):
                 raise InputError(f"{self._where(point)}: {refusal}")
 
     def _where(self, point: Point) -> str:

@@ -25,7 +25,7 @@ from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.results import disk
 from testbed.results.lock import lock
-from testbed.results.scales import Scale, first_release_scale
+from testbed.results.scales import StoredScale, first_release_scale
 from testbed.results.schema import (
     BEAMS,
     DOUBTS,
@@ -96,22 +96,22 @@ class Store:
                 log.warning("%s: its filesystem has no locks, so take care that only one runner writes here", folder)
             self._stack = stack.pop_all()
 
-    def scale(self) -> Scale | None:
+    def scale(self) -> StoredScale | None:
         """That with which the campaign began, if it has."""
         if self._is_new:
             return None
-        quantity, unit, keys = map(self._stored, ("power_kind", "raw_unit", "scale"))
+        power_kind, unit, keys = map(self._stored, ("power_kind", "raw_unit", "scale"))
         if keys is not None:
-            return Scale(quantity, unit, keys)
+            return StoredScale(power_kind, unit, keys)
         devices = json.loads(self._database.execute("SELECT devices FROM runs ORDER BY id").fetchone()[0])
-        return first_release_scale(quantity, unit, devices.get("meter", {}), self._stored("plan")["calibration_file"])
+        return first_release_scale(power_kind, unit, devices.get("meter", {}), self._stored("plan")["calibration_file"])
 
     def code(self) -> RunCode:
         """That of the latest run. Nothing is known before the first."""
         return (self._code_of_runs() or [UNKNOWN])[-1]
 
     def begin_run(
-        self, scale: Scale, devices: dict[str, Any], caveats: Sequence[Finding] = (), code: RunCode = UNKNOWN
+        self, scale: StoredScale, devices: dict[str, Any], caveats: Sequence[Finding] = (), code: RunCode = UNKNOWN
     ) -> None:
         """Ends the run before it, if that is this store's."""
         of_code = list(caveats_of(code, self._code_of_runs()))
@@ -291,13 +291,13 @@ class Store:
             disk.require_in_place(self._path, self._folder, self._file)
             self._flush_at = time.monotonic() + _FLUSH_EVERY_S
 
-    def _create(self, scale: Scale) -> None:
+    def _create(self, scale: StoredScale) -> None:
         database, plan = self._database, self._plan
         create(database)
         facts = {
             "mode": plan.config.bench.mode,
             "engine": self._engine,
-            "power_kind": scale.quantity,
+            "power_kind": scale.power_kind,
             "raw_unit": scale.unit,
             "scale": scale.keys,
             "config_file": plan.config.path.name,

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from testbed.bench import sound as sounding
 from testbed.bench.calibrate import calibration_rows
+from testbed.bench.channels import MeasuredChannel, measure_channels
 from testbed.bench.sweep import fit_sweep, sweep_phase
 from testbed.campaign.folder import dated
 from testbed.cli.display import figures_option, hold_bench, print_table
@@ -53,7 +53,7 @@ def sweep(
     where = f" at ER {er}" if len(config.ers) > 1 else ""
     title = f"ET {et} against ET {', '.join(map(str, others))}{where}: fitted peak at {peak:.1f}°"
     write_sweep(
-        folder, points, title, mode_label(config.bench.mode), session.meter.quantity, session.meter.unit, figures
+        folder, points, title, mode_label(config.bench.mode), session.meter.power_kind, session.meter.unit, figures
     )
     say(f"{title}\nPlot: {folder / 'sweep.png'}")
 
@@ -98,13 +98,13 @@ def sound(config: Config, out: Path) -> None:
     if out.exists():
         raise InputError(f"{out} exists; choose another --out")
     with hold_bench(config, "sound", list(config.ets), config.ers) as session:
-        found = sounding.sound(session)
+        found = measure_channels(session)
     tx_dbm = MockSection().tx_power_dbm
     _write_channels(out, found, tx_dbm, config.bench.mode)
     for er, own in found.items():
         if len(found) > 1:
             say(f"At ER {er}:")
-        _show_sounding(own)
+        _show_channel(own)
     say(f"Wrote {out}. To simulate this bench, use:\n")
     # [mock] has one kind of meter, so it takes the noisiest.
     floors_dbm = [round(own.noise_floor_dbm, 1) for own in found.values() if own.noise_floor_dbm is not None]
@@ -118,7 +118,7 @@ def sound(config: Config, out: Path) -> None:
     say(to_toml({"mock": mock}))
 
 
-def _write_channels(out: Path, found: dict[int, sounding.Sounding], tx_dbm: float, mode: str) -> None:
+def _write_channels(out: Path, found: dict[int, MeasuredChannel], tx_dbm: float, mode: str) -> None:
     columns = ["trial", "er", "et", "gain_db", "phase_deg", "mode"]
     if len(found) == 1:
         columns.remove("er")
@@ -131,7 +131,7 @@ def _write_channels(out: Path, found: dict[int, sounding.Sounding], tx_dbm: floa
     write_csv(out, columns, rows)
 
 
-def _show_sounding(found: sounding.Sounding) -> None:
+def _show_channel(found: MeasuredChannel) -> None:
     shown = [(et, f"{dbm:.2f}", f"{found.phase_deg[et]:.1f}") for et, dbm in found.power_dbm.items()]
     print_table(["ET", "alone, dBm", "phase, degrees"], shown, left_columns=1)
     for doubt in found.doubts:

@@ -10,7 +10,7 @@ from threading import Event
 from testbed.backend import Backend
 from testbed.bus import keys
 from testbed.bus import messages as m
-from testbed.bus.hub import Hub
+from testbed.bus.hub_socket import HubSocket
 from testbed.bus.sockets import longest_wait_s
 from testbed.er.claims import Claims
 from testbed.er.ets import Ets
@@ -34,7 +34,7 @@ _IDLE: Pause = (math.inf, None)
 def serve_er(backend: Backend, stop: Event) -> None:
     with ExitStack() as stack:
         # The port comes first: a second ER must fail before it touches the first one's meter.
-        hub = stack.enter_context(closing(Hub(backend.config)))
+        hub = stack.enter_context(closing(HubSocket(backend.config)))
         reserve_meter(stack, backend)
         stack.callback(backend.close)
         daemon = stack.enter_context(closing(_ErDaemon(backend, hub)))
@@ -57,7 +57,7 @@ def _refusal(role: str | None, message: m.ToEr) -> str | None:
 
 
 class _ErDaemon:
-    def __init__(self, backend: Backend, hub: Hub) -> None:
+    def __init__(self, backend: Backend, hub: HubSocket) -> None:
         self._backend, self._config, self._hub = backend, backend.config, hub
         self._shared = m.SharedConfig.of(self._config)
         self._outbox: m.Outbox = []
@@ -203,7 +203,7 @@ class _ErDaemon:
     def _send_records(self) -> None:
         records = self._clock.records
         for first in range(0, len(records), _MAX_RECORDS):
-            self._claims.tell_holder(m.Slots(self._sequence, records[first : first + _MAX_RECORDS]))
+            self._claims.tell_holder(m.Records(self._sequence, records[first : first + _MAX_RECORDS]))
         records.clear()
 
     def _send(self) -> None:

@@ -80,9 +80,9 @@ class MeterReader:
             node=replace(this_node(self.device, self.problem, code=self._code), is_opening=not self.device),
             meter_config=self._own_keys,
             scale=self._scale_keys,
-            quantity=self._backend.quantity,
+            power_kind=self._backend.power_kind,
             unit=self.unit,
-            scale_quantity=self._scale.quantity,
+            scale_kind=self._scale.power_kind,
             timeout_s=self._backend.er.driver.timeout_s,
         )
 

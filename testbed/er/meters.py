@@ -28,9 +28,9 @@ class Meters:
 
     def kind(self, er: int) -> MeterKind:
         if er == HUB:
-            return MeterKind(self._backend.quantity, self._own.unit)
+            return MeterKind(self._backend.power_kind, self._own.unit)
         state = self._further.states[er]
-        return MeterKind(state.quantity, state.unit)
+        return MeterKind(state.power_kind, state.unit)
 
     def history(self, er: int) -> MeterHistory:
         """A daemon that has restarted may have another meter, so its history begins anew."""

@@ -65,7 +65,7 @@ class SlotClock:
                 return await self._run_trial(request.sequence, spec, scales)
             case m.SetPhases(phases):
                 await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
-            case m.Measure(settle_s):
+            case m.ReadMeters(settle_s):
                 readings = await self.read(settle_s)
                 read_at_s = self._truth.clock_s if self._truth else time.monotonic()
                 return m.Done(request.sequence, readings=readings, read_at_s=read_at_s)
@@ -163,7 +163,7 @@ class SlotClock:
     def _observer(self, spec: TrialSpec, truth: Truth | None) -> Observer:
         kinds = {er: self._meters.kind(er) for er in spec.setup.ers}
         if truth and not spec.rehearsal:
-            return TrueObserver(spec, truth, {er: kind.quantity for er, kind in kinds.items()})
+            return TrueObserver(spec, truth, {er: kind.power_kind for er, kind in kinds.items()})
         return Checks(spec, kinds, {er: self._meters.history(er) for er in kinds})
 
     async def _count_underflows(self) -> dict[int, int]:

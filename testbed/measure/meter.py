@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
 
 _WATTS_IN = {"W": 1.0, "mW": 1e-3}
@@ -13,18 +13,18 @@ _WATTS_IN = {"W": 1.0, "mW": 1e-3}
 
 @dataclass(frozen=True)
 class MeterKind:
-    quantity: Quantity = "rf"
+    power_kind: PowerKind = "rf"
     unit: str = "W"
 
     @property
     def reads_rf_power(self) -> bool:
         """Only then should its levels add up as fields do."""
-        return self.quantity in ("rf", "relative")
+        return self.power_kind in ("rf", "relative")
 
     @property
     def least_step(self) -> float:
         """The share of a level by which it must rise, to be a response. An uncalibrated one may ride on any offset."""
-        return 1e-9 if self.quantity == "uncalibrated" else 0.03
+        return 1e-9 if self.power_kind == "uncalibrated" else 0.03
 
     def signed(self, reading: Reading) -> Reading:
         """A thermal sensor reads below zero. Protocols see 0 then, but a measurement needs the offset."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.paper.parallel import coin_probability, comparison
-from testbed.paper.result import ORIGIN, Claim
+from testbed.paper.result import ORIGIN, PaperClaim
 from testbed.paper.searches import phase_error
 from testbed.paper.sequential import efficiency_and_bounds, power_against_ets, trade_off
 from testbed.report.drawing.layout import draw
@@ -20,7 +20,7 @@ _HEADINGS = ("claim", "paper", "ours", "verdict")
 
 def reproduce_paper(
     folder: Path, quick: bool, on_figure: Callable[[str], None], figures: str | None = None
-) -> list[Claim]:
+) -> list[PaperClaim]:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder; choose another --out")
     claims, sections = [], []

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
+from testbed.paper.result import MILLIWATTS, SEED, PaperClaim, Reproduction, mark
 from testbed.protocols.paper.batched import Reals, parallel_interval
 from testbed.protocols.paper.parallel import ParallelSettings
 from testbed.protocols.paper.search import SearchSettings
@@ -40,8 +40,8 @@ def coin_probability(share: float) -> Reproduction:
     fastest = max((row for row in rows if row[1] == 100), key=lambda row: row[3])[0]
     final = max(row[3] for row in rows)
     claims = [
-        Claim("The p that converges fastest", "0.5", str(fastest), fastest == 0.5),
-        Claim(
+        PaperClaim("The p that converges fastest", "0.5", str(fastest), fastest == 0.5),
+        PaperClaim(
             f"Efficiency of parallel training after {_INTERVALS} intervals", "tends to 1", f"{final:.4f}", final > 0.99
         ),
     ]
@@ -98,7 +98,7 @@ def _traces(ets: int, protocol: str, settings: dict[str, Any], trials: int) -> t
     return best[..., 0], best[..., 1]
 
 
-def _race(ets: int, trials: int) -> list[Claim]:
+def _race(ets: int, trials: int) -> list[PaperClaim]:
     """Each protocol's result when it is given the slots that sequential training takes."""
 
     def run(protocol: str, **settings: Any) -> tuple[float, int]:
@@ -114,8 +114,8 @@ def _race(ets: int, trials: int) -> list[Claim]:
         ("sequential", sequential, "RPP", rpp),
         ("parallel", parallel, "RPP", rpp),
     )
-    return [Claim(f"Slots of sequential training, M = {ets}", str(printed), str(slots), slots == printed)] + [
-        Claim(
+    return [PaperClaim(f"Slots of sequential training, M = {ets}", str(printed), str(slots), slots == printed)] + [
+        PaperClaim(
             f"Efficiency of {first} and {second} after {slots} slots, M = {ets}",
             f"{first} leads",
             f"{a:.3f}, {b:.3f}",

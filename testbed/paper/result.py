@@ -12,7 +12,7 @@ MILLIWATTS = 1e3
 
 
 @dataclass(frozen=True)
-class Claim:
+class PaperClaim:
     text: str
     paper: str
     ours: str
@@ -28,7 +28,7 @@ class Reproduction:
     chart: Chart
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
-    claims: list[Claim]
+    claims: list[PaperClaim]
 
 
 def mark(kind: str, **columns: Any) -> Row:

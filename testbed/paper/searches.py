@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from testbed.paper.result import SEED, Claim, Reproduction, mark
+from testbed.paper.result import SEED, PaperClaim, Reproduction, mark
 from testbed.protocols.paper import batched
 from testbed.protocols.paper.bounds import phase_error_bound
 from testbed.protocols.paper.search import Algorithm, SearchSettings
@@ -48,15 +48,17 @@ def phase_error(share: float) -> Reproduction:
         return ", ".join(f"{error:.2g}" for error in errors)
 
     claims = [
-        Claim("Worst phase error over its bound", "at most 1", f"{worst:.4f}", worst <= 1 + 1e-6),
-        Claim(
+        PaperClaim("Worst phase error over its bound", "at most 1", f"{worst:.4f}", worst <= 1 + 1e-6),
+        PaperClaim(
             f"A1 error at {_SLOTS} slots, B = 1, 2, 3",
             "same, same, larger",
             listed(a1),
             math.isclose(*a1[:2]) and a1[2] > a1[1],
         ),
-        Claim(f"A2 error at {_SLOTS} slots, B = 1, 2, 3", "rising", listed(a2), a2[0] < a2[1] < a2[2]),
-        Claim(f"A2 error over A1 error at {_SLOTS} slots, B = 1", "below 1", f"{a2[0] / a1[0]:.3f}", a2[0] < a1[0]),
+        PaperClaim(f"A2 error at {_SLOTS} slots, B = 1, 2, 3", "rising", listed(a2), a2[0] < a2[1] < a2[2]),
+        PaperClaim(
+            f"A2 error over A1 error at {_SLOTS} slots, B = 1", "below 1", f"{a2[0] / a1[0]:.3f}", a2[0] < a1[0]
+        ),
     ]
     caption = f"ETs 1 and 2 adapt against 3 to 5, on {trials:,} channels. The paper shows one; the CSV has that too."
     columns = ("algorithm", "bits", "slots", "one_channel_turns", "mean_turns", "worst_turns", "bound_turns")

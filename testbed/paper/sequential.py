@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from testbed.paper.result import MILLIWATTS, SEED, Claim, Reproduction, mark
+from testbed.paper.result import MILLIWATTS, SEED, PaperClaim, Reproduction, mark
 from testbed.protocols.paper import batched
 from testbed.protocols.paper.bounds import efficiency_bound, required_slots
 from testbed.protocols.paper.search import Algorithm, SearchSettings
@@ -41,14 +41,14 @@ def efficiency_and_bounds(share: float) -> Reproduction:
     by_case = {row[:3]: row[3] for row in rows}
     lead = min(by_case[ets, "a2", slots] - by_case[ets, "a1", slots] for ets, _, slots in by_case if slots > 2)
     claims = [
-        Claim("Least efficiency or bound at 16 slots", "above 0.95", f"{least:.4f}", least > 0.95),
-        Claim("Least margin of efficiency over its bound", "at least 0", f"{margin:.2g}", margin >= 0),
-        Claim("Least lead of A2 over A1, from 4 slots", "above 0", f"{lead:.2g}", lead > 0),
+        PaperClaim("Least efficiency or bound at 16 slots", "above 0.95", f"{least:.4f}", least > 0.95),
+        PaperClaim("Least margin of efficiency over its bound", "at least 0", f"{margin:.2g}", margin >= 0),
+        PaperClaim("Least lead of A2 over A1, from 4 slots", "above 0", f"{lead:.2g}", lead > 0),
     ]
     for target, printed in ((0.99, 9.6188), (0.999, 12.9462)):
         needed = required_slots("a1", 1, target, [1.0] * 5)
         claims.append(
-            Claim(
+            PaperClaim(
                 f"Slots that A1 needs for {target}, M = 5", str(printed), f"{needed:.4f}", abs(needed - printed) < 2e-4
             )
         )
@@ -76,9 +76,9 @@ def power_against_ets(_share: float) -> Reproduction:
     _, *trained, untrained = powers.values()
     trained_falls, finals = sum(map(falls, trained)), [series[-1] for series in reversed(trained)]
     claims = [
-        Claim("Added ETs that lower the power, trained", "none", str(trained_falls), trained_falls == 0),
-        Claim("Added ETs that lower the power, untrained", "some", str(falls(untrained)), falls(untrained) > 0),
-        Claim(
+        PaperClaim("Added ETs that lower the power, trained", "none", str(trained_falls), trained_falls == 0),
+        PaperClaim("Added ETs that lower the power, untrained", "some", str(falls(untrained)), falls(untrained) > 0),
+        PaperClaim(
             "Power in mW at M = 20 with 2, 4, 6 slots",
             "rising",
             ", ".join(f"{mw:.2f}" for mw in finals),
@@ -129,7 +129,7 @@ def trade_off(share: float) -> Reproduction:
         for rival, watts, read in (("no adaptation", untrained, 60), ("the best 4 or 3", fewer, 120)):
             start = int(total[curves["all 5 ETs"] <= watts].max(initial=0)) + 1
             text = f"Slots from which 5 ETs beat {rival}, if {title}"
-            claims.append(Claim(text, str(read), str(start), abs(start - read) <= _READ_OFF_A_PLOT * read))
+            claims.append(PaperClaim(text, str(read), str(start), abs(start - read) <= _READ_OFF_A_PLOT * read))
     caption = (
         f"A2, B = 1, N = 5, mean of {trials:,} channels. The paper does not say what training harvests, "
         f"so both readings are shown. A value within {_READ_OFF_A_PLOT:.0%} of the paper's counts as agreeing."

@@ -12,9 +12,9 @@ from testbed.protocols.events import (
     EtId,
     Event,
     Override,
+    RandomStart,
     Release,
     Reset,
-    Scatter,
     Start,
     Steer,
     Switch,
@@ -81,7 +81,7 @@ class Agent:
                 half.on = event.on
             case Steer():
                 half.phase, half.on = event.phase - self._offset - self._turned, True
-            case Scatter():
+            case RandomStart():
                 self._offset = coin_of(event.seed, self._et).uniform(-math.pi, math.pi)
             case Reset():
                 half = self._half = self._idle_half()

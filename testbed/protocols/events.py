@@ -55,7 +55,7 @@ class Steer(_Event, frozen=True):
     phase: Phase
 
 
-class Scatter(_Event, frozen=True):
+class RandomStart(_Event, frozen=True):
     """Add to every phase a private one, drawn from `seed`. No protocol sends or sees it."""
 
     seed: int
@@ -79,7 +79,7 @@ class Reset(_Event, frozen=True):
     """The trial is over: read the radio back, mute, and forget everything."""
 
 
-Event = Start | Tick | Clock | Token | Switch | Steer | Scatter | Override | Release | Verify | Reset
+Event = Start | Tick | Clock | Token | Switch | Steer | RandomStart | Override | Release | Verify | Reset
 
 
 class Action(Struct, frozen=True, array_like=True):

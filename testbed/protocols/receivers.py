@@ -39,7 +39,7 @@ class Heard(Protocol):
 
 
 @dataclass(frozen=True)
-class Beam:
+class ScheduledBeam:
     share: float  # of the time
     phases: dict[int, float]  # by ET, in radians, exactly as the ETs hold them
 
@@ -48,7 +48,7 @@ class Beam:
 class Schedule:
     """What sounding ends with. The ETs then stand at the first beam, which has the largest share."""
 
-    beams: list[Beam]
+    beams: list[ScheduledBeam]
     # By ER: each ET's field there at phase 0, in sqrt(W) and in the roster's order, up to one phase for them all.
     channels: dict[int, list[complex]]
     poorly_fitted: tuple[int, ...] = ()  # ERs whose readings no channel explained, or that were not heard

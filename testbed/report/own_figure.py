@@ -12,10 +12,10 @@ from typing import Any
 from testbed.errors import InputError
 from testbed.report.charts.axes import log_limits
 from testbed.report.charts.chart import Axis, Chart
-from testbed.report.charts.chosen import Request, chosen_chart
+from testbed.report.charts.chosen import ChartRequest, chosen_chart
 from testbed.report.drawing.layout import draw
 from testbed.report.drawing.picture import FORMATS, Picture
-from testbed.report.drawing.style import Look, Style, users_style
+from testbed.report.drawing.style import Appearance, Style, users_style
 from testbed.report.drawing.texts import spellings
 from testbed.report.figure_files import holds_a_figures_numbers, write_numbers
 from testbed.results.reader import Reader
@@ -53,7 +53,7 @@ def plot(
     """With `out`, it writes the picture there and its numbers beside it."""
     if out:
         _require_usable(out)
-    request = Request(
+    request = ChartRequest(
         x=_text(x, "x"),
         y=_text(y, "y"),
         lines=_texts(lines, "lines"),
@@ -61,7 +61,7 @@ def plot(
         experiments=_texts(experiment, "experiment"),
         where={_text(key, "a key of where"): _listed(value) for key, value in _mapping(where, "where").items()},
     )
-    look = Look(
+    look = Appearance(
         style=users_style(_listed(style)),
         size=None if size is None else _size(size),
         title=None if title is None else _text(title, "title"),

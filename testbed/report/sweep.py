@@ -15,15 +15,15 @@ def write_sweep(
     points: list[tuple[float, Reading]],
     title: str,
     origin: str,
-    quantity: str,
+    power_kind: str,
     unit: str,
     figures: str | None = None,
 ) -> None:
     rows = [(degrees, r.power_w, r.raw, int(r.saturated), int(r.below_floor)) for degrees, r in points]
     write_csv(folder / "sweep.csv", ["phase_deg", "power_w", "raw", "saturated", "below_floor"], rows)
     x = Axis("phase_deg", "phase (degrees)", ticks=range(0, 361, 45))
-    if quantity in POWER_NAMES:
-        y = Axis("power_uw", f"{POWER_NAMES[quantity]} (µW)")
+    if power_kind in POWER_NAMES:
+        y = Axis("power_uw", f"{POWER_NAMES[power_kind]} (µW)")
         heights = [(reading.power_w or 0.0) * 1e6 for _, reading in points]
     else:
         y = Axis("raw", f"raw reading ({unit})")

@@ -17,7 +17,7 @@ _LEVEL = "coalesce(slots.power_w, slots.raw)"  # an uncalibrated meter gives no 
 _HAS_FAILED = f"trials.status LIKE '{FAILED}%'"
 
 
-class Run(NamedTuple):
+class LatestRun(NamedTuple):
     """One start of a runner. Each `--resume` adds one."""
 
     id: int
@@ -25,7 +25,7 @@ class Run(NamedTuple):
     has_ended: bool
     host: str | None
 
-    def is_same_as(self, other: "Run") -> bool:
+    def is_same_as(self, other: "LatestRun") -> bool:
         """The id alone could be that of another campaign, which has taken the folder."""
         return self.id == other.id and self.started == other.started
 
@@ -45,7 +45,7 @@ class Attempt(NamedTuple):
     number: int  # 1 for the trial's first attempt
 
 
-class Tally(NamedTuple):
+class AttemptCounts(NamedTuple):
     done: int
     failed: int
 
@@ -98,10 +98,10 @@ class Snapshot:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def latest_run(self) -> Run:
+    def latest_run(self) -> LatestRun:
         query = "SELECT runs.id, runs.started, runs.ended, runs.software FROM runs ORDER BY runs.id DESC LIMIT 1"
         run_id, started, ended, software = self._row(query)
-        return Run(run_id, started, has_ended=ended is not None, host=json.loads(software).get("host"))
+        return LatestRun(run_id, started, has_ended=ended is not None, host=json.loads(software).get("host"))
 
     def points(self) -> list[PlannedPoint]:
         query = "SELECT points.id, points.experiment, points.planned, points.parameters, points.swept FROM points"
@@ -123,13 +123,13 @@ class Snapshot:
         (stored,) = self._row("SELECT trials.ended FROM trials WHERE trials.id = ?", attempt_id)
         return datetime.fromisoformat(stored).timestamp()
 
-    def tally(self, after_id: int, last_id: int) -> Tally:
+    def tally(self, after_id: int, last_id: int) -> AttemptCounts:
         query = (
             f"SELECT total(trials.status = 'ok'), total({_HAS_FAILED}) FROM trials "
             "WHERE trials.id > ? AND trials.id <= ?"
         )
         done, failed = self._row(query, after_id, last_id)
-        return Tally(int(done), int(failed))
+        return AttemptCounts(int(done), int(failed))
 
     def failures(self, after_id: int, last_id: int, most: int) -> list[Failure]:
         """The latest first."""

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.findings import Finding
@@ -61,7 +61,7 @@ class Reader:
         self.scale: dict[str, str] = scale
         self.had_other_calibration = any(scale.get(key, own) != own for key, own in table.items())
         self.engine: str = facts["engine"]
-        self.power_kind: Quantity = facts["power_kind"]
+        self.power_kind: PowerKind = facts["power_kind"]
         self.raw_unit: str = facts["raw_unit"]
         self.config: dict[str, Any] = facts["config"]
         self.notes: dict[str, Any] = facts.get("notes", {})
@@ -71,9 +71,9 @@ class Reader:
         self.has_receivers = self.has_table("receivers")
         self.has_further_ers = self.has_receivers and "further_er" in self.config
         self.has_true_power: bool = facts.get("has_true_power", False)  # a campaign begun in format 1 has not
-        self.quantity = self._quantity()
+        self.shown_kind = self._shown_kind()
 
-    def _quantity(self) -> Quantity:
+    def _shown_kind(self) -> PowerKind:
         """What summaries and figures mean by power. A simulation knows it, however the meter is scaled."""
         if not self.has_true_power or self.power_kind in ("rf", "dc"):
             return self.power_kind

@@ -20,16 +20,16 @@ def further_kind(keys: dict[str, str], er: int) -> tuple[str, str] | None:
 
 
 @dataclass(frozen=True)
-class Scale:
+class StoredScale:
     """`keys` are the hub's, and any `further_keys`. A `partial` scale was stored before some of today's existed."""
 
-    quantity: str
+    power_kind: str
     unit: str
     keys: dict[str, str]
     partial: bool = False
 
-    def changes(self, now: "Scale") -> str:
-        before, after = ({"the quantity": s.quantity, "the unit": s.unit} | s.keys for s in (self, now))
+    def changes(self, now: "StoredScale") -> str:
+        before, after = ({"the quantity": s.power_kind, "the unit": s.unit} | s.keys for s in (self, now))
         names = before.keys() & after.keys() if self.partial and not now.keys else before.keys() | after.keys()
         return "; ".join(
             f"{name} has other rows"
@@ -54,11 +54,11 @@ _UNSET_UNLESS_STORED = (
 )
 
 
-def first_release_scale(quantity: str, unit: str, meter: dict[str, str], calibration: str | None) -> Scale:
+def first_release_scale(quantity: str, unit: str, meter: dict[str, str], calibration: str | None) -> StoredScale:
     """From what the first release stored: the ER's keys, and a digest of the runner's copy of its table."""
     keys = {key: value for key, value in meter.items() if key not in (*DeviceSettings.link_keys, "visa_library")}
     if "calibration_file" in keys:
         keys["calibration_file"] = calibration or ""
     if keys.get("detector") in _FIRST_RELEASE_INTERCEPTS_DBM:
         keys.setdefault("intercept_dbm", _FIRST_RELEASE_INTERCEPTS_DBM[keys["detector"]])
-    return Scale(quantity, unit, keys, partial=True)
+    return StoredScale(quantity, unit, keys, partial=True)

@@ -27,7 +27,7 @@ class PlacedReading(NamedTuple):
     is_clipped: bool
 
 
-class Attempt(NamedTuple):
+class UnfinishedAttempt(NamedTuple):
     id: int
     experiment: str
     point: int
@@ -80,16 +80,16 @@ def placed_readings(reader: Reader, trial_id: int, only_of_focus: bool = False) 
     ]
 
 
-def longest_unfinished(reader: Reader, most: int) -> list[Attempt]:
+def longest_unfinished(reader: Reader, most: int) -> list[UnfinishedAttempt]:
     query = (
         "SELECT trials.id, experiment, point, trial, attempt, status, "
         "(SELECT max(reading) FROM slots WHERE trial_id = trials.id) AS n "
         "FROM trials JOIN points ON points.id = point_id WHERE status != 'ok' AND n > 1 ORDER BY n DESC LIMIT ?"
     )
-    return [Attempt(*row) for row in reader.query(query, most)]
+    return [UnfinishedAttempt(*row) for row in reader.query(query, most)]
 
 
-def course_of(reader: Reader, attempt: Attempt, measure: str, steps: int) -> Iterator[tuple[float, float]]:
+def course_of(reader: Reader, attempt: UnfinishedAttempt, measure: str, steps: int) -> Iterator[tuple[float, float]]:
     """Time and the measure through its training and hold, with neighbours averaged into so many steps."""
     column = column_of(reader, measure)
     query = (

@@ -19,7 +19,7 @@ from testbed.config import Config
 from testbed.config.schema import Point
 from testbed.devices.base import Emulator, Meter, Positioner, Radio, RadioSettings
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity, Scale, ScaleSettings, make_scale
+from testbed.devices.meters.scale import PowerKind, Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
 from testbed.protocols.receivers import HUB
@@ -75,8 +75,8 @@ class _Simulated(Backend):
         return None
 
     @property
-    def quantity(self) -> Quantity:
-        return "dc" if self._scene.rectenna and self.scale.quantity == "rf" else self.scale.quantity
+    def power_kind(self) -> PowerKind:
+        return "dc" if self._scene.rectenna and self.scale.power_kind == "rf" else self.scale.power_kind
 
     def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
         from testbed.sim.world.world import World  # numpy, which an ET does without

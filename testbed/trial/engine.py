@@ -8,7 +8,7 @@ import msgspec
 
 from testbed.errors import BenchError
 from testbed.protocols import sounding
-from testbed.protocols.events import Action, Scatter, Steer, wrap
+from testbed.protocols.events import Action, RandomStart, Steer, wrap
 from testbed.protocols.holds import watching
 from testbed.protocols.holds.track import LOST_BELOW, track
 from testbed.protocols.protocol import Step, Steps, Training
@@ -40,7 +40,7 @@ class Trial:
     ) -> None:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
-        if refusal := refusal_of_meters(spec, observer.quantities):
+        if refusal := refusal_of_meters(spec, observer.power_kinds):
             raise BenchError(refusal)
         self._spec = spec
         self._link = link
@@ -53,7 +53,7 @@ class Trial:
             spec.roster,
             spec.seed_of("coins"),
             spec.receivers,
-            frozenset(er for er, quantity in observer.quantities.items() if quantity == "dc"),
+            frozenset(er for er, power_kind in observer.power_kinds.items() if power_kind == "dc"),
         )
         self.slots = Slots(link, self._training, observer, record, truth)
         self._router = self.slots.router
@@ -113,7 +113,7 @@ class Trial:
         spec = self._spec
         if spec.random_start:
             seed = spec.seed_of("start")
-            await self._router.deliver(Step(Scatter(seed), spec.roster))
+            await self._router.deliver(Step(RandomStart(seed), spec.roster))
         totals = await self.slots.drive(self._training_steps(), "train", MAX_TRAINING_SLOTS)
         if totals.slots == MAX_TRAINING_SLOTS:
             raise BenchError(f"training did not end within {MAX_TRAINING_SLOTS:,} slots")
@@ -215,7 +215,7 @@ class Trial:
             true_rf_w=arrived.true_rf_w,
             true_power_w=arrived.true_power_w,
             raw=reading.raw,
-            power_kind=self._observer.quantities[er],
+            power_kind=self._observer.power_kinds[er],
             hold_power_w=held.power_sums_w[er] / held.slots if has_hold_power else None,
             true_hold_power_w=held.true_power_sums_w[er] / held.slots if held.slots and self._truth else None,
             turns_power_w=self._observer.turns_power_w.get(er),

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding
 from testbed.protocols.events import MAX_ET_ID, EtId
 from testbed.protocols.protocol import derive_seed
@@ -126,7 +126,7 @@ class ErRecord(Struct, frozen=True, array_like=True):
     true_rf_w: float | None
     true_power_w: float | None
     raw: float
-    power_kind: Quantity
+    power_kind: PowerKind
     hold_power_w: float | None
     true_hold_power_w: float | None
     turns_power_w: float | None  # what it would get if the ETs focused on each served ER in turn

@@ -162,11 +162,11 @@ class LiveResults:
     def _describe_receiver(self, er: int, reading: ErReading | None) -> dict[str, Any]:
         """With no `reading`, it took no part in the latest slot."""
         reader = self.reader
-        quantity, raw_unit = further_kind(reader.scale, er) or (reader.power_kind, reader.raw_unit)
-        described = {"er": er, "power_kind": quantity, "unit": _unit(quantity, raw_unit)}
+        power_kind, raw_unit = further_kind(reader.scale, er) or (reader.power_kind, reader.raw_unit)
+        described = {"er": er, "power_kind": power_kind, "unit": _unit(power_kind, raw_unit)}
         if reading is None:
             return described | {"power_w": None, "reading": None}
-        in_watts = quantity != "uncalibrated"
+        in_watts = power_kind != "uncalibrated"
         details = {
             "level": shown(reading.power_w if in_watts else reading.raw, in_watts),
             "raw": reading.raw,
@@ -182,10 +182,10 @@ class LiveResults:
         return {"of": self._name(curve.attempt)} | curve.numbers()
 
 
-def _unit(quantity: str, raw_unit: str) -> str:
-    if quantity == "uncalibrated":
+def _unit(power_kind: str, raw_unit: str) -> str:
+    if power_kind == "uncalibrated":
         return clipped(raw_unit, 40)
-    return "dB" if quantity == "relative" else "dBm"
+    return "dB" if power_kind == "relative" else "dBm"
 
 
 def _summary(reader: Reader) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from testbed.config import load_config
 from testbed.errors import BenchError
 from testbed.trial.records import SlotRecord
 
-BATCH = m.Slots(1, [SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)] * 2)
+BATCH = m.Records(1, [SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)] * 2)
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def request_answered_by(tmp_path, monkeypatch):
         (tmp_path / "c.toml").write_text("[bus]\nlease_s = 0.1")
         with closing(connection.Connection(load_config(tmp_path / "c.toml"), "test")) as link:
             link.claim(5)
-            return link.request(m.Measure(None), on_records)
+            return link.request(m.ReadMeters(None), on_records)
 
     return run
 

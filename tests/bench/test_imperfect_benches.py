@@ -6,8 +6,8 @@ import pytest
 
 import testbed
 from testbed.bench.calibrate import calibration_rows
+from testbed.bench.channels import measure_channels
 from testbed.bench.doctor.rf import check_rf
-from testbed.bench.sound import sound
 from tests.support.imperfections import ImperfectAir, Imperfections, read_curve
 from tests.support.model_bench import ModelBench
 
@@ -59,8 +59,8 @@ def test_the_doctor_tells_a_dead_et_from_those_that_a_rectenna_cannot_hear_alone
 
 
 def test_sound_is_not_misled_by_bursts():
-    clean = sound(bench_of())[1]
-    found = sound(bench_of(burst_share=0.05))[1]
+    clean = measure_channels(bench_of())[1]
+    found = measure_channels(bench_of(burst_share=0.05))[1]
     assert found.power_dbm == pytest.approx(clean.power_dbm, abs=0.1)
     assert found.phase_deg == pytest.approx(clean.phase_deg, abs=1)
     assert found.noise_db == pytest.approx(0.03, rel=0.3)

@@ -102,7 +102,7 @@ def test_arbitrary_bytes_crash_no_daemon(lab, tapped):
         m.Status(),
         m.ReadPower(),
         m.Keep(1, 1, 1),
-        m.Request(1, 1, m.Measure(0.0)),
+        m.Request(1, 1, m.ReadMeters(0.0)),
         m.Claim("x", 1, 0, shared),
     ]
 

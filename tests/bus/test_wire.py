@@ -11,12 +11,12 @@ TICK = wire.encode(m.Command(1, 2, Tick("10")))
 
 
 def test_a_frame_is_encoded_and_decoded_as_documented():
-    assert b"TB\x03" + msgspec.msgpack.encode(["command", 1, 2, ["tick", "10", None]]) == TICK
+    assert b"TB\x04" + msgspec.msgpack.encode(["command", 1, 2, ["tick", "10", None]]) == TICK
     assert wire.decoder(m.ToEt)(TICK) == m.Command(1, 2, Tick("10"))
 
 
 def test_another_version_is_named():
-    with pytest.raises(wire.VersionError, match="protocol 9 and we speak 3"):
+    with pytest.raises(wire.VersionError, match="protocol 9 and we speak 4"):
         wire.decoder(m.ToEt)(b"TB\x09" + TICK[3:])
 
 

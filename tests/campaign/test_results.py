@@ -15,7 +15,7 @@ from testbed.config import load_config
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.summary import summarise, summary_table
 from testbed.results.reader import Reader
-from testbed.results.scales import Scale, first_release_scale
+from testbed.results.scales import StoredScale, first_release_scale
 from testbed.trial.records import SlotRecord
 from tests.helpers import CHECKOUT, simulate, succeeded
 from tests.support.lab import read_csv, to_toml
@@ -71,7 +71,7 @@ def test_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, na
         return closing(Store(tmp_path / "out", Plan(load_config(tmp_path / "c.toml")), "bus"))
 
     with open_store() as store:
-        store.begin_run(Scale("rf", "W", {}), {})
+        store.begin_run(StoredScale("rf", "W", {}), {})
     with pytest.raises(testbed.InputError, match=f"has changed in {re.escape(named)}\\."):
         open_store(**change)
 
@@ -80,7 +80,7 @@ def test_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, na
 def store(tmp_path):
     (tmp_path / "c.toml").write_text("[mock]\nets = 1\n[[experiment]]\ntrials = 4")
     with closing(Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")) as opened:
-        opened.begin_run(Scale("rf", "W", {}), {})
+        opened.begin_run(StoredScale("rf", "W", {}), {})
         yield opened
 
 
@@ -125,7 +125,7 @@ def test_a_mean_of_fewer_trials_than_were_completed_says_so(store, tmp_path):
 
 def test_resume_knows_the_scale_and_the_engine(tmp_path):
     (tmp_path / "c.toml").write_text("[[experiment]]")
-    plan, scale = Plan(load_config(tmp_path / "c.toml")), Scale("dc", "V", {"load_ohm": "50"})
+    plan, scale = Plan(load_config(tmp_path / "c.toml")), StoredScale("dc", "V", {"load_ohm": "50"})
     with closing(Store(tmp_path, plan, "bus")) as first:
         first.begin_run(scale, {})
     with closing(Store(tmp_path, plan, "bus")) as second:
@@ -143,7 +143,7 @@ def plan_with_default(random_start):
 @pytest.mark.parametrize("began_with", [True, False])
 def test_resume_keeps_the_random_start_with_which_the_campaign_began(tmp_path, began_with):
     with closing(Store(tmp_path, plan_with_default(random_start=began_with), "bus")) as first:
-        first.begin_run(Scale("rf", "W", {}), {})
+        first.begin_run(StoredScale("rf", "W", {}), {})
     resumed = plan_with_default(random_start=not began_with)
     Store(tmp_path, resumed, "bus").close()
     assert resumed.spec(resumed.config.points[0], 2).random_start is began_with
@@ -151,7 +151,7 @@ def test_resume_keeps_the_random_start_with_which_the_campaign_began(tmp_path, b
 
 def test_a_campaign_that_stored_no_random_start_resumes_without_one(tmp_path):
     with closing(Store(tmp_path, plan_with_default(random_start=True), "bus")) as first:
-        first.begin_run(Scale("rf", "W", {}), {})
+        first.begin_run(StoredScale("rf", "W", {}), {})
     with closing(sqlite3.connect(tmp_path / "results.sqlite")) as database, database:
         database.execute("DELETE FROM campaign WHERE key = 'random_start'")
     resumed = plan_with_default(random_start=True)
@@ -171,7 +171,7 @@ def test_retries_spread_over_rejoin_s():
 def test_the_scale_of_a_first_release_campaign_is_compared_as_far_as_it_was_stored():
     def changes(stored, **now):
         return first_release_scale("rf", "V", {"meter": "serial", "port": "a"} | stored, None).changes(
-            Scale("rf", "V", {"meter": "serial", "a_later_key": "1"} | now)
+            StoredScale("rf", "V", {"meter": "serial", "a_later_key": "1"} | now)
         )
 
     assert changes({"calibration_file": "t.csv"}, calibration_file="a digest") == ""

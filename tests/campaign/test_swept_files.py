@@ -44,7 +44,7 @@ def test_each_point_harvests_through_its_own_rectenna():
     }
     results = testbed.simulate(study)
     assert column(results, "rectenna_file") == pytest.approx({"good.csv": 1e-4, "./poor.csv": 1e-5})
-    assert Reader(results.folder).power_kind == "dc"
+    assert Reader(results.folder).shown_kind == "dc"
 
 
 @pytest.mark.parametrize("mock", [{}, {"channel": "free-space"}, {"layout": "ring"}, {"channel_file": "two.csv"}])
@@ -136,7 +136,7 @@ def test_the_bus_sweeps_files_as_the_simulator_does(lab, mode, request):
     keys = {"rectenna_file": ["good.csv", "poor.csv"], "channel_file": ["two.csv", "three.csv"]}
     study = {"bus": {"address": f"tcp://127.0.0.1:{lab.port}"}, "experiment": [ONE_ET | keys]}
     results = testbed.run_campaign(study, mode=mode, out=lab.out)
-    assert Reader(lab.out).power_kind == "dc"
+    assert Reader(lab.out).shown_kind == "dc"
     powers_w = sorted(trial["power_w"] for trial in results.trials())
     assert powers_w == pytest.approx([1e-6, 1e-5, 1e-5, 1e-4], rel=0.15)  # an emulated radio is not perfect
 

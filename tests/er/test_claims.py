@@ -30,7 +30,7 @@ def test_a_repeated_claim_gets_the_same_grant(claims, sent):
 
 def test_a_replayed_request_is_not_carried_out(claims):
     claims.handle(b"a", claim(), 100)
-    request = m.Request(claims.grant, 1, m.Measure(None))
+    request = m.Request(claims.grant, 1, m.ReadMeters(None))
     claims.handle(b"a", request, 100)
     assert claims.take_request() == request
     claims.handle(b"a", request, 100)
@@ -78,7 +78,7 @@ def test_an_off_that_is_told_late_stops_only_those_who_were_running_then(claims)
 
 def test_a_keep_says_whether_its_request_is_still_open(claims, sent):
     claims.handle(b"a", claim(), 100)
-    claims.handle(b"a", m.Request(claims.grant, 1, m.Measure(None)), 100)
+    claims.handle(b"a", m.Request(claims.grant, 1, m.ReadMeters(None)), 100)
     claims.handle(b"a", m.Keep(claims.grant, 1, 1), 100)
     claims.tell_holder(m.Done(1))
     claims.handle(b"a", m.Keep(claims.grant, 2, 1), 100)

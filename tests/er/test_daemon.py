@@ -79,7 +79,7 @@ def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spo
 
     er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
     answer(0)
-    er.step(100, OPERATOR, m.Request(er.grant, 3, m.Measure(0.0)))
+    er.step(100, OPERATOR, m.Request(er.grant, 3, m.ReadMeters(0.0)))
     for underflows in [*range(1, spoiled + 1), *[spoiled] * (not failure)]:
         assert er.last(m.Done) in (None, m.Done(2))
         answer(underflows)
@@ -106,7 +106,7 @@ def test_no_lease_outlasts_the_operators_claim(er):
 
 @pytest.mark.parametrize("message", [m.Bye(), m.Off("someone")])
 def test_a_request_is_abandoned_and_the_run_ended_when_its_operator_goes(er, message):
-    er.step(100, OPERATOR, m.Request(er.grant, 2, m.Measure(60.0)))
+    er.step(100, OPERATOR, m.Request(er.grant, 2, m.ReadMeters(60.0)))
     er.step(100, OPERATOR, message)
     assert (er.last(m.Silence), er.lease(100).run, er.last(m.Done)) == (m.Silence(), 0, None)
 

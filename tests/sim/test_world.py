@@ -7,7 +7,7 @@ import pytest
 
 from testbed.devices.meters.reading import to_dbm, to_watts
 from testbed.protocols.rectenna import Rectenna
-from testbed.sim.world.world import READING_S, Beat
+from testbed.sim.world.world import READING_S, BeatingCarriers
 from tests.helpers import mean, simulate
 
 TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]
@@ -65,7 +65,7 @@ def test_many_beating_carriers_average_as_their_pairs_do(spread_hz):
     rng = np.random.default_rng(1)
     offsets_hz, fields = rng.normal(0, spread_hz, 300), rng.normal(size=300) + 1j * rng.normal(size=300)
     pairs = fields.conj() @ np.sinc(np.subtract.outer(offsets_hz, offsets_hz) * READING_S) @ fields
-    assert Beat(offsets_hz).mean_power(fields) == pytest.approx(pairs.real, rel=1e-6)
+    assert BeatingCarriers(offsets_hz).mean_power(fields) == pytest.approx(pairs.real, rel=1e-6)
 
 
 def test_an_unknown_lo_phase_spoils_only_the_untrained_beam():

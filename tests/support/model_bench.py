@@ -21,7 +21,7 @@ from testbed.modes import backend_for
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Event, Reset, Steer, Switch, wrap
 from testbed.protocols.receivers import HUB
-from testbed.results.scales import Scale
+from testbed.results.scales import StoredScale
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.observers.checks import Checks
@@ -48,7 +48,7 @@ class ModelBench(Session):
         }
         super().__init__(backend_for(load_config(config)), "a model")
         self.air = air
-        self.state = SimpleNamespace(quantity=self.backend.quantity, unit=self.backend.meter().unit)
+        self.state = SimpleNamespace(power_kind=self.backend.power_kind, unit=self.backend.meter().unit)
         self.truths: list[tuple[SlotRecord, float]] = []
         self.on_trial: Callable[[TrialResult], None] = lambda _: None
         self._agents = {et: Agent(et, find_protocol) for et in self.roster}
@@ -108,7 +108,7 @@ class ModelBench(Session):
         def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
             return self.run_trial(plan.spec(point, trial), on_records)
 
-        scale = Scale(self.state.quantity, self.state.unit, self.backend.scale_keys())
+        scale = StoredScale(self.state.power_kind, self.state.unit, self.backend.scale_keys())
         yield Engine(run_trial, lambda _: None, self.config.bus.retries, lambda: scale, lambda: code_of({}, {}))
 
 

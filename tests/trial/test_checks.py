@@ -32,8 +32,8 @@ LAWS = {
 class Bench:
     """A link whose `meter(level, bench)` turns the true level into the one that is read, or into a Reading."""
 
-    def __init__(self, meter=None, quantity="rf", channel=CHANNEL, noise_db=0.0, floor=0.0, dark=0.0, seed=1):
-        self.meter, self.quantity, self.channel = meter or (lambda level, _: level), quantity, channel
+    def __init__(self, meter=None, power_kind="rf", channel=CHANNEL, noise_db=0.0, floor=0.0, dark=0.0, seed=1):
+        self.meter, self.power_kind, self.channel = meter or (lambda level, _: level), power_kind, channel
         self.noise_db, self.floor, self.dark, self.gauss = noise_db, floor, dark, random.Random(seed).gauss
         self.agents = {et: Agent(et, find_protocol) for et in range(1, len(channel) + 1)}
         self.outputs = dict.fromkeys(self.agents, Action())
@@ -50,7 +50,7 @@ class Bench:
             abs(sum(h * cmath.rect(a.on, a.phase) for h, a in zip(self.channel, self.outputs.values(), strict=True)))
             ** 2
         )
-        level = LAWS[self.quantity]((self.powers[-1] + self.dark) * 10 ** (self.gauss(0, self.noise_db) / 10))
+        level = LAWS[self.power_kind]((self.powers[-1] + self.dark) * 10 ** (self.gauss(0, self.noise_db) / 10))
         level = self.meter(max(0.0, level + self.gauss(0, self.floor)), self)
         return {1: level if isinstance(level, Reading) else Reading(level, level, level)}
 
@@ -63,7 +63,7 @@ class Bench:
         history = MeterHistory()
         if wary:
             history.found_fault()
-        checks = Checks(spec, {1: MeterKind(self.quantity, unit)}, {1: history})
+        checks = Checks(spec, {1: MeterKind(self.power_kind, unit)}, {1: history})
         with pytest.raises(StopIteration) as end:
             Trial(spec, self, checks, self.records.append).run().send(None)
         return end.value.value
@@ -87,33 +87,33 @@ def filtered(left_over):
     return meter
 
 
-@pytest.mark.parametrize("quantity", LAWS)
-def test_a_sound_meter_passes_and_its_checks_are_not_counted(quantity):
-    result = Bench(quantity=quantity).run()
+@pytest.mark.parametrize("power_kind", LAWS)
+def test_a_sound_meter_passes_and_its_checks_are_not_counted(power_kind):
+    result = Bench(power_kind=power_kind).run()
     assert result.slots == 20
     assert result.feedback_bits == 18
     assert result.doubts == []
-    assert result.power_w == pytest.approx(LAWS[quantity](2.9**2), rel=0.01)
-    assert result.efficiency == (pytest.approx(1, abs=0.002) if quantity in ("rf", "relative") else None)
+    assert result.power_w == pytest.approx(LAWS[power_kind](2.9**2), rel=0.01)
+    assert result.efficiency == (pytest.approx(1, abs=0.002) if power_kind in ("rf", "relative") else None)
     assert [output.alone_w for output in result.outputs] == (
-        pytest.approx([1, 0.49, 1.44]) if quantity == "rf" else [None] * 3
+        pytest.approx([1, 0.49, 1.44]) if power_kind == "rf" else [None] * 3
     )
 
 
-@pytest.mark.parametrize("quantity", ["rf", "dc"])
+@pytest.mark.parametrize("power_kind", ["rf", "dc"])
 @pytest.mark.parametrize("noise_db", [0.05, 0.3, 1.0])
-def test_noise_alone_fails_no_trial(quantity, noise_db):
+def test_noise_alone_fails_no_trial(power_kind, noise_db):
     for seed in range(25):
         protocol = ("none", "fringe", "sequential")[seed % 3]
-        assert Bench(None, quantity, noise_db=noise_db, floor=0.01, seed=seed).run(protocol=protocol, hold_slots=3).raw
+        assert Bench(None, power_kind, noise_db=noise_db, floor=0.01, seed=seed).run(protocol, hold_slots=3).raw
 
 
-@pytest.mark.parametrize("quantity", LAWS)
+@pytest.mark.parametrize("power_kind", LAWS)
 @pytest.mark.parametrize("readings", [*range(1, 10), 12, 16, 20])
-def test_a_meter_that_is_behind_fails(quantity, readings):
+def test_a_meter_that_is_behind_fails(power_kind, readings):
     named = "previous measurement" if readings == 1 else f"{readings} readings ago" if readings <= 16 else "meter"
     with pytest.raises(BenchError, match=named):
-        Bench(behind(readings), quantity, noise_db=0.1 * (quantity != "uncalibrated")).run()
+        Bench(behind(readings), power_kind, noise_db=0.1 * (power_kind != "uncalibrated")).run()
 
 
 @pytest.mark.parametrize("stages", [("survey", "train"), ("train", "check"), ("hold", "check")])
@@ -162,12 +162,12 @@ def test_a_scale_that_is_not_rf_power_is_doubted_and_gives_no_efficiency(meter):
     assert result.training_factor is None
 
 
-@pytest.mark.parametrize("quantity", LAWS)
+@pytest.mark.parametrize("power_kind", LAWS)
 @pytest.mark.parametrize("ets", [1, 2, 3, 5, 16])
 @pytest.mark.parametrize("protocol", ["fringe", "none"])
-def test_a_sound_bench_spends_at_most_four_readings_an_et_and_sixteen_on_checks(quantity, ets, protocol):
+def test_a_sound_bench_spends_at_most_four_readings_an_et_and_sixteen_on_checks(power_kind, ets, protocol):
     channel = [cmath.rect(1 - et / ets / 2, et**2) for et in range(ets)]
-    bench = Bench(quantity=quantity, channel=channel, noise_db=0.03, dark=1e-4)
+    bench = Bench(power_kind=power_kind, channel=channel, noise_db=0.03, dark=1e-4)
     bench.run(protocol=protocol, hold_slots=5)
     assert sum(record.stage in ("survey", "check") for record in bench.records) <= 4 * ets + 16
 
@@ -246,13 +246,13 @@ def test_ets_that_training_left_off_stay_off_in_the_hold():
     assert Bench().run(strongest=2, hold_slots=5).hold_power_w == pytest.approx(2.2**2, rel=0.01)
 
 
-@pytest.mark.parametrize("quantity", ["rf", "dc"])
-def test_no_stored_figure_rests_on_one_reading(quantity):
-    clean = Bench(quantity=quantity)
+@pytest.mark.parametrize("power_kind", ["rf", "dc"])
+def test_no_stored_figure_rests_on_one_reading(power_kind):
+    clean = Bench(power_kind=power_kind)
     expected = clean.run(hold_slots=2)
     for index, record in enumerate(clean.records):
         if record.stage in ("survey", "check"):
-            bench = Bench(lambda level, bench, index=index: level + 8.4 * (len(bench.records) == index), quantity)
+            bench = Bench(lambda level, bench, index=index: level + 8.4 * (len(bench.records) == index), power_kind)
             result = bench.run(hold_slots=2)
             assert result.power_w == pytest.approx(expected.power_w)
             assert result.efficiency == pytest.approx(expected.efficiency)
@@ -314,13 +314,13 @@ def sometimes_repeating(share, seed):
     return meter
 
 
-@pytest.mark.parametrize("quantity", ["rf", "dc"])
+@pytest.mark.parametrize("power_kind", ["rf", "dc"])
 @pytest.mark.parametrize("share", [0.25, 0.5])
 @pytest.mark.slow
-def test_a_meter_that_is_stale_only_sometimes_seldom_passes_and_never_a_wary_trial(quantity, share):
+def test_a_meter_that_is_stale_only_sometimes_seldom_passes_and_never_a_wary_trial(power_kind, share):
     def passes(seed, wary):
         with contextlib.suppress(BenchError):
-            return bool(Bench(sometimes_repeating(share, seed), quantity, noise_db=0.1, seed=seed).run(wary=wary))
+            return bool(Bench(sometimes_repeating(share, seed), power_kind, noise_db=0.1, seed=seed).run(wary=wary))
         return False
 
     assert sum(passes(seed, False) for seed in range(30)) <= 4

@@ -33,13 +33,13 @@ ON_THE_SECOND = (Receiver(1, "recorded"), Receiver(2), Receiver(3, "recorded"))
 class Bench:
     """`meters[er](watts, bench)` turns the true power into the one that is read, or into a Reading."""
 
-    def __init__(self, receivers=THREE, meters=None, quantities=None, seed=1):
+    def __init__(self, receivers=THREE, meters=None, power_kinds=None, seed=1):
         draw = random.Random(seed)
         self.receivers = receivers
         self.meters = meters or {}
-        self.quantities = {each.id: "rf" for each in receivers} | (quantities or {})
+        self.power_kinds = {each.id: "rf" for each in receivers} | (power_kinds or {})
         self.channels = {
-            er: [cmath.rect(draw.uniform(1e-3, 2e-3), draw.uniform(0, 7)) for _ in ETS] for er in self.quantities
+            er: [cmath.rect(draw.uniform(1e-3, 2e-3), draw.uniform(0, 7)) for _ in ETS] for er in self.power_kinds
         }
         self.gauss = draw.gauss
         self.agents = {et: Agent(et, find_protocol) for et in ETS}
@@ -87,7 +87,7 @@ class Bench:
             receivers=self.receivers,
             further_on_failed_check=dict.fromkeys(keeping, "keep"),
         )
-        meters = {er: MeterKind(quantity, "V") for er, quantity in self.quantities.items()}
+        meters = {er: MeterKind(power_kind, "V") for er, power_kind in self.power_kinds.items()}
         checks = Checks(spec, meters, {er: MeterHistory() for er in meters})
         with pytest.raises(StopIteration) as end:
             Trial(spec, self, checks, self.records.append).run().send(None)
@@ -222,11 +222,12 @@ def test_a_dead_meter_is_no_null():
 
 
 @pytest.mark.parametrize(
-    ("quantity", "remedy"), [("uncalibrated", "calibration_file"), ("dc", "rectenna_file"), ("relative", "--reference")]
+    ("power_kind", "remedy"),
+    [("uncalibrated", "calibration_file"), ("dc", "rectenna_file"), ("relative", "--reference")],
 )
-def test_sounding_refuses_a_meter_that_gives_no_rf_power(quantity, remedy):
+def test_sounding_refuses_a_meter_that_gives_no_rf_power(power_kind, remedy):
     with pytest.raises(BenchError, match=f'ER 2 .*{remedy}.*"fringe"'):
-        Bench(quantities={2: quantity}).run()
+        Bench(power_kinds={2: power_kind}).run()
 
 
 def test_one_er_needs_only_relative_power():

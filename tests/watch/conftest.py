@@ -3,7 +3,7 @@ import pytest
 from testbed.campaign.plan import Plan
 from testbed.campaign.store import Store
 from testbed.config import load_config
-from testbed.results.scales import Scale
+from testbed.results.scales import StoredScale
 
 
 @pytest.fixture
@@ -11,10 +11,10 @@ def store(tmp_path):
     """Opens a campaign in tmp_path/out as its runner would. The test says what is read."""
     stores = []
 
-    def begin(*experiments, quantity="rf", **tables):
+    def begin(*experiments, power_kind="rf", **tables):
         plan = Plan(load_config({"experiment": list(experiments), "er": {"position_m": [0, 0, 0]}} | tables))
         stores.append(Store(tmp_path / "out", plan, "simulate"))
-        stores[-1].begin_run(Scale(quantity, "V", {}), {})
+        stores[-1].begin_run(StoredScale(power_kind, "V", {}), {})
         return stores[-1]
 
     yield begin

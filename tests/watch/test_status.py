@@ -96,7 +96,7 @@ def test_a_scan_fills_and_a_fine_one_stays_small(store, tmp_path):
 
 
 def test_failures_are_counted_once_and_the_latest_are_shown_with_their_causes(store, tmp_path):
-    writer = store({"name": "a", "trials": 2}, quantity="uncalibrated")
+    writer = store({"name": "a", "trials": 2}, power_kind="uncalibrated")
     live = LiveCampaign(tmp_path / "out", None)
     for attempt in range(1, 26):
         writer.begin_attempt(1, 1, attempt)

@@ -8,7 +8,7 @@ from testbed.protocols.receivers import Receiver
 from testbed.protocols.sounding import SoundingSettings
 from testbed.protocols.sounding.fit import Fitter
 from testbed.protocols.sounding.planner import plan
-from testbed.protocols.sounding.readings import Sample
+from testbed.protocols.sounding.readings import ProbeReading
 from testbed.protocols.sounding.settings import first_slots
 from testbed.sim.world.scene import paper_channel
 
@@ -35,11 +35,11 @@ def sounding() -> None:
         print(f"| {ets} | {ers} | {fitted - began:.2f} | {planned - fitted:.2f} | {error_db:.0f} |", flush=True)
 
 
-def _samples(er: int, phases: np.ndarray, random: np.random.Generator) -> list[Sample]:
+def _samples(er: int, phases: np.ndarray, random: np.random.Generator) -> list[ProbeReading]:
     gains_db, degrees = np.array(list(paper_channel(1, er, len(phases)).values())).T
     channel = 10 ** (gains_db / 20) * np.exp(1j * np.radians(degrees))
     powers_w = np.abs(channel @ np.exp(1j * phases)) ** 2
-    return [Sample(power_w * 10 ** (random.normal(0, _NOISE_DB) / 10)) for power_w in powers_w]
+    return [ProbeReading(power_w * 10 ** (random.normal(0, _NOISE_DB) / 10)) for power_w in powers_w]
 
 
 if __name__ == "__main__":

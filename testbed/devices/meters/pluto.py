@@ -9,7 +9,7 @@ from testbed.devices import libiio
 from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.iq_power import IqSettings, to_sample
 from testbed.devices.radios import ad9361 as chip
-from testbed.devices.radios.iio_link import Link, refuse_changes
+from testbed.devices.radios.iio_link import IioLink, refuse_changes
 from testbed.errors import DeviceError
 
 FULL_SCALE = 2048
@@ -38,7 +38,7 @@ class PlutoReceiver(Meter):
         super().__init__(settings, frequency_hz)
         self.unit = settings.power_unit()
         self._name = f"Pluto receiver {settings.uri or settings.serial}"
-        self._link: Link | None = None
+        self._link: IioLink | None = None
         self._sdr: Any = None
         self._check_at = 0.0
 
@@ -46,7 +46,7 @@ class PlutoReceiver(Meter):
         adi, settings = libiio.load("adi"), self.settings
         self.close()  # USB admits one connection
         with libiio.named_errors(self._name):
-            link = self._link = Link(settings.uri, settings.serial, settings.timeout_s)
+            link = self._link = IioLink(settings.uri, settings.serial, settings.timeout_s)
             self._configure(link)
             libiio.find_device(link.context, chip.ADC).set_kernel_buffers_count(1)
             self._sdr = adi.ad9364(uri_ctx=link.context)
@@ -70,7 +70,7 @@ class PlutoReceiver(Meter):
             self._link.release()
             self._link = None
 
-    def _configure(self, link: Link) -> None:
+    def _configure(self, link: IioLink) -> None:
         chip.wake(link)
         link.configure({chip.TX_POWERDOWN: "1"})  # its own transmitter
         if link.offers(chip.CALIB_MODE):
@@ -91,7 +91,7 @@ class PlutoReceiver(Meter):
         link.write(chip.RX_GAIN, str(self.settings.rx_gain_db))
         link.confirm({chip.RX_GAIN: str(self.settings.rx_gain_db)})
 
-    def _check(self, link: Link) -> None:
+    def _check(self, link: IioLink) -> None:
         """The gain is the scale, so it is read after every sample. The rest would slow each slot too much."""
         now = time.monotonic()
         if now < self._check_at:

@@ -21,7 +21,7 @@ from testbed.errors import DeviceError
 
 Dbm = Annotated[float, Meta(ge=-200, le=100)]
 # What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
-Quantity = Literal["rf", "dc", "relative", "uncalibrated"]
+PowerKind = Literal["rf", "dc", "relative", "uncalibrated"]
 
 _LARGEST_RAW = 1e12  # more is garbage, or a code that the driver should have understood
 _MOST_WATTS = 1000.0  # no receiver gets this much
@@ -66,7 +66,7 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
 class Scale:
     """A reading's `raw` is the meter's value times `divider`, and all else follows from that."""
 
-    quantity: Quantity
+    power_kind: PowerKind
     to_level: Callable[[float], float]
     from_watts: Callable[[float], float]  # the inverse
     floor: float = 0.0
@@ -77,7 +77,7 @@ class Scale:
 
     @property
     def gives_watts(self) -> bool:
-        return self.quantity in ("rf", "dc")
+        return self.power_kind in ("rf", "dc")
 
     def read(self, sample: Sample) -> Reading:
         """Trusts nothing about `sample`, which a plug-in may have made."""
@@ -159,14 +159,14 @@ def make_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     scale = replace(_base_scale(settings, meter), divider=settings.divider or 1.0)
     if scale.gives_watts:
         floor = scale.floor if settings.floor_dbm is None else to_watts(settings.floor_dbm)
-        return replace(scale, quantity=settings.measures or scale.quantity, floor=floor)
+        return replace(scale, power_kind=settings.measures or scale.power_kind, floor=floor)
     return scale
 
 
 def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
     if settings.calibration_file:
         table = Calibration.from_file(Path(settings.calibration_file), meter.frequency_hz)
-        quantity: Quantity = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
+        kind: PowerKind = "relative" if table.column == "relative_db" else "dc" if table.column == "dc_dbm" else "rf"
         top_db = table.decibels[-1] + _ABOVE_TABLE_DB
         floor_db = table.decibels[0]
 
@@ -174,7 +174,7 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
             """As a real detector does, a little beyond its range."""
             return table.to_raw(min(max(db, floor_db - 3), top_db + 3))
 
-        return _in_decibels(quantity, table.to_db, flattening, floor_db, top_db)
+        return _in_decibels(kind, table.to_db, flattening, floor_db, top_db)
     if meter.unit in ("dBm", "dBFS"):
         return _in_decibels(meter.measures if meter.unit == "dBm" else "relative", float, float)
     if meter.unit in ("W", "mW"):
@@ -197,14 +197,14 @@ def _base_scale(settings: ScaleSettings, meter: Meter) -> Scale:
 
 
 def _in_decibels(
-    quantity: Quantity,
+    power_kind: PowerKind,
     to_db: Callable[[float], float],
     from_db: Callable[[float], float],
     floor_db: float = -math.inf,
     top_db: float = math.inf,
 ) -> Scale:
     return Scale(
-        quantity,
+        power_kind,
         lambda raw: to_watts(min(max(to_db(raw), -_LARGEST_DB), _LARGEST_DB)),
         lambda watts: from_db(max(to_dbm(watts), NO_POWER_DBM)),
         to_watts(floor_db),

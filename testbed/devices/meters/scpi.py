@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.scpi_answer import to_hertz, to_sample, watts_to_dbm
 from testbed.devices.meters.scpi_dialogue import UNIT_QUERY, Dialogue
-from testbed.devices.meters.scpi_link import Link, open_link
+from testbed.devices.meters.scpi_link import ScpiLink, open_link
 from testbed.devices.meters.scpi_presets import PRESETS
 from testbed.devices.meters.scpi_settings import ScpiSettings
 from testbed.errors import DeviceError, explain
@@ -26,7 +26,7 @@ class ScpiMeter(Meter):
         super().__init__(settings, frequency_hz)
         self.unit = settings.unit
         self._name = f"SCPI meter {settings.resource}"
-        self._link: Link | None = None
+        self._link: ScpiLink | None = None
         self._dialogue: Dialogue | None = None
 
     def open(self) -> str:

@@ -10,7 +10,7 @@ import time
 from collections import deque
 
 from testbed.devices.meters.scpi_answer import first_number, is_numeric, refuse_if_damaged, shape, to_unit
-from testbed.devices.meters.scpi_link import Link
+from testbed.devices.meters.scpi_link import ScpiLink
 from testbed.devices.meters.scpi_settings import LINE_ENDINGS, ScpiSettings
 from testbed.errors import DeviceError
 
@@ -29,7 +29,7 @@ _ANY_PROMPT = re.compile(r"(?:[\w.:/@~-]{0,32}[>$#] *)+")
 
 
 class Dialogue:
-    def __init__(self, link: Link, settings: ScpiSettings) -> None:
+    def __init__(self, link: ScpiLink, settings: ScpiSettings) -> None:
         self._link, self._settings = link, settings
         self._lines: deque[str] = deque()
         self._unfinished = ""

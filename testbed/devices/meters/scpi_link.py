@@ -16,7 +16,7 @@ from testbed.errors import DeviceError, explain
 _CHUNK = 4096
 
 
-class Link(ABC):
+class ScpiLink(ABC):
     # On a stream, input arrives unasked. On USBTMC, VXI-11, HiSLIP or GPIB a read is itself a request.
     is_stream = True
 
@@ -31,7 +31,7 @@ class Link(ABC):
     def close(self) -> None: ...
 
 
-class SocketLink(Link):
+class SocketLink(ScpiLink):
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
         self._socket = socket.create_connection((host, port), timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a query waits behind its trigger
@@ -50,7 +50,7 @@ class SocketLink(Link):
         self._socket.close()
 
 
-class SerialLink(Link):
+class SerialLink(ScpiLink):
     def __init__(self, path: str, settings: ScpiSettings) -> None:
         import serial
 
@@ -77,7 +77,7 @@ class SerialLink(Link):
         self._port.close()
 
 
-class VisaLink(Link):
+class VisaLink(ScpiLink):
     def __init__(self, settings: ScpiSettings) -> None:
         import pyvisa
         from pyvisa import constants
@@ -123,7 +123,7 @@ class VisaLink(Link):
         self._resource.close()
 
 
-def open_link(settings: ScpiSettings) -> Link:
+def open_link(settings: ScpiSettings) -> ScpiLink:
     from pyvisa import rname
 
     if settings.visa_library != "@py":
@@ -139,7 +139,7 @@ def open_link(settings: ScpiSettings) -> Link:
     return _open_usb(settings) if name.interface_type == "USB" else VisaLink(settings)
 
 
-def _open_usb(settings: ScpiSettings) -> Link:
+def _open_usb(settings: ScpiSettings) -> ScpiLink:
     from usb.backend import libusb0, libusb1  # type: ignore[import-untyped]
 
     if not (libusb1.get_backend() or libusb0.get_backend()):

@@ -9,7 +9,7 @@ from testbed.devices.base import Meter, Sample
 from testbed.devices.meters.iq_power import IqSettings, to_sample
 from testbed.devices.meters.soapy_stream import FreshSamples
 from testbed.devices.radios.soapy import library
-from testbed.devices.radios.soapy.connection import Connection, named_errors
+from testbed.devices.radios.soapy.connection import SoapyConnection, named_errors
 from testbed.devices.radios.soapy.settings import SoapyAddress, check_args
 from testbed.errors import DeviceError
 
@@ -58,14 +58,14 @@ class SoapyReceiver(Meter):
         super().__init__(settings, frequency_hz)
         self.unit = settings.power_unit()
         self._name = f"SoapySDR receiver {settings.args}"
-        self._device: Connection | None = None
+        self._device: SoapyConnection | None = None
         self._samples: FreshSamples | None = None
         self._check_at = 0.0
 
     def open(self) -> str:
         self.close()
         with named_errors(self._name):
-            device = Connection(self.settings, library.RX)
+            device = SoapyConnection(self.settings, library.RX)
             self._device = device
             if not device.has_channel():
                 raise DeviceError(f"it has no receiving channel {self.settings.channel}")
@@ -92,7 +92,7 @@ class SoapyReceiver(Meter):
             self._device.release()
             self._device = None
 
-    def _tune(self, device: Connection) -> float:
+    def _tune(self, device: SoapyConnection) -> float:
         """Returns the sample rate."""
         lowest_hz, highest_hz = self.settings.band_hz(self.frequency_hz)
         if_hz = max(_LEAST_IF_HZ, round(highest_hz - lowest_hz, -3))
@@ -107,7 +107,7 @@ class SoapyReceiver(Meter):
         self._band = ((lowest_hz - lo_hz) / rate_hz, (highest_hz - lo_hz) / rate_hz)
         return rate_hz
 
-    def _fix_gain(self, device: Connection) -> None:
+    def _fix_gain(self, device: SoapyConnection) -> None:
         """Last of all: the range moves with the frequency, and an RTL-SDR's gain changes when its stream is made."""
         gain_db = self.settings.rx_gain_db
         if device.call("hasGainMode"):
@@ -119,7 +119,7 @@ class SoapyReceiver(Meter):
         device.call("setGain", gain_db)
         device.read_back("gain", gain_db, "getGain", within=_GAIN_WITHIN_DB)
 
-    def _check(self, device: Connection) -> None:
+    def _check(self, device: SoapyConnection) -> None:
         if time.monotonic() >= self._check_at:
             device.refuse_changes()
             self._check_at = time.monotonic() + _CHECK_EVERY_S

@@ -14,8 +14,8 @@ from msgspec import Meta
 from testbed.devices.base import Place, Positioner, PositionerSettings
 from testbed.devices.positioners import ZERO_BY_HAND
 from testbed.devices.positioners.grbl_link import HOLD, RESET, CommandError, GrblLink, SilenceError
-from testbed.devices.positioners.grbl_machine import Machine, read_machine
-from testbed.devices.positioners.grbl_replies import Report, is_answer_to_another_command, work_offsets_in
+from testbed.devices.positioners.grbl_machine import Gantry, read_machine
+from testbed.devices.positioners.grbl_replies import StatusReport, is_answer_to_another_command, work_offsets_in
 from testbed.errors import AlarmError, DeviceError
 
 # A move is sent in legs, two at a time, so that a gantry which loses us soon stops.
@@ -50,7 +50,7 @@ class Grbl(Positioner):
     emulator = "testbed.sim.emulated.grbl:EmulatedGrbl"
     settings: GrblSettings
     _link: GrblLink
-    _machine: Machine
+    _machine: Gantry
     _at: complex
     _work_offsets: Sequence[complex] = ()
 
@@ -183,14 +183,14 @@ class Grbl(Positioner):
             self._work_offsets = work_offsets_in(link.command("$G") + link.command("$#"))
         return self._positions_in(report)[0]
 
-    def _positions_in(self, report: Report) -> list[complex]:
+    def _positions_in(self, report: StatusReport) -> list[complex]:
         """All that the report can mean. At rest, it means the first."""
         offsets = self._work_offsets if report.is_work_position else [0j]
         if not offsets:
             raise AlarmError(f"{self._link.name} reports work positions without their offset; set $10=1")
         return [(report.position + offset) * self._machine.unit_mm for offset in offsets]
 
-    def _await_stillness(self) -> Report:
+    def _await_stillness(self) -> StatusReport:
         """The owner's startup line or macro may move it after a reset or homing."""
         while (report := self._link.status()).activity == "Run":
             if self.halt.is_set() or time.monotonic() > self._deadline:
@@ -198,12 +198,12 @@ class Grbl(Positioner):
                 raise AlarmError(f"{self._link.name} was held in a move of its own")
         return report
 
-    def _status(self) -> Report:
+    def _status(self) -> StatusReport:
         report = self._link.status()
         self._require_freedom(report)
         return report
 
-    def _require_freedom(self, report: Report) -> None:
+    def _require_freedom(self, report: StatusReport) -> None:
         if report.activity not in ("Idle", "Run"):
             raise AlarmError(f"{self._link.name} was stopped, and is in the state {report.state}; {_RELEASE}")
 

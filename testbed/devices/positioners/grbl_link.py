@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from testbed.devices.positioners.grbl_firmwares import GRBL, firmware_named_in
-from testbed.devices.positioners.grbl_replies import Report, report_in, version_in
+from testbed.devices.positioners.grbl_replies import StatusReport, report_in, version_in
 from testbed.devices.terminal import port_errors
 from testbed.errors import AlarmError, DeviceError
 
@@ -40,7 +40,7 @@ class GrblLink:
         self.firmware = GRBL
         self.unanswered = ""  # the command that awaits its `ok`
         self.answer: list[str] = []  # the lines that have come since it was sent
-        self._report: Report | None = None
+        self._report: StatusReport | None = None
         self._unread = b""
         self._asked_at = 0.0
         self._heard_at = 0.0
@@ -96,7 +96,7 @@ class GrblLink:
     def status_is_due(self) -> bool:
         return time.monotonic() >= self._asked_at + _STATUS_EVERY_S
 
-    def status(self) -> Report:
+    def status(self) -> StatusReport:
         """Asked for now. GRBL takes at most five such questions a second."""
         while not self.status_is_due:
             self.listen()

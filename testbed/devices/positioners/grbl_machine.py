@@ -18,7 +18,7 @@ _ZERO_AT_HOME = re.compile(r"\[OPT:[^,]*Z")
 
 
 @dataclass(frozen=True)
-class Axis:
+class GantryAxis:
     name: str
     top_rate: float  # a minute
     acceleration: float  # a second squared
@@ -27,8 +27,8 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Machine:
-    axes: tuple[Axis, ...]  # x and y
+class Gantry:
+    axes: tuple[GantryAxis, ...]  # x and y
     reports_inches: bool
 
     @property
@@ -45,14 +45,14 @@ class Machine:
         return min(min(axis.top_rate, 60 * _BRAKING_S * axis.acceleration) for axis in self.axes)
 
 
-def read_machine(link: GrblLink, build_info: list[str]) -> Machine:
+def read_machine(link: GrblLink, build_info: list[str]) -> Gantry:
     if link.firmware is FLUID_NC:  # what its $$ lists depends on its version
         axes = tuple(_configured_axis(link, name) for name in "xy")
-        return Machine(axes, reports_inches=bool(_configured(link, "report_inches")))
+        return Gantry(axes, reports_inches=bool(_configured(link, "report_inches")))
     settings = _read_settings(link)
     has_zero_at_home = any(map(_ZERO_AT_HOME.match, build_info))
     axes = tuple(_numbered_axis(settings, number, has_zero_at_home) for number in range(2))
-    return Machine(axes, reports_inches=bool(settings.get("13")))
+    return Gantry(axes, reports_inches=bool(settings.get("13")))
 
 
 def _read_settings(link: GrblLink) -> dict[str, float]:
@@ -66,7 +66,7 @@ def _read_settings(link: GrblLink) -> dict[str, float]:
     raise DeviceError(f"{link.name} lists other settings each time that it is asked; check its cable")
 
 
-def _numbered_axis(settings: dict[str, float], number: int, has_zero_at_home: bool) -> Axis:
+def _numbered_axis(settings: dict[str, float], number: int, has_zero_at_home: bool) -> GantryAxis:
     def has_bit(key: str, bit: int) -> bool:
         return bool(int(settings.get(key, 0)) & (1 << bit))
 
@@ -74,7 +74,7 @@ def _numbered_axis(settings: dict[str, float], number: int, has_zero_at_home: bo
     is_in_a_pass = not passes or any(has_bit(key, number) for key in passes)
     travel = settings.get(f"13{number}") or math.inf
     homes_downwards = has_bit("23", number)
-    return Axis(
+    return GantryAxis(
         name="xy"[number],
         top_rate=settings.get(f"11{number}") or math.inf,
         acceleration=settings.get(f"12{number}") or math.inf,
@@ -83,13 +83,13 @@ def _numbered_axis(settings: dict[str, float], number: int, has_zero_at_home: bo
     )
 
 
-def _configured_axis(link: GrblLink, name: str) -> Axis:
+def _configured_axis(link: GrblLink, name: str) -> GantryAxis:
     def value(key: str) -> float:
         return _configured(link, f"axes/{name}/{key}")
 
     home = value("homing/mpos_mm")
     travel = value("max_travel_mm") or math.inf
-    return Axis(
+    return GantryAxis(
         name=name,
         top_rate=value("max_rate_mm_per_min") or math.inf,
         acceleration=value("acceleration_mm_per_sec2") or math.inf,

@@ -15,7 +15,7 @@ _TRUTHS = {"true": "1", "false": "0"}
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     state: str  # with its sub-state, as in Hold:0
     position: complex
     is_work_position: bool
@@ -31,9 +31,9 @@ def version_in(line: str) -> str | None:
     return banner[1] if banner else None
 
 
-def report_in(line: str) -> Report | None:
+def report_in(line: str) -> StatusReport | None:
     match = _REPORT.fullmatch(line)
-    return Report(match["state"], _position(match), match["frame"] == "W") if match else None
+    return StatusReport(match["state"], _position(match), match["frame"] == "W") if match else None
 
 
 def is_answer_to_another_command(line: str) -> bool:

@@ -1,6 +1,6 @@
 """The attributes of an AD936x and its FPGA cores, for the Pluto as radio and as meter."""
 
-from testbed.devices.radios.iio_link import Attribute, Link
+from testbed.devices.radios.iio_link import Attribute, IioLink
 
 PHY, CORE, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
 LEAST_GAIN_DB = -89.75
@@ -83,13 +83,13 @@ RX_PORT = TX_PORT._replace(place="input", optional=True)
 RX_FIR = TX_FIR._replace(place="input")
 
 
-def wake(link: Link) -> None:
+def wake(link: IioLink) -> None:
     """Asleep, the chip refuses every other write. In `alert` it takes them, with its transmitter still off."""
     if not link.offers(ENSM) or link.read(ENSM) in ("sleep", "wait"):
         link.write(ENSM, "alert", watch=False)
 
 
-def tune(link: Link, lo: Attribute, frequency_hz: int) -> None:
+def tune(link: IioLink, lo: Attribute, frequency_hz: int) -> None:
     """Allows no tolerance before the write: an LO that was left a few hertz off is not coherent."""
     if link.read(lo) != str(frequency_hz):
         link.write(lo, str(frequency_hz))

@@ -33,7 +33,7 @@ class Attribute(NamedTuple):
         return " ".join(filter(None, (self.device, self.place, self.channel, self.name)))
 
 
-class Link:
+class IioLink:
     def __init__(self, uri: str | None, serial: str | None, timeout_s: float) -> None:
         self.context = libiio.connect(uri or libiio.usb_uri(serial or ""), timeout_s)
         self._in_step = True

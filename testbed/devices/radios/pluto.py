@@ -14,7 +14,7 @@ from testbed.devices import libiio
 from testbed.devices.base import Radio, RadioSettings
 from testbed.devices.radios import ad9361 as chip
 from testbed.devices.radios import synthesiser
-from testbed.devices.radios.iio_link import Link, Refusal, refuse_changes
+from testbed.devices.radios.iio_link import IioLink, Refusal, refuse_changes
 from testbed.devices.radios.pluto_silence import least_gains, no_tones, shut_down
 from testbed.errors import DeviceError
 
@@ -52,7 +52,7 @@ class Pluto(Radio):
     def __init__(self, settings: PlutoSettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)
         self._name = f"Pluto {settings.uri or settings.serial}"
-        self._link: Link | None = None
+        self._link: IioLink | None = None
         self._sdr: Any = None
         self._ready = self._tells_source = False
         self._coefficients = [0.0] * 4
@@ -132,12 +132,12 @@ class Pluto(Radio):
         finally:
             self._release()
 
-    def _connect(self) -> Link:
+    def _connect(self) -> IioLink:
         self._release()  # USB admits one connection
-        self._link = Link(self.settings.uri, self.settings.serial, self.settings.timeout_s)
+        self._link = IioLink(self.settings.uri, self.settings.serial, self.settings.timeout_s)
         return self._link
 
-    def _open_link(self) -> Link:
+    def _open_link(self) -> IioLink:
         if self._link is None or not self._ready:
             raise DeviceError("it must be opened again")
         return self._link
@@ -149,7 +149,7 @@ class Pluto(Radio):
             self._link.release()
         self._sdr, self._link, self._ready = None, None, False
 
-    def _tune(self, link: Link) -> None:
+    def _tune(self, link: IioLink) -> None:
         """A new rate, bandwidth or distant LO makes the chip calibrate itself with a tone that we cannot mute."""
         uncalibrated = link.offers(chip.CALIB_MODE) and link.read(chip.CALIB_MODE) != "auto"
         if uncalibrated:
@@ -184,14 +184,14 @@ class Pluto(Radio):
         return np.round(AMPLITUDE * np.exp(2j * np.pi * turns))
 
 
-def _source(link: Link) -> str:
+def _source(link: IioLink) -> str:
     """No attribute tells this: a write of 0 to the DDS's switch displaces our buffer, and it read 0 before."""
     link.write(chip.CORE_REGISTER, str(_SOURCE_REGISTER), watch=False)  # an address alone only selects
     code = int(link.read(chip.CORE_REGISTER), 0) & 0xF
     return _SOURCES.get(code, "a test pattern")
 
 
-def _tells_source(link: Link) -> bool:
+def _tells_source(link: IioLink) -> bool:
     """The register is believed only if it shows the buffer that was just pushed."""
     try:
         return link.offers(chip.CORE_REGISTER) and _source(link) == _BUFFER

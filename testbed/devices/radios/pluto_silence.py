@@ -4,24 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from testbed.devices.radios import ad9361 as chip
-from testbed.devices.radios.iio_link import Attribute, Link, Refusal
+from testbed.devices.radios.iio_link import Attribute, IioLink, Refusal
 from testbed.errors import DeviceError
 
 _IDENTITY = ("1.000000", "0.000000", "0.000000", "1.000000")
 
 
-def least_gains(link: Link) -> dict[Attribute, str]:
+def least_gains(link: IioLink) -> dict[Attribute, str]:
     channels = link.outputs_with(chip.PHY, "voltage", "hardwaregain")
     return {chip.TX_GAIN._replace(channel=one): f"{chip.LEAST_GAIN_DB:.6f}" for one in ("voltage0", *channels)}
 
 
-def no_tones(link: Link) -> dict[Attribute, str]:
+def no_tones(link: IioLink) -> dict[Attribute, str]:
     """The DDS takes over whenever a buffer closes."""
     channels = link.outputs_with(chip.CORE, "altvoltage", "scale")
     return {Attribute(chip.CORE, "output", one, "scale"): "0.000000" for one in channels}
 
 
-def shut_down(link: Link) -> None:
+def shut_down(link: IioLink) -> None:
     """Tries every step. Raises unless the gain, the LO and the DDS all read back as off."""
     refusals: list[str] = []
     with _noted_in(refusals):

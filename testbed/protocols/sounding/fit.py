@@ -9,8 +9,8 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from testbed.protocols.harvest import TINY, Fields, Reals, unit
 from testbed.protocols.rectenna import Curve
-from testbed.protocols.sounding.noise import TAILS, Noise, Readings, Ruler, likeliest_noise, surprise
-from testbed.protocols.sounding.readings import Sample
+from testbed.protocols.sounding.noise import TAILS, NoiseModel, Ruler, ScaledReadings, likeliest_noise, surprise
+from testbed.protocols.sounding.readings import ProbeReading
 from testbed.protocols.sounding.settings import GOOD_ERROR, first_slots
 
 _STARTS = 12
@@ -27,7 +27,7 @@ _FAINT_BELOW = 0.5  # the share of the readings that are clear of the floor
 
 
 @dataclass(frozen=True)
-class Fit:
+class ChannelFit:
     channel: list[complex]  # in sqrt(W)
     error: float  # the expected power of the channel's error, as a share of the channel's own
     is_faint: bool  # most probes were lost in the meter's floor
@@ -37,7 +37,7 @@ class Fit:
 class _Candidate:
     channel: Fields
     error: float
-    noise: Noise
+    noise: NoiseModel
     cost: float
 
 
@@ -47,11 +47,13 @@ class Fitter:
     def __init__(self, phases: Sequence[Sequence[float]]) -> None:
         self._probes: Fields = np.exp(1j * np.array(phases).T)
 
-    def fit(self, samples: Sequence[Sample], curve: Curve | None, earlier: Fit | None = None) -> Fit:
+    def fit(
+        self, samples: Sequence[ProbeReading], curve: Curve | None, earlier: ChannelFit | None = None
+    ) -> ChannelFit:
         """`curve` is for a meter that reads DC. An `earlier` fit, to fewer probes, is the first start to be tried."""
         if all(sample.dark for sample in samples):
-            return Fit([0j] * self._probes.shape[1], np.inf, is_faint=True)
-        readings = Readings(samples, curve)
+            return ChannelFit([0j] * self._probes.shape[1], np.inf, is_faint=True)
+        readings = ScaledReadings(samples, curve)
         scale = readings.usual_rf_w**0.5
         candidates = []
         if earlier and any(earlier.channel):
@@ -66,7 +68,7 @@ class Fitter:
         is_faint = bool(clear.mean() < _FAINT_BELOW)
         # Near a rectenna's threshold, some channel explains a few peaks of the floor's noise as well as a true one.
         is_guess = is_faint and clear.sum() < first_slots(len(best.channel), ers=1)
-        return Fit((best.channel * scale).tolist(), np.inf if is_guess else best.error, is_faint)
+        return ChannelFit((best.channel * scale).tolist(), np.inf if is_guess else best.error, is_faint)
 
     @cached_property
     def _factors(self) -> tuple[Fields, Fields]:
@@ -74,7 +76,7 @@ class Fitter:
         basis, triangle = np.linalg.qr(self._probes)
         return basis, np.linalg.pinv(triangle)
 
-    def _starts(self, readings: Readings) -> Fields:
+    def _starts(self, readings: ScaledReadings) -> Fields:
         """Rough channels by relaxed Douglas-Rachford steps, the best first."""
         basis, to_channel = self._factors
         adjoint = basis.conj().T.copy()
@@ -101,9 +103,9 @@ class Fitter:
         misfits = gaps[: len(gaps) - _bursts(readings)].sum(axis=0)
         return np.asarray((to_channel @ adjoint @ fields).T[np.argsort(misfits, kind="stable")])
 
-    def _refine(self, readings: Readings, channel: Fields) -> _Candidate:
+    def _refine(self, readings: ScaledReadings, channel: Fields) -> _Candidate:
         """Fits the channel and the noise in turn."""
-        noise = Noise(relative=0.05, floor=_floor_guess(readings) / 2, field=0.05)
+        noise = NoiseModel(relative=0.05, floor=_floor_guess(readings) / 2, field=0.05)
         for _ in range(_NOISE_ROUNDS):
             ruler = Ruler(readings, noise)
             channel = self._descend(ruler, channel)
@@ -166,17 +168,17 @@ class Fitter:
         return float(error / (1 - leverages.mean())), np.minimum(leverages, 0.99)
 
 
-def _bursts(readings: Readings) -> int:
+def _bursts(readings: ScaledReadings) -> int:
     return int(np.ceil(_MOST_BURSTS * (~readings.dark).sum())) if (~readings.dark).sum() > 1 else 0
 
 
-def _floor_guess(readings: Readings) -> float:
+def _floor_guess(readings: ScaledReadings) -> float:
     """Noise that darkens some readings lifts about as many others. Returns the level of those."""
     lifted = np.sort(readings.levels[~readings.dark])[: readings.dark.sum()]
     return float(np.quantile(lifted, 0.9)) if len(lifted) else 0.0
 
 
-def _limits(readings: Readings) -> tuple[Reals, Reals]:
+def _limits(readings: ScaledReadings) -> tuple[Reals, Reals]:
     """The least and the most amplitude of each probe, for each start."""
     faint = readings.dark | (readings.levels < _floor_guess(readings))
     least = np.where(faint, 0.0, readings.amplitudes)

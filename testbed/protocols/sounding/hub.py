@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from testbed.protocols.events import Start
 from testbed.protocols.protocol import Step, Steps, Training, switch
-from testbed.protocols.receivers import Beam, Schedule
+from testbed.protocols.receivers import Schedule, ScheduledBeam
 from testbed.protocols.sounding.aside import computed
 from testbed.protocols.sounding.delivery import Courier
 from testbed.protocols.sounding.messages import phase_of
@@ -44,7 +44,7 @@ def receive(training: Training) -> Steps:
     beams = []
     for share, codes in zip(shares_of(plan.counts), plan.beams, strict=True):
         phases = [phase_of(code, training.settings.phase_bits) for code in codes]
-        beams.append(Beam(share, dict(zip(training.roster, phases, strict=True))))
+        beams.append(ScheduledBeam(share, dict(zip(training.roster, phases, strict=True))))
     poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
     training.schedule = Schedule(beams, channels, poorly_fitted, plan.beyond_a_null)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.protocols.harvest import TINY, Harvest, Reals
 from testbed.protocols.rectenna import Curve, Rectenna
-from testbed.protocols.sounding.readings import Sample
+from testbed.protocols.sounding.readings import ProbeReading
 
 TAILS = 4  # the degrees of freedom of Student's t, whose long tails allow for a burst
 
@@ -19,16 +19,16 @@ _TABLE = np.append(0.0, np.geomspace(1e-3, 100, 500))  # of amplitudes
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseModel:
     relative: float  # a share of the reading
     floor: float  # in the readings' unit
     field: float  # an amplitude: what drift and a wrong scale do
 
 
-class Readings:
+class ScaledReadings:
     """One ER's readings, scaled so that a usual reading, and the amplitude that gives it, are 1."""
 
-    def __init__(self, samples: Sequence[Sample], curve: Curve | None) -> None:
+    def __init__(self, samples: Sequence[ProbeReading], curve: Curve | None) -> None:
         read_w = np.array([sample.power_w for sample in samples])
         self.dark = np.array([sample.dark for sample in samples])
         self.saturated = np.array([sample.saturated for sample in samples]) & ~self.dark
@@ -55,7 +55,7 @@ class Readings:
 class Ruler:
     """Measures amplitudes in deviations of the noise. It is flat where the meter cannot tell them apart."""
 
-    def __init__(self, readings: Readings, noise: Noise) -> None:
+    def __init__(self, readings: ScaledReadings, noise: NoiseModel) -> None:
         levels, slopes = readings.level_at(_TABLE)
         variances = (noise.relative * levels) ** 2 + noise.floor**2 + (noise.field * slopes) ** 2
         densities = slopes / np.sqrt(variances + TINY)
@@ -77,7 +77,7 @@ class Ruler:
         return self._marks[cells] + densities * (amplitudes - _TABLE[cells]), densities
 
 
-def likeliest_noise(readings: Readings, amplitudes: Reals, leverages: Reals) -> tuple[Noise, float]:
+def likeliest_noise(readings: ScaledReadings, amplitudes: Reals, leverages: Reals) -> tuple[NoiseModel, float]:
     """Also its cost. A reading's leverage is the share of its own noise that the fit has absorbed."""
     floors = [0.0, *np.quantile(readings.levels[~readings.dark], _FLOOR_QUANTILES)]
     choices = np.array(list(itertools.product(_RELATIVE, floors, _FIELD)))
@@ -89,7 +89,7 @@ def likeliest_noise(readings: Readings, amplitudes: Reals, leverages: Reals) -> 
     costs[:, readings.dark] = -np.log(_chance_above(excess[:, readings.dark]))
     costs[:, readings.saturated] = -np.log(_chance_above(-excess[:, readings.saturated]))
     totals = costs.sum(axis=1)
-    return Noise(*choices[totals.argmin()]), float(totals.min())
+    return NoiseModel(*choices[totals.argmin()]), float(totals.min())
 
 
 def surprise(misfits: Reals) -> Reals:

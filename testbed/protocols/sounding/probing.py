@@ -8,12 +8,12 @@ from testbed.protocols.protocol import Step, Steps, Training, coin_of, slot, swi
 from testbed.protocols.sounding.aside import computed
 from testbed.protocols.sounding.delivery import send
 from testbed.protocols.sounding.messages import encode_centre
-from testbed.protocols.sounding.readings import Ear, Sample, ears_of
+from testbed.protocols.sounding.readings import Ear, ProbeReading, ears_of
 from testbed.protocols.sounding.sequences import Probes
 from testbed.protocols.sounding.settings import GOOD_ERROR, USABLE_ERROR, first_slots
 
 if TYPE_CHECKING:
-    from testbed.protocols.sounding.fit import Fit
+    from testbed.protocols.sounding.fit import ChannelFit
 
 _GROWTH = 0.5  # of the probes, after a poor fit
 _PROGRESS = 0.9  # an error that more probes do not cut to this share is that of drift
@@ -27,17 +27,17 @@ class Probing:
         self._training = training
         self._ears = ears_of(training, "served", "protected")
         self._probes = [Probes(coin_of(seed, et)) for et in training.roster]
-        self._samples: dict[int, list[Sample]] = {ear.id: [] for ear in self._ears}
+        self._samples: dict[int, list[ProbeReading]] = {ear.id: [] for ear in self._ears}
         self._slots = 0
         self._centre = 0
         self._tries: Counter[tuple[int, int]] = Counter()  # by ER and centre
 
-    def run(self) -> Generator[Step, float, dict[int, "Fit"]]:
+    def run(self) -> Generator[Step, float, dict[int, "ChannelFit"]]:
         """Ends with all ETs muted."""
         ets = len(self._training.roster)
         first = first_slots(ets, len(self._ears))
         most = max(self._training.settings.max_slots_per_et * ets, first)
-        fits: dict[int, Fit] = {}
+        fits: dict[int, ChannelFit] = {}
         yield from self._probe(first)
         while True:
             yield switch(False, self._training.roster)  # no ER is to be lit by one probe for as long as a fit takes
@@ -88,14 +88,14 @@ class Probing:
             for probes in self._probes:
                 probes.centre = probe
 
-    def _fit(self, earlier: dict[int, "Fit"]) -> dict[int, "Fit"]:
+    def _fit(self, earlier: dict[int, "ChannelFit"]) -> dict[int, "ChannelFit"]:
         from testbed.protocols.sounding.fit import Fitter
 
         fitter = Fitter([probes.phases for probes in self._probes])
         return {ear.id: fitter.fit(self._samples[ear.id], ear.meter_curve, earlier.get(ear.id)) for ear in self._ears}
 
 
-def _wants_probes(fit: "Fit", earlier: "Fit | None") -> bool:
+def _wants_probes(fit: "ChannelFit", earlier: "ChannelFit | None") -> bool:
     if fit.error <= (_GOOD_FAINT_ERROR if fit.is_faint else GOOD_ERROR):
         return False
     if earlier is None or fit.error > USABLE_ERROR or fit.is_faint:

@@ -9,7 +9,7 @@ from testbed.protocols.rectenna import Curve, Rectenna
 
 
 @dataclass(frozen=True)
-class Sample:
+class ProbeReading:
     power_w: float  # as the meter has it: DC or RF
     saturated: bool = False
     dark: bool = False  # too faint for the meter
@@ -25,11 +25,11 @@ class Ear:
         self._rectenna = Rectenna(receiver.curve) if receiver.curve else None
         self._training = training
 
-    def last_sample(self) -> Sample:
+    def last_sample(self) -> ProbeReading:
         heard = self._training.heard[self.id]
         if heard.power_w is None:
             raise BenchError(f"the meter of ER {self.id} gives no power, which sounding needs")
-        return Sample(max(heard.power_w, 0.0), heard.saturated, heard.below_floor or heard.power_w <= 0)
+        return ProbeReading(max(heard.power_w, 0.0), heard.saturated, heard.below_floor or heard.power_w <= 0)
 
     def rf_w(self, read_w: float) -> float:
         return self._rectenna.rf_w(read_w) if self._rectenna and self.meter_curve else read_w

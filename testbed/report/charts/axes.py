@@ -57,7 +57,7 @@ class Measure:
         if "power" not in self.name and "energy" not in self.name:
             return label_of(self.column)
         is_reading = self.name in ("power_w", "hold_power_w")
-        kinds = [reader.power_kind if is_reading else reader.quantity for reader in readers]
+        kinds = [reader.power_kind if is_reading else reader.shown_kind for reader in readers]
         words = _either(POWER_NAMES.get(kind, "relative power") for kind in kinds)
         unit = unit_of(self.column)
         if set(kinds).isdisjoint(POWER_NAMES):

@@ -34,7 +34,7 @@ _OF_A_SLOT_IN_THE_HOLD = {
 
 
 @dataclass(frozen=True)
-class Request:
+class ChartRequest:
     x: str
     y: str
     lines: tuple[str, ...] = ()
@@ -43,7 +43,7 @@ class Request:
     where: Mapping[str, Sequence[object]] = field(default_factory=dict)  # the values that a key may have
 
 
-def chosen_chart(readers: Sequence[Reader], request: Request) -> Chart:
+def chosen_chart(readers: Sequence[Reader], request: ChartRequest) -> Chart:
     x_measure = None if request.x == "ets" else _MEASURES.get(request.x)
     cases = _all_cases(readers, request)
     request = _with_own_keys(request, cases)
@@ -60,7 +60,7 @@ def chosen_chart(readers: Sequence[Reader], request: Request) -> Chart:
     return chart
 
 
-def _all_cases(readers: Sequence[Reader], request: Request) -> list[Case]:
+def _all_cases(readers: Sequence[Reader], request: ChartRequest) -> list[Case]:
     measures = [_MEASURES[column].name for column in (request.x, request.y) if column in _MEASURES]
     sources = sources_of(readers, also=[name for name in measures if name in TRIAL_MEASURES])
     if any(name in SPOT_MEASURES for name in measures):
@@ -71,7 +71,7 @@ def _all_cases(readers: Sequence[Reader], request: Request) -> list[Case]:
     return cases
 
 
-def _with_own_keys(request: Request, cases: Sequence[Case]) -> Request:
+def _with_own_keys(request: ChartRequest, cases: Sequence[Case]) -> ChartRequest:
     """A key may be given by its column in trials.csv, such as planned_slots."""
 
     def own(key: str) -> str:
@@ -86,7 +86,7 @@ def _with_own_keys(request: Request, cases: Sequence[Case]) -> Request:
     )
 
 
-def _selected(cases: list[Case], request: Request) -> list[Case]:
+def _selected(cases: list[Case], request: ChartRequest) -> list[Case]:
     """With no experiment named: those that sweep x, or else those that set it, or else all."""
     keys = [*request.lines, *request.panels]
     for key in (*keys, *request.where):
@@ -127,7 +127,7 @@ def _matches(key: str, own: object, wanted: object) -> bool:
     return wanted in (own, as_text(own), value_text(key, own))
 
 
-def _by_slot(cases: Sequence[Case], request: Request) -> Chart:
+def _by_slot(cases: Sequence[Case], request: ChartRequest) -> Chart:
     span: Span = "hold" if request.y in _OF_A_SLOT_IN_THE_HOLD else "both"
     column = _OF_A_SLOT_IN_THE_HOLD.get(request.y, request.y)
     if column not in _OF_A_SLOT:
@@ -146,7 +146,7 @@ def _by_slot(cases: Sequence[Case], request: Request) -> Chart:
     return chart
 
 
-def _by_point(cases: Sequence[Case], request: Request, x: Measure | None) -> Chart:
+def _by_point(cases: Sequence[Case], request: ChartRequest, x: Measure | None) -> Chart:
     if request.y not in _MEASURES:
         raise InputError(f"the trials have no numbers called {request.y!r:.80}; {suggest(request.y, _MEASURES)}")
     y = _MEASURES[request.y]
@@ -163,7 +163,7 @@ def _by_point(cases: Sequence[Case], request: Request, x: Measure | None) -> Cha
     return against_measure(cases, completed(cases, Choice(along, request.lines, request.panels)), x, y)
 
 
-def _key_along_a_line(cases: Sequence[Case], request: Request) -> str:
+def _key_along_a_line(cases: Sequence[Case], request: ChartRequest) -> str:
     """Where x is a measure: the swept number with the most values."""
     free = [key for key in swept_keys(cases) if key not in (*request.lines, *request.panels, "seed")]
     numbers = [key for key in free if all(is_number(case.value(key)) for case in cases)]

@@ -52,7 +52,7 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
         if decay is not None and abs(decay) > DECAY_THAT_MATTERS_DB:
             title = f"{title}. Distorted: the focus changed by {-decay:+.1f} dB meanwhile".removeprefix(". ")
         peak = max(scan.levels.values())
-        if case.reader.quantity in POWER_NAMES:
+        if case.reader.shown_kind in POWER_NAMES:
             title = ", ".join(filter(None, [title, f"highest {to_dbm(peak):.1f} dBm"]))
         shared = case.row([]) | {"case": title, "wavelength_m": scan.wavelength_m}
         for (across, up), level in scan.levels.items():
@@ -63,7 +63,7 @@ def _scan_map(scans: Sequence[tuple[Case, int]]) -> Chart:
     if is_raw:
         shade = Axis(column, Measure.named("raw").label([case.reader for case, _ in scans]))
     else:
-        power = " or ".join(dict.fromkeys(POWER_NAMES.get(case.reader.quantity, "power") for case, _ in scans))
+        power = " or ".join(dict.fromkeys(POWER_NAMES.get(case.reader.shown_kind, "power") for case, _ in scans))
         shade = Axis(column, f"{power} (dB from highest)", limits=(-_DEPTH_DB, 0.0))
     name = f"scan_{first.point.number}_raw" if is_raw and first.source.overlaid else f"scan_{first.point.number}"
     return Chart(name, rows, _X, _Y, panels=("case",), caption=" ".join(captions), shade=shade)

@@ -39,7 +39,7 @@ def each_er(cases: Sequence[Case]) -> Chart | None:
 
 def _power_name(case: Case, er: ErMoments) -> str:
     """A simulation knows the power, whatever the meter's scale."""
-    unscaled = POWER_NAMES[case.reader.quantity] if case.reader.has_true_power else "relative power"
+    unscaled = POWER_NAMES[case.reader.shown_kind] if case.reader.has_true_power else "relative power"
     return POWER_NAMES.get(er.power_kind, unscaled)
 
 

@@ -13,7 +13,7 @@ from testbed.report.drawing.lines import LinePanels
 from testbed.report.drawing.phasors import draw_phasors
 from testbed.report.drawing.picture import Picture
 from testbed.report.drawing.room import draw_rooms
-from testbed.report.drawing.style import Look
+from testbed.report.drawing.style import Appearance
 from testbed.report.drawing.texts import Namer, characters_in, wrapped
 from testbed.report.words import capitalised
 
@@ -53,8 +53,8 @@ def _run_of_one_key(panels: Sequence[Values]) -> int:
     return len(panels)
 
 
-def draw(chart: Chart, look: Look | None = None) -> Picture:
-    look = look or Look()
+def draw(chart: Chart, look: Appearance | None = None) -> Picture:
+    look = look or Appearance()
     with matplotlib.rc_context(look.style):
         kind = chart.rows[0]["kind"]
         is_room = kind in ("cells", "transmitters")
@@ -86,7 +86,7 @@ def _text_height(lines: int) -> float:
     return float(1.35 * lines * matplotlib.rcParams["font.size"] / 72)
 
 
-def _draw_lines(figure: Picture, chart: Chart, look: Look, width: float) -> float:
+def _draw_lines(figure: Picture, chart: Chart, look: Appearance, width: float) -> float:
     """Like the other two, it returns the height that suits it."""
     blocks = chart.blocks()
     title = look.title if look.title is not None else _wrapped(chart.title, width)
@@ -112,7 +112,7 @@ def _draw_lines(figure: Picture, chart: Chart, look: Look, width: float) -> floa
     return height
 
 
-def _draw_rooms(figure: Picture, chart: Chart, look: Look, width: float) -> float:
+def _draw_rooms(figure: Picture, chart: Chart, look: Appearance, width: float) -> float:
     grid, panels = _panels(figure, chart, chart.rows, look, width)
     draw_rooms(figure, panels, chart)
     _label_axes(panels, grid, chart, look, width)
@@ -124,7 +124,7 @@ def _draw_rooms(figure: Picture, chart: Chart, look: Look, width: float) -> floa
     return grid.rows * each + _LABELS + _text_height(1)
 
 
-def _draw_arrows(figure: Picture, chart: Chart, look: Look, width: float) -> float:
+def _draw_arrows(figure: Picture, chart: Chart, look: Appearance, width: float) -> float:
     count = len(grouped(chart.rows, chart.panels))
     grid, panels = _panels(figure, chart, chart.rows, look, width, _Grid(math.ceil(count / 2), min(count, 2)))
     for axes, rows in panels:
@@ -133,7 +133,12 @@ def _draw_arrows(figure: Picture, chart: Chart, look: Look, width: float) -> flo
 
 
 def _panels(
-    figure: FigureBase, chart: Chart, rows: Sequence[Row], look: Look, width: float, own_scales: _Grid | None = None
+    figure: FigureBase,
+    chart: Chart,
+    rows: Sequence[Row],
+    look: Appearance,
+    width: float,
+    own_scales: _Grid | None = None,
 ) -> tuple[_Grid, _Panels]:
     """They share their scales, unless they are given a grid."""
     groups = grouped(rows, chart.panels)
@@ -150,7 +155,7 @@ def _panels(
     return grid, list(zip(every, groups.values(), strict=False))
 
 
-def _label_axes(panels: _Panels, grid: _Grid, chart: Chart, look: Look, width: float) -> None:
+def _label_axes(panels: _Panels, grid: _Grid, chart: Chart, look: Appearance, width: float) -> None:
     """Below the lowest panel of each column, and beside the first of each row."""
     x_label = look.xlabel
     if x_label is None:

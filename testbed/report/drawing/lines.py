@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from testbed.report.charts.chart import Chart, Row, Values, grouped
 from testbed.report.drawing.colours import Pen, Pens
 from testbed.report.drawing.legend import SAMPLE_CHARACTERS, Legend
-from testbed.report.drawing.style import Look
+from testbed.report.drawing.style import Appearance
 from testbed.report.drawing.texts import Namer, characters_in, literal
 
 _MOST_MARKERS = 64  # on a line, and as many bars
@@ -28,7 +28,7 @@ _TURNED_NAME = 18
 class LinePanels:
     """One set of lines, in however many panels. They share a legend."""
 
-    def __init__(self, chart: Chart, rows: Sequence[Row], look: Look, width_in: float) -> None:
+    def __init__(self, chart: Chart, rows: Sequence[Row], look: Appearance, width_in: float) -> None:
         self._chart = chart
         self._look = look
         self._pens = Pens(rows, chart.lines)

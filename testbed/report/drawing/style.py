@@ -79,7 +79,7 @@ def _without_backend(params: Mapping[Any, Any]) -> Params:
 
 
 @dataclass(frozen=True)
-class Look:
+class Appearance:
     """The user's own texts may hold matplotlib's mathematics."""
 
     style: Params = field(default_factory=own_style)

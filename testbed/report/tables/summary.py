@@ -119,7 +119,7 @@ def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str]
 
 def level_of(reader: Reader) -> str:
     """The measure that says how much arrives."""
-    return "raw" if reader.quantity == "uncalibrated" else "power"
+    return "raw" if reader.shown_kind == "uncalibrated" else "power"
 
 
 def heading(reader: Reader, measure: str) -> str:
@@ -127,7 +127,7 @@ def heading(reader: Reader, measure: str) -> str:
     if measure == "raw":
         return f"raw {reader.raw_unit}"
     if measure.endswith("power"):
-        text = f"{reader.quantity.upper()} dBm" if reader.quantity in POWER_NAMES else "relative dB"
+        text = f"{reader.shown_kind.upper()} dBm" if reader.shown_kind in POWER_NAMES else "relative dB"
         if reader.has_further_ers:
             text = f"ER 1 {text}"
     else:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import finding
 from testbed.protocols.paper.batched import Reals
 from testbed.protocols.receivers import HUB
@@ -18,7 +18,7 @@ class BatchResults:
     def __init__(
         self, spec: TrialSpec, scene: Scene, meter: BatchMeter, optimum_w: Reals, slots: int, bits: int
     ) -> None:
-        self._kind: Quantity = "dc" if scene.rectenna else "rf"
+        self._kind: PowerKind = "dc" if scene.rectenna else "rf"
         self._meter = meter
         self._slots = slots
         self._held = spec.settings.hold_slots

@@ -70,7 +70,7 @@ class World:
             offsets_hz[et] = rows[et, 3] + own_hz
         self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if len({offsets_hz[et] for et in roster}) > 1 else None
         # Carriers far apart beat, and a reading averages the beat away.
-        self.beat = None if self._offsets_hz is None else Beat(offsets_hz)
+        self.beat = None if self._offsets_hz is None else BeatingCarriers(offsets_hz)
         self._walk = np.random.default_rng(derive_seed("walk", seed, trial)) if mock.frequency_walk_hz else None
         if self._walk and self._offsets_hz is None:
             self._offsets_hz = np.zeros(size)
@@ -214,7 +214,7 @@ class ErWorld:
         return [fields[et] for et in self._roster]
 
 
-class Beat:
+class BeatingCarriers:
     """The power of carriers at different frequencies, averaged over one reading."""
 
     def __init__(self, offsets_hz: NDArray[np.float64]) -> None:

@@ -40,7 +40,7 @@ class Checks(Observer):
     """A fault that would have misled the training raises CheckError, or under "keep" becomes a doubt."""
 
     def __init__(self, spec: TrialSpec, meters: Mapping[int, MeterKind], histories: Mapping[int, MeterHistory]) -> None:
-        super().__init__({er: meter.quantity for er, meter in meters.items()})
+        super().__init__({er: meter.power_kind for er, meter in meters.items()})
         self._spec = spec
         self._meters = meters
         self._watches = [MeterWatch(spec, er, meter, histories[er]) for er, meter in meters.items()]
@@ -65,7 +65,7 @@ class Checks(Observer):
         return self._beam.slots.of(target.meter.signed(readings[target.er]), router.ets_on())
 
     def arrived_w(self, reading: Reading) -> float | None:
-        if self.quantities[HUB] not in ("rf", "dc") or reading.saturated:
+        if self.power_kinds[HUB] not in ("rf", "dc") or reading.saturated:
             return None
         return reading.power_w
 
@@ -112,7 +112,7 @@ class Checks(Observer):
             partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels, schedule.beyond_a_null)
         )
         noises = {watch.er: watch.latest.noise for watch in self._watches}
-        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, least_seen, self.quantities)
+        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, least_seen, self.power_kinds)
         arrived = {}
         for watch in self._watches:
             watch.beam = watch.latest
@@ -159,7 +159,7 @@ class Checks(Observer):
         return super().hold_efficiency(held) if self._beam.holds else None
 
     def arrival(self, et: int) -> tuple[float | None, None]:
-        if self._target.er != HUB or self.quantities[HUB] != "rf":  # a relative level is no power
+        if self._target.er != HUB or self.power_kinds[HUB] != "rf":  # a relative level is no power
             return None, None
         return self._beam.alone.get(et), None
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
 from testbed.measure.level import Noise
 from testbed.protocols.receivers import Schedule
@@ -40,7 +40,7 @@ class ScheduleEstimate:
         beams: Sequence[Readings],
         noises: Mapping[int, Noise],
         least_seen: Mapping[int, float],
-        quantities: Mapping[int, Quantity],
+        power_kinds: Mapping[int, PowerKind],
     ) -> None:
         self._schedule = schedule
         self._score = score
@@ -49,7 +49,7 @@ class ScheduleEstimate:
         self._least_seen = least_seen
         self._served = [receiver.id for receiver in spec.having("served")]
         self._rectennas = {
-            each.id: Rectenna(each.curve) for each in spec.receivers if each.curve and quantities[each.id] == "dc"
+            each.id: Rectenna(each.curve) for each in spec.receivers if each.curve and power_kinds[each.id] == "dc"
         }
         self._doubts = doubts_of(schedule)
         self._doubts += [(er, doubt) for er in self._served if (doubt := self._doubt_of(er))]
@@ -62,7 +62,7 @@ class ScheduleEstimate:
                 self._doubts += [(er, finding("unpredicted", ratio=value)) for er in self._served]
             else:
                 self.value = value
-                self.turns_power_w = score.turns_power_w(quantities)
+                self.turns_power_w = score.turns_power_w(power_kinds)
         self.null_db = {each.id: self._null_db(each.id) for each in spec.having("protected")}
         self._holds = self.value is not None
 

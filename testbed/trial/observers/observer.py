@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, at_ers, finding
 from testbed.protocols.receivers import Schedule
 from testbed.trial.link import Readings, Router
@@ -33,8 +33,8 @@ class Observer(ABC):
     training_factor: float | None = 1.0
     vouches_for_energy = True
 
-    def __init__(self, quantities: Mapping[int, Quantity]) -> None:
-        self.quantities = quantities  # what each ER's meter reads
+    def __init__(self, power_kinds: Mapping[int, PowerKind]) -> None:
+        self.power_kinds = power_kinds  # what each ER's meter reads
         # By ER, where a schedule has them.
         self.turns_power_w: dict[int, float] = {}
         self.null_db: dict[int, float | None] = {}
@@ -76,7 +76,7 @@ class Observer(ABC):
 
     def named(self, found: Iterable[tuple[int, Finding]]) -> list[Finding]:
         """Each finding comes with its ER, which is worth saying only where there are several."""
-        if len(self.quantities) > 1:
+        if len(self.power_kinds) > 1:
             return at_ers(found)
         return list({each.code: each for _, each in found}.values())
 

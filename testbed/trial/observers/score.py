@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
 from testbed.measure.stimulus import Pattern
 from testbed.protocols.events import wrap
@@ -20,22 +20,22 @@ _USEFUL_NULL_DB = -20.0
 _DEEPEST_NULL = 1e-30  # so that a perfect one is still a number
 
 
-def refusal_of_meters(spec: TrialSpec, quantities: Mapping[int, Quantity]) -> str | None:
+def refusal_of_meters(spec: TrialSpec, power_kinds: Mapping[int, PowerKind]) -> str | None:
     """Sounding fits fields, so it must be able to turn each reading into RF power."""
     if spec.settings.protocol != SOUNDING:
         return None
     served = spec.having("served")
     for receiver in (*served, *spec.having("protected")):
-        quantity = quantities[receiver.id]
+        power_kind = power_kinds[receiver.id]
         is_compared = receiver.curve or (receiver in served and len(served) > 1)
-        if quantity == "uncalibrated":
+        if power_kind == "uncalibrated":
             cause, remedy = (
                 "is not calibrated",
                 "Make a calibration_file with `testbed calibrate`, or name its detector",
             )
-        elif quantity == "dc" and not receiver.curve:
+        elif power_kind == "dc" and not receiver.curve:
             cause, remedy = "reads a rectenna's DC power", "Give its [er] the curve, as rectenna_file"
-        elif quantity == "relative" and is_compared:
+        elif power_kind == "relative" and is_compared:
             cause, remedy = "reads only relative power", "Run `testbed calibrate` with --reference-dbm"
         else:
             continue
@@ -111,9 +111,9 @@ class Score:
             return None
         return self._share_of_bound({er: sum_w / self._held_slots for er, sum_w in self._held_w.items()})
 
-    def turns_power_w(self, quantities: Mapping[int, Quantity]) -> dict[int, float]:
+    def turns_power_w(self, power_kinds: Mapping[int, PowerKind]) -> dict[int, float]:
         """As each ER's meter would read it."""
-        return {er: self._mean_w(er, self._turns, harvested=quantities[er] == "dc") for er in self._channels}
+        return {er: self._mean_w(er, self._turns, harvested=power_kinds[er] == "dc") for er in self._channels}
 
     def null_db(self, er: int, rf_w: float) -> float | None:
         """Below what random phases would bring it."""

@@ -9,7 +9,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from testbed.devices.meters.reading import Reading, weighted_mean
-from testbed.devices.meters.scale import Quantity
+from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
 from testbed.protocols.receivers import HUB, Schedule
 from testbed.trial.link import Readings, Router, Truth
@@ -31,8 +31,8 @@ class _Sample:
 
 
 class TrueObserver(Observer):
-    def __init__(self, spec: TrialSpec, truth: Truth, quantities: Mapping[int, Quantity]) -> None:
-        super().__init__(quantities)
+    def __init__(self, spec: TrialSpec, truth: Truth, power_kinds: Mapping[int, PowerKind]) -> None:
+        super().__init__(power_kinds)
         self._spec = spec
         self._truth = truth
         self._served = [receiver.id for receiver in spec.having("served")]
@@ -71,7 +71,7 @@ class TrueObserver(Observer):
         score = await slots.compute(partial(Score, goal_of(self._spec), receivers, channels, schedule.beyond_a_null))
         powers = [(beam[HUB].share, {er: sample.rf_w for er, sample in beam.items()}) for beam in beams]
         self.efficiency = min(1.0, score.efficiency(powers))  # an emulated radio's LO leakage can add a hair
-        self.turns_power_w = score.turns_power_w(self.quantities)
+        self.turns_power_w = score.turns_power_w(self.power_kinds)
         if len(self._served) > 1 or any(each.curve or each.role == "protected" for each in receivers):
             self._score_of_hold = score
         self._doubts += doubts_of(schedule)

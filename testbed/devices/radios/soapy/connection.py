@@ -16,7 +16,7 @@ _DEBIAN_MODULES = {"uhd": "uhd", "bladerf": "bladerf", "lime": "lms7", "remote":
 _FACTS = ("mboard_serial", "serial", "boardSerialNumber", "fw_version", "fpga_version")
 
 
-class Connection(Device):
+class SoapyConnection(Device):
     def __init__(self, address: SoapyAddress, direction: int) -> None:
         args = address.device_args()
         if not args:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from testbed.devices.radios.soapy import library
-from testbed.devices.radios.soapy.library import Report, Stream
+from testbed.devices.radios.soapy.library import Stream, StreamReport
 from testbed.devices.radios.soapy.queues import Queue, TimedQueue
 from testbed.errors import DeviceError, explain
 
@@ -115,7 +115,7 @@ class Feeder:
             self._confirmed_at, self.underflows = now, self._gaps
             return True
 
-    def _look_for_gap(self, reports: list[Report]) -> None:
+    def _look_for_gap(self, reports: list[StreamReport]) -> None:
         queue, troubles = self._queue, [report for report in reports if report.code]
         if not troubles and queue.now() <= queue.fed_until:
             return
@@ -182,7 +182,7 @@ class Feeder:
             return
         with self._lock:
             if not self._is_broken and (taken < 0 or not self._is_timed):  # a late write is then the only sign
-                self._look_for_gap([Report(taken)] * (taken < 0))
+                self._look_for_gap([StreamReport(taken)] * (taken < 0))
             if taken > 0:
                 if sample != self._written:
                     self._written, self._due = sample, queue.end + queue.latency_s

@@ -25,7 +25,7 @@ class Range(ctypes.Structure):
     _fields_ = (("least", c_double), ("greatest", c_double), ("step", c_double))
 
 
-class Report(NamedTuple):
+class StreamReport(NamedTuple):
     """What a device says of its stream. A code other than 0 is trouble."""
 
     code: int
@@ -200,16 +200,16 @@ class Stream:
             return Block(count or TIMEOUT)
         return Block(0, samples.raw[: count * SAMPLE_BYTES], time_ns.value / 1e9 if flags.value & HAS_TIME else None)
 
-    def reports(self) -> list[Report]:
+    def reports(self) -> list[StreamReport]:
         """Those that have arrived. For one thread at a time."""
-        found: list[Report] = []
+        found: list[StreamReport] = []
         while len(found) < _MOST_REPORTS:
             self._flags.value = 0
             if (code := _checked(self._status(*self._answers, 0))) in (TIMEOUT, NOT_SUPPORTED):
                 break
             flags = self._flags.value
             time_s = self._time_ns.value / 1e9 if flags & HAS_TIME else -math.inf
-            found.append(Report(code, not code and bool(flags & END_BURST), time_s))
+            found.append(StreamReport(code, not code and bool(flags & END_BURST), time_s))
         return found
 
     def close(self) -> None:

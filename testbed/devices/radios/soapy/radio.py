@@ -10,7 +10,7 @@ from functools import partial
 
 from testbed.devices.base import Radio
 from testbed.devices.radios import synthesiser
-from testbed.devices.radios.soapy.connection import Connection, named_errors
+from testbed.devices.radios.soapy.connection import SoapyConnection, named_errors
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
 from testbed.devices.radios.soapy.library import TX, Stream, version
 from testbed.devices.radios.soapy.queues import FullQueue, TimedQueue
@@ -45,7 +45,7 @@ class SoapyRadio(Radio):
     def __init__(self, settings: SoapySettings, frequency_hz: int) -> None:
         super().__init__(settings, frequency_hz)
         self._name = f"SoapySDR radio {settings.args}"
-        self._device: Connection | None = None
+        self._device: SoapyConnection | None = None
         self._stream: Stream | None = None
         self._feeder: Feeder | None = None
         self._family = Family()
@@ -130,9 +130,9 @@ class SoapyRadio(Radio):
         finally:
             self._release()
 
-    def _connect(self) -> Connection:
+    def _connect(self) -> SoapyConnection:
         """Leaves it at its least gain."""
-        device = Connection(self.settings, TX)
+        device = SoapyConnection(self.settings, TX)
         self._device = device
         driver_key = device.call("getDriverKey")
         refusal = CANNOT_HOLD_A_PHASE.get(driver_key.lower())
@@ -143,7 +143,7 @@ class SoapyRadio(Radio):
         self._write_gain(None)
         return device
 
-    def _select_clock(self, device: Connection) -> None:
+    def _select_clock(self, device: SoapyConnection) -> None:
         clock = self.settings.clock
         offered = device.call("listClockSources")
         if not device.call("hasHardwareTime", ""):
@@ -178,13 +178,13 @@ class SoapyRadio(Radio):
                 "or set needs_gps_fix = false to let it run free"
             )
 
-    def _prepare(self, device: Connection) -> None:
+    def _prepare(self, device: SoapyConnection) -> None:
         self._tune(device)
         self._open_stream(device)
         self._write_gain(None)  # a calibration may have moved it
         self._open_device().refuse_changes()
 
-    def _tune(self, device: Connection) -> None:
+    def _tune(self, device: SoapyConnection) -> None:
         """A B2xx restarts its digital mixer after an underflow, which only at 0 Hz leaves the phase alone."""
         self._rate_hz = device.set_rate(self._family.rate_hz)
         device.select_antenna(self.settings.antenna)
@@ -199,7 +199,7 @@ class SoapyRadio(Radio):
         if not self._wait_for_locks(self.settings.timeout_s):
             self._refuse_unlocked()
 
-    def _open_stream(self, device: Connection) -> None:
+    def _open_stream(self, device: SoapyConnection) -> None:
         stream = self._stream = device.open_stream(self._family.stream_args)
         stream.activate()  # here and not for each run, as a LimeSDR calibrates itself now
         self._acknowledges = self._family.is_timed and end_burst(stream, _ACKNOWLEDGE_S)
@@ -255,7 +255,7 @@ class SoapyRadio(Radio):
         check = "the 10 MHz cable and its source" if self.settings.clock == "external" else "that its GPSDO is fitted"
         return f"it is not locked to its {self.settings.clock} reference; check {check}"
 
-    def _open_device(self) -> Connection:
+    def _open_device(self) -> SoapyConnection:
         if self._device is None:
             raise DeviceError("it must be opened again")
         return self._device

@@ -9,7 +9,7 @@ import pytest
 
 from testbed.devices.radios.soapy import library
 from testbed.devices.radios.soapy.feeder import Feeder
-from testbed.devices.radios.soapy.library import Report
+from testbed.devices.radios.soapy.library import StreamReport
 from testbed.devices.radios.soapy.queues import Queue
 from testbed.errors import DeviceError
 
@@ -28,7 +28,7 @@ class FakeStream:
     def write(self, samples, flags, _time_s, _timeout_s):
         if flags & library.END_BURST and not any(samples):
             self.note("end of burst")
-            self._reports.append(Report(0, ends_burst=True))
+            self._reports.append(StreamReport(0, ends_burst=True))
         else:
             self.note(complex(*struct.unpack_from("2f", samples)))
             self.time += self.write_s

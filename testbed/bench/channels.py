@@ -1,4 +1,4 @@
-"""Sounding: each ET's gain and phase at each ER, and the meters' noise, from power readings alone."""
+"""For `testbed sound`: each ET's gain and phase at each ER, and the meters' noise, from power readings alone."""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _SEEN_IF_CLIPPED = math.sqrt(1 / 2 - 1 / math.tau)  # the share of a deviation t
 
 
 @dataclass(frozen=True)
-class Sounding:
+class MeasuredChannel:
     """Powers are at the meter, phases against the strongest ET, and noise that of one sample."""
 
     power_dbm: dict[int, float]
@@ -44,7 +44,7 @@ class Sounding:
         return 20 * math.log10(sum(10 ** (dbm / 20) for dbm in self.power_dbm.values()))
 
 
-def sound(session: Session) -> dict[int, Sounding]:
+def measure_channels(session: Session) -> dict[int, MeasuredChannel]:
     """One ER after another, in one run: a radio that is armed anew may lose its phase."""
     session.arm()
     for er in session.ers:
@@ -53,7 +53,7 @@ def sound(session: Session) -> dict[int, Sounding]:
     found = {}
     for er in session.ers:
         with _listening_to(session, er):
-            found[er] = _sound_one(session)
+            found[er] = _measure_one(session)
     for er in session.ers[:-1]:  # the phases at all ERs must be of one moment
         with _listening_to(session, er):
             _require_all_still(session, found[er].phase_deg, found[er].reference, found[er].noise)
@@ -73,7 +73,7 @@ def _listening_to(session: Session, er: int) -> Iterator[None]:
         raise TestbedError(f"at ER {er}, {error}") from None
 
 
-def _sound_one(session: Session) -> Sounding:
+def _measure_one(session: Session) -> MeasuredChannel:
     doubts = _rehearse(session)
 
     dark = session.measure(measurements.scatter(DARK, _NOISE_READINGS, negligible=0.0))
@@ -94,7 +94,7 @@ def _sound_one(session: Session) -> Sounding:
     per_sample = math.sqrt(session.setup.averages_of(session.er))
     floor_w = _floor_w(dark)
     noise_db = per_sample * _noise_db(lit, floor_w)
-    return Sounding(
+    return MeasuredChannel(
         {et: to_dbm(watts) for et, watts in alone_w.items()},
         phase_deg,
         noise_db if noise_db > _LEAST_NOISE_DB else 0.0,
@@ -106,15 +106,15 @@ def _sound_one(session: Session) -> Sounding:
 
 
 def _require_watts(session: Session) -> None:
-    if session.meter.quantity != "rf":
+    if session.meter.power_kind != "rf":
         raise TestbedError(
-            f"sounding needs RF power in watts, and this meter's scale is {session.meter.quantity}; "
+            f"a channel file needs RF power in watts, and this meter's scale is {session.meter.power_kind}; "
             "give it one with `testbed calibrate --reference-dbm`"
         )
 
 
 def _rehearse(session: Session) -> dict[str, Finding]:
-    """A trial's checks, which also read every radio back. Returns the doubts that concern a sounding."""
+    """A trial's checks, which also read every radio back. Returns the doubts that concern a channel."""
     doubts = {doubt.code: doubt for doubt in rehearse(session, session.setup.settle_s).doubts}
     for doubt in doubts.values():
         if doubt.code == "saturated" or (fails_a_trial(doubt) and session.er_config.section.on_failed_check != "keep"):

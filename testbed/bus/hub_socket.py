@@ -24,7 +24,7 @@ from testbed.errors import TestbedError
 Envelope = tuple[bytes, str | None, ToEr]
 
 
-class Hub:
+class HubSocket:
     def __init__(self, config: Config) -> None:
         self.warnings = PeerWarnings()
         self._longest_wait_s = longest_wait_s(config)
