@@ -9,14 +9,15 @@ from testbed.config.radios import meter_name
 from testbed.config.schema import Conditions, Point, digest
 from testbed.devices.base import Meter, Positioner, Radio
 from testbed.devices.meters import METERS
-from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import DETECTORS, PowerKind, Scale, make_scale
+from testbed.devices.meters.scale import DETECTORS, Scale, make_scale
 from testbed.errors import BenchError, InputError
 from testbed.files.table import MAX_TABLE_BYTES
 from testbed.files.text import read_text
-from testbed.protocols.receivers import HUB
+from testbed.plugins import Registry
+from testbed.protocols.receivers import HUB, PowerKind
 from testbed.trial.link import Truth
-from testbed.trial.places import Place
+from testbed.trial.places import Place, Reach
+from testbed.trial.protocols import ORACLE
 from testbed.trial.records import Setup
 
 
@@ -24,7 +25,7 @@ class Backend:
     """The real bench. The simulated back ends in `testbed.sim` override what differs."""
 
     simulated = False
-    instant_devices = False
+    bare_reach: Reach | None = None  # where the hub's antenna can go with no [positioner]
     random_start = True  # else a still bench would begin every trial from the same phases
     can_open_radios = True  # a simulated back end does only once it has joined the ER's air
     # For --dry-run: a slot's cost in the bus and the radios, and that of one sample of the meter.
@@ -41,6 +42,10 @@ class Backend:
     def tune(self, frequency_hz: int) -> None:
         """For the drivers that are made from now on."""
         self.frequency_hz = frequency_hz
+
+    def code_of(self, drivers: Registry[Any], name: str) -> dict[str, str]:
+        """The digest of the driver with this name, if that is a plug-in and runs."""
+        return drivers.code(name)
 
     # For an ET.
 
@@ -72,11 +77,18 @@ class Backend:
         assert self.config.positioner
         return self.config.positioner.kind(self.config.positioner.driver, self.frequency_hz)
 
+    @property
+    def moves_by_hand(self) -> bool:
+        return bool(self.config.positioner and self.config.positioner.kind.by_hand)
+
     def moved(self, place: Place) -> None:
         """The positioner has been to this place."""
 
-    def new_world(self, setup: Setup, seed: int, trial: int) -> Truth | None:
-        """The radios have the gains of `setup`. Returns the truth, where there is one."""
+    def new_world(self, setup: Setup, seed: int, trial: int, goes_on: bool = False) -> Truth | None:
+        """The radios have the gains of `setup`. Returns the truth, where there is one.
+
+        With `goes_on`, its noise and its drift go on from the last world's.
+        """
         return None
 
     def advance(self, settle_s: float) -> None:
@@ -91,7 +103,7 @@ class Backend:
 
     # For a further ER, which has no world.
 
-    def new_meter(self, world: bytes, seed: int, trial: int) -> None:
+    def new_meter(self, world: bytes, seed: int, trial: int, goes_on: bool) -> None:
         """Called when the hub calls `new_world`."""
 
     def feed_meter(self, input_w: float) -> None:
@@ -108,8 +120,11 @@ class Backend:
         table = "[er]" if len(self.config.ers) == 1 else f"[[er]] with id = {self.er.section.id}"
         return f"{self.config.path}: {table}"
 
+    def meter_driver(self, er: int) -> type[Meter]:
+        return METERS[self.config.ers[er].section.meter]
+
     def meter(self) -> Meter:
-        return METERS[self.er.section.meter](self.er.driver, self.frequency_hz)
+        return self.meter_driver(self.er.section.id)(self.er.driver, self.frequency_hz)
 
     def meter_name(self) -> str | None:
         return meter_name(self.er.driver)
@@ -149,10 +164,6 @@ class Backend:
     def power_kind(self) -> PowerKind:
         return self.scale.power_kind
 
-    def modelled_reading(self, averages: int) -> Reading | None:
-        """Of a back end that only models the meter."""
-        return None
-
     def close(self) -> None:
         """Undoes `start` and `join`."""
 
@@ -171,19 +182,31 @@ class Backend:
         gains = {et: config.ets[et].section.gain_db if given.gain_db is None else given.gain_db for et in roster}
         gains |= gains_db or {}
         frequency_hz = given.frequency_hz or config.bench.frequency_hz
-        further = sorted(set(point.roles if point else ers) - {HUB})
-        settle_s, averages = config.timing_of(point, further)
-        further_averages = {er: given.averages or config.ers[er].section.averages for er in further}
+        averages = {er: config.averages_at(point, er) for er in sorted({HUB, *(point.roles if point else ers)})}
         # Beside a bench tool, a monitor may read any ER.
-        simulated = further if point else [er for er in config.ers if er != HUB]
-        world = self.world(trial, gains, frequency_hz, point, simulated)
-        return Setup(gains, frequency_hz, settle_s, averages, world, config.place_of(point), further_averages)
+        world = self.world(trial, gains, frequency_hz, point, list(averages if point else config.ers))
+        return Setup(gains, frequency_hz, config.settle_s_at(point, averages), averages, world, config.place_of(point))
 
     def world(
         self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None, ers: Sequence[int]
     ) -> bytes:
-        """`ers` are the further ones."""
         return b""
+
+    def refusal_of(self, point: Point) -> str | None:
+        """Why this mode cannot run it."""
+        if point.settings.protocol == ORACLE:
+            return "protocol 'optimal' is an oracle that reads the simulator's truth, so it cannot run in hardware mode"
+        if swept := [key for key in point.swept if key in point.mock]:
+            return f"it sweeps {swept[0]}, which is a setting of [mock], so it cannot run in hardware mode"
+        return None
+
+    def has_rectenna(self, points: Sequence[Point]) -> bool:
+        """Whether a simulated one stands before every meter."""
+        return False
+
+    def emit_s(self, et: int) -> float:
+        """About how long a new phase takes to come on the air."""
+        return self.config.ets[et].driver.emit_s()
 
     def fixed_settings(self) -> dict[str, Any]:
         """What shapes the results in this mode alone."""

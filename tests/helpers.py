@@ -1,7 +1,9 @@
 import math
 import os
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from pathlib import Path
 from statistics import fmean, stdev
 
@@ -15,12 +17,22 @@ QUICK = {"mock": {"ets": 2}, "experiment": [{"trials": 2, "protocol": "none"}]}
 
 
 def simulate(ets, trials=1, *, mock=None, rectenna=None, channels=(None,), **settings):
-    scenes = [Scene(tuple(range(1, ets + 1)), MockSection(**mock or {}), rectenna, channel) for channel in channels]
+    scenes = [
+        Scene(tuple(range(1, ets + 1)), MockSection(**mock or {}), rectenna, {1: channel}) for channel in channels
+    ]
     return simulate_trials(ets, trials, scenes=scenes, **settings)
 
 
 def mean(results, measure="efficiency"):
-    return fmean(getattr(result, measure) for result in results)
+    return fmean(result.number(measure) for result in results)
+
+
+def released_results(name, folder):
+    """A folder as a release wrote it. Never regenerate these files: add another for a new format."""
+    folder.mkdir(exist_ok=True)
+    with closing(sqlite3.connect(folder / "results.sqlite")) as database:
+        database.executescript((CHECKOUT / f"tests/data/results-{name}.sql").read_text())
+    return folder
 
 
 def succeeded(process):

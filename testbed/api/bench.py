@@ -20,6 +20,7 @@ from testbed.errors import BenchError, InputError, TestbedError
 from testbed.findings import as_cells
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB, Role
+from testbed.results.quantities import OF_A_TRIAL, TrialResult
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Setup
 
@@ -28,7 +29,7 @@ _open_benches: weakref.WeakValueDictionary[str, "Bench"] = weakref.WeakValueDict
 
 @dataclass(frozen=True)
 class Beam:
-    """What `Bench.train` made. But for the last two, the fields are the columns of trials.csv with these names."""
+    """What `Bench.train` made. A field with the name of a column of trials.csv is that column."""
 
     protocol: str
     slots: int
@@ -44,13 +45,31 @@ class Beam:
     null_db: float | None = None
     powers_w: dict[int, float | None] = field(default_factory=dict)  # by ER; of a schedule, the mean over its beams
     schedule: list[tuple[float, dict[int, float]]] = field(default_factory=list)  # each share of the time, and phases
+    hold_null_db: float | None = None
+    roles: dict[int, Role] = field(default_factory=dict)  # by ER
 
     def __repr__(self) -> str:
-        efficiency = "" if self.efficiency is None else f", efficiency {self.efficiency:.4f}"
-        held = "" if self.hold_efficiency is None else f", {self.hold_efficiency:.4f} in the hold"
-        power = describe(Reading(0.0, self.power_w, self.raw))
+        parts = [self._served_powers()]
+        if self.efficiency is not None:
+            parts.append(f"efficiency {self.efficiency:.4f}")
+        if self.hold_efficiency is not None:
+            parts.append(f"{self.hold_efficiency:.4f} in the hold")
+        if self.null_db is not None:
+            parts.append(f"null {self.null_db:.1f} dB")
+        if self.hold_null_db is not None:
+            parts.append(f"{self.hold_null_db:.1f} dB in the hold")
         doubts = f"; doubts: {self.doubts}" if self.doubts else ""
-        return f"<Beam by {self.protocol} in {self.slots} slots: {power}{efficiency}{held}{doubts}>"
+        return f"<Beam by {self.protocol} in {self.slots} slots: {', '.join(parts)}{doubts}>"
+
+    def _served_powers(self) -> str:
+        if self.roles.keys() <= {HUB}:
+            return describe(Reading(0.0, self.power_w, self.raw))
+        texts = []
+        for er in (er for er, role in self.roles.items() if role == "served"):
+            power_w = self.powers_w[er]
+            power = "uncalibrated" if power_w is None else describe(Reading(power_w, power_w, power_w))
+            texts.append(f"ER {er} {power}")
+        return ", ".join(texts)
 
 
 class Bench:
@@ -85,15 +104,15 @@ class Bench:
             self._gains_db |= gains
 
     def train(self, *unnamed: object, **keys: Any) -> Beam:
-        """One trial, with any keys of an experiment; `ets`, `ers` and `protect` may be lists of ids.
+        """One trial, with any keys of an experiment; `ets`, `ers`, `protect` and `weight` may be plain lists.
 
         The beam stays on, as it was made. Of a schedule one beam does: that with the largest share, or a hold's last.
         """
         if unnamed or isinstance(keys.get("gain_db"), Mapping):
             raise InputError('train takes keys of an experiment, as in train(protocol="fringe"); set_gain takes a dict')
-        for key in keys.keys() & {"ets", "ers", "protect"}:
-            if isinstance(ids := keys[key], Iterable) and all(isinstance(one, numbers.Integral) for one in ids):
-                keys[key] = [ids]
+        for key in keys.keys() & {"ets", "ers", "protect", "weight"}:
+            if isinstance(own := keys[key], Iterable) and all(isinstance(one, numbers.Real) for one in own):
+                keys[key] = [own]
         session = self._session
         plan = Plan(with_experiment(session.config, {"trials": 1} | keys, self.ets, self.ers), session.backend)
         point, *others = plan.config.points
@@ -118,19 +137,7 @@ class Bench:
         self._gains_db |= gains_db
         self._point, session.seed = point, point.settings.seed
         self._on_deg = dict(result.left_on_deg)
-        phases = {output.et: output.phase_deg if output.on else None for output in result.outputs}
-        measures = (result.power_w, result.raw, result.efficiency, result.hold_efficiency, result.hold_power_w)
-        return Beam(
-            point.settings.protocol,
-            result.slots,
-            result.feedback_bits,
-            *measures,
-            phases,
-            *as_cells(result.doubts),
-            null_db=result.null_db,
-            powers_w={receiver.er: receiver.power_w for receiver in result.receivers},
-            schedule=[(beam.time_share, beam.phases_deg) for beam in result.beams],
-        )
+        return _beam_of(point.settings.protocol, result)
 
     def read(self, er: int | None = None) -> Reading:
         """Waits the settle time, then reads this ER's meter: by default that of the first of `ers`."""
@@ -210,6 +217,22 @@ class Bench:
                     f"cannot set ET {et!r} to {value!r:.60}: the ETs are {list(self.ets)}, and each takes {what}"
                 )
         return {int(et): value if value is None else float(value) for et, value in values.items()}
+
+
+def _beam_of(protocol: str, result: TrialResult) -> Beam:
+    ers = {er: own for er, own in result.ers.items() if own.role}
+    doubts, explained = as_cells(result.doubts)
+    columns = [column.name for column in dataclasses.fields(Beam) if column.name in OF_A_TRIAL]
+    return Beam(
+        protocol=protocol,
+        phases_deg={output.et: output.phase_deg if output.on else None for output in result.outputs},
+        doubts=doubts,
+        doubts_explained=explained,
+        powers_w={er: own.power_w for er, own in ers.items()},
+        schedule=[(beam.time_share, beam.phases_deg) for beam in result.beams],
+        roles={er: own.role for er, own in ers.items() if own.role},
+        **{name: result.number(name) for name in columns},
+    )
 
 
 def _ids(given: Iterable[int] | None, name: str) -> list[int] | None:

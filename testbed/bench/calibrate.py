@@ -6,11 +6,11 @@ from statistics import median
 
 from testbed.bench.session import Session
 from testbed.devices.meters.calibration import Calibration
-from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.reading import Reading, to_dbm
 from testbed.errors import TestbedError
 from testbed.findings import CheckError
 from testbed.measure import measurements, stimulus
-from testbed.measure.level import Noise, Series
+from testbed.measure.level import Noise, Series, middle_of
 from testbed.measure.measurements import LONG
 from testbed.measure.meter import MeterKind
 from testbed.measure.meter_check import fault_in
@@ -50,6 +50,16 @@ def calibration_rows(session: Session, span_db: float, step_db: float) -> Rows:
         first,
     )
     return rows
+
+
+def present_level_dbm(session: Session) -> float | None:
+    """Of the first ET at its configured gain, by the scale that the ER has now. None unless that gives RF watts."""
+    if session.meter.power_kind != "rf":
+        log.warning("the meter's present scale gives no RF watts, so the table is relative")
+        return None
+    et = session.roster[0]
+    session.arm({et: session.config.gains_db[et]})
+    return to_dbm(middle_of(session.measure(stimulus.play([stimulus.solo(et)] * _ROUNDS))).level)
 
 
 def step_one_et(session: Session, et: int, span_db: float, step_db: float) -> Rows:

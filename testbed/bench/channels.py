@@ -91,7 +91,7 @@ def _measure_one(session: Session) -> MeasuredChannel:
     _require_all_still(session, phase_deg, reference, noise)
 
     doubts |= _rehearse(session)
-    per_sample = math.sqrt(session.setup.averages_of(session.er))
+    per_sample = math.sqrt(session.setup.averages[session.er])
     floor_w = _floor_w(dark)
     noise_db = per_sample * _noise_db(lit, floor_w)
     return MeasuredChannel(
@@ -109,7 +109,7 @@ def _require_watts(session: Session) -> None:
     if session.meter.power_kind != "rf":
         raise TestbedError(
             f"a channel file needs RF power in watts, and this meter's scale is {session.meter.power_kind}; "
-            "give it one with `testbed calibrate --reference-dbm`"
+            f"give it one with `testbed calibrate --er {session.er} --reference-dbm DBM`, where DBM is the true power"
         )
 
 
@@ -138,7 +138,7 @@ def _power_w(et: int, reference: int, fringe: Fringe, alone_w: dict[int, float],
     from_fringe_w = fringe.fit.amplitude**2 / 4 / alone_w[reference]
     is_clear = alone_w[et] > _CLEAR_OF_DARK * max(noise.dark, noise.floor)
     if not fringe.is_seen or (is_clear and from_fringe_w < _LEAST_VISIBILITY**2 * alone_w[et]):
-        causes = "it is dead, they do not share a clock, or the meter clips"
+        causes = "it is dead or shadowed, they do not share a clock, or the meter clips or compresses"
         raise TestbedError(f"ET {et} shows no full fringe against ET {reference}: {causes}; run `testbed doctor`")
     return alone_w[et] if is_clear else from_fringe_w
 

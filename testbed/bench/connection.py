@@ -20,8 +20,8 @@ from testbed.errors import BenchError, RefusedError
 from testbed.files.text import printable
 from testbed.findings import CheckError
 from testbed.protocols.receivers import HUB
+from testbed.results.quantities import SlotRecord
 from testbed.trial.link import Readings
-from testbed.trial.records import SlotRecord
 
 T = TypeVar("T")
 

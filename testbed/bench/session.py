@@ -22,11 +22,12 @@ from testbed.modes import backend_for
 from testbed.presence import Presence, can_look
 from testbed.protocols.events import wrap
 from testbed.protocols.receivers import HUB
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.trial.link import Readings
 from testbed.trial.places import Place
 from testbed.trial.protocol_code import disagreement
 from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import Setup, TrialSpec
 
 if TYPE_CHECKING:
     from testbed.bench.local import LocalDaemons
@@ -71,6 +72,7 @@ class Session:
         self.seed = 1
         self.read_at_s = 0.0
         self._purpose = purpose
+        self._has_armed = False
         self.local: LocalDaemons | None = None
 
     def __enter__(self) -> Self:
@@ -117,17 +119,18 @@ class Session:
         """Likewise, for the further ERs."""
         return {er: why for (_, er), why in self._absent(self._further_ers(), wait_s).items()}
 
-    def use_only(self, er: int) -> None:
+    def use(self, ers: Sequence[int]) -> None:
         """From the next `arm` on, no other further ER is read or needed."""
-        self.ers = [er]
-        self.er = er
+        self.ers = list(ers)
+        self.er = ers[0]
         self.setup = self.backend.setup(self.roster, ers=self.ers)
 
     def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = _JOIN_S) -> None:
         """Every ET of `setup` is then at its gain, or at that given here, and muted."""
         self._require_daemons(wait_s)
         setup = self.backend.setup(self.roster, gains_db=gains_db, ers=self.ers) if gains_db else self.setup
-        self._connection.request(m.Arm(setup, self.seed))
+        self._connection.request(m.Arm(setup, self.seed, goes_on=self._has_armed))
+        self._has_armed = True
         self.status()  # a simulated world can change what the meter measures
 
     def refusal_of(self, setups: Iterable[Setup]) -> str | None:
@@ -164,7 +167,7 @@ class Session:
     def prepare_positioner(self, place: Place | None = None) -> None:
         """Only where a person has just asked for the bench, as it clears an alarm."""
         entry = self.config.positioner
-        if self.local and entry and entry.section.kind == "manual" and not self.backend.instant_devices:
+        if self.local and entry and entry.section.kind == "manual" and self.backend.moves_by_hand:
             raise InputError(
                 f"the manual positioner asks at the ER's terminal; run: {daemon_command(self.config, 'er')}"
             )
@@ -213,7 +216,7 @@ class Session:
 
     @property
     def meter(self) -> MeterKind:
-        state = self.state if self.er == HUB else self.er_states[self.er]
+        state = self.er_states[self.er]
         return MeterKind(state.power_kind, state.unit)
 
     @property
@@ -237,7 +240,7 @@ class Session:
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         self.setup = spec.setup
-        scales = {er: self.er_states[er].scale for er in spec.setup.further_averages}
+        scales = {er: self.er_states[er].scale for er in spec.setup.ers}
         result = self._connection.request(m.RunTrial(spec, scales), on_records).trial
         assert result is not None
         return result
@@ -317,7 +320,7 @@ class Session:
         ours = self.config.ers[er].own_keys()
         theirs = state.meter_config
         differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
-        if differing and not self.backend.instant_devices:
+        if differing and state.scale:  # a mock meter has none
             used = ", ".join(f"{key} = {theirs.get(key)}" for key in differing)
             log.warning("%s's own [er] differs from %s, and is what counts: %s", name, self.config.path, used)
         if has_other_table(self.config, er, state):

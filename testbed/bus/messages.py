@@ -6,12 +6,12 @@ from msgspec import Meta, Struct
 
 from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding
 from testbed.protocols.events import Action, EtId, Event, Phase
-from testbed.protocols.receivers import HUB, MAX_ERS, ErId
+from testbed.protocols.receivers import HUB, MAX_ERS, ErId, PowerKind
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.trial.places import Place, Reach
-from testbed.trial.records import Averages, GainDb, Setup, SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import Averages, GainDb, Setup, TrialSpec
 
 Text = Annotated[str, Meta(max_length=10_000)]
 Seconds = Annotated[float, Meta(ge=0, le=1e9)]
@@ -204,6 +204,7 @@ class Prepare(_Message, frozen=True):
     world: bytes
     seed: int
     trial: int
+    goes_on: bool
 
 
 class Read(_Message, frozen=True):
@@ -262,11 +263,12 @@ class Arm(_Message, frozen=True):
 
     setup: Setup
     seed: int = 1  # of a simulated world
+    goes_on: bool = False  # whether that goes on from the last one, with its noise and its drift
 
 
 class RunTrial(_Message, frozen=True):
     spec: TrialSpec
-    scales: dict[ErId, dict[str, str]] = {}  # that the operator takes its further ERs to have
+    scales: dict[ErId, dict[str, str]] = {}  # that the operator takes its ERs to have
 
 
 class SetPhases(_Message, frozen=True):
@@ -317,14 +319,6 @@ class State(_Message, frozen=True):
     @property
     def hub(self) -> NodeState:
         return self.ers[HUB].node
-
-    @property
-    def power_kind(self) -> PowerKind:
-        return self.ers[HUB].power_kind
-
-    @property
-    def unit(self) -> str:
-        return self.ers[HUB].unit
 
     def er_condition(self, er: int) -> str:
         """Its problem, or else ready or missing."""

@@ -15,13 +15,12 @@ from testbed.bus.messages import CampaignState, ErState
 from testbed.campaign.code import RunCode, code_of, runners_plugins
 from testbed.campaign.plan import Plan
 from testbed.config.schema import Point
-from testbed.devices.meters.scale import DETECTORS, PowerKind
 from testbed.errors import BenchError, InputError, RefusedError
 from testbed.findings import Finding, at_ers, finding
 from testbed.modes import backend_for
-from testbed.protocols.receivers import HUB
-from testbed.results.scales import StoredScale, further_keys
-from testbed.trial.records import SlotRecord, TrialResult
+from testbed.protocols.receivers import HUB, PowerKind
+from testbed.results.quantities import SlotRecord, TrialResult
+from testbed.results.scales import Scales, StoredScale
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +33,14 @@ _JOBS_OF_A_CLUSTER = 64  # an Executor does not say how many workers it has
 class Engine:
     """`recover` takes the moment before which there is to be no further attempt.
 
-    `scale`, `code` and `devices` may have changed after it, since a daemon may have restarted.
+    `scales`, `code` and `devices` may have changed after it, since a daemon may have restarted.
     """
 
+    name: str
     run_trial: Callable[[Point, int, Callable[[list[SlotRecord]], None]], TrialResult]
     recover: Callable[[float], None]
     retries: int
-    scale: Callable[[], StoredScale]
+    scales: Callable[[], Scales]
     code: Callable[[], RunCode]
     devices: Callable[[], dict[str, Any]] = dict
     tell_of: Callable[[Callable[[], CampaignState]], None] = lambda _: None
@@ -81,12 +81,14 @@ class OnTheBus:
                 return session.run_trial(plan.spec(point, trial), on_records)
 
             caveats = [*plan.caveats, *_caveats_of_devices(session)]
-            caveats += at_ers(_caveats_of_further_scales(plan, session.er_states))
+            other_tables = [er for er in plan.ers if has_other_table(config, er, session.er_states[er])]
+            caveats += at_ers([(er, finding("other_calibration")) for er in other_tables], among=plan.ers)
             yield Engine(
+                name=self.name,
                 run_trial=run_trial,
                 recover=session.recover,
                 retries=config.bus.retries,
-                scale=partial(_scale, plan, session.er_states),
+                scales=partial(_scales, plan, session.er_states),
                 code=code,
                 devices=partial(_devices, session),
                 tell_of=session.tell_of,
@@ -108,13 +110,8 @@ def _reads(plan: Plan, scale_kind: PowerKind) -> PowerKind:
     return "dc" if plan.has_rectenna and scale_kind == "rf" else scale_kind
 
 
-def _scale(plan: Plan, ers: dict[int, ErState]) -> StoredScale:
-    hub = ers[HUB]
-    keys = dict(hub.scale)
-    for er, state in ers.items():
-        if er != HUB:
-            keys |= further_keys(er, _reads(plan, state.scale_kind), state.unit, state.scale)
-    return StoredScale(hub.power_kind, hub.unit, keys)
+def _scales(plan: Plan, states: dict[int, ErState]) -> Scales:
+    return {er: StoredScale(_reads(plan, own.scale_kind), own.unit, own.scale) for er, own in states.items()}
 
 
 def _devices(session: Session) -> dict[str, Any]:
@@ -139,17 +136,6 @@ def _caveats_of_devices(session: Session) -> Iterator[Finding]:
             yield caveat
 
 
-def _caveats_of_further_scales(plan: Plan, ers: dict[int, ErState]) -> Iterator[tuple[int, Finding]]:
-    """Each with its ER. The report finds the hub's in the stored scale."""
-    for er in plan.ers[1:]:
-        scale = ers[er].scale
-        detector = scale.get("detector", "")
-        if detector in DETECTORS and "slope_mv_per_db" not in scale and not plan.backend.simulated:
-            yield er, finding("nominal_law", detector=detector.upper())
-        if has_other_table(plan.config, er, ers[er]):
-            yield er, finding("other_calibration")
-
-
 @dataclass(frozen=True)
 class Simulated:
     """On `executor`, or else on `jobs` processes: by default one for each core, if the plan is large enough."""
@@ -161,12 +147,12 @@ class Simulated:
 
     @contextmanager
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
-        from testbed.campaign.workers import ahead as simulation
         from testbed.campaign.workers import parcel, pool
+        from testbed.campaign.workers.ahead import Ahead, costs_of
 
         points = plan.config.points
         plugins = runners_plugins(plan.config)
-        costs = simulation.costs_of(plan)
+        costs = costs_of(plan)
         is_large = sum(costs[id(point)].work * point.settings.trials for point in points) > _WORTH_WORKERS
         if self.executor:
             jobs = self.jobs or _JOBS_OF_A_CLUSTER
@@ -176,7 +162,7 @@ class Simulated:
             executor = self.executor or stack.enter_context(pool.local_workers(min(jobs, plan.trials)))
             if executor:
                 protocols = stack.enter_context(parcel.packed(plan.config.protocols))
-                ahead = simulation.Ahead(
+                ahead = Ahead(
                     plan,
                     pending,
                     costs,
@@ -190,6 +176,6 @@ class Simulated:
                 if self.meanwhile:
                     self.meanwhile()
             else:
-                ahead = simulation.Ahead(plan, pending, costs)
-            scale = StoredScale("dc" if plan.has_rectenna else "rf", "W", {})
-            yield Engine(ahead.run_trial, lambda _: None, 0, lambda: scale, lambda: code_of(plugins, {}))
+                ahead = Ahead(plan, pending, costs)
+            scales = dict.fromkeys(plan.ers, StoredScale(_reads(plan, "rf"), "W"))
+            yield Engine(self.name, ahead.run_trial, lambda _: None, 0, lambda: scales, lambda: code_of(plugins, {}))

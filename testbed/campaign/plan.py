@@ -4,30 +4,26 @@ import itertools
 import math
 import random
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from testbed.backend import Backend
+from testbed.config.ers import receivers_of
 from testbed.config.radios import planned_carrier_caveats
-from testbed.config.recordings import read_rectenna
 from testbed.config.schema import Config, Er, Point, digest
 from testbed.devices.meters import METERS
-from testbed.devices.meters.scale import PowerKind
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.modes import backend_for
 from testbed.protocols.protocol import derive_seed
-from testbed.protocols.receivers import HUB, Receiver
-from testbed.protocols.rectenna import Curve, thinned
+from testbed.protocols.receivers import HUB, PowerKind
+from testbed.protocols.rectenna import Curve
+from testbed.results.quantities import SlotRecord
 from testbed.trial.engine import MAX_TRAINING_SLOTS
-from testbed.trial.observers.score import refusal_of_meters
 from testbed.trial.places import Reach
-from testbed.trial.protocols import ORACLE, SOUNDING
-from testbed.trial.records import Setup, SlotRecord, TrialSpec
+from testbed.trial.records import Setup, TrialSpec
 
-_MOST_CURVE_ROWS = 500  # of each ER, so that a trial fits one message
 _MOST_SETUPS_KEPT = 256
 _TRIAL_SLOTS = 10  # what starting, checking and storing a trial take, in slots
 
@@ -46,11 +42,9 @@ class Plan:
         self._curves: dict[tuple[int, int], Curve] = {}
         for point, setup in zip(config.points, self.setups(), strict=True):
             self._check_point(point, setup)
-        self.has_rectenna = self.backend.simulated and _has_rectenna(config)
+        self.has_rectenna = self.backend.has_rectenna(config.points)
         self.ers = sorted({HUB, *(er for point in config.points for er in point.roles)})
-        self.has_receivers = len(self.ers) > 1 or any(point.settings.protocol == SOUNDING for point in config.points)
-        if self.backend.instant_devices:  # any other meter is known only once its ER has started
-            self.require_meters(dict.fromkeys(self.ers, "dc" if self.has_rectenna else "rf"))
+        self.require_meters(dict.fromkeys(self.ers, "dc" if self.has_rectenna else "rf"))  # until the ERs say more
         self.table_keys = self._table_keys()
         self.caveats: list[Finding] = []
         if config.has_bench:
@@ -61,7 +55,8 @@ class Plan:
     def require_meters(self, power_kinds: Mapping[int, PowerKind]) -> None:
         """`power_kinds` says what each ER's meter reads."""
         for point in self.config.points:
-            if point.settings.protocol == SOUNDING and (refusal := refusal_of_meters(self.spec(point, 1), power_kinds)):
+            protocol = self.config.protocol_of(point)
+            if refusal := protocol.refusal and protocol.refusal(self.spec(point, 1).training(protocol, power_kinds)):
                 raise InputError(f"{self._where(point)}: {refusal}")
 
     def _where(self, point: Point) -> str:
@@ -74,9 +69,9 @@ class Plan:
             raise InputError(
                 f"{where}: point {point.number} would train {slots:,} slots; the limit is {MAX_TRAINING_SLOTS:,}"
             )
-        if not self.backend.simulated:
-            _refuse_simulated(point, where)
-        self._receivers(point, setup.frequency_hz)
+        if refusal := self.backend.refusal_of(point):
+            raise InputError(f"{where}: {refusal}")
+        receivers_of(self.config, point, self._curves)
         if point.conditions.scan and not setup.position_m:
             raise InputError(f"{where}: a scan needs position_m in [er], the place where it trains")
 
@@ -115,10 +110,11 @@ class Plan:
 
     def beyond(self, reach: Reach | None) -> str | None:
         """Why a positioner with this reach, or a bench with none, cannot carry out the plan."""
+        reach = reach or self.backend.bare_reach
         for point in self.config.points:
             where, scan = f"[[experiment]] {point.experiment!r}", point.conditions.scan
             place = self.config.place_of(point)
-            if not reach and not self.backend.instant_devices and (scan or "position_m" in point.swept):
+            if not reach and (scan or "position_m" in point.swept):
                 return f"{where}: to move the antenna needs a [positioner], in the ER's config and the runner's"
             if reach and place and (refusal := reach.refusal(place, scan)):
                 return f"{where}: {refusal}"
@@ -147,9 +143,9 @@ class Plan:
             setup,
             random_start,
             scan=point.conditions.scan,
-            on_failed_check=self.config.er.section.on_failed_check,
-            receivers=self._receivers(point, setup.frequency_hz),
-            further_on_failed_check={er: self.config.ers[er].section.on_failed_check for er in setup.further_averages},
+            keeping=tuple(er for er in setup.ers if self.config.ers[er].section.on_failed_check == "keep"),
+            receivers=receivers_of(self.config, point, self._curves),
+            goal=point.goal,
         )
 
     def _setup(self, point: Point, trial: int) -> Setup:
@@ -160,20 +156,6 @@ class Plan:
         if not self.config.mock_of(point).channel_file and len(self._setups) < _MOST_SETUPS_KEPT:
             self._setups[id(point)] = setup
         return setup
-
-    def _receivers(self, point: Point, frequency_hz: int) -> tuple[Receiver, ...]:
-        """Only sounding has a use for a curve."""
-        receivers = []
-        for er, role in point.roles.items():
-            section = self.config.ers[er].section
-            curve = None
-            if section.rectenna_file and point.settings.protocol == SOUNDING:
-                if (er, frequency_hz) not in self._curves:
-                    rows = read_rectenna(Path(section.rectenna_file), frequency_hz)
-                    self._curves[er, frequency_hz] = thinned(rows, _MOST_CURVE_ROWS)
-                curve = self._curves[er, frequency_hz]
-            receivers.append(Receiver(er, role, section.weight, curve))
-        return tuple(receivers)
 
     def parameters(self, point: Point) -> dict[str, Any]:
         """What the results list. On hardware, keys of [mock] have no effect, and so no column."""
@@ -206,14 +188,14 @@ class Plan:
         return self.work_per_trial(point) * self._slot_s(point)
 
     def _slot_s(self, point: Point) -> float:
-        settle_s, averages = self.config.timing_of(point)
-        radios = [] if self.backend.instant_devices else [self.config.ets[et].driver for et in point.roster]
-        emit_s = max((radio.emit_s() for radio in radios), default=0.0)
+        settle_s = self.config.settle_s_at(point)
+        averages = self.config.averages_at(point, HUB)
+        emit_s = max(map(self.backend.emit_s, point.roster))
         return settle_s + emit_s + self.backend.slot_s + averages * self.backend.sample_s
 
     def _place_work(self, point: Point) -> float:
         scan, focus = point.conditions.scan, self.config.place_of(point)
-        if not (scan and focus and self.config.positioner) or self.backend.instant_devices:
+        if not (scan and focus and self.config.positioner):
             return 1.0
         seconds = self.backend.positioner().seconds_to_move
         corners = [math.dist(focus[:2], corner) for corner in itertools.product(scan.x_m, scan.y_m)]
@@ -267,27 +249,3 @@ def _fixed_keys(er: Er) -> list[object]:
     """Its tables count by their rows, and not by where they lie."""
     replace = msgspec.structs.replace
     return [replace(er.section, rectenna_file=None), replace(er.scale, calibration_file=None)]
-
-
-def _has_rectenna(config: Config) -> bool:
-    """A campaign's powers are all RF or all DC."""
-    harvesting = [point for point in config.points if config.mock_of(point).rectenna_file]
-    bare = [point for point in config.points if not config.mock_of(point).rectenna_file]
-    if harvesting and bare:
-        raise InputError(
-            f"{config.path}: [[experiment]] {harvesting[0].experiment!r} has a rectenna_file and "
-            f"{bare[0].experiment!r} has none, but a campaign's powers are all DC or all RF. Give every experiment "
-            "one, or set one in [mock]: true_rf_w in trials.csv then gives the RF power beside the harvested. "
-            "Or run them as two configs"
-        )
-    return bool(harvesting)
-
-
-def _refuse_simulated(point: Point, where: str) -> None:
-    if point.settings.protocol == ORACLE:
-        cause = "protocol 'optimal' is an oracle that reads the simulator's truth"
-    elif swept := [key for key in point.swept if key in point.mock]:
-        cause = f"it sweeps {swept[0]}, which is a setting of [mock]"
-    else:
-        return
-    raise InputError(f"{where}: {cause}, so it cannot run in hardware mode")

@@ -7,7 +7,7 @@ from testbed.bus.messages import CampaignState
 from testbed.campaign.plan import Plan
 from testbed.config.schema import Point
 from testbed.files.text import printable
-from testbed.trial.records import SlotRecord
+from testbed.results.quantities import SlotRecord
 
 _ETA_AFTER_S = 0.5  # the first slots say little about the pace
 _LONGEST_TEXT, _LONGEST_ETA_S = 1000, 1e9  # a message beyond the limits of the bus would not keep the claim

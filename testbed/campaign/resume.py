@@ -1,11 +1,16 @@
 """Whether a plan is the one that a campaign began with. Its trials may have grown, and its on_failed_check changed."""
 
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from testbed.campaign.plan import Plan
 from testbed.config.schema import BenchSection, ErSection, EtSection, MockSection
 from testbed.devices.meters.scale import ScaleSettings
+from testbed.errors import InputError
+from testbed.results.store import Store
 from testbed.trial.protocols import PROTOCOLS
 
 _KINDS = {
@@ -15,6 +20,25 @@ _KINDS = {
     "[[er]]": list[tuple[ErSection, ScaleSettings]],
     "[mock]": MockSection,
 }
+
+
+def open_store(folder: Path, plan: Plan, engine: str) -> Store:
+    """A campaign that has begun there must be of this plan. `engine` is "bus" or "simulate"."""
+    store = Store(folder)
+    with ExitStack() as stack:
+        stack.callback(store.close)
+        if facts := store.facts:
+            changed = changed_parts(facts.plan, plan.fixed_settings())
+            if facts.engine != engine:
+                changed.append("the command (simulate or run-campaign)")
+            if changed:
+                raise InputError(
+                    f"{folder}: cannot resume, as the plan has changed in {', '.join(changed)}. "
+                    "Restore the config, or run it into a new folder"
+                )
+            plan.random_start = facts.random_start
+        stack.pop_all()
+    return store
 
 
 def changed_parts(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:

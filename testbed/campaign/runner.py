@@ -8,14 +8,18 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from testbed.campaign.engines import Engine, OnTheBus, Simulated
+from testbed.campaign.heartbeat import heartbeat
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
-from testbed.campaign.store import Store
+from testbed.campaign.provenance import begin_run, latest_code
+from testbed.campaign.resume import open_store
 from testbed.config.schema import Point
 from testbed.errors import BenchError, InputError, RefusedError, TestbedError
 from testbed.findings import CheckError
+from testbed.results.quantities import SlotRecord
+from testbed.results.scales import changed_scales
 from testbed.results.schema import FILE_NAME
-from testbed.trial.records import SlotRecord
+from testbed.results.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -30,23 +34,24 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
     """Raises unless every trial is complete."""
     with ExitStack() as stack:
         # Earlier results are checked before any daemon starts; new ones are not begun until the bench works.
-        store = stack.enter_context(closing(Store(folder, plan, where.name))) if (folder / FILE_NAME).exists() else None
+        store = None
+        if (folder / FILE_NAME).exists():
+            store = stack.enter_context(closing(open_store(folder, plan, where.name)))
         done = {index: store.completed(index + 1) if store else 0 for index in range(len(plan.config.points))}
         if sum(done.values()) == plan.trials:
             return
         pending = _pending(plan, store)
         engine = stack.enter_context(where.start(plan, ((p, trial) for _, p, trial, _ in _pending(plan, store))))
-        store = store or stack.enter_context(closing(Store(folder, plan, where.name)))
-        scale = store.scale() or engine.scale()
-        if changes := scale.changes(engine.scale()):
+        store = store or stack.enter_context(closing(open_store(folder, plan, where.name)))
+        if changes := store.facts and changed_scales(store.facts.scales, engine.scales()):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_SCALE.format(changes)}")
         code = engine.code()
-        if changes := code.changed_plugins(store.code()):
+        if changes := code.changed_plugins(latest_code(store)):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_CODE.format(changes)}")
         progress.began(folder, done, store.last_failure())
         engine.tell_of(progress.state)
-        store.beat(progress.state)
-        store.begin_run(scale, engine.devices(), engine.caveats, code)
+        store.until_closed.enter_context(heartbeat(folder, progress.state))
+        begin_run(store, plan, engine.name, engine.scales(), engine.devices(), engine.caveats, code)
         try:
             _Runner(plan, store, engine, progress).run(pending)
         except TestbedError as error:
@@ -73,7 +78,7 @@ class _Runner:
         self._progress = progress
         self._last_cause = ""
         self._failing_since: float | None = None
-        self._scale = engine.scale()
+        self._scales = engine.scales()
 
     def run(self, pending: Iterable[tuple[int, Point, int, int]]) -> None:
         progress, lost, lost_in_a_row = self._progress, 0, 0
@@ -119,14 +124,14 @@ class _Runner:
 
     def _check_restarted_daemons(self) -> None:
         """As on resuming. A daemon that comes back upgraded begins a new run, so that each trial has its versions."""
-        if changes := self._scale.changes(self._engine.scale()):
+        if changes := changed_scales(self._scales, self._engine.scales()):
             raise RefusedError(_OTHER_SCALE.format(changes))
         code = self._engine.code()
-        before = self._store.code()
+        before = latest_code(self._store)
         if changes := code.changed_plugins(before):
             raise RefusedError(_OTHER_CODE.format(changes))
         if code.versions != before.versions:
-            self._store.begin_run(self._scale, self._engine.devices(), (), code)
+            begin_run(self._store, self._plan, self._engine.name, self._scales, self._engine.devices(), (), code)
 
 
 def retry_after_s(retry: int, retries: int, rejoin_s: float) -> float:

@@ -21,8 +21,8 @@ from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
 from testbed.report.tables.brief import explanation, point_by_point
 from testbed.report.tables.summary import PointSummary, by_experiment, mode_label
+from testbed.results.quantities import SlotRecord
 from testbed.results.reader import Reader
-from testbed.trial.records import SlotRecord
 
 _LOG_LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
@@ -116,7 +116,8 @@ class ProgressBar(Progress):
         if now < self._update_at:
             return
         eta = "-:--:--" if (eta_s := self.eta_s()) is None else duration(eta_s)
-        power = describe(Reading(0.0, latest.power_w, latest.raw, latest.flags))
+        own = latest.ers[next(er for er, role in point.roles.items() if role == "served")]
+        power = describe(Reading(0.0, own.power_w, own.raw, own.flags))
         state = f"{self.trials_done}/{self._plan.trials} trials  ETA {eta}  {power}"
         if latest.stage == "scan" and point.conditions.scan:
             state += f"  place {latest.slot}/{point.conditions.scan.size}"

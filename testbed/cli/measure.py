@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from testbed.bench.calibrate import calibration_rows
+from testbed.bench.calibrate import calibration_rows, present_level_dbm
 from testbed.bench.channels import MeasuredChannel, measure_channels
 from testbed.bench.sweep import fit_sweep, sweep_phase
 from testbed.campaign.folder import dated
@@ -66,22 +66,36 @@ def sweep(
     type=Number(-100, 60),
     help="True RF power at the meter from that one ET at its gain_db. Without it the table is relative.",
 )
+@click.option(
+    "--keep-level", is_flag=True, help="Take that power from the meter's present scale, if it gives RF watts."
+)
 @click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True)
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
 @_er_option
 @with_config()
 def calibrate(
-    config: Config, et: int | None, out: Path, reference_dbm: float | None, span_db: float, step_db: float, er: int
+    config: Config,
+    et: int | None,
+    out: Path,
+    reference_dbm: float | None,
+    keep_level: bool,
+    span_db: float,
+    step_db: float,
+    er: int,
 ) -> None:
 
     if out.exists():
         raise InputError(f"{out} exists; choose another --out")
+    if keep_level and reference_dbm is not None:
+        raise InputError("give --reference-dbm or --keep-level, not both")
     roster = list(config.ets) if et is None else [et]
     config.require_ets(roster)
     if step_db % (own_db := max(config.ets[number].gain_step_db for number in roster)):
         raise InputError(f"--step-db must be a multiple of {own_db:g}, the radio's own step")
     with hold_bench(config, "calibrate", roster, [er]) as session:
         points = calibration_rows(session, span_db, step_db)
+        if keep_level:
+            reference_dbm = present_level_dbm(session)
     names = ["volts" if session.meter.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
     write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
     table = "[er]" if len(config.ers) == 1 else f"the [[er]] with id = {er}"

@@ -7,15 +7,16 @@ from typing import Any
 
 import msgspec
 
-from testbed.config.ers import describe_ers, roles_of
+from testbed.config.ers import describe_ers, roles_of, weights_of
 from testbed.config.mock_ets import EtIds
 from testbed.config.paths import absolute_path
 from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, Conditions, MockSection, Point, Velocity
 from testbed.config.tables import as_list, build, convert, key_types, refuse_unknown, takes_number
 from testbed.errors import InputError
 from testbed.files.text import printable
+from testbed.protocols.receivers import Goal
 from testbed.trial.places import Grid, describe_place
-from testbed.trial.protocols import PROTOCOLS, SOUNDING
+from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
 
 MAX_POINTS = 10_000
@@ -94,8 +95,9 @@ def _expand(
         raise InputError(f"{where}: order is that of the experiment's points, so it cannot be swept")
     if any(isinstance(value, tuple) for key in choices.keys() & _MOCK_NUMBERS for value in choices[key]):
         raise InputError(f"{where}: a list of each ET's frequency_offset_hz belongs in [mock]; here a list is a sweep")
-    if "protect" in choices.keys() - in_use and SOUNDING not in named:
-        raise InputError(f'{where}: protect needs protocol = "{SOUNDING}"; no other makes a null')
+    for key in (choices.keys() - in_use) & {"protect", "weight"}:
+        if not any(PROTOCOLS[protocol].serves_several for protocol in named):
+            raise InputError(f'{where}: {key} needs a protocol that serves several ERs, such as protocol = "sounding"')
     by_ids = any(isinstance(value, list) for value in choices.get("ets", ()))
 
     swept = tuple("et_ids" if key == "ets" and by_ids else key for key, values in choices.items() if len(values) > 1)
@@ -117,14 +119,19 @@ def _expand(
         chosen |= {key: str(value) for key, value in bench.items() if isinstance(value, Grid | Velocity)}
         chosen |= {key: printable(value) for key, value in bench.items() if key in FILE_KEYS}
         roles = roles_of(conditions, settings, ers, where)
-        for key in bench.keys() & ("ers", "protect"):
+        for key in bench.keys() & ("ers", "protect", "weight"):
             chosen[key] = describe_ers(bench[key])
         if centre := changes.get("layout_centre_m"):
             chosen["layout_centre_m"] = describe_place(centre)
         if place := conditions.position_m:
             chosen |= {"position_m": describe_place(place)} | dict(zip(("x_m", "y_m", "z_m"), place, strict=True))
+        goal: Goal = "fair"
+        if PROTOCOLS[settings.protocol].serves_several and "goal" not in own:
+            goal = convert(chosen.setdefault("goal", goal), Goal, "goal", where)
+        weights = weights_of(conditions, roles, where)
+        parameters = chosen | own | common
         points.append(
-            Point(name, number, settings, own, chosen | own | common, swept, roster, conditions, changes, roles)
+            Point(name, number, settings, own, parameters, swept, roster, conditions, changes, roles, goal, weights)
         )
     return points
 

@@ -18,7 +18,7 @@ from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.protocols.events import MAX_ET_ID, EtId
 from testbed.protocols.protocol import Protocol
-from testbed.protocols.receivers import HUB, ErId, Role, Weight
+from testbed.protocols.receivers import HUB, ErId, Goal, Role, Weight
 from testbed.trial.places import Area, Grid, Place, Reach
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Averages, GainDb, OnFailedCheck, SettleS, TrialSettings
@@ -179,6 +179,8 @@ class Conditions(Section, frozen=True):
     ers: ErId | tuple[ErId, ...] | None = None
     target: ErId | None = None
     protect: ErId | tuple[ErId, ...] | None = None
+    goal: Goal | None = None
+    weight: Weight | tuple[Weight, ...] | None = None
 
 
 class Limits(Struct, frozen=True):
@@ -255,6 +257,8 @@ class Point:
     conditions: Conditions
     mock: dict[str, Any]  # what it changes of [mock], with absolute paths
     roles: dict[int, Role] = field(default_factory=lambda: {HUB: "served"})  # of the ERs that take part
+    goal: Goal = "fair"
+    weights: dict[int, float] = field(default_factory=dict)  # by ER, in place of its own
 
 
 @dataclass(frozen=True)
@@ -301,11 +305,14 @@ class Config:
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
 
-    def timing_of(self, point: Point | None, further: Iterable[int] = ()) -> tuple[float, int]:
-        """The point's own; or else the settle time of the slowest ER that is read, and the hub's averages."""
-        given = point.conditions if point else Conditions()
-        slowest_s = max(map(self.settle_s_of, (HUB, *(point.roles if point else further))))
-        return slowest_s if given.settle_s is None else given.settle_s, given.averages or self.er.section.averages
+    def settle_s_at(self, point: Point | None, ers: Iterable[int] = ()) -> float:
+        """The point's own; or else that of the slowest ER that is read. A point has its own `ers`."""
+        if point and point.conditions.settle_s is not None:
+            return point.conditions.settle_s
+        return max(map(self.settle_s_of, (HUB, *(point.roles if point else ers))))
+
+    def averages_at(self, point: Point | None, er: int) -> int:
+        return (point and point.conditions.averages) or self.ers[er].section.averages
 
     def place_of(self, point: Point | None) -> Place | None:
         """Where the ER trains."""

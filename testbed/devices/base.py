@@ -31,6 +31,7 @@ class Driver(ABC):
 
     frequency_range_hz: ClassVar[tuple[float, float]] = (1, 1e12)
     emulator: ClassVar[str] = ""  # "module:name" of what makes its Emulator
+    is_instant: ClassVar[bool] = False  # a mock, whose calls neither wait nor fail
 
     def __init__(self, settings: Any, frequency_hz: int) -> None:
         self.settings, self.frequency_hz = settings, frequency_hz

@@ -24,14 +24,15 @@ class Worker(Generic[D]):
     """One call at a time: `start` it, wait until it `is_done`, then take its `result`.
 
     `wake_fd` becomes readable when a call ends. After a failure the driver is closed, as it may hold a stale reply.
-    With `instant`, for devices that take no time, a call runs at once and there is no thread.
+    The calls of a driver that `is_instant` run at once, with no thread.
     """
 
-    def __init__(self, name: str, instant: bool = False) -> None:
+    def __init__(self, name: str) -> None:
         self.driver: D | None = None
         self.busy = False
         self.wake_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._name, self.instant = name, instant
+        self.is_inline = False
+        self._name = name
         self._closed_well = True
         self._thread: threading.Thread | None = None
 
@@ -50,7 +51,8 @@ class Worker(Generic[D]):
             self.busy, self._results = True, [driver]
             return
         self.driver = driver
-        if not self.instant:
+        self.is_inline = driver.is_instant
+        if not self.is_inline:
             # A daemon thread, unlike an executor's, cannot hold up the exit when a driver hangs.
             arguments = (driver, self._calls, self._results, self._thread)
             self._thread = threading.Thread(target=self._serve, args=arguments, name=self._name, daemon=True)
@@ -59,7 +61,7 @@ class Worker(Generic[D]):
 
     def start(self, call: Callable[[D], Any], limit_s: float) -> None:
         self.busy = True
-        if self.instant:
+        if self.is_inline:
             self._results.append(_attempt(call, self.driver))
         else:
             self._limit_s, self._deadline = limit_s, time.monotonic() + limit_s
@@ -82,7 +84,7 @@ class Worker(Generic[D]):
     def close(self, wait: bool = False) -> bool:
         """With `wait`, False if the driver could not be closed."""
         driver, self.driver, self.busy = self.driver, None, False
-        if driver and self.instant:
+        if driver and self.is_inline:
             self._close(driver)
         elif driver:
             self._calls.put(None)

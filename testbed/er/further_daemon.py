@@ -141,7 +141,7 @@ class _FurtherErDaemon:
                 self._backend.feed_meter(job.input_w)
                 reading = await self._meter.read(job.averages or self._backend.er.section.averages)
             else:
-                self._backend.new_meter(job.world, job.seed, job.trial)
+                self._backend.new_meter(job.world, job.seed, job.trial, job.goes_on)
                 await self._meter.open()
         except (Exception, SystemExit) as error:  # a plug-in's bug too fails only the trial
             failure = explain(error)

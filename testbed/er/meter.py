@@ -53,10 +53,9 @@ def _code_of(backend: Backend) -> Code:
     config = backend.config
     is_hub = backend.er.section.id == HUB
     code = dict(load_protocols()) if is_hub else {}
-    if not backend.instant_devices:
-        code |= METERS.code(backend.er.section.meter)
-        if is_hub and config.positioner:
-            code |= POSITIONERS.code(config.positioner.section.kind)
+    code |= backend.code_of(METERS, backend.er.section.meter)
+    if is_hub and config.positioner:
+        code |= backend.code_of(POSITIONERS, config.positioner.section.kind)
     return code
 
 
@@ -64,9 +63,9 @@ class MeterReader:
     """`problem` is empty while the meter works. After a failure it is opened anew when it is next needed."""
 
     def __init__(self, backend: Backend) -> None:
-        self._modelled = backend.instant_devices
-        self.device, self.problem = ("mock meter", "") if self._modelled else ("", "its meter is not open yet")
-        self.unit = "W" if self._modelled else backend.meter().unit
+        self.device = ""
+        self.problem = "its meter is not open yet"
+        self.unit = backend.meter().unit
         self.worker: Worker[Meter] = Worker("the meter")
         self._backend, self._scale = backend, backend.scale
         self._tuned_hz = backend.frequency_hz
@@ -100,18 +99,15 @@ class MeterReader:
         if self.worker.busy:  # with a call that was abandoned, whose failure is no longer news
             with contextlib.suppress(DeviceError):
                 await self._result()
-        if self.worker.driver is None and not self._modelled:
+        if self.worker.driver is None:
             self.worker.open(self._backend.meter, self._limit_s + _OPEN_GRACE_S)
             self.device = await self._result()
             self.problem = ""
 
     async def read(self, averages: int) -> Reading:
-        return self._backend.modelled_reading(averages) or await self._average(averages)
-
-    async def _average(self, count: int) -> Reading:
         await self.open()
         readings = []
-        for _ in range(count):
+        for _ in range(averages):
             self.worker.start(self._sample, self._limit_s + _GRACE_S)
             readings.append(await self._result())
         self.problem = ""  # an opening that was abandoned has not said so

@@ -27,9 +27,7 @@ class Meters:
         return {HUB: self._own.state()} | dict(sorted(self._further.states.items()))
 
     def kind(self, er: int) -> MeterKind:
-        if er == HUB:
-            return MeterKind(self._backend.power_kind, self._own.unit)
-        state = self._further.states[er]
+        state = self._state(er)
         return MeterKind(state.power_kind, state.unit)
 
     def history(self, er: int) -> MeterHistory:
@@ -42,18 +40,22 @@ class Meters:
     def require_scales(self, scales: Mapping[int, dict[str, str]]) -> None:
         """An ER that restarts between two trials breaks neither, so the operator would not notice."""
         for er, scale in scales.items():
-            if self._further.states[er].scale != scale:
+            if self._state(er).scale != scale:
                 raise BenchError(f"ER {er} has come back with another scale")
+
+    def _state(self, er: int) -> m.ErState:
+        return self._own.state() if er == HUB else self._further.states[er]
 
     async def open_own(self, frequency_hz: int) -> None:
         self._own.tune(frequency_hz)
         await self._own.open()
 
-    async def prepare_further(self, run: int, setup: Setup, seed: int, trial: int) -> None:
+    async def prepare_further(self, run: int, setup: Setup, seed: int, trial: int, goes_on: bool) -> None:
         """The setup's further ERs take part from now on."""
-        self._further.take_part(setup.further_averages)
-        job = m.Prepare(setup.frequency_hz, setup.world, seed, trial)
-        self._further.ask(run, dict.fromkeys(setup.further_averages, job))
+        further = _further(setup)
+        self._further.take_part(further)
+        job = m.Prepare(setup.frequency_hz, setup.world, seed, trial, goes_on)
+        self._further.ask(run, dict.fromkeys(further, job))
         await self._all_answers(averages=1)
 
     async def try_own(self) -> None:
@@ -63,10 +65,10 @@ class Meters:
     async def read(self, run: int, setup: Setup, settle_s: float) -> Readings:
         """The caller has waited `settle_s`, which passes here only in a simulated world."""
         self._backend.advance(settle_s)
-        if further := setup.further_averages:
+        if further := _further(setup):
             inputs_w = self._backend.inputs_w(further)
             self._further.ask(run, {er: m.Read(setup.frequency_hz, further[er], inputs_w[er]) for er in further})
-        readings = {HUB: await self._own.read(setup.averages)}
+        readings = {HUB: await self._own.read(setup.averages[HUB])}
         if further:
             await self._all_answers(max(further.values()))
             readings |= self._further_readings()
@@ -113,3 +115,8 @@ class Meters:
 
     def _further_readings(self) -> Readings:
         return {er: answer.reading for er, answer in sorted(self._further.answers.items()) if answer.reading}
+
+
+def _further(setup: Setup) -> dict[int, int]:
+    """The averages of the ERs that the hub must ask."""
+    return {er: averages for er, averages in setup.averages.items() if er != HUB}

@@ -29,7 +29,7 @@ class PositionerControl:
     """`watch` raises when the move is no longer wanted."""
 
     def __init__(self, backend: Backend) -> None:
-        self.device = "mock positioner" if backend.instant_devices else ""
+        self.device = ""
         self.worker: Worker[Positioner] = Worker("the positioner")
         self._backend = backend
         self.is_unhomed = False
@@ -46,16 +46,15 @@ class PositionerControl:
         await self._open(lambda: None, may_guess=True)
 
     async def move(self, place: Place, watch: Callable[[], None]) -> None:
-        if not self._backend.instant_devices:
-            await self._end_abandoned_call()
-            await self._open(watch, may_guess=False)
-            await self._call(lambda positioner: positioner.move(place), watch)
+        await self._end_abandoned_call()
+        await self._open(watch, may_guess=False)
+        await self._call(lambda positioner: positioner.move(place), watch)
         self._backend.moved(place)
 
     async def _open(self, watch: Callable[[], None], may_guess: bool) -> None:
         if self._alarm:
             raise DeviceError(f"{self._alarm}. {_RETRY}")
-        if self._backend.instant_devices or (self.worker.driver and self._is_placed):
+        if self.worker.driver and self._is_placed:
             return
         self._is_placed = False
         self.is_unhomed = False

@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import TypeVar
 
-from msgspec.structs import replace
-
 from testbed.backend import Backend
 from testbed.bus import messages as m
 from testbed.er.ets import Ets
@@ -15,13 +13,14 @@ from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
 from testbed.protocols.events import Action, Event, Steer, Switch
+from testbed.results.quantities import SlotRecord
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings, Truth, pause
 from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.observer import Observer
 from testbed.trial.observers.truth import TrueObserver
 from testbed.trial.places import Grid, Place
-from testbed.trial.records import Setup, SlotRecord, TrialSpec
+from testbed.trial.records import Setup, TrialSpec
 
 T = TypeVar("T")
 
@@ -43,9 +42,9 @@ class SlotClock:
         self._backend = backend
         self._ets = ets
         self._meters = meters
-        self._positioner, self._reach = positioner, backend.config.reach
-        entry = backend.config.positioner
-        self.moves_by_hand = bool(entry and entry.kind.by_hand and not backend.instant_devices)
+        self._positioner = positioner
+        self._reach = backend.config.reach or backend.bare_reach
+        self.moves_by_hand = backend.moves_by_hand
         self._pause_at = self._asked_at = 0.0
         self._truth: Truth | None = None
 
@@ -58,9 +57,9 @@ class SlotClock:
                     await self._positioner.move(place, lambda: None)
             case m.TryMeter():
                 await self._meters.try_own()
-            case m.Arm(setup, seed):
+            case m.Arm(setup, seed, goes_on):
                 self._ets.end_run()
-                await self._set_up(setup, seed, trial=1)
+                await self._set_up(setup, seed, trial=1, goes_on=goes_on)
             case m.RunTrial(spec, scales):
                 return await self._run_trial(request.sequence, spec, scales)
             case m.SetPhases(phases):
@@ -126,29 +125,29 @@ class SlotClock:
         return result.result()
 
     async def move(self, place: Place) -> None:
-        if self._reach or self._backend.instant_devices:
+        if self._reach:
             await self._positioner.move(place, self._check_run)
 
     def _require_reach(self, place: Place | None, scan: Grid | None = None) -> None:
-        if scan and not (place and (self._reach or self._backend.instant_devices)):
+        if scan and not (place and self._reach):
             raise BenchError("a scan needs position_m, and a [positioner] in the ER's config")
         if place and self._reach and (refusal := self._reach.refusal(place, scan)):
             raise BenchError(refusal)
 
-    async def _set_up(self, setup: Setup, seed: int, trial: int) -> None:
+    async def _set_up(self, setup: Setup, seed: int, trial: int, goes_on: bool = False) -> None:
         """The run goes on if it has these gains and this frequency."""
         ets = self._ets
         needs_new_run = setup.gains_db != ets.gains_db or setup.frequency_hz != ets.frequency_hz
         if needs_new_run:
             ets.end_run()
             await self._meters.open_own(setup.frequency_hz)
-        await self._meters.prepare_further(ets.run, setup, seed, trial)
+        await self._meters.prepare_further(ets.run, setup, seed, trial, goes_on)
         self._setup = setup
         if needs_new_run:
             ets.begin_run(setup)
             await self._answers(_ARM_S)
         self._check_run()
-        self._truth = self._backend.new_world(setup, seed, trial)
+        self._truth = self._backend.new_world(setup, seed, trial, goes_on)
 
     async def _run_trial(self, sequence: int, spec: TrialSpec, scales: dict[int, dict[str, str]]) -> m.Done:
         self._require_reach(spec.setup.position_m, spec.scan)
@@ -157,13 +156,13 @@ class SlotClock:
         trial = Trial(spec, self, self._observer(spec, self._truth), self.records.append, self._truth)
         before = await self._count_underflows()
         result = await trial.run()
-        underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows.items()}
-        return m.Done(sequence, trial.slots.readings, trial=replace(result, underflows=underflows))
+        result.underflows = {et: count - before.get(et, 0) for et, count in self._ets.underflows.items()}
+        return m.Done(sequence, trial.slots.readings, trial=result)
 
     def _observer(self, spec: TrialSpec, truth: Truth | None) -> Observer:
         kinds = {er: self._meters.kind(er) for er in spec.setup.ers}
         if truth and not spec.rehearsal:
-            return TrueObserver(spec, truth, {er: kind.power_kind for er, kind in kinds.items()})
+            return TrueObserver(spec, kinds, truth)
         return Checks(spec, kinds, {er: self._meters.history(er) for er in kinds})
 
     async def _count_underflows(self) -> dict[int, int]:

@@ -46,10 +46,10 @@ def serve_et(backend: Backend, et: int, stop: Event) -> None:
         presence = stack.enter_context(closing(Presence("et", config.address.to_connect, et)))
         peer = stack.enter_context(closing(Peer(config, keys.role_of("ET", et), m.ToEt)))
         stack.callback(peer.send, m.Bye())
-        guard = None if backend.instant_devices else Guard(et, config.bus.lease_s)
+        guard = None if backend.radio_driver(et).is_instant else Guard(et, config.bus.lease_s)
         limit_s = config.bus.lease_s + 2 * getattr(config.ets[et].driver, "timeout_s", 1.0)
         make_radio = (lambda: guard.watch(backend.radio(et))) if guard else (lambda: backend.radio(et))
-        radio = RadioControl(make_radio, backend.instant_devices, min(limit_s, m.LONGEST_RADIO_CALL_S))
+        radio = RadioControl(make_radio, min(limit_s, m.LONGEST_RADIO_CALL_S))
         stack.callback(_close_radio, radio, guard)
         log.info("ET %d in %s mode, silent; looking for the ER at %s", et, config.bench.mode, config.bus.address)
         daemon = EtDaemon(backend, et, peer, radio, guard, presence, time.monotonic())
@@ -101,9 +101,7 @@ class EtDaemon:
         self._lease = LeaseTimer(self._lease_s)
         self._agent = Agent(et, find_protocol)
         self._limits = self._config.limits(et)
-        self._code = dict(load_protocols())
-        if not backend.instant_devices:
-            self._code |= RADIOS.code(self._config.ets[et].section.radio)
+        self._code = dict(load_protocols()) | backend.code_of(RADIOS, self._config.ets[et].section.radio)
         self._membership = Membership(peer, self._lease_s, now)
         self._sequence = 0
         self._applied: m.Applied | None = None  # sent once the radio has done it

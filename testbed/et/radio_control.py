@@ -31,7 +31,7 @@ _NOT_OPEN_YET = "its radio is still opening"
 class RadioControl:
     """The daemon sets `wanted` and calls `update`. `actual` is what the radio has confirmed, or None if not known."""
 
-    def __init__(self, make_radio: Callable[[], Radio], instant: bool, limit_s: float) -> None:
+    def __init__(self, make_radio: Callable[[], Radio], limit_s: float) -> None:
         """A call that takes longer than `limit_s` is taken to hang."""
         self._limit_s = limit_s
         self.wanted = SILENT
@@ -41,11 +41,14 @@ class RadioControl:
         self.caveats: list[Finding] = []
         self.open_at = math.inf
         self._give_up_at = math.inf
-        self.worker: Worker[Radio] = Worker("the radio", instant)
+        self.worker: Worker[Radio] = Worker("the radio")
         self._make_radio = make_radio
         self._next = SILENT  # `actual`, once the call in progress succeeds
-        self._opening = self._reopen_if_arming_fails = self._emit_again = False
-        self._verify_at = math.inf
+        self._opening = False
+        self._reopen_if_arming_fails = False
+        self._emit_again = False
+        self._must_verify = False
+        self._verify_at = math.inf  # when it is next due anyway
         self._silent_by = 0.0
 
     def silent_by(self, moment: float) -> None:
@@ -70,7 +73,7 @@ class RadioControl:
     def emit(self, phase: float | None) -> None:
         settled = self.actual == self.wanted and not self.worker.busy
         self.wanted = RadioState(self.wanted.run, self.wanted.gain_db, phase)
-        if settled and self.worker.instant and self.worker.driver:  # a mock radio neither waits nor fails
+        if settled and self.worker.is_inline and self.worker.driver:  # a mock radio neither waits nor fails
             self.worker.driver.emit(phase)
             self.actual = self.wanted
 
@@ -79,7 +82,7 @@ class RadioControl:
 
     def verify(self) -> None:
         """Has the radio read back before it does anything else. In a run that also happens every second."""
-        self._verify_at = math.inf if self.worker.instant else 0.0
+        self._must_verify = not self.worker.is_inline  # nobody else can change a mock
 
     def silence(self) -> None:
         """Writes even to a radio that should be silent already, so that `actual` is a fresh confirmation."""
@@ -98,9 +101,12 @@ class RadioControl:
             if worker.busy:
                 self._take_result(now)
             # One that is merely due waits for the write and its answer: a slot should not.
-            due = now >= self._verify_at and (not self._verify_at or (self.actual == self.wanted and not answer_due))
-            if due and self.actual is not None and self.actual.run == self.wanted.run != 0:
-                self._next, self._opening, self._verify_at = self.actual, False, math.inf
+            is_due = now >= self._verify_at and self.actual == self.wanted and not answer_due
+            if (self._must_verify or is_due) and self.actual is not None and self.actual.run == self.wanted.run != 0:
+                self._next = self.actual
+                self._opening = False
+                self._must_verify = False
+                self._verify_at = math.inf
                 worker.start(lambda radio: radio.verify(), self._limit_s)
                 continue
             if self.actual == self.wanted and not (self._emit_again and self.wanted.run):
@@ -141,8 +147,9 @@ class RadioControl:
             self.problem, self.wanted = str(error), SILENT
             raise
         self.actual = self._next
-        self._reopen_if_arming_fails &= not self.actual.run
-        if self._verify_at == math.inf and not self.worker.instant:
+        if self.actual.run:
+            self._reopen_if_arming_fails = False
+        if self._verify_at == math.inf and not self.worker.is_inline:
             self._verify_at = now + _VERIFY_EVERY_S
         if self._opening:
             self.device, self.problem = result, ""

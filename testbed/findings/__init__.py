@@ -1,6 +1,6 @@
 """What was found wrong with a bench, a trial or a campaign. It is data until `sentences` words it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from msgspec import Struct
@@ -31,8 +31,10 @@ def finding(code: str, **values: Any) -> Finding:
     return Finding(code, values)
 
 
-def at_ers(found: Iterable[tuple[int, Finding]]) -> list[Finding]:
-    """One of each code, which names all the ERs that have it."""
+def at_ers(found: Iterable[tuple[int, Finding]], among: Collection[int]) -> list[Finding]:
+    """One of each code. Among several ERs, it names all that have it."""
+    if len(among) == 1:
+        return list({each.code: each for _, each in found}.values())
     by_code: dict[str, Finding] = {}
     for er, each in found:
         first = by_code.get(each.code, each)

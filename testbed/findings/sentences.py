@@ -9,7 +9,11 @@ _BETTER_CLOCKS = (
     "and give all one xo_correction. A stock Pluto's oscillator cannot be followed"
 )
 _QUIETER = "switch it off, choose another frequency_hz, or put a filter before the meter"
-_HIGH_FLOOR = "If the meter reads high with RF off, look for another transmitter"
+_MOVES = "someone or something moves near the antennas: keep the room still"
+_LEAKS = "muted ETs leak (LO leakage, which is worse at a low gain_db: raise that, and attenuate after the radio)"
+_COMPRESSES = "the meter compresses or its scale is bent: attenuate its input, or run {calibrate}"
+_HIGH_FLOOR = f"If the meter reads high with the ETs muted, another transmitter is on, or {_LEAKS}"
+_CLOCKS_DRIFT = "the clocks drift: `testbed doctor` checks them"
 _MOST_ETS_NAMED = 12
 
 # These fail a trial, unless on_failed_check = "keep" makes doubts of them.
@@ -24,11 +28,11 @@ FAILURES = {
     ),
     "unsettled": (
         "the meter's readings are stale: {share:.0%} of the earlier power still shows",
-        "raise settle_s in [er] (`testbed doctor` measures how far), or turn off the meter's own averaging",
+        "raise settle_s in {table} (`testbed doctor` measures how far), or turn off the meter's own averaging",
     ),
     "sometimes_stale": (
         "some of the meter's readings are stale",
-        "make each query trigger a new one, or raise settle_s in [er]",
+        "make each query trigger a new one, or raise settle_s in {table}",
     ),
     "lapse": ("for a while the meter did not follow the ETs", "check its cables and its trigger"),
     "stuck": ("the meter was stuck at {raw:g} {unit} for a while", "check its cables and its trigger"),
@@ -41,14 +45,19 @@ FAILURES = {
         "no beam was ever heard: the meter does not respond to the ETs, and even their beam is lost in its floor",
         _MORE_SIGNAL,
     ),
+    "fell_silent": (
+        "the meter heard the ETs earlier, and now hears nothing of them",
+        "check its cable, its antenna and its power, and the amplifiers' power. If they are sound, the beam has fallen "
+        "below its floor or a harvester's threshold: raise gain_db",
+    ),
     "overloaded": ("the meter is saturated even with every ET off", "attenuate its input, or widen its range"),
     "inverted": (
         "the meter's reading falls as power rises: the detector's slope has the wrong sign",
-        "correct detector or slope_mv_per_db in [er]. The AD8318 and AD8317 fall, and the ADL5513 rises",
+        "correct detector or slope_mv_per_db in {table}. The AD8318 and AD8317 fall, and the ADL5513 rises",
     ),
     "wrong_unit": (
         'with no RF the meter reads {raw:.3g} "{unit}", so it answers in {answers_in}',
-        "set unit = {choices} in [er]",
+        "set unit = {choices} in {table}",
     ),
 }
 
@@ -60,17 +69,21 @@ DOUBTS = {
     "nonlinear": (
         "the readings do not add up as RF powers do, so the meter's scale is bent or coarse, or it clips or "
         "compresses (the beam reads {ratio:.2f} times what the ETs alone predict)",
-        'run `testbed calibrate`, or attenuate its input. For a rectenna, set measures = "dc" in [er]',
+        f'run {{calibrate}}, or attenuate its input. For a rectenna, set measures = "dc" in {{table}}. Or {_LEAKS}',
     ),
     "unsteady": (
         "the power changed while the ETs stayed as they were, so no one optimum holds for the trial",
-        "keep people and things still near the antennas, let the bench warm up, and have `testbed doctor` check the "
-        "clocks",
+        f"{_MOVES}. Or the bench is still warming up. Or {_CLOCKS_DRIFT}. Or {_LEAKS}. Or the meter's cable or gain "
+        "is not steady, or another transmitter comes on",
     ),
     "unheard_et": (
         "nothing was heard from {ets} alone: no power is radiated, or it arrives below the meter's floor",
         "check the antenna, the cable and the amplifier. `testbed doctor` tells a dead ET from a weak one. "
         f"{_HIGH_FLOOR}",
+    ),
+    "near_floor": (
+        "the power is under five times the meter's dark level, which may be a part of it, so it may be 1 dB or more off",
+        f"raise the signal, or use a more sensitive meter. {_HIGH_FLOOR}",
     ),
     "no_beam": ("no beam was heard: what the ETs made is lost in the meter's floor", _MORE_SIGNAL),
     "saturated": (
@@ -78,32 +91,34 @@ DOUBTS = {
         "lower gain_db, put an attenuator before the detector, or widen the range of the ADC or the calibration",
     ),
     "dropout": (
-        "for some slots of the hold the meter read no RF at all, although every ET was on",
-        "check the meter's cable and trigger, and the amplifiers' power",
+        "for some slots of the hold the meter read no RF at all, although the same beam had been heard just before",
+        "check the meter's cable and trigger, and the amplifiers' power. A power at the very edge of what a meter or a "
+        "harvester shows can also come and go",
     ),
     "poor_fit": (
         "no channel explains what was read during sounding, so the beams may miss",
-        "raise the signal or averages, keep the room still, and have `testbed doctor` check the meter and the clocks",
+        f"the signal is too weak or noisy: raise it, or averages. Or {_MOVES}. Or {_CLOCKS_DRIFT}. Or {_COMPRESSES}",
     ),
     "unpredicted": (
-        "its beam reads {ratio:.2f} times what sounding predicted, so the meter's scale is bent or the phases moved",
-        "run `testbed calibrate`, check rectenna_file, and have `testbed doctor` check the clocks",
+        "its beam reads {ratio:.2f} times what sounding predicted",
+        f"{_COMPRESSES}; for a rectenna, check rectenna_file instead. Or {_MOVES}. Or {_CLOCKS_DRIFT}",
     ),
     "no_null": (
         "the channel allows no null: the other ETs cannot cancel the strongest",
         "add ETs, lower the gain of the one that is nearest, or move the antenna",
     ),
     "shallow_null": (
-        "the null is not known to be deeper than {null_db:.0f} dB, after training or on average in the hold",
-        "check the clocks, the meter's calibration and rectenna_file, and keep the room still",
+        "the null is only {null_db:.0f} dB deep, after training or on average in the hold",
+        f"{_CLOCKS_DRIFT}. Or {_MOVES}. Or the meter's calibration or rectenna_file is wrong, or phase_bits is too low",
     ),
     "null_unseen": (
-        "the null is below the meter's floor. On hardware its depth is only known to be at least that of null_db",
-        "a more sensitive meter would show how deep it is",
+        "the null is below the meter's floor, so it cannot be deepened further. On hardware it is only known to be at "
+        "least as deep as null_db and hold_null_db say",
+        f"a more sensitive meter would show how deep it is. {_HIGH_FLOOR}",
     ),
     "noisy": (
         "the readings are too noisy to give an efficiency",
-        "raise averages in [er], or raise the signal",
+        "raise averages in {table}, or raise the signal",
     ),
 }
 
@@ -112,7 +127,7 @@ DIAGNOSES = {
     "below_floor": ("the signal is below the meter's floor of {floor}, even once {protocol} has trained", _MORE_SIGNAL),
     "short_settle": (
         "the settle time is too short: after settle_s = {settle_s:g} the earlier power still shows",
-        "set settle_s = {needed_s:g} in [er]",
+        "set settle_s = {needed_s:g} in {table}",
     ),
     "never_settles": (
         "the meter's readings are stale, and waiting up to {longest_s:g} s does not help",
@@ -130,17 +145,22 @@ DIAGNOSES = {
         "nothing arrives from ET {et}: its radio is dead, or far below the others",
         "check its antenna, its cable on the TX port, its amplifier's power and its gain_db",
     ),
+    "shadowed_et": (
+        "nothing arrives from ET {et}, though ER {hearing} hears it",
+        "it adds nothing to a beam there. If it should, look for what stands between them, or turn its antenna",
+    ),
     "few_averages": (
         "{noise_db:.2f} dB a reading, which limits A1 and A2",
-        'set averages = {averages} in [er] for {wanted_db} dB, or use protocol = "fringe"',
+        'set averages = {averages} in {table} for {wanted_db} dB, or use protocol = "fringe"',
     ),
     "much_noise": (
         "{noise_db:.2f} dB a reading, which limits A1 and A2",
         'use protocol = "fringe", which copes with it: averaging it away would make every slot too slow',
     ),
     "no_fringe": (
-        "ET {et} shows no fringe against ET {reference}: they do not share a clock, and are too far apart",
-        _BETTER_CLOCKS,
+        "ET {et} shows no fringe against ET {reference}: they do not share a clock and are too far apart, or the "
+        "meter compresses",
+        f"if it reads near the top of its range, lower gain_db or attenuate its input. Else {_BETTER_CLOCKS}",
     ),
     "far_clocks": (
         "separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is too far for "
@@ -160,7 +180,7 @@ CAVEATS = {
     "nominal_law": (
         "the numbers rest on the nominal law of the {detector}. A real chip departs from it by a decibel or more, "
         "which can move an efficiency by 0.1",
-        "`testbed calibrate` measures your own",
+        "{calibrate} measures your own",
     ),
     "not_homed": (
         "the gantry was not homed: origin_m is taken to be where it stood when its controller started",
@@ -236,11 +256,19 @@ def worded(code: str, values: Mapping[str, Any]) -> tuple[str, str]:
     if "underflows" in shown:
         shown["underflows"] = ", ".join(f"{count} at ET {et}" for et, count in shown["underflows"].items())
     where = f"at {', '.join(f'ER {er}' for er in shown['ers'])}, " if "ers" in shown else ""
-    try:
-        cause, remedy = _ALL[code]
-        return where + cause.format_map(shown), remedy.format_map(shown)
-    except KeyError:  # a later release stored it
+    shown |= _for_the_meters(shown.get("ers") or ([shown["er"]] if "er" in shown else []))
+    if code not in _ALL:  # a later release stored it
         return code, "upgrade sdr-testbed to read what this means"
+    cause, remedy = _ALL[code]
+    return where + cause.format_map(shown), remedy.format_map(shown)
+
+
+def _for_the_meters(ers: list[int]) -> dict[str, str]:
+    """Where their keys are, and the commands that calibrate them. There are no `ers` on a bench with one."""
+    if not ers:
+        return {"table": "[er]", "calibrate": "`testbed calibrate --keep-level`"}
+    commands = [f"`testbed calibrate --er {er} --keep-level --out er{er}.csv`" for er in ers]
+    return {"table": f"the [[er]] with id = {' and '.join(map(str, ers))}", "calibrate": " and ".join(commands)}
 
 
 def as_sentence(words: str) -> str:

@@ -5,7 +5,7 @@ adds. So a reading far above the others is left out, and one far below them show
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import fmean, median, pstdev
@@ -131,5 +131,5 @@ def _clipped_spread(levels: Sequence[float]) -> float:
     return 0.0 if are_alike else median(above_zero)
 
 
-def quantile(levels: Sequence[float], share: float) -> float:
+def quantile(levels: Collection[float], share: float) -> float:
     return sorted(levels)[int(share * len(levels))]

@@ -14,7 +14,7 @@ from testbed.measure.stimulus import DARK, Measuring, Pattern, play
 from testbed.protocols.fringe.fit import Fit, beat_probe, fit_fringe
 
 _MOST_ROUNDS = 8
-_ROUNDS_TO_BELIEVE = 4  # that a meter does not balance
+_ROUNDS_TO_BELIEVE = 4  # that a meter does not balance, or that a level has changed
 _BALANCED_WITHIN = 0.06
 _FIRST_TURNS = 24
 _LATER_TURNS = 16
@@ -52,6 +52,17 @@ def alone(solos: Mapping[int, Series], noise: Noise, rounds: int) -> Measuring[d
     """Each ET alone. `solos` may hold earlier readings, which count."""
     found = yield from levels(list(solos.values()), noise, rounds)
     return dict(zip(solos, found, strict=True))
+
+
+def is_as_before(pattern: Pattern, level: float, noise: Noise) -> Measuring[bool]:
+    """Whether it still reads within a factor of two of that. One such reading will do, and a change must persist."""
+    before = level - noise.dark
+    slack = _SIGNIFICANT * noise.deviation(level) + noise.negligible
+    for _ in range(_ROUNDS_TO_BELIEVE):
+        now = (yield pattern).level - noise.dark
+        if before / 2 - slack <= now <= 2 * before + slack:
+            return True
+    return False
 
 
 def new_solos(ets: Iterable[int]) -> dict[int, Series]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
+from testbed.protocols.receivers import PowerKind
 
 _WATTS_IN = {"W": 1.0, "mW": 1e-3}
 

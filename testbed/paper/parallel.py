@@ -8,10 +8,11 @@ from testbed.paper.result import MILLIWATTS, SEED, PaperClaim, Reproduction, mar
 from testbed.protocols.paper.batched import Reals, parallel_interval
 from testbed.protocols.paper.parallel import ParallelSettings
 from testbed.protocols.paper.search import SearchSettings
+from testbed.protocols.receivers import HUB
 from testbed.report.charts.chart import Axis, Chart
+from testbed.results.quantities import SlotRecord
 from testbed.sim.batch.air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
-from testbed.trial.records import SlotRecord
 
 _SEARCH = SearchSettings("a2", 1, 5)
 _INTERVALS = 40
@@ -93,7 +94,7 @@ def _traces(ets: int, protocol: str, settings: dict[str, Any], trials: int) -> t
     simulate_trials(
         ets, trials, own=settings, record=records.append, batched=True, protocol=protocol, seed=SEED, hold_slots=hold
     )
-    values = np.array([(record.power_w, record.efficiency) for record in records if record.stage != "check"])
+    values = np.array([(record.ers[HUB].power_w, record.efficiency) for record in records if record.stage != "check"])
     best = np.maximum.accumulate(values.reshape(trials, -1, 2), axis=1)
     return best[..., 0], best[..., 1]
 

@@ -68,7 +68,7 @@ def power_against_ets(_share: float) -> Reproduction:
     powers = {}
     for label, (protocol, settings) in cases.items():
         results = (simulate_trials(ets, own=settings, protocol=protocol, seed=SEED)[0] for ets in everyone)
-        powers[label] = [(result.power_w or 0.0) * MILLIWATTS for result in results]
+        powers[label] = [(result.number("power_w") or 0.0) * MILLIWATTS for result in results]
 
     def falls(series: list[float]) -> int:
         return sum(later < earlier for earlier, later in itertools.pairwise(series))

@@ -52,7 +52,7 @@ class Agent:
         if self._override is not None:
             phase += self._override.turn or 0.0
             on = self._override.turn is not None
-        return Action(math.remainder(phase, math.tau), on, bool(half.listening), token_to)
+        return Action(math.remainder(phase, math.tau), on, bool(half.listening), token_to, self._turned)
 
     def _turn_until(self, time_s: float) -> None:
         self._turned = math.remainder(self._turned + self._half.turn_rad_s * (time_s - self._time_s), math.tau)

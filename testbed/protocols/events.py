@@ -89,6 +89,7 @@ class Action(Struct, frozen=True, array_like=True):
     on: bool = False
     listening: bool = False
     token_to: EtId | None = None
+    turned: Phase = 0.0  # the part of `phase` by which it has followed another clock
 
 
 def wrap(phase: float) -> float:

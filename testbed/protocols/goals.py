@@ -1,6 +1,7 @@
 """What a schedule is worth under each goal, and what no schedule can beat."""
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 
 import numpy as np
 
@@ -51,17 +52,21 @@ def bound_with_nulls(goal: Goal, served: Receiver, protected: Sequence[Receiver]
     return value(goal, [served], {served.id: Harvest(served.curve).most(least**2)})
 
 
-def bound(goal: Goal, served: Sequence[Receiver], channels: Channels) -> float:
-    """No schedule of beams has a greater value. Every round of the solver gives a bound, and the least is kept."""
-    most_rf_w = {er.id: float(np.abs(channels[er.id]).sum()) ** 2 for er in served}
-    most_w = {er.id: Harvest(er.curve).most(most_rf_w[er.id]) for er in served}
+def bound(goal: Goal, served: Sequence[Receiver], *moments: Channels) -> float:
+    """No schedule of beams has a greater value, over a time in which the channels are those of each moment in turn.
+
+    Every round of the solver gives a bound, and the least is kept.
+    """
+    fields = {er.id: np.array([channels[er.id] for channels in moments], np.complex128) for er in served}
+    focused_w = {er: np.abs(own).sum(axis=1) ** 2 for er, own in fields.items()}  # at each moment
+    most_rf_w = {er: float(own.max()) for er, own in focused_w.items()}
+    most_w = {er.id: fmean(map(Harvest(er.curve).most, focused_w[er.id])) for er in served}
     ceiling = value(goal, served, most_w)  # if every ER had the focus all the time
     reached = [er for er in served if most_w[er.id] > 0]
     if ceiling == 0 or len(reached) == 1:
         return ceiling
-
     # From here on, an ER's RF is a share of the most that it can get.
-    rows = np.array([np.array(channels[er.id], np.complex128) / most_rf_w[er.id] ** 0.5 for er in reached])
+    rows = np.stack([fields[er.id] / most_rf_w[er.id] ** 0.5 for er in reached], axis=1)
     envelopes = []
     for er in reached:
         rf_w, harvested_w = Harvest(er.curve).envelope(most_rf_w[er.id])
@@ -75,19 +80,22 @@ class _Relaxation:
     """The semidefinite relaxation: each ET has a unit vector in place of a phase. It covers all time sharing."""
 
     def __init__(self, rows: Fields) -> None:
+        """`rows` are by moment, ER and ET."""
         self._rows = rows
-        self._fields = np.eye(len(rows), dtype=np.complex128)
+        self._adjoints = rows.conj().swapaxes(1, 2)
+        self._fields = np.eye(rows.shape[1], dtype=np.complex128)
 
     def step(self, prices: Reals) -> tuple[float, Reals]:
-        """Returns a bound on the sum of price times RF for any beam, and the RF that the relaxation now gives."""
-        pulls = self._rows.conj().T @ (prices[:, None] * self._fields)
-        sizes = np.linalg.norm(pulls, axis=1)
+        """Returns a bound on the mean of price times RF for any beams, and the RF that the relaxation now gives."""
+        pulls = self._adjoints @ (prices[:, None] * self._fields)
+        sizes = np.linalg.norm(pulls, axis=2)
         sizes += 1e-12 * sizes.max() + TINY
-        self._fields = self._rows @ (pulls / sizes[:, None])
+        self._fields = self._rows @ (pulls / sizes[:, :, None])
         # For any d > 0, |A x|^2 is at most sum(d) times the largest eigenvalue of A diag(1/d) A^H.
-        scaled = np.sqrt(prices)[:, None] * self._rows / np.sqrt(sizes)
-        most = sizes.sum() * np.linalg.eigvalsh(scaled @ scaled.conj().T)[-1]
-        return float(most), np.linalg.norm(self._fields, axis=1) ** 2 + TINY
+        scaled = np.sqrt(prices)[:, None] * self._rows / np.sqrt(sizes)[:, None, :]
+        most = sizes.sum(axis=1) @ np.linalg.eigvalsh(scaled @ scaled.conj().swapaxes(1, 2))[:, -1]
+        rf = (np.abs(self._fields) ** 2).sum(axis=(0, 2))
+        return float(most) / len(sizes), rf / len(sizes) + TINY
 
 
 def _fair_bound(relaxation: _Relaxation, envelopes: list[tuple[Reals, Reals]]) -> float:

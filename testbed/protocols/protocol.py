@@ -3,14 +3,16 @@
 import hashlib
 import random
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from testbed.protocols.events import Event, Start, Switch, Tick
-from testbed.protocols.receivers import HUB, Heard, Receiver, Schedule
+from testbed.protocols.receivers import HUB, Goal, Heard, Receiver, Schedule
+
+Maintain = Literal["none", "retrain", "track"]
 
 
 class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -68,11 +70,13 @@ class Training:
     settings: Any
     roster: tuple[int, ...]
     seed: int
-    receivers: tuple[Receiver, ...] = (Receiver(HUB),)  # a step is answered with the level of the first that is served
-    dc_meters: frozenset[int] = frozenset()  # the ERs whose meters read the rectenna's DC power, and not RF
-    heard: Mapping[int, Heard] = field(default_factory=dict, init=False)  # by ER, in the last slot
+    ers: tuple[Receiver, ...] = (Receiver(HUB),)  # a step is answered with the level of the first that is served
+    goal: Goal = "fair"
+    maintain: Maintain = "none"
+    retrain_below: float | None = None
+    readings: Mapping[int, Heard] = field(default_factory=dict, init=False)  # by ER, in the last slot
     listening: Sequence[int] = field(default=(), init=False)  # the ETs that say so, as of the last step
-    schedule: Schedule | None = field(default=None, init=False)  # sounding sets it, and clears it while it probes
+    schedule: Schedule | None = field(default=None, init=False)  # to be set, unless it is the beam that is on
     timed: bool = field(default=False, init=False)  # set it to have every slot's time sent to the ETs
     time_s: float = field(default=0.0, init=False)  # of the last reading, while timed
     slot_s: float = field(default=1.0, init=False)  # the usual time between readings, while timed
@@ -127,6 +131,10 @@ class Transmitter:
 class Protocol:
     """`slots(settings, ets)` is the expected length of training, for --dry-run.
 
+    `hold` runs after training, in place of the usual one. If it returns, the ETs are trained again.
+    With `serves_several`, the protocol is judged by the experiment's goal, and not by the focus on one ER.
+    `refusal` says why it cannot train with these ERs and keys, before anything transmits.
+
     `name` is for the results, when the object itself is given to `simulate`. The default is that of `receiver`.
     """
 
@@ -135,4 +143,8 @@ class Protocol:
     slots: Callable[[Any, int], int]
     settings: type[Settings] = Settings
     name: str | None = None
-    batched: str | None = field(default=None, kw_only=True)  # "module:function", as in paper/batched.py
+    _: KW_ONLY
+    hold: Callable[[Training], Steps] | None = None
+    serves_several: bool = False
+    refusal: Callable[[Training], str | None] | None = None
+    batched: str | None = None  # "module:function", as in paper/batched.py

@@ -1,6 +1,6 @@
 """The ERs of a trial, and the beams that serve them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, Protocol
 
 from msgspec import Meta, Struct
@@ -14,6 +14,8 @@ ErId = Annotated[int, Meta(ge=1, le=MAX_ERS)]
 Weight = Annotated[float, Meta(ge=1e-6, le=1e6)]
 Role = Literal["served", "protected", "recorded"]
 Goal = Literal["fair", "sum", "turns"]
+# What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
+PowerKind = Literal["rf", "dc", "relative", "uncalibrated"]
 
 
 class Receiver(Struct, frozen=True):
@@ -23,10 +25,16 @@ class Receiver(Struct, frozen=True):
     role: Role = "served"
     weight: Weight = 1.0
     curve: Curve | None = None  # of its rectenna; the goal is then on DC power
+    # The trial adds what it knows of the meter.
+    power_kind: PowerKind = "rf"
+    dark_w: float = 0.0  # what it steadily reads with every ET muted, where the checks have measured that
 
 
 class Heard(Protocol):
     """One ER's reading of one slot."""
+
+    @property
+    def level(self) -> float: ...
 
     @property
     def power_w(self) -> float | None: ...
@@ -46,10 +54,14 @@ class ScheduledBeam:
 
 @dataclass(frozen=True)
 class Schedule:
-    """What sounding ends with. The ETs then stand at the first beam, which has the largest share."""
+    """What a training ends with. The ETs then stand at the first beam, which has the largest share.
+
+    A protocol that makes one beam need not give it. One that has fitted the channels gives those too.
+    """
 
     beams: list[ScheduledBeam]
     # By ER: each ET's field there at phase 0, in sqrt(W) and in the roster's order, up to one phase for them all.
-    channels: dict[int, list[complex]]
+    channels: dict[int, list[complex]] = field(default_factory=dict)
+    offsets_w: dict[int, float] = field(default_factory=dict)  # by ER: what the fit took off each reading
     poorly_fitted: tuple[int, ...] = ()  # ERs whose readings no channel explained, or that were not heard
     beyond_a_null: tuple[int, ...] = ()  # protected ERs at which these channels allow no null

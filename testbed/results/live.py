@@ -190,10 +190,9 @@ class Snapshot:
     def readings_beside(self, hub: StoredReading) -> dict[int, ErReading]:
         """Of every ER that was read in that slot, the hub too."""
         readings = {HUB: ErReading(hub.power_w, hub.raw, hub.saturated, hub.below_floor)}
-        if self._row("SELECT 1 FROM sqlite_master WHERE name = 'further_slots'"):
-            query = "SELECT er, power_w, raw, flags FROM further_slots WHERE trial_id = ? AND reading = ?"
-            for er, power_w, raw, flags in self._rows(query, hub.attempt.id, hub.number):
-                readings[er] = ErReading(power_w, raw, bool(flags & SATURATED), bool(flags & BELOW_FLOOR))
+        query = "SELECT er, power_w, raw, flags FROM further_slots WHERE trial_id = ? AND reading = ?"
+        for er, power_w, raw, flags in self._rows(query, hub.attempt.id, hub.number):
+            readings[er] = ErReading(power_w, raw, bool(flags & SATURATED), bool(flags & BELOW_FLOOR))
         return readings
 
     def span(self, attempt_id: int, stage: str, first: int, last: int) -> Span | None:

@@ -7,11 +7,11 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
+from testbed.results.quantities import OF_A_TRIAL
 from testbed.results.reader import Reader
 from testbed.results.rows import UNDERFLOWS
-from testbed.results.schema import MEASURES
 
-TRIAL_MEASURES = ("power", "hold_power", *MEASURES, "attempt", "underflows", "ets")
+TRIAL_MEASURES = ("power", "hold_power", *OF_A_TRIAL, "attempt", "underflows", "ets")
 SLOT_MEASURES = ("power", "power_w", "true_power_w", "raw", "efficiency", "energy_j", "time_s")
 
 FIRST_TRIALS = "SELECT id FROM trials WHERE point_id = ? AND status = 'ok' ORDER BY trial LIMIT ?"
@@ -51,7 +51,7 @@ def column_of(reader: Reader, measure: str) -> str:
     if measure in ("power", "hold_power"):
         return f"true_{measure}_w" if reader.has_true_power else f"{measure}_w"
     if measure == "underflows":
-        return UNDERFLOWS if reader.has_table("underflows") else "NULL"
+        return UNDERFLOWS
     return measure
 
 

@@ -11,16 +11,16 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from testbed.devices.meters.scale import PowerKind
 from testbed.errors import InputError
 from testbed.files.text import printable
 from testbed.findings import Finding
+from testbed.protocols.receivers import HUB, PowerKind
 from testbed.results import disk
-from testbed.results.schema import FILE_NAME, holds_campaign, present_as_latest
+from testbed.results.facts import Facts
+from testbed.results.schema import FILE_NAME, holds_campaign
+from testbed.results.upgrades import present_as_latest, read_facts
 
 HAS_READINGS = "EXISTS (SELECT 1 FROM slots WHERE slots.trial_id = trials.id)"
-# Releases up to 11aa370 stored this caveat only as these words, in the description of the gantry.
-_NOT_HOMED_AS_RELEASED = "not homed: origin_m is taken to be"
 
 
 class Run(NamedTuple):
@@ -53,25 +53,30 @@ class Reader:
         with closing(self._connect()) as database:
             if not holds_campaign(database, path):
                 raise InputError(f"{path}: it is empty; the campaign ended before its first trial")
-        facts = {key: json.loads(value) for key, value in self.query("SELECT key, value FROM campaign")}
-        self.mode: str = facts["mode"]
-        self.has_truth = self.mode != "hardware"
-        self.was_checked = self.has_truth or "scale" in facts
-        scale, table = facts.get("scale", {}), facts.get("runners_table", {})
-        self.scale: dict[str, str] = scale
-        self.had_other_calibration = any(scale.get(key, own) != own for key, own in table.items())
-        self.engine: str = facts["engine"]
-        self.power_kind: PowerKind = facts["power_kind"]
-        self.raw_unit: str = facts["raw_unit"]
-        self.config: dict[str, Any] = facts["config"]
-        self.notes: dict[str, Any] = facts.get("notes", {})
-        self.config_text: str | None = facts.get("config_texts", [None])[-1]  # the first release kept none
-        self.config_file = printable(facts["config_file"])
-        self.has_scans = self.has_table("places")
-        self.has_receivers = self.has_table("receivers")
-        self.has_further_ers = self.has_receivers and "further_er" in self.config
-        self.has_true_power: bool = facts.get("has_true_power", False)  # a campaign begun in format 1 has not
+        facts = self.facts()
+        self.mode = facts.mode
+        self.engine = facts.engine
+        self.has_truth = facts.has_truth
+        self.has_true_power = facts.has_true_power  # a simulation that was begun in format 1 has not
+        self.was_checked = facts.has_truth or facts.was_checked
+        self.config = facts.config
+        self.config_file = printable(facts.config_file)
+        self.config_text = facts.config_texts[-1] if facts.config_texts else None  # the first release kept none
+        self.notes = facts.notes
+        self.er_tables = {er.get("id", HUB): er for er in (facts.config["er"], *facts.config.get("further_er", ()))}
+        read_ers = [HUB, *(section["id"] for section, _ in facts.plan.get("[[er]]", ()))]
+        self.scales = {er: facts.scales.get(er, facts.scales[HUB]) for er in read_ers}  # of each ER that is read
+        self.power_kind = facts.scales[HUB].power_kind
+        self.raw_unit = facts.scales[HUB].unit
         self.shown_kind = self._shown_kind()
+        self.has_scans = self._has_rows("places")
+        self.has_further_ers = len(self.scales) > 1
+        self.has_receivers = self.has_further_ers or self._has_rows("beams")  # that say more than the trials do
+
+    def facts(self) -> Facts:
+        """As they are now."""
+        with self.connected() as database:
+            return read_facts(database)
 
     def _shown_kind(self) -> PowerKind:
         """What summaries and figures mean by power. A simulation knows it, however the meter is scaled."""
@@ -82,11 +87,14 @@ class Reader:
 
     def stopped_by(self) -> str:
         """Why the latest run ended early. Empty if it did not, or if it had no time to say."""
-        rows = list(self.query("SELECT value FROM campaign WHERE key = 'stopped_by'"))
-        return printable(json.loads(rows[0][0])) if rows else ""
+        return printable(self.facts().stopped_by)
 
-    def has_table(self, name: str) -> bool:
-        return bool(list(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name)))
+    def has_streams(self) -> bool:
+        """Whether a radio counted its underflows."""
+        return self._has_rows("underflows")
+
+    def _has_rows(self, table: str) -> bool:
+        return bool(list(self.query(f"SELECT 1 FROM {table} LIMIT 1")))
 
     def _readable_uri(self, path: Path) -> str:
         """After a crash SQLite must write beside the file to read it, so from a read-only folder it reads a copy."""
@@ -145,7 +153,7 @@ class Reader:
     def underflows(self) -> dict[int, int]:
         """In all completed trials, of each ET that had any."""
         query = "SELECT et, sum(count) FROM underflows WHERE count GROUP BY et"
-        return dict(self.query(query)) if self.has_table("underflows") else {}
+        return dict(self.query(query))
 
     def incomplete_attempts(self) -> list[tuple[int, str]]:
         """The commonest statuses other than ok, each with its count."""
@@ -154,20 +162,13 @@ class Reader:
 
     def stored_caveats(self) -> list[Finding]:
         """What its runs found out about the bench."""
-        stored: dict[str, Any] = {}
-        for (text,) in self.query("SELECT value FROM campaign WHERE key = 'caveats'"):
-            stored = json.loads(text)
-        if list(self.query("SELECT 1 FROM runs WHERE instr(devices, ?)", _NOT_HOMED_AS_RELEASED)):
-            stored["not_homed"] = {}
-        return [Finding(code, values) for code, values in stored.items()]
+        return [Finding(code, values) for code, values in self.facts().caveats.items()]
 
     def doubts(self) -> list[tuple[int, Finding]]:
         """Each kind of doubt, the commonest first, with the number of trials that have it.
 
         It has the values of the latest of those, and the ETs and ERs that any of them names.
         """
-        if not self.has_table("doubts"):
-            return []
         named = "SELECT DISTINCT value FROM doubts, json_each(facts, ?) WHERE code = ? ORDER BY value"
         kinds = "SELECT count(*), code, facts, max(trial_id) FROM doubts GROUP BY code ORDER BY 1 DESC, code"
         found = []
@@ -181,4 +182,4 @@ class Reader:
     def doubted_trials(self) -> dict[int, int]:
         """How many trials of each point have a doubt, by the point's id."""
         query = "SELECT point_id, count(DISTINCT id) FROM doubts CROSS JOIN trials ON id = trial_id GROUP BY point_id"
-        return dict(self.query(query)) if self.has_table("doubts") else {}
+        return dict(self.query(query))

@@ -7,8 +7,8 @@ from typing import Any
 
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
+from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ER_IN_A_SLOT, OF_AN_ET, OVER_THE_SERVED
 from testbed.results.reader import HAS_READINGS, Reader
-from testbed.results.schema import MEASURES
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]  # the names of the columns, and the rows
 
@@ -26,13 +26,13 @@ _BY_TRIAL = "ORDER BY point_id, trial"
 def trial_rows(reader: Reader) -> Rows:
     parameters = {id_: json.loads(text) for id_, text in reader.query("SELECT id, parameters FROM points")}
     keys = list(dict.fromkeys(key for own in parameters.values() for key in own if key not in ("protocol", "ets")))
-    stored = _PLACE | _as_named("status", "attempt", "protocol", "ets", *MEASURES, "ended")
+    stored = _PLACE | _as_named("status", "attempt", "protocol", "ets", *OF_A_TRIAL)
+    stored |= {name: of_the_trial(reader, name) for name in OVER_THE_SERVED}
+    stored["ended"] = "ended"
     stored["has_readings"] = HAS_READINGS
-    if reader.has_table("underflows"):
+    if reader.has_streams():
         stored["underflows"] = UNDERFLOWS
-    doubts = "NULL"
-    if reader.has_table("doubts"):
-        doubts = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
+    doubts = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
     query = f"SELECT point_id, efficiency, {doubts}, {', '.join(stored.values())} {_TRIALS} {_BY_ATTEMPT}"
     source = "true" if reader.has_truth else "estimated"
 
@@ -45,43 +45,48 @@ def trial_rows(reader: Reader) -> Rows:
     return [*names, *(column_of_key(key, names) for key in keys)], rows()
 
 
+def of_the_trial(reader: Reader, name: str) -> str:
+    """The SQL of a column of trials.csv, for a row of `trials`."""
+    quantity = OVER_THE_SERVED.get(name)
+    return over_served(reader, *quantity.over_served) if quantity and quantity.over_served else f"trials.{name}"
+
+
+def over_served(reader: Reader, function: str, name: str) -> str:
+    """The SQL of min or sum over the served ERs. It is empty unless all have a value, of one kind of power."""
+    if not reader.has_further_ers and name in OF_A_TRIAL:
+        return f"trials.{name}"
+    is_known = f"count(r.{name}) = count(*)"
+    if not reader.has_true_power:
+        is_known += " AND min(r.power_kind) = max(r.power_kind)"
+    served = "FROM receivers r WHERE r.trial_id = trials.id AND r.role = 'served'"
+    return f"(SELECT CASE WHEN {is_known} THEN {function}(r.{name}) END {served})"
+
+
 def column_of_key(key: str, taken: Sequence[str]) -> str:
     """RPP's `slots` is the plan; the column of that name is what was used."""
     return f"planned_{key}" if key in taken else key
 
 
 def phase_rows(reader: Reader) -> Rows:
-    columns = _PLACE | {"et": "et", "on": "is_on"} | _as_named("phase_deg", "alone_w", "arrival_deg")
+    columns = _PLACE | {"et": "et", "on": "is_on"} | _as_named(*OF_AN_ET)
     return _select(reader, columns, f"{_TRIALS} CROSS JOIN phases ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
 def receiver_rows(reader: Reader) -> Rows:
-    """A campaign with one ER and no schedule stores them only with its trials."""
-    read = ("power_w", "true_rf_w", "true_power_w", "raw", "power_kind", "hold_power_w", "true_hold_power_w")
-    names = ("er", "role", *read, "turns_power_w", "null_db")
-    if reader.has_receivers:
-        columns = {name: f"r.{name}" for name in names}
-        return _select(
-            reader, _PLACE | columns, f"{_TRIALS} CROSS JOIN receivers r ON trial_id = trials.id {_BY_ATTEMPT}"
-        )
-    kind = "(SELECT json_extract(value, '$') FROM campaign WHERE key = 'power_kind')"
-    columns = _as_named(*names) | {"er": "1", "role": "'served'", "power_kind": kind, "turns_power_w": "NULL"}
-    return _select(reader, _PLACE | columns, f"{_TRIALS} WHERE status = 'ok' {_BY_TRIAL}")
+    columns = _PLACE | {name: f"r.{name}" for name in ("er", "role", "power_kind", *OF_AN_ER)}
+    return _select(reader, columns, f"{_TRIALS} CROSS JOIN receivers r ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
 def beam_rows(reader: Reader) -> Rows:
     columns = _PLACE | _as_named("beam", "time_share", "et") | {"on": "1", "phase_deg": "phase_deg"}
-    if not reader.has_receivers:
-        return list(columns), iter(())
     return _select(reader, columns, f"{_TRIALS} CROSS JOIN beams ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
 def further_slot_rows(reader: Reader) -> Rows:
     """As `slot_rows`, of the ERs other than the hub."""
-    columns = _PLACE | _of_slots("slot", "time_s", "stage") | {name: f"f.{name}" for name in ("er", "power_w", "raw")}
-    columns |= {name: f"f.{test}" for name, test in _FLAGS.items()} | {"true_power_w": "f.true_power_w"}
-    if not reader.has_receivers:
-        return list(columns), iter(())
+    columns = _PLACE | _of_slots("slot", "time_s", "stage") | {"er": "f.er"}
+    columns |= {name: f"f.{name}" for name in OF_AN_ER_IN_A_SLOT}
+    columns |= {name: f"f.{test}" for name, test in _FLAGS.items()}
     which = "CROSS JOIN further_slots f USING (trial_id, reading) WHERE status = 'ok' AND stage IN ('train', 'hold')"
     return _select(reader, columns, f"{_SLOTS} {which} {_BY_TRIAL}")
 
@@ -90,8 +95,6 @@ def scan_rows(reader: Reader) -> Rows:
     """Of the completed trials, in the order of the path."""
     columns = _PLACE | _as_named("x_m", "y_m", "z_m") | _of_slots("power_w", "raw", "time_s")
     columns |= _FLAGS | _of_slots("true_power_w")
-    if not reader.has_scans:
-        return list(columns), iter(())
     scanned = "CROSS JOIN places USING (trial_id, reading) WHERE status = 'ok' AND stage = 'scan'"
     return _select(reader, columns, f"{_SLOTS} {scanned} {_BY_TRIAL}, reading")
 
@@ -113,8 +116,7 @@ def unfinished_rows(reader: Reader) -> Rows:
 
 
 def _slot_columns() -> dict[str, str]:
-    read = _of_slots("slot", "time_s", "power_w", "stage", "raw", "efficiency")
-    return read | _FLAGS | _of_slots("true_power_w", "energy_j")
+    return _of_slots("slot", "stage", *OF_A_SLOT) | _FLAGS
 
 
 def _as_named(*names: str) -> dict[str, str]:

@@ -1,147 +1,118 @@
-"""The format of results.sqlite. docs/results.md describes it."""
+"""The tables of results.sqlite, made from the declared quantities. docs/results.md describes them."""
 
 import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ER_IN_A_SLOT, OF_AN_ET, Quantity
 
 FILE_NAME = "results.sqlite"
 APPLICATION_ID = 0x53445254  # "SDRT"
-FORMAT_VERSION = 2
 FAILED = "failed: "  # begins the status of a failed attempt; its cause follows
 UNFINISHED = "unfinished"  # the status of an attempt that is running, or was when its runner died
 
-_FORMAT_1 = """
-CREATE TABLE campaign (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, started TEXT NOT NULL, ended TEXT, software TEXT NOT NULL, devices TEXT NOT NULL
-);
-CREATE TABLE points (
-    id INTEGER PRIMARY KEY, experiment TEXT NOT NULL, point INTEGER NOT NULL, protocol TEXT NOT NULL,
-    ets INTEGER NOT NULL, planned INTEGER NOT NULL, parameters TEXT NOT NULL, swept TEXT NOT NULL
-);
-CREATE TABLE trials (
-    id INTEGER PRIMARY KEY, point_id INTEGER NOT NULL REFERENCES points, trial INTEGER NOT NULL,
-    attempt INTEGER NOT NULL, run_id INTEGER NOT NULL REFERENCES runs, ended TEXT NOT NULL, status TEXT NOT NULL,
-    slots INTEGER, feedback_bits INTEGER, training_s REAL, power_w REAL, raw REAL, efficiency REAL,
-    hold_efficiency REAL, hold_power_w REAL, hold_feedback_bits INTEGER, retrains INTEGER,
-    saturated_slots INTEGER, floor_slots INTEGER
-);
-CREATE INDEX trials_in_order ON trials (point_id, trial, attempt);
-CREATE UNIQUE INDEX each_trial_once ON trials (point_id, trial) WHERE status = 'ok';
-CREATE TABLE phases (
-    trial_id INTEGER NOT NULL REFERENCES trials, et INTEGER NOT NULL, is_on INTEGER NOT NULL,
-    phase_deg REAL NOT NULL, alone_w REAL, arrival_deg REAL, PRIMARY KEY (trial_id, et)
-) WITHOUT ROWID;
-CREATE TABLE slots (
-    trial_id INTEGER NOT NULL REFERENCES trials, reading INTEGER NOT NULL, stage TEXT NOT NULL,
-    slot INTEGER NOT NULL, time_s REAL NOT NULL, power_w REAL, raw REAL NOT NULL, flags INTEGER NOT NULL,
-    efficiency REAL, PRIMARY KEY (trial_id, reading)
-) WITHOUT ROWID
-"""
+_TEXT = "TEXT NOT NULL"
+_INTEGER = "INTEGER NOT NULL"
+_REAL = "REAL NOT NULL"
+_ID = "INTEGER PRIMARY KEY"
+_TRIAL_ID = "INTEGER NOT NULL REFERENCES trials"
 
-# What format 2 adds to each table. All are REAL.
-_ADDED_COLUMNS = {
-    "trials": (
-        "true_rf_w",
-        "true_power_w",
-        "true_hold_power_w",
-        "train_energy_j",
-        "hold_energy_j",
-        "energy_j",
-        "hold_s",
-        "null_db",
-    ),
-    "slots": ("true_power_w", "energy_j"),
-}
 
-# Only a campaign with a scan has it.
-PLACES = """
-CREATE TABLE IF NOT EXISTS places (
-    trial_id INTEGER NOT NULL, reading INTEGER NOT NULL, x_m REAL NOT NULL, y_m REAL NOT NULL, z_m REAL NOT NULL,
-    PRIMARY KEY (trial_id, reading), FOREIGN KEY (trial_id, reading) REFERENCES slots
-) WITHOUT ROWID
-"""
+@dataclass(frozen=True)
+class Table:
+    name: str
+    others: Mapping[str, str]  # the columns that are no quantity, with their types
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    key: str = ""  # its primary key, unless that is a column's own
 
-# Only a campaign in which a radio streams has it.
-UNDERFLOWS = """
-CREATE TABLE IF NOT EXISTS underflows (
-    trial_id INTEGER NOT NULL REFERENCES trials, et INTEGER NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (trial_id, et)
-) WITHOUT ROWID
-"""
+    @property
+    def columns(self) -> dict[str, str]:
+        """With their types."""
+        numbers = {name: "INTEGER" if quantity.is_count else "REAL" for name, quantity in self.quantities.items()}
+        return {**self.others, **numbers}
 
-# Only a campaign in which a completed trial has a doubt has it. `facts` are the doubt's values, as JSON.
-DOUBTS = """
-CREATE TABLE IF NOT EXISTS doubts (
-    trial_id INTEGER NOT NULL REFERENCES trials, code TEXT NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (trial_id, code)
-) WITHOUT ROWID
-"""
+    def create(self, database: sqlite3.Connection) -> None:
+        columns = ", ".join(f"{name} {kind}" for name, kind in self.columns.items())
+        if self.key:
+            database.execute(f"CREATE TABLE {self.name} ({columns}, PRIMARY KEY ({self.key})) WITHOUT ROWID")
+        else:
+            database.execute(f"CREATE TABLE {self.name} ({columns})")
 
-# Only a campaign with several ERs, or with sounding, has these three.
-RECEIVERS = """
-CREATE TABLE IF NOT EXISTS receivers (
-    trial_id INTEGER NOT NULL REFERENCES trials, er INTEGER NOT NULL, role TEXT NOT NULL, power_w REAL, true_rf_w REAL,
-    true_power_w REAL, raw REAL NOT NULL, power_kind TEXT NOT NULL, hold_power_w REAL, true_hold_power_w REAL,
-    turns_power_w REAL, null_db REAL, PRIMARY KEY (trial_id, er)
-) WITHOUT ROWID
-"""
-BEAMS = """
-CREATE TABLE IF NOT EXISTS beams (
-    trial_id INTEGER NOT NULL REFERENCES trials, beam INTEGER NOT NULL, time_share REAL NOT NULL, et INTEGER NOT NULL,
-    phase_deg REAL NOT NULL, PRIMARY KEY (trial_id, beam, et)
-) WITHOUT ROWID
-"""
-FURTHER_SLOTS = """
-CREATE TABLE IF NOT EXISTS further_slots (
-    trial_id INTEGER NOT NULL, reading INTEGER NOT NULL, er INTEGER NOT NULL, power_w REAL, raw REAL NOT NULL,
-    flags INTEGER NOT NULL, true_power_w REAL, PRIMARY KEY (trial_id, reading, er),
-    FOREIGN KEY (trial_id, reading) REFERENCES slots
-) WITHOUT ROWID
-"""
 
-MEASURES = (
-    "slots",
-    "feedback_bits",
-    "training_s",
-    "power_w",
-    "raw",
-    "efficiency",
-    "hold_efficiency",
-    "hold_power_w",
-    "hold_feedback_bits",
-    "retrains",
-    "saturated_slots",
-    "floor_slots",
-    *_ADDED_COLUMNS["trials"],
+CAMPAIGN = Table("campaign", {"key": "TEXT PRIMARY KEY", "value": _TEXT})
+RUNS = Table("runs", {"id": _ID, "started": _TEXT, "ended": "TEXT", "software": _TEXT, "devices": _TEXT})
+POINTS = Table(
+    "points",
+    {
+        "id": _ID,
+        "experiment": _TEXT,
+        "point": _INTEGER,
+        "protocol": _TEXT,
+        "ets": _INTEGER,
+        "planned": _INTEGER,
+        "parameters": _TEXT,
+        "swept": _TEXT,
+    },
 )
+TRIALS = Table(
+    "trials",
+    {
+        "id": _ID,
+        "point_id": "INTEGER NOT NULL REFERENCES points",
+        "trial": _INTEGER,
+        "attempt": _INTEGER,
+        "run_id": "INTEGER NOT NULL REFERENCES runs",
+        "ended": _TEXT,
+        "status": _TEXT,
+    },
+    OF_A_TRIAL,
+)
+RECEIVERS = Table(
+    "receivers", {"trial_id": _TRIAL_ID, "er": _INTEGER, "role": _TEXT, "power_kind": _TEXT}, OF_AN_ER, "trial_id, er"
+)
+PHASES = Table("phases", {"trial_id": _TRIAL_ID, "et": _INTEGER, "is_on": _INTEGER}, OF_AN_ET, "trial_id, et")
+BEAMS = Table(
+    "beams",
+    {"trial_id": _TRIAL_ID, "beam": _INTEGER, "time_share": _REAL, "et": _INTEGER, "phase_deg": _REAL},
+    key="trial_id, beam, et",
+)
+# A slot's own row has the hub's reading. Those of the other ERs are in further_slots.
+SLOTS = Table(
+    "slots",
+    {"trial_id": _TRIAL_ID, "reading": _INTEGER, "stage": _TEXT, "slot": _INTEGER, "flags": _INTEGER},
+    OF_A_SLOT,
+    "trial_id, reading",
+)
+FURTHER_SLOTS = Table(
+    "further_slots",
+    {"trial_id": _TRIAL_ID, "reading": _INTEGER, "er": _INTEGER, "flags": _INTEGER},
+    OF_AN_ER_IN_A_SLOT,
+    "trial_id, reading, er",
+)
+PLACES = Table(
+    "places",
+    {"trial_id": _TRIAL_ID, "reading": _INTEGER, "x_m": _REAL, "y_m": _REAL, "z_m": _REAL},
+    key="trial_id, reading",
+)
+DOUBTS = Table("doubts", {"trial_id": _TRIAL_ID, "code": _TEXT, "facts": _TEXT}, key="trial_id, code")
+UNDERFLOWS = Table("underflows", {"trial_id": _TRIAL_ID, "et": _INTEGER, "count": _INTEGER}, key="trial_id, et")
+
+TABLES = (CAMPAIGN, RUNS, POINTS, TRIALS, RECEIVERS, PHASES, BEAMS, SLOTS, FURTHER_SLOTS, PLACES, DOUBTS, UNDERFLOWS)
+FORMAT_VERSION = max(quantity.since for table in TABLES for quantity in table.quantities.values())
 
 
 def create(database: sqlite3.Connection) -> None:
-    for statement in _FORMAT_1.split(";"):
-        database.execute(statement)
+    for table in TABLES:
+        table.create(database)
+    database.execute("CREATE INDEX trials_in_order ON trials (point_id, trial, attempt)")
+    database.execute("CREATE UNIQUE INDEX each_trial_once ON trials (point_id, trial) WHERE status = 'ok'")
     database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    database.execute("PRAGMA user_version = 1")
-    migrate(database)
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
-def migrate(database: sqlite3.Connection) -> None:
-    """To the latest format, within the caller's transaction. No row changes."""
-    if _version(database) == 1:
-        for table, columns in _ADDED_COLUMNS.items():
-            for column in columns:
-                database.execute(f"ALTER TABLE {table} ADD COLUMN {column} REAL")
-        database.execute("PRAGMA user_version = 2")
-
-
-def present_as_latest(database: sqlite3.Connection) -> None:
-    """Lets this connection read an earlier format as the latest, without writing to the file."""
-    if _version(database) == 1:
-        for table, columns in _ADDED_COLUMNS.items():
-            empty = ", ".join(f"NULL AS {column}" for column in columns)
-            database.execute(f"CREATE TEMP VIEW {table} AS SELECT *, {empty} FROM main.{table}")
-
-
-def _version(database: sqlite3.Connection) -> int:
+def format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
@@ -151,7 +122,7 @@ def holds_campaign(database: sqlite3.Connection, path: Path) -> bool:
         if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             return False
         application = database.execute("PRAGMA application_id").fetchone()[0]
-        version = _version(database)
+        version = format_of(database)
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: cannot be read as results: {error}") from None
     if application != APPLICATION_ID:

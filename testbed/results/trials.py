@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
+from testbed.devices.base import Place
 from testbed.devices.meters.reading import SATURATED
 from testbed.results.means import FIRST_TRIALS, column_of
+from testbed.results.quantities import EtRecord
 from testbed.results.reader import Reader
-from testbed.trial.places import Place
-from testbed.trial.records import EtRecord
 
 
 class ScannedTrial(NamedTuple):

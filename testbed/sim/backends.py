@@ -1,5 +1,6 @@
 """The two simulated benches: models of the devices, and the real drivers on emulated ones."""
 
+import math
 import os
 import pkgutil
 import sys
@@ -18,17 +19,17 @@ from testbed.children import Child
 from testbed.config import Config
 from testbed.config.schema import Point
 from testbed.devices.base import Emulator, Meter, Positioner, Radio, RadioSettings
-from testbed.devices.meters.reading import Reading
-from testbed.devices.meters.scale import PowerKind, Scale, ScaleSettings, make_scale
+from testbed.devices.meters.scale import Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
-from testbed.protocols.receivers import HUB
-from testbed.sim.mock_radio import MockRadio
+from testbed.plugins import Registry
+from testbed.protocols.receivers import HUB, PowerKind
+from testbed.sim.mocks import MockMeter, MockPositioner, MockRadio
 from testbed.sim.world.air import Air
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.scenes import Scenes
-from testbed.trial.places import Place
+from testbed.trial.places import Place, Reach
 from testbed.trial.records import Setup
 
 if TYPE_CHECKING:
@@ -47,9 +48,7 @@ class _Simulated(Backend):
     def __init__(self, config: Config, er: int = HUB) -> None:
         super().__init__(config, er)
         self._stack = ExitStack()
-        self._scene = Scene(
-            tuple(config.ets), config.mock, further={other: None for other in config.ers if other != HUB}
-        )
+        self._scene = Scene(tuple(config.ets), config.mock, channels=dict.fromkeys(config.ers))
         self._meter = SimulatedMeter(config.mock, 1, 1, er)
 
     def radio_names(self, et: int) -> list[str]:
@@ -64,7 +63,7 @@ class _Simulated(Backend):
     def start(self) -> bytes:
         path = self._air_path()
         self._air = self._stack.enter_context(closing(Air(path, create=True)))
-        self.new_world(Setup(self.config.gains_db, 0, 0.0, 1, self._scene.pack()), 1, 1)
+        self.new_world(Setup(self.config.gains_db, 0, 0.0, {HUB: 1}, self._scene.pack()), 1, 1)
         self.start_meter()
         return os.urandom(8) + os.fsencode(path)  # new at each start, so that the ETs open their radios anew
 
@@ -78,12 +77,15 @@ class _Simulated(Backend):
     def power_kind(self) -> PowerKind:
         return "dc" if self._scene.rectenna and self.scale.power_kind == "rf" else self.scale.power_kind
 
-    def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
+    def new_world(self, setup: Setup, seed: int, trial: int, goes_on: bool = False) -> "World":
         from testbed.sim.world.world import World  # numpy, which an ET does without
 
         self._scene = Scene.unpack(setup.world)
         self._air.write_latency_s = self._scene.write_latency_s
-        self._world = World(self._air, self._scene, sorted(setup.gains_db), seed, trial)
+        world = World(self._air, self._scene, sorted(setup.gains_db), seed, trial)
+        if goes_on and world.mock == self._world.mock:
+            world.go_on_from(self._world)
+        self._world = world
         self._meter = self._world.ers[HUB].meter
         return self._world
 
@@ -93,9 +95,11 @@ class _Simulated(Backend):
     def inputs_w(self, ers: Iterable[int]) -> dict[int, float]:
         return {er: self._world.ers[er].meter.input_w for er in ers if er in self._world.ers}
 
-    def new_meter(self, world: bytes, seed: int, trial: int) -> None:
-        self._scene = Scene.unpack(world)
-        self._meter = SimulatedMeter(self._scene.mock, seed, trial, self.er.section.id)
+    def new_meter(self, world: bytes, seed: int, trial: int, goes_on: bool) -> None:
+        scene = Scene.unpack(world)
+        if not goes_on or scene.mock != self._scene.mock:
+            self._meter = SimulatedMeter(scene.mock, seed, trial, self.er.section.id)
+        self._scene = scene
 
     def feed_meter(self, input_w: float) -> None:
         self._meter.input_w = input_w
@@ -110,6 +114,22 @@ class _Simulated(Backend):
         self, trial: int, gains_db: dict[int, float], frequency_hz: int, point: Point | None, ers: Sequence[int]
     ) -> bytes:
         return self._scenes.scene(trial, gains_db, frequency_hz, point, ers).pack()
+
+    def refusal_of(self, point: Point) -> None:
+        return None
+
+    def has_rectenna(self, points: Sequence[Point]) -> bool:
+        """A campaign's powers are all RF or all DC."""
+        harvesting = [point for point in points if self.config.mock_of(point).rectenna_file]
+        bare = [point for point in points if not self.config.mock_of(point).rectenna_file]
+        if harvesting and bare:
+            raise InputError(
+                f"{self.config.path}: [[experiment]] {harvesting[0].experiment!r} has a rectenna_file and "
+                f"{bare[0].experiment!r} has none, but a campaign's powers are all DC or all RF. Give every experiment "
+                "one, or set one in [mock]: true_rf_w in trials.csv then gives the RF power beside the harvested. "
+                "Or run them as two configs"
+            )
+        return bool(harvesting)
 
     def fixed_settings(self) -> dict[str, Any]:
         return self._scenes.fixed_settings()
@@ -128,13 +148,14 @@ class _Simulated(Backend):
 
 
 class MockBackend(_Simulated):
-    instant_devices = True
+    bare_reach = Reach()
+    moves_by_hand = False
     slot_s, sample_s = 0.0004, 0.0
     random_start = False  # the paper's channel has its own, and one seed keeps giving the same phases
 
     @property
     def scale(self) -> Scale:
-        return Scale("rf", float, float)
+        return Scale("rf", float, float, floor=-math.inf)
 
     def radio(self, et: int) -> Radio:
         return MockRadio(self._air, et, self.config.gains_db[et])
@@ -142,11 +163,26 @@ class MockBackend(_Simulated):
     def scale_keys(self) -> dict[str, str]:
         return {}
 
-    def modelled_reading(self, averages: int) -> Reading:
-        return self._meter.read(averages)
+    def radio_driver(self, et: int) -> type[Radio]:
+        return MockRadio
 
-    def new_world(self, setup: Setup, seed: int, trial: int) -> "World":
-        world = super().new_world(setup, seed, trial)
+    def meter_driver(self, er: int) -> type[Meter]:
+        return MockMeter
+
+    def meter(self) -> Meter:
+        return MockMeter(lambda: self._meter.sample_w())  # each world has another
+
+    def positioner(self) -> Positioner:
+        return MockPositioner()
+
+    def code_of(self, drivers: Registry[Any], name: str) -> dict[str, str]:
+        return {}
+
+    def emit_s(self, et: int) -> float:
+        return 0.0
+
+    def new_world(self, setup: Setup, seed: int, trial: int, goes_on: bool = False) -> "World":
+        world = super().new_world(setup, seed, trial, goes_on)
         world.assume_the_operators_gains()
         return world
 

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from testbed.measure.meter import MeterKind
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Event
+from testbed.protocols.receivers import HUB
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.sim.batch.trials import can_batch, simulate_batch
-from testbed.sim.mock_radio import MockRadio
+from testbed.sim.mocks import MockRadio
 from testbed.sim.world.air import Air
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.world import World
@@ -15,7 +18,7 @@ from testbed.trial.link import Readings
 from testbed.trial.observers.truth import TrueObserver
 from testbed.trial.places import Place
 from testbed.trial.protocols import find_protocol
-from testbed.trial.records import Setup, SlotRecord, TrialResult, TrialSettings, TrialSpec
+from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
 T = TypeVar("T")
 
@@ -33,7 +36,9 @@ def simulate_trials(
 ) -> list[TrialResult]:
     """With no config. `own` holds the protocol's keys, and `common` those that every protocol has."""
     roster = tuple(range(1, ets + 1))
-    setups = [Setup(dict.fromkeys(roster, 0.0), 0, settle_s, 1, scene.pack()) for scene in scenes or [Scene(roster)]]
+    setups = [
+        Setup(dict.fromkeys(roster, 0.0), 0, settle_s, {HUB: 1}, scene.pack()) for scene in scenes or [Scene(roster)]
+    ]
     settings = TrialSettings(**common)
     specs = [TrialSpec(n + 1, settings, own or {}, setups[n % len(setups)]) for n in range(trials)]
     outcomes = simulate_batch(specs) if batched and can_batch(specs[0]) else [None] * trials
@@ -48,7 +53,8 @@ def simulate_trials(
 
 def simulate_trial(spec: TrialSpec, record: Callable[[SlotRecord], None] = lambda _: None) -> TrialResult:
     link = _SimulatedLink(spec)
-    observer = TrueObserver(spec, link.world, dict.fromkeys(spec.setup.ers, "dc" if link.world.curve else "rf"))
+    meters = dict.fromkeys(spec.setup.ers, MeterKind("dc" if link.world.curve else "rf"))
+    observer = TrueObserver(spec, meters, link.world)
     try:
         Trial(spec, link, observer, record, link.world).run().send(None)
     except StopIteration as end:
@@ -69,7 +75,7 @@ class _SimulatedLink:
             radio.set_gain(scene.extra_gains_db.get(et, 0.0))
         self.world = World(air, scene, spec.roster, spec.settings.seed, spec.trial)
         self.world.assume_the_operators_gains()
-        self._meters = [(er, self.world.ers[er].meter, spec.setup.averages_of(er)) for er in spec.setup.ers]
+        self._meters = [(er, self.world.ers[er].meter, spec.setup.averages[er]) for er in spec.setup.ers]
 
     async def exchange(self, events: Sequence[tuple[int, Event]]) -> list[tuple[int, Action]]:
         actions = []

@@ -4,31 +4,32 @@ import cmath
 import math
 from collections.abc import Callable
 
-import msgspec
+from msgspec.structs import replace
 
 from testbed.errors import BenchError
-from testbed.protocols import sounding
-from testbed.protocols.events import Action, RandomStart, Steer, wrap
-from testbed.protocols.holds import watching
-from testbed.protocols.holds.track import LOST_BELOW, track
-from testbed.protocols.protocol import Step, Steps, Training
+from testbed.protocols.events import RandomStart, Steer, wrap
+from testbed.protocols.holds.usual import usual_hold
+from testbed.protocols.protocol import Step, Steps
 from testbed.protocols.ranking import find_strongest
-from testbed.protocols.receivers import HUB, Role, Schedule
+from testbed.protocols.receivers import Schedule, ScheduledBeam
+from testbed.results.quantities import BeamRecord, EtRecord, SlotRecord, Stage, TrialResult
 from testbed.trial.link import Link, Truth
-from testbed.trial.observers.observer import Arrived, Observer
-from testbed.trial.observers.score import patterns_of, refusal_of_meters
+from testbed.trial.observers.observer import Observer
+from testbed.trial.observers.score import patterns_of
 from testbed.trial.places import Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
-from testbed.trial.records import BeamRecord, ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
+from testbed.trial.records import TrialSpec
 from testbed.trial.slots import Slots, Totals
 
 MAX_TRAINING_SLOTS = 100_000_000
-_RETRAIN_BELOW = 0.8
 _FOCUS_READINGS = 5
 
 
 class Trial:
-    """Give `truth` on a simulated air, for its clock, its bit errors and the oracle."""
+    """Give `truth` on a simulated air, for its clock, its bit errors and the oracle.
+
+    The trial and its observer each fill in their part of one result.
+    """
 
     def __init__(
         self,
@@ -40,86 +41,73 @@ class Trial:
     ) -> None:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
-        if refusal := refusal_of_meters(spec, observer.power_kinds):
+        self._protocol = PROTOCOLS[spec.settings.protocol]
+        self._training = spec.training(self._protocol, {er: meter.power_kind for er, meter in observer.meters.items()})
+        if refusal := self._protocol.refusal and self._protocol.refusal(self._training):
             raise BenchError(refusal)
         self._spec = spec
         self._link = link
         self._observer = observer
+        self._result = observer.result
         self._truth = truth
-        self._protocol = PROTOCOLS[spec.settings.protocol]
-        self._training = Training(
-            spec.settings.protocol,
-            msgspec.convert(spec.protocol_settings, self._protocol.settings),
-            spec.roster,
-            spec.seed_of("coins"),
-            spec.receivers,
-            frozenset(er for er, power_kind in observer.power_kinds.items() if power_kind == "dc"),
-        )
         self.slots = Slots(link, self._training, observer, record, truth)
         self._router = self.slots.router
-        self._retrains = 0
+        self._is_retraining = False
 
     async def run(self) -> TrialResult:
-        observer = self._observer
         await self._begin()
-        await observer.before_training(self.slots)
-        training = await self._train()
-        trained = dict(self._router.outputs)
-        schedule = self._training.schedule
-        arrived = await (observer.read_schedule(self.slots, schedule) if schedule else observer.read_beam(self.slots))
-        hub = arrived[HUB]
-        self.slots.count_flags(hub.reading)
+        self._note_training(await self._train("train"))
+        schedule = self._trained_schedule()
+        await self._read(schedule)
         await self._scan(schedule)
-        held = await self._hold(after=training)
-        left_on_deg = await self._end()
-        receivers = [self._er_record(each.id, each.role, arrived[each.id], held) for each in self._spec.receivers]
-        own = self._er_record(HUB, "recorded", hub, held)
-        has_energy = observer.vouches_for_energy and observer.arrived_w(hub.reading) is not None
-        return TrialResult(
-            slots=training.slots,
-            feedback_bits=training.feedback_bits,
-            training_s=training.seconds,
-            power_w=own.power_w,
-            raw=own.raw,
-            efficiency=observer.efficiency,
-            hold_efficiency=observer.hold_efficiency(held),
-            hold_power_w=own.hold_power_w,
-            hold_feedback_bits=held.feedback_bits,
-            retrains=self._retrains,
-            saturated_slots=self.slots.saturated,
-            floor_slots=self.slots.below_floor,
-            outputs=[self._record_of(et, action) for et, action in trained.items()],
-            left_on_deg=left_on_deg,
-            doubts=observer.doubts(),
-            training_factor=observer.training_factor,
-            true_rf_w=own.true_rf_w,
-            true_power_w=own.true_power_w,
-            true_hold_power_w=own.true_hold_power_w,
-            train_energy_j=training.energy_j if has_energy else None,
-            hold_energy_j=held.energy_j if has_energy and held.slots else None,
-            energy_j=self.slots.energy_j if has_energy else None,
-            hold_s=held.seconds if held.slots else None,
-            null_db=max((each.null_db for each in receivers if each.null_db is not None), default=None),
-            receivers=receivers,
-            beams=_beam_records(schedule, trained) if schedule else [],
-        )
+        await self._hold()
+        await self._end()
+        return self._result
 
     async def _begin(self) -> None:
         if self._spec.keep_on:  # the last training, or the user, may have left ETs on
             await self._router.reset()
         await self._move_to_focus()
+        if darks_w := await self._observer.before_training(self.slots):
+            self._training.ers = tuple(replace(er, dark_w=darks_w[er.id]) for er in self._training.ers)
 
-    async def _train(self) -> Totals:
+    async def _train(self, stage: Stage) -> Totals:
         spec = self._spec
         if spec.random_start:
-            seed = spec.seed_of("start")
-            await self._router.deliver(Step(RandomStart(seed), spec.roster))
-        totals = await self.slots.drive(self._training_steps(), "train", MAX_TRAINING_SLOTS)
+            await self._router.deliver(Step(RandomStart(spec.seed_of("start")), spec.roster))
+        totals = await self.slots.drive(self._training_steps(), stage, MAX_TRAINING_SLOTS)
         if totals.slots == MAX_TRAINING_SLOTS:
             raise BenchError(f"training did not end within {MAX_TRAINING_SLOTS:,} slots")
         return totals
 
-    async def _scan(self, schedule: Schedule | None) -> None:
+    def _note_training(self, totals: Totals) -> None:
+        result = self._result
+        result.slots = totals.slots
+        result.feedback_bits = totals.feedback_bits
+        result.training_s = totals.seconds
+        for er, own in result.ers.items():
+            own.train_energy_j = totals.ers[er].energy_j
+
+    def _trained_schedule(self) -> Schedule:
+        """The protocol's own, or else the beam that is on."""
+        return self._training.schedule or Schedule([ScheduledBeam(1.0, dict.fromkeys(self._router.ets_on(), 0.0))])
+
+    async def _read(self, schedule: Schedule) -> None:
+        result = self._result
+        trained = dict(self._router.outputs)
+        readings = await self._observer.read_schedule(self.slots, schedule)
+        self.slots.count_flags(readings)
+        for er, own in result.ers.items():
+            own.power_w = readings[er].power_w
+            own.raw = readings[er].raw
+        for et, action in trained.items():
+            result.outputs.append(EtRecord(et, action.on, math.degrees(action.phase), *self._observer.arrival(et)))
+        if self._training.schedule:
+            for share, pattern in patterns_of(schedule):  # as the ETs transmit them, with their random start
+                phases_deg = {et: math.degrees(wrap(trained[et].phase + turn)) for et, turn in pattern.items()}
+                result.beams.append(BeamRecord(share, phases_deg))
+
+    async def _scan(self, schedule: Schedule) -> None:
         """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
         grid = self._spec.scan
         focus = self._spec.setup.position_m
@@ -127,39 +115,56 @@ class Trial:
             return
         at_focus: list[tuple[Stage, Place]] = [("focus", focus)] * _FOCUS_READINGS
         on_grid: list[tuple[Stage, Place]] = [("scan", place) for place in grid.path(focus)]
+        beams = patterns_of(schedule)
         here = focus
         for stage, place in (*at_focus, *on_grid, *at_focus):
             if place != here:
                 await self._move_in_scan(place)
                 here = place
-            if schedule and len(schedule.beams) > 1:
-                readings = await self.slots.read_turns(patterns_of(schedule), stage, place)
-            else:
-                readings = await self.slots.read_aside(stage, place)
-            self.slots.count_flags(readings[HUB])
+            await self.slots.read_place(beams, stage, place)
         await self._observer.after_scan(self.slots)
 
-    async def _hold(self, after: Totals) -> Totals:
+    async def _hold(self) -> None:
         if not self._spec.settings.hold_slots:
-            return Totals()
+            return
         if self._truth:
             self._truth.holding = True
-        totals = await self.slots.drive(self._hold_steps(), "hold", self._spec.settings.hold_slots, after.slots)
+        totals = await self.slots.drive(self._hold_steps(), "hold", self._spec.settings.hold_slots, self._result.slots)
         if self._truth:
             self._truth.holding = False
+        self._note_hold(totals)
+        if self._is_retraining and (self._spec.keep_on or self._observer.checks_the_beam):
+            await self._router.reset()  # a probe is on, and what follows needs a complete beam
+            await self._train("check")
         await self._observer.after_hold(self.slots)
-        return totals
 
-    async def _end(self) -> dict[int, float]:
-        """Returns the phases of the ETs that are left on, in degrees."""
+    def _note_hold(self, totals: Totals) -> None:
+        result = self._result
+        result.hold_efficiency = totals.efficiency
+        result.hold_feedback_bits = totals.feedback_bits
+        result.hold_s = totals.seconds
+        for er, own in result.ers.items():
+            total = totals.ers[er]
+            own.hold_energy_j = total.energy_j
+            if own.power_w is not None:
+                own.hold_power_w = total.power_sum_w / totals.slots
+            if own.true_power_w is not None:
+                own.true_hold_power_w = total.true_power_sum_w / totals.slots
+
+    async def _end(self) -> None:
+        result = self._result
         router = self._router
+        result.saturated_slots = self.slots.saturated
+        result.floor_slots = self.slots.below_floor
+        for er, own in result.ers.items():
+            own.energy_j = self.slots.energies_j[er]
         left_on = {et: router.outputs[et].phase for et in router.ets_on()} if self._spec.keep_on else {}
-        await self._observer.at_end(self.slots)
+        await self._observer.conclude(self.slots)
         await self._move_to_focus()  # an alarm or a restart meanwhile shows now
         await router.reset()  # every ET must answer, so a trial that one left unnoticed is never taken for complete
         for et, phase in left_on.items():
             await router.deliver(Step(Steer(phase), [et]))
-        return {et: math.degrees(phase) for et, phase in left_on.items()}
+            result.left_on_deg[et] = math.degrees(phase)
 
     async def _move_to_focus(self) -> None:
         if focus := self._spec.setup.position_m:
@@ -187,45 +192,10 @@ class Trial:
             yield Step(Steer(wrap(phase)), [et])
 
     def _hold_steps(self) -> Steps:
-        settings = self._spec.settings
-        retrain_below = (settings.retrain_below or _RETRAIN_BELOW) if settings.maintain == "retrain" else None
+        hold = self._protocol.hold or usual_hold
         while True:
-            if settings.maintain == "track":
-                yield from track(self._training, settings.retrain_below or LOST_BELOW)
-            elif self._training.schedule:
-                yield from sounding.hold(self._training, retrain_below)
-            elif retrain_below:
-                yield from watching.watch_until_below(retrain_below)
-            else:
-                yield from watching.watch()
-            self._retrains += 1
+            yield from hold(self._training)
+            self._result.retrains += 1
+            self._is_retraining = True
             yield from self._training_steps()
-
-    def _record_of(self, et: int, action: Action) -> EtRecord:
-        alone_w, arrival_deg = self._observer.arrival(et)
-        return EtRecord(et, action.on, math.degrees(action.phase), alone_w, arrival_deg)
-
-    def _er_record(self, er: int, role: Role, arrived: Arrived, held: Totals) -> ErRecord:
-        reading = arrived.reading
-        has_hold_power = held.slots and reading.power_w is not None
-        return ErRecord(
-            er,
-            role,
-            power_w=reading.power_w,
-            true_rf_w=arrived.true_rf_w,
-            true_power_w=arrived.true_power_w,
-            raw=reading.raw,
-            power_kind=self._observer.power_kinds[er],
-            hold_power_w=held.power_sums_w[er] / held.slots if has_hold_power else None,
-            true_hold_power_w=held.true_power_sums_w[er] / held.slots if held.slots and self._truth else None,
-            turns_power_w=self._observer.turns_power_w.get(er),
-            null_db=self._observer.null_db.get(er),
-        )
-
-
-def _beam_records(schedule: Schedule, trained: dict[int, Action]) -> list[BeamRecord]:
-    """As the ETs transmit them, with their random start."""
-    return [
-        BeamRecord(share, {et: math.degrees(wrap(trained[et].phase + turn)) for et, turn in pattern.items()})
-        for share, pattern in patterns_of(schedule)
-    ]
+            self._is_retraining = False

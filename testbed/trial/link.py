@@ -1,5 +1,6 @@
 """The engine's view of a bench, and the routing of ticks and tokens over it."""
 
+import cmath
 import types
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Protocol, TypeVar
@@ -21,6 +22,7 @@ from testbed.protocols.events import (
     Tick,
     Token,
     Verify,
+    wrap,
 )
 from testbed.protocols.protocol import Step
 from testbed.protocols.rectenna import Curve
@@ -32,6 +34,7 @@ _DECODE = msgpack.Decoder(Event).decode
 T = TypeVar("T")
 
 Readings = dict[int, Reading]  # of one slot, by ER
+Outputs = tuple[complex, ...]  # what each ET sends, in the order of their ids: 0 if it is muted
 Pause = tuple[float, int | None]
 
 
@@ -68,6 +71,7 @@ class ErTruth(Protocol):
     slot_efficiency: float
     slot_rf_w: float
     slot_power_w: float  # after the rectenna, if there is one
+    incoherent_w: float  # what random phases would bring it now
 
     def efficiency(self) -> float: ...
 
@@ -88,6 +92,7 @@ class Truth(Protocol):
     clock_s: float
     curve: Curve | None  # of every ER's rectenna
     garbles: bool
+    moves: bool  # whether an ER does, in the hold
     holding: bool  # the engine says when: only then does a receiver with a velocity move
 
     @property
@@ -106,7 +111,7 @@ class Router:
         self._exchange = link.exchange
         self._garble = garble
         self._audience: list[int] = []  # the ETs that are listening, in order
-        self._shown: Pattern | None = None
+        self._overrides: dict[int, float | None] = {}  # the turn of each ET that a pattern has changed, or None
 
     @property
     def listening(self) -> Sequence[int]:
@@ -115,17 +120,31 @@ class Router:
     def ets_on(self) -> list[int]:
         return [et for et, action in self.outputs.items() if action.on]
 
+    def sent(self, pattern: Pattern | None = None) -> Outputs:
+        """Now, or as a pattern would make it. A carrier that follows another clock stands still against the others."""
+        phases = {et: action.phase - action.turned for et, action in self.outputs.items()}
+        if pattern is None:
+            return tuple(cmath.rect(action.on, phases[et]) for et, action in self.outputs.items())
+        return tuple(cmath.rect(1, phase + pattern[et]) if et in pattern else 0j for et, phase in phases.items())
+
+    def from_scratch(self, pattern: Pattern) -> Pattern:
+        """The pattern that now has the ETs send what this one did before training, when all stood at 0."""
+        return {et: wrap(turn - self.outputs[et].phase) for et, turn in pattern.items()}
+
     async def show(self, pattern: Pattern) -> None:
         """Puts a measurement's pattern in place of what the protocol has the ETs do, until `release`."""
-        shown = self._shown
-        changed = [et for et in self.outputs if shown is None or shown.get(et) != pattern.get(et)]
-        self._shown = pattern
-        await self._tell([(et, Override(pattern.get(et))) for et in changed])
+        changes = {}
+        for et, action in self.outputs.items():
+            turn = self._overrides.get(et, 0.0 if action.on else None)
+            if pattern.get(et) != turn:
+                changes[et] = pattern.get(et)
+        self._overrides |= changes
+        await self._tell([(et, Override(turn)) for et, turn in changes.items()])
 
     async def release(self) -> None:
-        if self._shown is not None:
-            self._shown = None
-            await self._tell_all(Release())
+        overridden = sorted(self._overrides)
+        self._overrides = {}
+        await self._tell([(et, Release()) for et in overridden])
 
     async def verify(self) -> None:
         """Has every radio read back."""

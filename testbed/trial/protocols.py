@@ -18,7 +18,6 @@ PROTOCOLS: Registry[Protocol] = Registry(
     },
 )
 ORACLE = "optimal"
-SOUNDING = "sounding"  # the one protocol that hears every ER, and ends with a schedule
 _STAGES = {"track": TRACK, "fringe offsets": OFFSETS}
 
 

@@ -1,6 +1,6 @@
 """Carries out a protocol's steps and a measurement's patterns, and records every reading."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
@@ -8,33 +8,39 @@ from typing import TypeVar
 
 from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.errors import BenchError
-from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
 from testbed.protocols.protocol import READ, Step, Steps, Training
-from testbed.protocols.receivers import HUB
+from testbed.results.quantities import ErSlot, SlotRecord, Stage
 from testbed.trial.link import Link, Readings, Router, Truth
 from testbed.trial.observers.observer import Observer
 from testbed.trial.places import Place
-from testbed.trial.records import FurtherReading, SlotRecord, Stage
 
 T = TypeVar("T")
 
 _MAX_STEPS_WITHOUT_READING = 100_000
 
 
+@dataclass(slots=True)
+class ErTotals:
+    power_sum_w: float = 0.0
+    true_power_sum_w: float = 0.0
+    energy_j: float | None = 0.0  # None if the power of any slot is unknown
+
+
 @dataclass
 class Totals:
     """Of the training, or of the hold."""
 
+    ers: dict[int, ErTotals] = field(default_factory=dict)
     slots: int = 0
     feedback_bits: int = 0
     seconds: float = 0.0
-    # By ER.
-    power_sums_w: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
-    true_power_sums_w: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
-    energy_j: float | None = 0.0  # the hub's; None if the power of any slot is unknown
     efficiency_sum: float = 0.0
     slots_with_efficiency: int = 0
+
+    @property
+    def efficiency(self) -> float | None:
+        return self.efficiency_sum / self.slots_with_efficiency if self.slots_with_efficiency else None
 
 
 class Slots:
@@ -48,12 +54,13 @@ class Slots:
     ) -> None:
         self.router = Router(link, training.roster, truth.garble if truth and truth.garbles else None)
         self.readings = 0
+        # The slots in which the meter of a served ER said so.
         self.saturated = 0
         self.below_floor = 0
-        self.energy_j: float | None = 0.0  # of the training and the hold
+        self.energies_j: dict[int, float | None] = dict.fromkeys(observer.meters, 0.0)  # of the training and the hold
         self._link = link
         self._training = training
-        self._target = next(receiver.id for receiver in training.receivers if receiver.role == "served")
+        self._served = [er.id for er in training.ers if er.role == "served"]
         self._observer = observer
         self._record = record
         self._truth = truth
@@ -67,10 +74,11 @@ class Slots:
 
     async def drive(self, steps: Steps, stage: Stage, limit: int, counted: int = 0) -> Totals:
         """Carries out steps until they end or `limit` slots are read. The slots are numbered on from `counted`."""
-        totals = Totals()
+        totals = Totals({er: ErTotals() for er in self._observer.meters})
         began_s = self._link.now()
         slot_began_s = self._clock_s()
         bits_before = self.router.feedback_bits
+        target = self._served[0]
         level: float | None = None
         unread = 0
         while totals.slots < limit:
@@ -90,16 +98,18 @@ class Slots:
                     raise BenchError("the protocol keeps sending without ever reading the meter")
                 continue
             readings = await self._read(step)
-            self._training.heard = readings
-            level = readings[self._target].level
+            self._training.readings = readings
+            level = readings[target].level
             unread = 0
+            totals.slots += 1
             slot_ended_s = self._clock_s()
-            self._add_slot(totals, readings, slot_ended_s - slot_began_s)
+            if stage == "train" or stage == "hold":
+                record = self._observe(readings, stage, counted + totals.slots)
+                self._add(totals, record, readings, slot_ended_s - slot_began_s)
+            else:
+                record = self._observe(readings, stage, self._count_aside(stage))
+            self._store(record)
             slot_began_s = slot_ended_s
-            efficiency = self._note(readings, stage, counted + totals.slots, energy_j=self.energy_j)
-            if efficiency is not None:
-                totals.efficiency_sum += efficiency
-                totals.slots_with_efficiency += 1
         totals.seconds = self._link.now() - began_s
         totals.feedback_bits = self.router.feedback_bits - bits_before
         return totals
@@ -107,13 +117,12 @@ class Slots:
     async def compute(self, work: Callable[[], T]) -> T:
         return await self._link.compute(work)
 
-    async def measure(
-        self, measurings: Mapping[int, Measuring[T]], stage: Stage, meters: Mapping[int, MeterKind]
-    ) -> dict[int, T]:
+    async def measure(self, measurings: Mapping[int, Measuring[T]], stage: Stage = "check") -> dict[int, T]:
         """Several ERs judge one stimulus: each measurement asks for the same patterns, though for more or fewer.
 
         Afterwards every ET is as it was before.
         """
+        meters = self._observer.meters
         results: dict[int, T] = {}
         readings: Readings = {}
         while True:
@@ -127,59 +136,68 @@ class Slots:
             if not wanted:
                 break
             assert all(pattern == wanted[0] for pattern in wanted)
-            await self.router.show(wanted[0])
-            readings = await self.read_aside(stage)
+            readings = await self.read_pattern(wanted[0], stage)
         await self.router.release()
         return results
 
-    async def read_aside(self, stage: Stage, place: Place | None = None) -> Readings:
-        """A reading that is no slot of the training or the hold. Each stage counts its own."""
+    async def measure_at(self, er: int, measuring: Measuring[T], stage: Stage = "check") -> T:
+        return (await self.measure({er: measuring}, stage))[er]
+
+    async def read_pattern(self, pattern: Pattern, stage: Stage) -> Readings:
+        """A reading that is no slot of the training or the hold. The pattern stays until the router releases it."""
+        await self.router.show(pattern)
         readings = await self._read(READ)
-        self._note(readings, stage, self._count_aside(stage), place)
+        self._store(self._observe(readings, stage, self._count_aside(stage)))
         return readings
 
-    async def read_turns(self, turns: Sequence[tuple[float, Pattern]], stage: Stage, place: Place) -> Readings:
-        """Likewise, as the mean of one sample of each pattern, by its share of the time."""
+    async def read_place(self, beams: Sequence[tuple[float, Pattern]], stage: Stage, place: Place) -> None:
+        """Records the mean of one reading of each beam, by its share of the time."""
+        number = self._count_aside(stage)
         samples = []
-        true_powers_w: defaultdict[int, float] = defaultdict(float)
-        for share, pattern in turns:
+        for share, pattern in beams:
             await self.router.show(pattern)
-            samples.append((share, await self._read(READ)))
-            for er, power_w in self._true_powers_w().items():
-                true_powers_w[er] += share * power_w
+            readings = await self._read(READ)
+            record = self._observe(readings, stage, number)
+            samples.append((share, readings, record))
         await self.router.release()
-        means = {er: weighted_mean([(share, readings[er]) for share, readings in samples]) for er in samples[0][1]}
-        self._store(means, true_powers_w, stage, self._count_aside(stage), None, place, None)
-        return means
+        means = {er: weighted_mean([(share, own[er]) for share, own, _ in samples]) for er in readings}
+        ers = {er: ErSlot(mean.power_w, mean.raw, mean.flags) for er, mean in means.items()}
+        for er, own in ers.items():
+            if record.ers[er].true_power_w is not None:
+                own.true_power_w = sum(share * (each.ers[er].true_power_w or 0.0) for share, _, each in samples)
+        has_efficiency = stage == "focus" and len(beams) == 1  # the optimum is that of one beam at the focus
+        self.count_flags(means)
+        self._store(SlotRecord(stage, number, record.time_s, ers, record.efficiency if has_efficiency else None, place))
 
-    def count_flags(self, reading: Reading) -> None:
-        self.saturated += reading.saturated
-        self.below_floor += reading.below_floor
+    def count_flags(self, readings: Mapping[int, Reading]) -> None:
+        self.saturated += any(readings[er].saturated for er in self._served)
+        self.below_floor += any(readings[er].below_floor for er in self._served)
 
     def _count_aside(self, stage: Stage) -> int:
+        """Each stage but the training and the hold counts its own readings."""
         self._aside[stage] = self._aside.get(stage, 0) + 1
         return self._aside[stage]
 
-    def _add_slot(self, totals: Totals, readings: Readings, seconds: float) -> None:
-        totals.slots += 1
-        for er, reading in readings.items():
-            totals.power_sums_w[er] += reading.power_w or 0.0
-            if self._truth:
-                totals.true_power_sums_w[er] += self._truth.ers[er].slot_power_w
-        own = readings[HUB]
-        self._add_energy(totals, self._observer.arrived_w(own), seconds)
-        if own.flags:
-            self.count_flags(own)
-
-    def _add_energy(self, totals: Totals, power_w: float | None, seconds: float) -> None:
-        if power_w is None:
-            totals.energy_j = None
-            self.energy_j = None
-            return
-        if totals.energy_j is not None:
-            totals.energy_j += power_w * seconds
-        if self.energy_j is not None:
-            self.energy_j += power_w * seconds
+    def _add(self, totals: Totals, record: SlotRecord, readings: Readings, seconds: float) -> None:
+        if record.efficiency is not None:
+            totals.efficiency_sum += record.efficiency
+            totals.slots_with_efficiency += 1
+        has_flags = False
+        for er, own in record.ers.items():
+            total = totals.ers[er]
+            total.power_sum_w += own.power_w or 0.0
+            arrived_w = own.true_power_w
+            if arrived_w is not None:
+                total.true_power_sum_w += arrived_w
+            elif not readings[er].saturated:
+                arrived_w = own.power_w
+            total.energy_j = _with_energy(total.energy_j, arrived_w, seconds)
+            own.energy_j = _with_energy(self.energies_j[er], arrived_w, seconds)
+            self.energies_j[er] = own.energy_j
+            if own.flags:
+                has_flags = True
+        if has_flags:
+            self.count_flags(readings)
 
     async def _read(self, step: Step) -> Readings:
         training = self._training
@@ -199,42 +217,20 @@ class Slots:
         """Simulated carriers turn, and deliver their energy, by simulated time."""
         return self._truth.clock_s if self._truth else self._link.now() - self._began
 
-    def _true_powers_w(self) -> dict[int, float]:
-        return {er: truth.slot_power_w for er, truth in self._truth.ers.items()} if self._truth else {}
+    def _observe(self, readings: Readings, stage: Stage, number: int) -> SlotRecord:
+        ers = {}
+        for er, reading in readings.items():
+            ers[er] = ErSlot(reading.power_w, reading.raw, reading.flags)
+        record = SlotRecord(stage, number, self._link.now() - self._began, ers)
+        self._observer.note(record, readings, self.router)
+        return record
 
-    def _note(
-        self, readings: Readings, stage: Stage, slot: int, place: Place | None = None, energy_j: float | None = None
-    ) -> float | None:
-        """Records a slot's readings, and returns its efficiency."""
-        efficiency = self._observer.note(readings, stage, self.router)
-        if stage == "scan":  # the optimum is that of the focus
-            efficiency = None
-        self._store(readings, self._true_powers_w(), stage, slot, efficiency, place, energy_j)
-        return efficiency
-
-    def _store(
-        self,
-        readings: Readings,
-        true_powers_w: Mapping[int, float],
-        stage: Stage,
-        slot: int,
-        efficiency: float | None,
-        place: Place | None,
-        energy_j: float | None,
-    ) -> None:
-        further = None
-        if len(readings) > 1:
-            further = [
-                FurtherReading(er, reading.power_w, reading.raw, reading.flags, true_powers_w.get(er))
-                for er, reading in readings.items()
-                if er != HUB
-            ]
-        own = readings[HUB]
-        time_s = self._link.now() - self._began
-        true_power_w = true_powers_w.get(HUB)
+    def _store(self, record: SlotRecord) -> None:
         self.readings += 1
-        self._record(
-            SlotRecord(
-                stage, slot, time_s, own.power_w, own.raw, own.flags, efficiency, place, true_power_w, energy_j, further
-            )
-        )
+        self._record(record)
+
+
+def _with_energy(energy_j: float | None, power_w: float | None, seconds: float) -> float | None:
+    if energy_j is None or power_w is None:
+        return None
+    return energy_j + power_w * seconds

@@ -13,7 +13,6 @@ from testbed.report.tables.estimate import student_quantile
 from testbed.report.tables.summary import describe_point, mode_detail, mode_label, summarise, summary_table
 from testbed.results.live import Attempt, ErReading, Failure, Snapshot, StoredReading, take_snapshot
 from testbed.results.reader import Reader
-from testbed.results.scales import further_kind
 from testbed.trial.places import Grid
 from testbed.watch.curves import ScanMap, Trace, shown
 
@@ -47,7 +46,7 @@ class LiveResults:
         }
         self._planned = sum(point.trials for point in points)
         self._in_watts = self.reader.power_kind != "uncalibrated"
-        self.ers = [HUB, *(er["id"] for er in self.reader.config.get("further_er", ()))]
+        self.ers = list(self.reader.er_tables)
         self._settled_id = 0  # the attempts up to this one have been counted
         self.latest_trial_s: float | None = None  # when a trial was last stored, since 1970
         self._done = 0
@@ -162,7 +161,8 @@ class LiveResults:
     def _describe_receiver(self, er: int, reading: ErReading | None) -> dict[str, Any]:
         """With no `reading`, it took no part in the latest slot."""
         reader = self.reader
-        power_kind, raw_unit = further_kind(reader.scale, er) or (reader.power_kind, reader.raw_unit)
+        scale = reader.scales.get(er, reader.scales[HUB])
+        power_kind, raw_unit = scale.power_kind, scale.unit
         described = {"er": er, "power_kind": power_kind, "unit": _unit(power_kind, raw_unit)}
         if reading is None:
             return described | {"power_w": None, "reading": None}

@@ -10,9 +10,9 @@ from testbed.bench import connection
 from testbed.bus import messages as m
 from testbed.config import load_config
 from testbed.errors import BenchError
-from testbed.trial.records import SlotRecord
+from testbed.results.quantities import ErSlot, SlotRecord
 
-BATCH = m.Records(1, [SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)] * 2)
+BATCH = m.Records(1, [SlotRecord("hold", 1, 0.0, {1: ErSlot(1.0, 1.0)})] * 2)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from testbed.watch.results import LiveResults
-from tests.helpers import succeeded
+from tests.helpers import released_results, succeeded
 from tests.support.imperfections import ImperfectAir, Imperfections
 from tests.support.lab import read_csv
 from tests.support.model_bench import ModelBench
@@ -42,12 +42,11 @@ def test_a_detectors_nominal_law_is_a_caveat(tmp_path, keys, is_nominal):
 
 
 def test_an_earlier_releases_gantry_that_was_not_homed_keeps_its_caveat(tmp_path):
-    testbed.simulate({"experiment": [{"trials": 1}]}, out=tmp_path)
+    released_results("11aa370", tmp_path)
     assert "homed" not in notes_of(tmp_path)
     device = "GRBL 1.1h, not homed: origin_m is taken to be where it stood when it was switched on or connected"
     with closing(sqlite3.connect(tmp_path / "results.sqlite")) as database, database:
         database.execute("UPDATE runs SET devices = json_object('positioner', json_object('device', ?))", (device,))
-        database.execute("DELETE FROM campaign WHERE key = 'caveats'")
     assert "The gantry was not homed" in notes_of(tmp_path)
 
 

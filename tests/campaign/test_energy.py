@@ -21,20 +21,20 @@ def test_true_power_is_untouched_by_the_meter_and_by_another_transmitter():
     mock = {"noise_db": 3, "noise_floor_dbm": -10, "ripple_db": 2, "meter_time_constant_s": 1, "burst_probability": 1}
     halving = [(-40.0, -43.0103), (0.0, -3.0103)]
     (result,) = simulate(2, mock=mock, rectenna=halving, channels=TWO_EQUAL, protocol="optimal", hold_slots=10)
-    assert result.true_rf_w == pytest.approx(4e-5)
-    assert result.true_power_w == pytest.approx(2e-5)
-    assert result.true_hold_power_w == pytest.approx(2e-5)
-    assert result.hold_energy_j == pytest.approx(2e-5 * 10 * 0.001)
+    assert result.ers[1].true_rf_w == pytest.approx(4e-5)
+    assert result.ers[1].true_power_w == pytest.approx(2e-5)
+    assert result.ers[1].true_hold_power_w == pytest.approx(2e-5)
+    assert result.ers[1].hold_energy_j == pytest.approx(2e-5 * 10 * 0.001)
 
 
 def test_energy_is_each_slots_power_times_its_length():
     records = []
     (result,) = simulate(3, settle_s=0.009, hold_slots=7, record=records.append, mock={"drift_deg_per_slot": 5})
-    joules = {stage: 0.01 * sum(r.power_w for r in records if r.stage == stage) for stage in ("train", "hold")}
-    assert result.train_energy_j == pytest.approx(joules["train"])
-    assert result.hold_energy_j == pytest.approx(joules["hold"])
-    assert result.energy_j == records[-1].energy_j == pytest.approx(sum(joules.values()))
-    assert result.true_power_w == result.power_w
+    joules = {stage: 0.01 * sum(r.ers[1].power_w for r in records if r.stage == stage) for stage in ("train", "hold")}
+    assert result.ers[1].train_energy_j == pytest.approx(joules["train"])
+    assert result.ers[1].hold_energy_j == pytest.approx(joules["hold"])
+    assert result.ers[1].energy_j == records[-1].ers[1].energy_j == pytest.approx(sum(joules.values()))
+    assert result.ers[1].true_power_w == result.ers[1].power_w
 
 
 def test_the_bus_and_the_simulator_give_one_energy(lab):

@@ -7,18 +7,26 @@ import pytest
 from msgspec.structs import replace
 
 import testbed
-from testbed.campaign import store as store_module
 from testbed.campaign.plan import Plan
+from testbed.campaign.provenance import begin_run
+from testbed.campaign.resume import open_store
 from testbed.campaign.runner import retry_after_s
-from testbed.campaign.store import Store
 from testbed.config import load_config
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.summary import summarise, summary_table
+from testbed.results import store as store_module
+from testbed.results.quantities import ErSlot, SlotRecord
 from testbed.results.reader import Reader
-from testbed.results.scales import StoredScale, first_release_scale
-from testbed.trial.records import SlotRecord
-from tests.helpers import CHECKOUT, simulate, succeeded
+from testbed.results.scales import StoredScale
+from testbed.results.upgrades import first_release_scale
+from tests.helpers import released_results, simulate, succeeded
 from tests.support.lab import read_csv, to_toml
+
+
+def begun(folder, plan, scale=None):
+    store = open_store(folder, plan, "bus")
+    begin_run(store, plan, "bus", {1: scale or StoredScale("rf", "W")}, {})
+    return store
 
 
 def contents(folder):
@@ -64,23 +72,21 @@ def test_resume_refuses_a_changed_plan(lab, change, named):
     ],
 )
 def test_resume_notices_gains_the_bench_and_the_calibration(tmp_path, change, named):
-    def open_store(table="volts,rf_dbm\n0,-50\n1,0", **sections):
+    def plan_with(table="volts,rf_dbm\n0,-50\n1,0", **sections):
         (tmp_path / "t.csv").write_text(table)
         plan = {"et": [{"id": 1}], "er": {"calibration_file": "t.csv"}, "experiment": [{}]} | sections
         (tmp_path / "c.toml").write_text(to_toml(plan))
-        return closing(Store(tmp_path / "out", Plan(load_config(tmp_path / "c.toml")), "bus"))
+        return Plan(load_config(tmp_path / "c.toml"))
 
-    with open_store() as store:
-        store.begin_run(StoredScale("rf", "W", {}), {})
+    begun(tmp_path / "out", plan_with()).close()
     with pytest.raises(testbed.InputError, match=f"has changed in {re.escape(named)}\\."):
-        open_store(**change)
+        open_store(tmp_path / "out", plan_with(**change), "bus")
 
 
 @pytest.fixture
 def store(tmp_path):
     (tmp_path / "c.toml").write_text("[mock]\nets = 1\n[[experiment]]\ntrials = 4")
-    with closing(Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")) as opened:
-        opened.begin_run(StoredScale("rf", "W", {}), {})
+    with closing(begun(tmp_path, Plan(load_config(tmp_path / "c.toml")))) as opened:
         yield opened
 
 
@@ -88,7 +94,7 @@ def test_only_ok_attempts_count_and_their_statistics_are_right(store, tmp_path):
     (result,) = simulate(1)
     for trial, attempt, efficiency in ((1, 1, None), (1, 2, 0.5), (2, 1, 0.7), (3, 1, 0.9), (4, 1, None)):
         store.begin_attempt(1, trial, attempt)
-        store.add_slots([SlotRecord("train", 1, 0.0, 1.0, 1.0, 0, None)])
+        store.add_slots([SlotRecord("train", 1, 0.0, {1: ErSlot(1.0, 1.0)})])
         store.end_attempt(replace(result, efficiency=efficiency) if efficiency else "a test")
     assert (store.completed(1), store.history(1, 1), store.history(1, 4)) == (3, (True, 2), (False, 1))
     (point,) = summarise(Reader(tmp_path))
@@ -105,7 +111,7 @@ def test_readings_are_on_the_disk_within_half_a_second_even_if_no_more_come(stor
     clock = SimpleNamespace(monotonic=lambda: 100.0)
     monkeypatch.setattr(store_module, "time", clock)
     store.begin_attempt(1, 1, 1)
-    store.add_slots([SlotRecord("hold", 1, 0.0, 1.0, 1.0, 0, None)])
+    store.add_slots([SlotRecord("hold", 1, 0.0, {1: ErSlot(1.0, 1.0)})])
     clock.monotonic = lambda: 100.5
     store.add_slots([])
     assert [row["status"] for row in testbed.load_results(tmp_path).slots(unfinished=True)] == ["unfinished"]
@@ -117,7 +123,7 @@ def test_a_mean_of_fewer_trials_than_were_completed_says_so(store, tmp_path):
     for trial, efficiency in enumerate((0.5, None, 0.7), 1):
         store.begin_attempt(1, trial, 1)
         for slot in (1, 2):
-            store.add_slots([SlotRecord("train", slot, 0.0, 1.0, 1.0, 0, None)])
+            store.add_slots([SlotRecord("train", slot, 0.0, {1: ErSlot(1.0, 1.0)})])
         store.end_attempt(replace(result, efficiency=efficiency))
     (row,) = summary_table(Reader(tmp_path), summarise(Reader(tmp_path)))[1]
     assert (row[2], row[-1]) == ("3/4", "0.6000 ± 1.2706 (n = 2)")
@@ -126,12 +132,11 @@ def test_a_mean_of_fewer_trials_than_were_completed_says_so(store, tmp_path):
 def test_resume_knows_the_scale_and_the_engine(tmp_path):
     (tmp_path / "c.toml").write_text("[[experiment]]")
     plan, scale = Plan(load_config(tmp_path / "c.toml")), StoredScale("dc", "V", {"load_ohm": "50"})
-    with closing(Store(tmp_path, plan, "bus")) as first:
-        first.begin_run(scale, {})
-    with closing(Store(tmp_path, plan, "bus")) as second:
-        assert second.scale() == scale
+    begun(tmp_path, plan, scale).close()
+    with closing(open_store(tmp_path, plan, "bus")) as second:
+        assert second.facts.scales == {1: scale}
     with pytest.raises(testbed.InputError, match="simulate or run-campaign"):
-        Store(tmp_path, plan, "simulate")
+        open_store(tmp_path, plan, "simulate")
 
 
 def plan_with_default(random_start):
@@ -142,26 +147,22 @@ def plan_with_default(random_start):
 
 @pytest.mark.parametrize("began_with", [True, False])
 def test_resume_keeps_the_random_start_with_which_the_campaign_began(tmp_path, began_with):
-    with closing(Store(tmp_path, plan_with_default(random_start=began_with), "bus")) as first:
-        first.begin_run(StoredScale("rf", "W", {}), {})
+    begun(tmp_path, plan_with_default(random_start=began_with)).close()
     resumed = plan_with_default(random_start=not began_with)
-    Store(tmp_path, resumed, "bus").close()
+    open_store(tmp_path, resumed, "bus").close()
     assert resumed.spec(resumed.config.points[0], 2).random_start is began_with
 
 
-def test_a_campaign_that_stored_no_random_start_resumes_without_one(tmp_path):
-    with closing(Store(tmp_path, plan_with_default(random_start=True), "bus")) as first:
-        first.begin_run(StoredScale("rf", "W", {}), {})
-    with closing(sqlite3.connect(tmp_path / "results.sqlite")) as database, database:
-        database.execute("DELETE FROM campaign WHERE key = 'random_start'")
-    resumed = plan_with_default(random_start=True)
-    Store(tmp_path, resumed, "bus").close()
+def test_a_campaign_that_stored_no_random_start_resumes_without_one(released):
+    resumed = Plan(load_config({"mock": {"ets": 2}, "experiment": [{"windows": 2, "trials": 2, "hold_slots": 2}]}))
+    resumed.random_start = True
+    open_store(released, resumed, "bus").close()
     assert resumed.spec(resumed.config.points[0], 2).random_start is False
 
 
 def test_a_second_runner_is_kept_out_of_the_folder(store, tmp_path):
     with pytest.raises(testbed.TestbedError, match="another runner"):
-        Store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")
+        open_store(tmp_path, Plan(load_config(tmp_path / "c.toml")), "bus")
 
 
 def test_retries_spread_over_rejoin_s():
@@ -170,9 +171,9 @@ def test_retries_spread_over_rejoin_s():
 
 def test_the_scale_of_a_first_release_campaign_is_compared_as_far_as_it_was_stored():
     def changes(stored, **now):
-        return first_release_scale("rf", "V", {"meter": "serial", "port": "a"} | stored, None).changes(
-            StoredScale("rf", "V", {"meter": "serial", "a_later_key": "1"} | now)
-        )
+        facts = {"power_kind": "rf", "raw_unit": "V", "plan": {"calibration_file": None}}
+        before = first_release_scale(facts, {"meter": "serial", "port": "a"} | stored)
+        return "; ".join(before.changes(StoredScale("rf", "V", {"meter": "serial", "a_later_key": "1"} | now)))
 
     assert changes({"calibration_file": "t.csv"}, calibration_file="a digest") == ""
     assert changes({}, load_ohm="50") == "load_ohm was not set and is now 50"
@@ -208,11 +209,7 @@ def test_the_exports_have_the_published_columns(lab):
 
 @pytest.fixture
 def released(lab):
-    """A folder as format version 1 wrote it. Never regenerate this file: add another for a new version."""
-    lab.out.mkdir()
-    with closing(sqlite3.connect(lab.out / "results.sqlite")) as database:
-        database.executescript((CHECKOUT / "tests/data/results-v1.sql").read_text())
-    return lab.out
+    return released_results("v1", lab.out)
 
 
 def test_format_version_1_opens_whole(lab, released):

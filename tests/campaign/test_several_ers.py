@@ -135,7 +135,7 @@ def test_resume_notices_a_further_ers_weight(run):
         ({"experiment": [{"ers": 4}]}, "the bench has 3"),
         ({"experiment": [{"ers": [[1, 4]]}]}, "some of the ERs"),
         ({"experiment": [{"ers": 2, "target": 3}]}, "target has"),
-        ({"experiment": [{"protocol": "fringe", "protect": 2}]}, "no other makes a null"),
+        ({"experiment": [{"protocol": "fringe", "protect": 2}]}, "serves several ERs"),
         ({"experiment": [{"protocol": "sounding", "protect": 2, "target": 2}]}, "both protected and served"),
         ({"experiment": [{"protocol": "sounding", "protect": [[1, 2, 3]]}]}, "one must be served"),
         ({"experiment": [{"protocol": "sounding", "maintain": "track"}]}, "tracking follows one ER"),

@@ -22,7 +22,7 @@ def test_a_driver_that_ignores_its_timeout_cannot_hang_a_daemon():
         def close(self):
             pass
 
-    worker = Worker("the meter", instant=False)
+    worker = Worker("the meter")
     worker.open(lambda: Stuck(MeterSettings(), 0), limit_s=20)
     wait_until(worker.is_done, "the meter to open")
     assert worker.result() == "stuck meter"

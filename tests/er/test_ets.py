@@ -22,7 +22,7 @@ def ets(sent):
     ets = Ets(sent, SHARED, m.Welcome(b""))
     for et, route in ((1, A), (2, B)):
         hello(ets, route, et, instance=et, now=100)
-    ets.begin_run(Setup({1: -20.0}, 915_000_000, 0, 1))
+    ets.begin_run(Setup({1: -20.0}, 915_000_000, 0, {1: 1}))
     return ets
 
 

@@ -16,6 +16,8 @@ HZ, LEASE_S = 915_000_000, 2.0
 
 
 class Knobs(Radio):
+    is_instant = True
+
     gain_db = phase = None
     broken = ignores_writes = False
 
@@ -44,12 +46,14 @@ class Rig:
         self.sent, self.deadlines, self.radio, self.off_at = [], [], Knobs(None, HZ), []
         peer = SimpleNamespace(send=lambda message: self.sent.append(message) or True, check_handshake=lambda: None)
         peer.reconnect = lambda: None
-        backend = SimpleNamespace(config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join)
+        backend = SimpleNamespace(
+            code_of=lambda *_: {}, config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join
+        )
         backend.instant_devices = True
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None, owes_answer=())
         self.presence = presence
-        self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, True, 1), guard, presence, 99).step
+        self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, 1), guard, presence, 99).step
         self.step(m.Welcome(b""), 100)
 
     def last(self, kind):

@@ -19,7 +19,7 @@ def test_the_token_goes_up_the_ids():
     simulate(
         4, channels=[{et: (20.0 * et - 110, 0.0) for et in range(1, 5)}], own={"windows": 1}, record=records.append
     )
-    powers = [record.power_w for record in records if record.stage == "train"]
+    powers = [record.ers[1].power_w for record in records if record.stage == "train"]
     assert powers == pytest.approx([1e-7, 1e-7, 1e-5, 1e-5, 1e-3, 1e-3], rel=0.3)
 
 

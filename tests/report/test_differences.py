@@ -113,6 +113,6 @@ def test_a_difference_that_is_sure_but_negligible_is_a_tie(study, less, verdict)
 
 def test_a_saturated_meter_leaves_no_verdict_on_power(study):
     folder = study(protocol=["none", "fringe"], trials=4).folder
-    rewrite(Reader(folder), "DELETE FROM campaign WHERE key = 'has_true_power'")  # as on hardware
+    rewrite(Reader(folder), "UPDATE campaign SET value = 'false' WHERE key = 'has_true_power'")  # as on hardware
     rows = rewrite(Reader(folder), "UPDATE trials SET saturated_slots = 1 WHERE point_id = 2 AND trial = 1")
     assert rows["power_db"]["verdict"] == "no verdict"

@@ -26,7 +26,7 @@ OWN_KEYS = {
 def specs_of(roster=(1, 2, 3), mock=None, own=None, trials=3, settle_s=0.0, averages=1, scene=None, **common):
     random_start = common.pop("random_start", False)
     world = Scene(roster, MockSection(**mock or {}), **scene or {}).pack()
-    setup = Setup(dict.fromkeys(roster, 0.0), 0, settle_s, averages, world)
+    setup = Setup(dict.fromkeys(roster, 0.0), 0, settle_s, {1: averages}, world)
     return [TrialSpec(n + 1, TrialSettings(**common), own or {}, setup, random_start) for n in range(trials)]
 
 
@@ -43,7 +43,7 @@ def points(draw):
     }
     scene = {
         "rectenna": draw(st.sampled_from([None, CURVE])),
-        "channel": draw(st.sampled_from([None, paper_channel(99, 1, 9)])),
+        "channels": {1: draw(st.sampled_from([None, paper_channel(99, 1, 9)]))},
         "extra_gains_db": draw(st.sampled_from([{}, {roster[0]: -6.5}])),
         "frequencies_hz": draw(st.sampled_from([None, (915_000_000, 868_000_000)])),
     }
@@ -109,7 +109,7 @@ def test_nearly_every_ordinary_trial_is_batched(protocol, noise_db):
     [
         {"own": {"windows": 40}},
         {"protocol": "parallel", "own": {"probability": 0.999}},
-        {"protocol": "none", "roster": (1, 2), "scene": {"channel": {1: (-50, 0), 2: (-50, 180)}}},
+        {"protocol": "none", "roster": (1, 2), "scene": {"channels": {1: {1: (-50, 0), 2: (-50, 180)}}}},
     ],
     ids=["finer than a float", "all turn together", "a perfect null"],
 )

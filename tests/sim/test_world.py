@@ -16,7 +16,7 @@ TWO_IN_PHASE = [{1: (-50, 0), 2: (-50, 0)}]
 def held(slots, ets=2, **mock):
     records = []
     simulate(ets, protocol="none", channels=TWO_IN_PHASE, hold_slots=slots, mock=mock, record=records.append)
-    return [record.power_w for record in records]
+    return [record.ers[1].power_w for record in records]
 
 
 def test_the_field_is_the_sum_of_the_phasors():
@@ -26,7 +26,7 @@ def test_the_field_is_the_sum_of_the_phasors():
         cmath.rect(10 ** ((23 + gain_db) / 20), math.radians(phase_deg + output.phase_deg))
         for (gain_db, phase_deg), output in zip(channel.values(), result.outputs, strict=True)
     )
-    assert result.power_w == pytest.approx(abs(field) ** 2 / 1000)
+    assert result.ers[1].power_w == pytest.approx(abs(field) ** 2 / 1000)
 
 
 def test_one_seed_gives_every_point_the_same_channels():
@@ -90,7 +90,7 @@ def read_with(**mock):
     records = []
     channels = [{1: (-50.0, 0.0)}]
     (result,) = simulate(1, mock=mock, channels=channels, protocol="none", hold_slots=400, record=records.append)
-    return result, [10 * math.log10(record.power_w) + 30 for record in records]
+    return result, [10 * math.log10(record.ers[1].power_w) + 30 for record in records]
 
 
 def test_bursts_add_their_power_to_their_share_of_the_readings_and_are_doubted():

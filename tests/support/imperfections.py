@@ -64,13 +64,21 @@ class Imperfections:
         return not (self.wander_db or self.wander_deg)
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """The truth at one reading."""
+
+    paths: Sequence[complex]  # in sqrt(mW)
+    efficiency: float  # of the carriers alone
+    rf_mw: float  # with the radios' leakage, but without any other transmitter
+    power_mw: float  # what a perfect meter would read of that: behind a rectenna, DC
+
+
 class ImperfectAir:
-    """`efficiency` and `beam_mw` are the truth at the last `answer`."""
+    """`arrival` is the truth at the last `answer`."""
 
     def __init__(self, kind: Imperfections, seed: int) -> None:
         self.kind = kind
-        self.efficiency = 0.0
-        self.beam_mw = 0.0
         self._draw = draw = random.Random(seed)
         below_top_db = [kind.spread_db * index / max(1, kind.ets - 1) for index in range(kind.ets)]
         draw.shuffle(below_top_db)
@@ -83,6 +91,8 @@ class ImperfectAir:
         self._waves = [[self._new_wave(), self._new_wave()] for _ in self._paths]
         self._ripple_phase = draw.uniform(0, math.tau)
         self._recording_start = draw.randrange(len(kind.recorded_noise) or 1)
+        self.arrival = Arrival(self._paths, 0.0, 0.0, 0.0)
+        self._curve = np.array(kind.rectenna).T
         self._readings = 0
         self._burst_ends_at = 0
 
@@ -90,10 +100,11 @@ class ImperfectAir:
         """A carrier is 0 when muted, and has a magnitude of 1 at its ET's configured gain."""
         self._readings += 1
         paths = self._paths_at(time_s)
-        self.beam_mw = abs(sum(path * carrier for path, carrier in zip(paths, carriers, strict=True))) ** 2
-        self.efficiency = self.beam_mw / sum(map(abs, paths)) ** 2
+        beam_mw = abs(sum(path * carrier for path, carrier in zip(paths, carriers, strict=True))) ** 2
         fields = (path * (carrier + leak) for path, carrier, leak in zip(paths, carriers, self._leaks, strict=True))
         milliwatts = abs(sum(fields)) ** 2
+        power_mw = self.harvested_mw(milliwatts) if self.kind.meter == "rectenna" else milliwatts
+        self.arrival = Arrival(paths, beam_mw / sum(map(abs, paths)) ** 2, milliwatts, power_mw)
         if self._has_burst():
             milliwatts += self._burst_mw
         return self._printed(milliwatts)
@@ -104,10 +115,15 @@ class ImperfectAir:
             return False
         return self._rectified_v(20 * math.log10(sum(map(abs, self._paths)))) == 0
 
+    def harvested_mw(self, rf_mw: float) -> float:
+        return 10 ** (self._dc_dbm(10 * math.log10(rf_mw)) / 10) if rf_mw else 0.0
+
+    def _dc_dbm(self, rf_dbm: float) -> float:
+        return float(np.interp(rf_dbm, *self._curve, left=-200))
+
     def _rectified_v(self, dbm: float) -> float:
         """Through an ADC of 10 bits."""
-        dc_dbm = np.interp(dbm, *zip(*self.kind.rectenna, strict=True), left=-200)
-        volts = math.sqrt(10 ** (dc_dbm / 10) / 1000 * _LOAD_OHM)
+        volts = math.sqrt(10 ** (self._dc_dbm(dbm) / 10) / 1000 * _LOAD_OHM)
         return _ADC_STEP_V * min(round(volts / _ADC_STEP_V), 1023)
 
     def _has_burst(self) -> bool:

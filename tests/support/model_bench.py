@@ -8,7 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from testbed import Reading, Sample
+from testbed import Sample
 from testbed.bench.session import Session
 from testbed.campaign.code import code_of
 from testbed.campaign.engines import Engine
@@ -17,44 +17,57 @@ from testbed.campaign.progress import Progress
 from testbed.campaign.runner import run_plan
 from testbed.config import load_config
 from testbed.config.schema import Point
+from testbed.measure.meter import MeterKind
 from testbed.modes import backend_for
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Event, Reset, Steer, Switch, wrap
 from testbed.protocols.receivers import HUB
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.results.scales import StoredScale
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.history import MeterHistory
 from testbed.trial.protocols import find_protocol
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
-from tests.support.imperfections import ImperfectAir
+from testbed.trial.records import TrialSpec
+from tests.support.imperfections import Arrival, ImperfectAir
 
 _SLOT_S = 0.004  # beside the settle time
 _NOWHERE = "127.0.0.1:9"  # never opened
 
 
 class ModelBench(Session):
-    """`truths` has the true efficiency at every reading of the latest trial, beside its record."""
+    """Each air is that of one ER, from ER 1 on. `er` are keys for every ER, in place of those that its air names.
+
+    `truths` has, beside each record of the latest trial, what truly arrived at each ER then.
+    """
 
     name = "bus"
 
-    def __init__(self, air: ImperfectAir, experiment: Mapping[str, Any] | None = None, **er: Any) -> None:
+    def __init__(
+        self, airs: ImperfectAir | Sequence[ImperfectAir], experiment: Mapping[str, Any] | None = None, **er: Any
+    ) -> None:
+        self.airs = dict(enumerate([airs] if isinstance(airs, ImperfectAir) else airs, HUB))
+        self.air = self.airs[HUB]
+        ers = [
+            {"id": number, "resource": _meter(number)} | (er or air.kind.er_keys) for number, air in self.airs.items()
+        ]
         config = {
             "bench": {"mode": "hardware"},
-            "et": [{"id": et, "uri": f"ip:{_NOWHERE}", "gain_db": -10} for et in range(1, air.kind.ets + 1)],
-            "er": {"resource": "TCPIP::127.0.0.1::9::SOCKET"} | (er or air.kind.er_keys),
+            "et": [{"id": et, "uri": f"ip:{_NOWHERE}", "gain_db": -10} for et in range(1, self.air.kind.ets + 1)],
+            "er": ers,
             "experiment": [experiment or {}],
         }
-        super().__init__(backend_for(load_config(config)), "a model")
-        self.air = air
-        self.state = SimpleNamespace(power_kind=self.backend.power_kind, unit=self.backend.meter().unit)
-        self.truths: list[tuple[SlotRecord, float]] = []
+        super().__init__(backend_for(load_config(config)), "a model", ers=self.airs)
+        self._backends = {number: backend_for(self.config, number) for number in self.airs}
+        for number, backend in self._backends.items():
+            self.er_states[number] = SimpleNamespace(power_kind=backend.power_kind, unit=backend.meter().unit)
+        self.truths: list[tuple[SlotRecord, dict[int, Arrival]]] = []
         self.on_trial: Callable[[TrialResult], None] = lambda _: None
         self._agents = {et: Agent(et, find_protocol) for et in self.roster}
         self._actions = dict.fromkeys(self.roster, Action())
         self._gains_db = dict(self.setup.gains_db)
-        self._history = MeterHistory()
+        self._histories = {number: MeterHistory() for number in self.airs}
 
     # What a bench tool asks of a session.
 
@@ -69,20 +82,24 @@ class ModelBench(Session):
         for et, degrees in phases_deg.items():
             self.tell([(et, Switch(False) if degrees is None else Steer(wrap(math.radians(degrees))))])
 
-    def read(self, settle_s: float | None = None) -> Reading:
+    def read_all(self, settle_s: float | None = None) -> Readings:
         self.read_at_s += _SLOT_S + (self.setup.settle_s if settle_s is None else settle_s)
         carriers = [
             cmath.rect(action.on * 10 ** ((self._gains_db[et] - self.config.gains_db[et]) / 20), action.phase)
             for et, action in self._actions.items()
         ]
-        return self.backend.scale.read(Sample(self.air.answer(carriers, self.read_at_s)))
+        answers = {er: air.answer(carriers, self.read_at_s) for er, air in self.airs.items()}
+        return {er: self._backends[er].scale.read(Sample(answers[er])) for er in self.setup.ers}
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
+        def note(record: SlotRecord) -> None:
+            self.truths.append((record, {er: air.arrival for er, air in self.airs.items()}))
+
         self.setup = spec.setup
         self.arm()
         self.truths = []
-        checks = Checks(spec, {HUB: self.meter}, {HUB: self._history})
-        trial = Trial(spec, _Link(self), checks, lambda record: self.truths.append((record, self.air.efficiency)))
+        meters = {er: MeterKind(self.er_states[er].power_kind, self.er_states[er].unit) for er in spec.setup.ers}
+        trial = Trial(spec, _Link(self), Checks(spec, meters, self._histories), note)
         try:
             trial.run().send(None)
         except StopIteration as end:
@@ -108,8 +125,16 @@ class ModelBench(Session):
         def run_trial(point: Point, trial: int, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
             return self.run_trial(plan.spec(point, trial), on_records)
 
-        scale = StoredScale(self.state.power_kind, self.state.unit, self.backend.scale_keys())
-        yield Engine(run_trial, lambda _: None, self.config.bus.retries, lambda: scale, lambda: code_of({}, {}))
+        scales = {
+            er: StoredScale(state.power_kind, state.unit, self._backends[er].scale_keys())
+            for er, state in self.er_states.items()
+        }
+        retries = self.config.bus.retries
+        yield Engine(self.name, run_trial, lambda _: None, retries, lambda: scales, lambda: code_of({}, {}))
+
+
+def _meter(er: int) -> str:
+    return f"TCPIP::127.0.0.{er}::9::SOCKET"  # never opened
 
 
 class _Link:
@@ -122,7 +147,7 @@ class _Link:
         return self._bench.tell(events)
 
     async def read(self) -> Readings:
-        return {HUB: self._bench.read()}
+        return self._bench.read_all()
 
     async def compute(self, work: Callable[[], Any]) -> Any:
         return work()

@@ -58,8 +58,10 @@ class Bench:
         return len(self.powers)
 
     def run(self, unit="V", wary=False, on_failed_check="retry", random_start=False, **settings):
-        setup = Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, 1)
-        spec = TrialSpec(1, TrialSettings(**settings), {}, setup, random_start, on_failed_check=on_failed_check)
+        setup = Setup(dict.fromkeys(self.agents, 0.0), 0, 0.0, {1: 1})
+        spec = TrialSpec(
+            1, TrialSettings(**settings), {}, setup, random_start, keeping=(1,) * (on_failed_check == "keep")
+        )
         history = MeterHistory()
         if wary:
             history.found_fault()
@@ -93,7 +95,7 @@ def test_a_sound_meter_passes_and_its_checks_are_not_counted(power_kind):
     assert result.slots == 20
     assert result.feedback_bits == 18
     assert result.doubts == []
-    assert result.power_w == pytest.approx(LAWS[power_kind](2.9**2), rel=0.01)
+    assert result.ers[1].power_w == pytest.approx(LAWS[power_kind](2.9**2), rel=0.01)
     assert result.efficiency == (pytest.approx(1, abs=0.002) if power_kind in ("rf", "relative") else None)
     assert [output.alone_w for output in result.outputs] == (
         pytest.approx([1, 0.49, 1.44]) if power_kind == "rf" else [None] * 3
@@ -105,7 +107,8 @@ def test_a_sound_meter_passes_and_its_checks_are_not_counted(power_kind):
 def test_noise_alone_fails_no_trial(power_kind, noise_db):
     for seed in range(25):
         protocol = ("none", "fringe", "sequential")[seed % 3]
-        assert Bench(None, power_kind, noise_db=noise_db, floor=0.01, seed=seed).run(protocol, hold_slots=3).raw
+        bench = Bench(None, power_kind, noise_db=noise_db, floor=0.01, seed=seed)
+        assert bench.run(protocol=protocol, hold_slots=3).ers[1].raw
 
 
 @pytest.mark.parametrize("power_kind", LAWS)
@@ -189,13 +192,13 @@ def test_under_keep_a_failed_check_is_a_doubt_and_no_efficiency_is_claimed(meter
     assert result.efficiency is None
     assert result.hold_efficiency is None
     assert result.training_factor is None
-    assert result.energy_j is None
+    assert result.ers[1].energy_j is None
 
 
 def test_under_keep_a_meter_that_is_behind_still_gives_the_beams_power():
     bench = Bench(behind(5))
     result = bench.run(on_failed_check="keep", hold_slots=1)
-    assert result.power_w == pytest.approx(bench.powers[-1])
+    assert result.ers[1].power_w == pytest.approx(bench.powers[-1])
 
 
 def test_a_filter_that_has_all_but_settled_passes():
@@ -216,7 +219,7 @@ def test_a_bench_whose_single_ets_are_below_the_floor_trains():
         draw = random.Random(seed)
         bench = Bench(channel=[cmath.rect(1, draw.uniform(0, math.tau)) for _ in range(16)], floor=3.0, seed=seed)
         result = bench.run(protocol="fringe")
-        assert (result.efficiency, result.power_w > 0.7 * 16**2) == (None, True)
+        assert (result.efficiency, result.ers[1].power_w > 0.7 * 16**2) == (None, True)
 
 
 def test_a_beam_that_cancels_is_a_result_and_is_held_unchanged():
@@ -243,7 +246,7 @@ def test_the_random_start_is_back_after_a_check_has_tried_random_beams(seed):
 
 
 def test_ets_that_training_left_off_stay_off_in_the_hold():
-    assert Bench().run(strongest=2, hold_slots=5).hold_power_w == pytest.approx(2.2**2, rel=0.01)
+    assert Bench().run(strongest=2, hold_slots=5).ers[1].hold_power_w == pytest.approx(2.2**2, rel=0.01)
 
 
 @pytest.mark.parametrize("power_kind", ["rf", "dc"])
@@ -254,7 +257,7 @@ def test_no_stored_figure_rests_on_one_reading(power_kind):
         if record.stage in ("survey", "check"):
             bench = Bench(lambda level, bench, index=index: level + 8.4 * (len(bench.records) == index), power_kind)
             result = bench.run(hold_slots=2)
-            assert result.power_w == pytest.approx(expected.power_w)
+            assert result.ers[1].power_w == pytest.approx(expected.ers[1].power_w)
             assert result.efficiency == pytest.approx(expected.efficiency)
             assert result.hold_efficiency == pytest.approx(expected.hold_efficiency)
             assert [et.alone_w for et in result.outputs] == pytest.approx([et.alone_w for et in expected.outputs])

@@ -164,7 +164,9 @@ def test_a_burst_on_an_et_alone_leaves_the_trainings_slots_right(tmp_path):
     bench.air.answer = with_a_burst_at_first
     bench.run_campaign(tmp_path)
     stored = [slot["efficiency"] for slot in testbed.load_results(tmp_path).slots()]
-    assert stored == pytest.approx([true for record, true in bench.truths if record.stage == "train"], abs=0.02)
+    assert stored == pytest.approx(
+        [true[1].efficiency for record, true in bench.truths if record.stage == "train"], abs=0.02
+    )
 
 
 def test_no_slot_keeps_an_efficiency_that_its_trial_cannot_vouch_for(tmp_path):
@@ -266,9 +268,11 @@ def test_energy_on_hardware_is_each_reading_times_the_time_since_the_one_before(
     joules = {"train": 0.0, "hold": 0.0}
     for before, record in itertools.pairwise(records):
         if record.stage in joules:
-            joules[record.stage] += record.power_w * (record.time_s - before.time_s)
-    assert (result.train_energy_j, result.hold_energy_j) == pytest.approx((joules["train"], joules["hold"]))
-    assert result.true_power_w is None
+            joules[record.stage] += record.ers[1].power_w * (record.time_s - before.time_s)
+    assert (result.ers[1].train_energy_j, result.ers[1].hold_energy_j) == pytest.approx(
+        (joules["train"], joules["hold"])
+    )
+    assert result.ers[1].true_power_w is None
 
 
 @pytest.mark.parametrize(
@@ -279,4 +283,4 @@ def test_energy_on_hardware_is_each_reading_times_the_time_since_the_one_before(
 def test_readings_that_are_not_the_power_give_no_energy(kind, er):
     bench = ModelBench(ImperfectAir(kind, 1), {"protocol": "none", "hold_slots": 5}, **er)
     ((result, _, _),) = attempts(bench, 1)
-    assert (result.train_energy_j, result.hold_energy_j, result.energy_j) == (None, None, None)
+    assert (result.ers[1].train_energy_j, result.ers[1].hold_energy_j, result.ers[1].energy_j) == (None, None, None)

@@ -77,7 +77,7 @@ class Bench:
         return sum(record.stage == stage for record in self.records)
 
     def run(self, protocol="sounding", keeping=(), **settings):
-        setup = Setup(dict.fromkeys(ETS, 0.0), 0, 0.0, 1, further_averages=dict.fromkeys(list(self.channels)[1:], 1))
+        setup = Setup(dict.fromkeys(ETS, 0.0), 0, 0.0, dict.fromkeys(self.channels, 1))
         spec = TrialSpec(
             1,
             TrialSettings(protocol, **settings),
@@ -85,7 +85,7 @@ class Bench:
             setup,
             random_start=True,
             receivers=self.receivers,
-            further_on_failed_check=dict.fromkeys(keeping, "keep"),
+            keeping=tuple(keeping),
         )
         meters = {er: MeterKind(power_kind, "V") for er, power_kind in self.power_kinds.items()}
         checks = Checks(spec, meters, {er: MeterHistory() for er in meters})
@@ -112,10 +112,10 @@ def test_the_estimate_of_a_fair_schedule_is_near_the_truth(seed):
     assert true > 0.85
     assert result.efficiency == pytest.approx(true, abs=0.04)
     assert result.hold_efficiency == pytest.approx(true, abs=0.04)
-    for receiver in result.receivers:
-        assert receiver.power_w == pytest.approx(bench.mean_w(receiver.er, result), rel=0.05)
+    for er, receiver in result.ers.items():
+        assert receiver.power_w == pytest.approx(bench.mean_w(er, result), rel=0.05)
         assert receiver.hold_power_w == pytest.approx(receiver.power_w, rel=0.06)
-    assert result.power_w == result.receivers[0].power_w
+    assert result.number("power_w") == result.ers[1].power_w
 
 
 def test_rectennas_are_judged_on_their_dc_power():
@@ -141,10 +141,10 @@ def test_a_protocol_trains_on_its_target_while_the_others_are_recorded():
     phases = {output.et: math.radians(output.phase_deg) for output in result.outputs}
     assert bench.power_w(2, phases) > 0.98 * sum(map(abs, bench.channels[2])) ** 2
     assert result.efficiency == pytest.approx(1, abs=0.05)
-    assert [each.power_w for each in result.receivers] == pytest.approx(
+    assert [each.power_w for each in result.ers.values()] == pytest.approx(
         [bench.power_w(er, phases) for er in (1, 2, 3)], rel=0.06
     )
-    assert result.power_w == result.receivers[0].power_w
+    assert result.number("power_w") == result.ers[1].power_w
     assert {output.alone_w for output in result.outputs} == {None}  # they would be the target's, and not the hub's
 
 
@@ -199,7 +199,7 @@ def test_a_null_is_as_deep_as_it_is_said_to_be():
     result = bench.run(hold_slots=5)
     true_db = 10 * math.log10(bench.mean_w(2, result) / sum(abs(field) ** 2 for field in bench.channels[2]))
     assert result.doubts == []
-    assert result.null_db == pytest.approx(true_db, abs=0.5)
+    assert result.ers[2].null_db == pytest.approx(true_db, abs=0.5)
     assert true_db < -40
 
 
@@ -210,7 +210,7 @@ def test_a_null_below_the_floor_is_claimed_only_down_to_it():
     bench = Bench(WITH_A_NULL, {2: detector})
     result = bench.run(hold_slots=5)
     assert doubts(result) == {"null_unseen": [2]}
-    assert result.null_db == pytest.approx(10 * math.log10(1e-8 / 18e-6), abs=2.5)
+    assert result.ers[2].null_db == pytest.approx(10 * math.log10(1e-8 / 18e-6), abs=2.5)
 
 
 def test_a_dead_meter_is_no_null():
@@ -244,8 +244,10 @@ def bursts_in_the_hold(watts, bench):
 )
 def test_bursts_in_the_hold_are_doubted_at_any_er(protocol, receivers, er):
     result = Bench(receivers, {er: bursts_in_the_hold}).run(protocol, hold_slots=100)
+    clean = Bench(receivers).run(protocol, hold_slots=100)
     assert doubts(result)["interference"] == [er]
-    assert (result.hold_efficiency is None) is (receivers is THREE)
+    assert result.hold_efficiency == pytest.approx(clean.hold_efficiency, abs=0.04)
+    assert result.ers[er].hold_null_db == pytest.approx(clean.ers[er].hold_null_db, abs=0.5)
 
 
 def test_a_recorded_er_that_drops_out_in_the_hold_is_doubted():
@@ -261,7 +263,7 @@ def test_a_recorded_er_that_drops_out_in_the_hold_is_doubted():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_meter_that_prints_nothing_for_little_claims_no_deeper_null(meter, seed):
     result = Bench(WITH_A_NULL, {2: meter}, seed=seed).run()
-    assert result.null_db > 10 * math.log10(1e-8 / 18e-6) - 3
+    assert result.ers[2].null_db > 10 * math.log10(1e-8 / 18e-6) - 3
 
 
 def test_a_null_that_is_lost_in_the_hold_is_doubted():

@@ -1,7 +1,8 @@
 import pytest
 
 from testbed.campaign.plan import Plan
-from testbed.campaign.store import Store
+from testbed.campaign.provenance import begin_run
+from testbed.campaign.resume import open_store
 from testbed.config import load_config
 from testbed.results.scales import StoredScale
 
@@ -13,8 +14,8 @@ def store(tmp_path):
 
     def begin(*experiments, power_kind="rf", **tables):
         plan = Plan(load_config({"experiment": list(experiments), "er": {"position_m": [0, 0, 0]}} | tables))
-        stores.append(Store(tmp_path / "out", plan, "simulate"))
-        stores[-1].begin_run(StoredScale(power_kind, "V", {}), {})
+        stores.append(open_store(tmp_path / "out", plan, "simulate"))
+        begin_run(stores[-1], plan, "simulate", dict.fromkeys(plan.ers, StoredScale(power_kind, "V")), {})
         return stores[-1]
 
     yield begin

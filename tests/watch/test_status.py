@@ -16,13 +16,13 @@ from testbed import errors
 from testbed.bus import messages as m
 from testbed.campaign import heartbeat
 from testbed.campaign import progress as progress_module
-from testbed.campaign import store as store_module
 from testbed.campaign.folder import latest
 from testbed.campaign.plan import Plan
 from testbed.config import load_config
+from testbed.results import store as store_module
+from testbed.results.quantities import ErRecord, ErSlot, SlotRecord, TrialResult
 from testbed.results.reader import Reader
 from testbed.trial.places import Grid
-from testbed.trial.records import SlotRecord, TrialResult
 from testbed.watch import status as status_module
 from testbed.watch.bench import daemons, rf
 from testbed.watch.status import LiveCampaign, Watch
@@ -30,7 +30,7 @@ from tests.helpers import CHECKOUT
 from tests.support.lab import wait_until
 
 ET = {"id": 1, "position_m": [0, 0, 2]}
-RESULT = TrialResult(4, 4, 1.0, 1e-3, 1e-3, 0.9, None, None, 0, 0, 0, 0, [])
+RESULT = TrialResult({1: ErRecord("served", "rf", 1e-3, 1e-3)}, 4, 4, 1.0, 0.9)
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +40,9 @@ def _flush_at_once(monkeypatch):
 
 def read(store, stage, powers_w, places=None, began_s=0):
     pairs = enumerate(zip(powers_w, places or [None] * len(powers_w), strict=True))
-    store.add_slots([SlotRecord(stage, n + 1, began_s + n, w, w or 0.25, 0, None, place) for n, (w, place) in pairs])
+    store.add_slots(
+        [SlotRecord(stage, n + 1, began_s + n, {1: ErSlot(w, w or 0.25)}, place=place) for n, (w, place) in pairs]
+    )
     store.add_slots([])
 
 
@@ -120,7 +122,9 @@ def test_the_state_follows_the_runner_and_the_folder(store, tmp_path, monkeypatc
     writer = store({"trials": 2})
     live = LiveCampaign(tmp_path / "out", None)
     assert state() == ("dead", True, None)
-    writer.beat(lambda: m.CampaignState("", 0, 2, 0.25, 60.0, ""))
+    writer.until_closed.enter_context(
+        heartbeat.heartbeat(tmp_path / "out", lambda: m.CampaignState("", 0, 2, 0.25, 60.0, ""))
+    )
     writer.begin_attempt(1, 1, 1)
     read(writer, "train", [1e-3])
     assert state() == ("running", False, 60)
@@ -151,7 +155,9 @@ def test_the_state_follows_the_runner_and_the_folder(store, tmp_path, monkeypatc
 
 def test_trials_that_keep_coming_without_readings_are_not_stale(store, tmp_path, monkeypatch):
     writer = store({"trials": 3})
-    writer.beat(lambda: m.CampaignState("", 0, 3, 0.25, 60.0, ""))
+    writer.until_closed.enter_context(
+        heartbeat.heartbeat(tmp_path / "out", lambda: m.CampaignState("", 0, 3, 0.25, 60.0, ""))
+    )
     with monkeypatch.context() as patch:
         patch.setattr(store_module, "_now", lambda: "2026-01-01T00:00:00+00:00")
         writer.begin_attempt(1, 1, 1)

@@ -16,10 +16,10 @@ import click
 
 from testbed.config.recordings import read_channels, read_rectenna
 from testbed.config.schema import MockSection
+from testbed.results.quantities import TrialResult
 from testbed.sim.simulator import simulate_trials
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.world import READING_S
-from testbed.trial.records import TrialResult
 
 _SCORED_SEED, _TUNING_SEED = 1, 2
 _TUNING_TRIALS = 25
@@ -45,7 +45,7 @@ class Case:
         curve = read_rectenna(self.data / "rectenna-sms7630.csv") if self.data else None
         channels = read_channels(self.data / "channels-techtile.csv") if self.data else [None]
         roster = tuple(range(1, self.ets + 1))
-        scenes = [Scene(roster, MockSection(**self.mock), curve, channel) for channel in channels]
+        scenes = [Scene(roster, MockSection(**self.mock), curve, {1: channel}) for channel in channels]
         return simulate_trials(self.ets, trials, scenes=scenes, own=settings, seed=seed, **common)
 
 

@@ -16,7 +16,7 @@ import click
 import testbed
 from testbed.bench.calibrate import calibration_rows
 from testbed.report.tables.exports import write_csv
-from testbed.trial.records import TrialResult
+from testbed.results.quantities import SlotRecord, TrialResult
 from tests.support.imperfections import Curve, ImperfectAir, Imperfections, read_curve, read_recording
 from tests.support.model_bench import ModelBench
 
@@ -108,10 +108,14 @@ def calibrated(bench: ModelBench, folder: Path, experiment: dict[str, Any]) -> M
     return ModelBench(bench.air, experiment, unit="V", calibration_file=str(folder / "table.csv"))
 
 
+def _is_stored(record: SlotRecord, result: TrialResult) -> bool:
+    return record.stage == "check" and record.ers[1].raw == result.ers[1].raw
+
+
 def true_efficiencies(bench: ModelBench, result: TrialResult) -> tuple[float, float | None]:
     """Of the beam when its stored reading was taken, and the mean of the hold."""
-    beam = next(true for record, true in bench.truths if record.stage == "check" and record.raw == result.raw)
-    held = [true for record, true in bench.truths if record.stage == "hold"]
+    beam = next(true[1].efficiency for record, true in bench.truths if _is_stored(record, result))
+    held = [true[1].efficiency for record, true in bench.truths if record.stage == "hold"]
     return beam, fmean(held) if held else None
 
 

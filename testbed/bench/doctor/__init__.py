@@ -1,22 +1,22 @@
 """Checks a bench from its libraries up, in the order in which the parts depend on each other."""
 
 import sys
-from collections.abc import Generator, Iterator
-from dataclasses import replace
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from testbed.backend import Backend
 from testbed.bench.connection import er_is_listening
+from testbed.bench.doctor.clocks import Clocks
 from testbed.bench.doctor.lines import Line, failure, fine, warning
-from testbed.bench.doctor.rf import check_further_er, check_rf
+from testbed.bench.doctor.protocols import check_protocols
+from testbed.bench.doctor.rf import Examination
 from testbed.bench.session import Session
 from testbed.config.radios import carrier_caveats
-from testbed.devices.meters import METERS
 from testbed.errors import BenchError, DeviceError, RefusedError
-from testbed.findings import finding
+from testbed.findings import Finding, finding
 from testbed.protocols.receivers import HUB
 
-T = TypeVar("T")
+_AS_A_DOUBT = {"bursts": "interference"}
 
 
 def examine(backend: Backend) -> Iterator[Line]:
@@ -34,30 +34,46 @@ def examine(backend: Backend) -> Iterator[Line]:
 
 
 def _check_ers(session: Session) -> Iterator[Line]:
-    """One at a time, so that one's trouble hides no other's."""
-    further = session.ers[1:]
-    clocks = yield from _at_er(session, HUB, check_rf(session))
-    for er in further:
-        try:
-            yield from _at_er(session, er, check_further_er(session, clocks))
-        except BenchError as error:
-            yield failure(f"ER {er}", str(error))
+    """One at a time, so that one's trouble hides no other's. Then all together."""
+    clocks = Clocks(session)
+    examined: dict[int, Examination] = {}
+    named = {"unheard_et"}  # `_check_ets` says more
+    for er in list(session.ers):
+        session.use([er])
+        examined[er] = Examination(session)
+        for line in _at_er(session, examined[er].run(clocks)):
+            if isinstance(line.about, Finding):
+                named.add(_AS_A_DOUBT.get(line.about.code, line.about.code))
+            yield line
+    yield from _check_ets(session, examined)
+    if clocks.kind == "shared":
+        yield from check_protocols(session, {er: each for er, each in examined.items() if each.has_trained}, named)
 
 
-def _at_er(session: Session, er: int, checks: Generator[Line, None, T]) -> Generator[Line, None, T]:
-    """Makes the checks on this ER's meter, and names it where there are several."""
-    name = f"ER {er} " if len(session.config.ers) > 1 else ""
-    session.use_only(er)
-    session.arm()
-    session.read(0.0)
-    yield fine(f"{name}meter", session.er_states[er].node.device)
-    while True:
-        try:
-            line = next(checks)
-        except StopIteration as end:
-            result: T = end.value
-            return result
-        yield replace(line, topic=name + line.topic)
+def _at_er(session: Session, checks: Iterator[Line]) -> Iterator[Line]:
+    """Makes the checks on the meter of the session's `er`, and names that where there are several."""
+    er = session.er
+    has_others = len(session.config.ers) > 1
+    try:
+        session.arm()
+        session.read(0.0)
+        for line in chain([fine("meter", session.er_states[er].node.device)], checks):
+            yield line.at_er(er) if has_others else line
+    except BenchError as error:
+        if er == HUB:  # which all else needs
+            raise
+        yield failure(f"ER {er}", str(error))
+
+
+def _check_ets(session: Session, examined: Mapping[int, Examination]) -> Iterator[Line]:
+    """An ET is dead only if no ER hears it."""
+    for et in session.roster:
+        hearing = [er for er, each in examined.items() if et in each.heard]
+        deaf = [er for er, each in examined.items() if each.has_trained and er not in hearing]
+        if deaf and hearing:
+            yield warning(f"ET {et} level", finding("shadowed_et", et=et, ers=deaf, hearing=hearing[0]))
+        elif deaf:
+            yield failure(f"ET {et} level", finding("dead_et", et=et))
 
 
 def _check_daemons(session: Session) -> Iterator[Line]:
@@ -109,14 +125,11 @@ def _check_streams(session: Session) -> Iterator[Line]:
 
 
 def _check_libraries(backend: Backend) -> Iterator[Line]:
-    if backend.instant_devices:
-        yield fine("libraries", "mock mode needs no device library")
-        return
     config = backend.config
     # Unless it starts the daemons, this machine may drive no device, and those that do speak for themselves.
     starts_daemons = backend.simulated and sys.platform == "linux" and not er_is_listening(config)
     lacking = failure if starts_daemons else warning
-    drivers = [*map(backend.radio_driver, config.ets), *(METERS[er.section.meter] for er in config.ers.values())]
+    drivers = [*map(backend.radio_driver, config.ets), *map(backend.meter_driver, config.ers)]
     for library in dict.fromkeys(driver.describe_library for driver in drivers):
         try:
             if found := library():

@@ -25,18 +25,22 @@ _ONE_CLOCK_HZ = 0.02
 
 
 class Clocks:
-    """`powers` are those of the ETs alone. After `check`, `kind` says how to train, or is None if that cannot work."""
+    """`kind` says how to train, by the ETs that have been checked, or is None if that cannot work."""
 
-    def __init__(self, session: Session, powers: Mapping[int, float], settle_s: float) -> None:
+    def __init__(self, session: Session) -> None:
         self.kind: str | None = "shared"
         self._session = session
-        self._powers = powers
-        self._settle_s = settle_s
+        self._checked: set[int] = set()
 
-    def check(self) -> Iterator[Line]:
-        ets = list(self._powers)
+    def check(self, powers: Mapping[int, float], settle_s: float) -> Iterator[Line]:
+        """`powers` are those of the ETs alone at the session's `er`. One that another ER has heard is the reference."""
+        known = [et for et in powers if et in self._checked]
+        ets = [*known[:1], *(et for et in powers if et not in self._checked)]
+        self._powers = {et: powers[et] for et in ets}
+        self._settle_s = settle_s
         if len(ets) < 2:
             return
+        self._checked.update(ets)
         reference = ets[0]
         beats = self._beats_against(reference)
         if not beats and len(ets) > 2 and (others := self._beats_against(ets[1])):

@@ -16,6 +16,13 @@ class Line:
     topic: str
     about: Finding | str
 
+    def at_er(self, er: int) -> "Line":
+        """For a bench with several."""
+        about = self.about
+        if isinstance(about, Finding):
+            about = Finding(about.code, about.values | {"er": er})
+        return Line(self.verdict, f"ER {er} {self.topic}", about)
+
     @property
     def text(self) -> str:
         return self.about.cause if isinstance(self.about, Finding) else self.about

@@ -17,8 +17,6 @@ from testbed.measure.level import Level, Noise, Series, middle_of
 from testbed.measure.measurements import LONG, QUICK
 from testbed.measure.meter_check import MeterCheck, check_meter, loudest
 from testbed.measure.stimulus import DARK, Measuring, Pattern
-from testbed.trial.protocols import ORACLE
-from testbed.trial.records import TrialResult
 
 T = TypeVar("T")
 
@@ -34,44 +32,32 @@ _WANTED_NOISE_DB = 0.05
 _MOST_AVERAGES = 32
 
 
-def check_rf(session: Session) -> Generator[Line, None, str | None]:
-    """Stops at a failure that would make the later measurements meaningless. Returns the kind of the ETs' clocks."""
-    bench = _Examination(session)
-    if not (yield from bench.meter()):
-        return None
-    yield from bench.floor()
-    clear = yield from bench.ets_alone()
-    clocks = Clocks(session, clear, bench.settle_s)
-    yield from clocks.check()
-    if not clocks.kind:
-        return None
-    beam = yield from bench.trial(clocks.kind)
-    if beam is not None:
-        yield from bench.faint_ets(beam if clocks.kind == "shared" else DARK)
-        yield from bench.other_protocols()
-    return clocks.kind
+class Examination:
+    """Of the bench as the session's `er` sees it."""
 
-
-def check_further_er(session: Session, clocks: str | None) -> Generator[Line, None, None]:
-    """The ETs and their clocks have been judged at the hub. Without `clocks`, no trial can work."""
-    bench = _Examination(session)
-    if not (yield from bench.meter()):
-        return
-    yield from bench.floor()
-    yield from bench.ets_alone()
-    if clocks:
-        yield from bench.trial(clocks)
-
-
-class _Examination:
     def __init__(self, session: Session) -> None:
         self.settle_s = session.config.settle_s_of(session.er)  # the doctor may find a better one to measure with
+        self.has_trained = False
+        self.heard: set[int] = set()  # the ETs that it hears alone, or by their fringes
         self._session = session
         self._noise = Noise()
         self._step = 0.0  # of the strongest pattern that was heard untrained
         self._alone: dict[int, Level] = {}
-        self._faint: list[int] = []
         self._saw_bursts = False
+
+    def run(self, clocks: Clocks) -> Iterator[Line]:
+        """Stops at a failure that would make the later measurements meaningless."""
+        if not (yield from self.meter()):
+            return
+        yield from self.floor()
+        clear = yield from self.ets_alone()
+        yield from clocks.check(clear, self.settle_s)
+        if not clocks.kind:
+            return
+        beam = yield from self.trial(clocks.kind)
+        if beam is not None:
+            self.has_trained = True
+            yield from self.faint_ets(beam if clocks.kind == "shared" else DARK)
 
     def meter(self) -> Generator[Line, None, bool]:
         """False if its readings cannot be used."""
@@ -131,7 +117,7 @@ class _Examination:
         strongest = max(powers.values(), default=0.0)
         least_fringe = _CLEAR_FRINGE * noise.deviation(noise.dark + strongest)
         clear = {et: power for et, power in powers.items() if 2 * math.sqrt(power * strongest) > least_fringe}
-        self._faint = [et for et in solos if et not in powers]
+        self.heard = set(powers)
         for et in powers:
             reading = self._alone[et].reading
             yield fine(f"ET {et} level", describe(_as_reading(self._alone[et].value, like=reading)))
@@ -147,14 +133,14 @@ class _Examination:
             result = rehearse(self._session, self.settle_s, clocks=clocks)
             if not any(doubt.code == "no_beam" or fails_a_trial(doubt) for doubt in result.doubts):
                 break
-        if fault := self._fault_of(result, "fringe"):
-            yield failure("beam", fault)
+        if fault := next(filter(fails_a_trial, result.doubts), None):
+            yield failure("beam", self.cause_of(fault, "fringe"))
             return None
         doubts = {doubt.code: doubt for doubt in result.doubts}
         if "saturated" in doubts:
             yield failure("saturation", doubts.pop("saturated"))
         else:
-            (arrived,) = result.receivers
+            arrived = result.ers[self._session.er]
             yield fine("beam", describe(Reading(0.0, arrived.power_w, arrived.raw)))
         doubts.pop("unheard_et", None)  # `faint_ets` says more
         if self._saw_bursts:
@@ -166,20 +152,16 @@ class _Examination:
     def faint_ets(self, beam: Pattern) -> Iterator[Line]:
         """An ET that is not heard alone still shows a fringe against the strongest, or against the beam."""
         strongest = stimulus.solo(max(self._alone, key=lambda et: self._alone[et].value))
-        for et in self._faint:
+        for et in sorted(self._alone.keys() - self.heard):
             if self._shows_fringe(et, beam) or self._shows_fringe(et, strongest):
+                self.heard.add(et)
                 yield warning(f"ET {et} level", finding("faint_et"))
-            else:
-                yield failure(f"ET {et} level", finding("dead_et", et=et))
 
-    def other_protocols(self) -> Iterator[Line]:
-        """Where nothing is heard untrained, a protocol may never find the beam that fringe found."""
-        if self._step:
-            return
-        protocols = {point.settings.protocol for point in self._session.config.points} - {"fringe", ORACLE}
-        for protocol in sorted(protocols):
-            if fault := self._fault_of(rehearse(self._session, self.settle_s, protocol), protocol):
-                yield failure("beam", fault)
+    def cause_of(self, fault: Finding, protocol: str) -> Finding:
+        """Of a check that failed after this protocol. The meter itself has passed just now."""
+        if fault.code in ("deaf", "constant", "fell_silent"):
+            return finding("below_floor", floor=describe(self._floor), protocol=protocol)
+        return fault
 
     def _try_patterns(self) -> tuple[Pattern, Reading]:
         """Returns one to check the meter with, and the strongest reading.
@@ -217,12 +199,6 @@ class _Examination:
         if wanted > _MOST_AVERAGES:
             return warning("noise", finding("much_noise", noise_db=noise_db))
         return warning("noise", finding("few_averages", noise_db=noise_db, averages=wanted, wanted_db=_WANTED_NOISE_DB))
-
-    def _fault_of(self, result: TrialResult, protocol: str) -> Finding | None:
-        fault = next(filter(fails_a_trial, result.doubts), None)
-        if fault and fault.code in ("deaf", "constant"):
-            return finding("below_floor", floor=describe(self._floor), protocol=protocol)
-        return fault
 
     def _shows_fringe(self, et: int, against: Pattern) -> bool:
         """Whether the meter responds when the ET turns from the fringe's peak to its trough."""

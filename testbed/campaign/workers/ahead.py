@@ -14,11 +14,11 @@ from testbed.campaign.workers.waiting import Waiter
 from testbed.campaign.workers.worker import Outcome, Task, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.sim.batch.trials import can_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocol_code import own_code
 from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import SlotRecord, TrialResult
 
 OnRecords = Callable[[list[SlotRecord]], None]
 

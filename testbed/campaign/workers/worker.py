@@ -11,12 +11,13 @@ from msgspec import msgpack
 
 from testbed.campaign.workers.parcel import unpack
 from testbed.errors import RefusedError, explain
+from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.signals import ignore_stop_signals
 from testbed.sim.batch.trials import simulate_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocol_code import Code, disagreement, own_code
 from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import TrialSpec
 
 Outcome = tuple[TrialResult | str, list[SlotRecord]]  # the result or the cause of the failure, and the readings
 Task = list[tuple[int | None, TrialSpec]]  # each trial with a number for its point, if it is to be batched

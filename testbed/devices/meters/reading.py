@@ -32,6 +32,8 @@ class Reading(Struct, frozen=True, array_like=True, gc=False):
 
 
 def average(readings: Sequence[Reading]) -> Reading:
+    if len(readings) == 1:
+        return readings[0]
     flags = 0
     for reading in readings:
         flags |= reading.flags
@@ -44,6 +46,8 @@ def average(readings: Sequence[Reading]) -> Reading:
 
 def weighted_mean(readings: Sequence[tuple[float, Reading]]) -> Reading:
     """Each comes with its share, and the shares add up to 1. It is below the floor only if all are."""
+    if len(readings) == 1:
+        return readings[0][1]
     level = sum(share * reading.level for share, reading in readings)
     raw = sum(share * reading.raw for share, reading in readings)
     powers = [share * reading.power_w for share, reading in readings if reading.power_w is not None]

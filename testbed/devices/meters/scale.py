@@ -18,10 +18,9 @@ from testbed.devices.meters.detectors import DetectorName as DetectorName
 from testbed.devices.meters.detectors import LogDetector
 from testbed.devices.meters.reading import BELOW_FLOOR, NO_POWER_DBM, OVERLOAD, SATURATED, Reading, to_dbm, to_watts
 from testbed.errors import DeviceError
+from testbed.protocols.receivers import PowerKind
 
 Dbm = Annotated[float, Meta(ge=-200, le=100)]
-# What a level is: RF power, harvested DC power, RF power in unknown units, or only something monotonic.
-PowerKind = Literal["rf", "dc", "relative", "uncalibrated"]
 
 _LARGEST_RAW = 1e12  # more is garbage, or a code that the driver should have understood
 _MOST_WATTS = 1000.0  # no receiver gets this much

@@ -8,6 +8,7 @@ clear of the meter's floor: a larger one would drown a single ET in its own nois
 import math
 from collections import deque
 from collections.abc import Generator, Sequence
+from functools import partial
 from statistics import fmean, median, stdev
 from typing import Annotated, Literal
 
@@ -16,6 +17,7 @@ from msgspec import Meta
 from testbed.protocols.events import to_bits
 from testbed.protocols.fringe.fit import Fit, fit_fringe
 from testbed.protocols.fringe.offsets import SLOTS_PER_ET, train_separate
+from testbed.protocols.holds.usual import usual_hold
 from testbed.protocols.paper.rpp import RppSettings, climb
 from testbed.protocols.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, slot, switch, tell
 
@@ -211,4 +213,4 @@ def _slots(settings: FringeSettings, ets: int) -> int:
     return ets * (SLOTS_PER_ET if settings.clocks == "separate" else _PROBES_IN_ROUND)
 
 
-FRINGE = Protocol(_receive, _FringeEt, _slots, FringeSettings)
+FRINGE = Protocol(_receive, _FringeEt, _slots, FringeSettings, hold=partial(usual_hold, is_well_trained=True))

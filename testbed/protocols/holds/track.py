@@ -14,7 +14,7 @@ from testbed.protocols.events import Start, to_bits
 from testbed.protocols.holds.loss import BeamLostError, LossWatch
 from testbed.protocols.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, coin_of, slot, tell
 
-LOST_BELOW = 0.5  # the tracker recovers from less by itself, and a real meter dips by 1 dB for no reason
+_LOST_BELOW = 0.5  # the tracker recovers from less by itself, and a real meter dips by 1 dB for no reason
 
 _SLOPE_BITS, _SIZE_BITS = 3, 6
 _SLOPE_UNIT = 0.6  # of the root mean square of the differences
@@ -88,10 +88,12 @@ class _TrackingEt(Transmitter):
 
 
 class _TrackingEr:
-    def __init__(self, training: Training, seed: int, lost_below: float) -> None:
-        self._training, self._ets = training, len(training.roster)
+    def __init__(self, training: Training, seed: int, is_well_trained: bool) -> None:
+        self._training = training
+        self._ets = len(training.roster)
+        self._is_well_trained = is_well_trained
         self._coins = [coin_of(seed, et) for et in training.roster]
-        self._watch = LossWatch(self._ets, lost_below)
+        self._watch = LossWatch(self._ets, training.retrain_below or _LOST_BELOW)
         self._feedback = ""  # on the last pair, until a tick has carried it
 
     def run(self) -> Steps:
@@ -127,8 +129,8 @@ class _TrackingEr:
                 watch.note_steps(signs, _slope(code), bandwidth)
 
     def _hidden_loss(self) -> float:
-        """Only fringe training copes with noise. After any other, the first level may be far from a perfect beam's."""
-        return 0.0 if self._training.protocol == "fringe" else self._watch.unresolved_loss()
+        """After a training that does not cope with noise, the first level may be far from a perfect beam's."""
+        return 0.0 if self._is_well_trained else self._watch.unresolved_loss()
 
     def _rest(self) -> Steps:
         if self._feedback:
@@ -169,14 +171,14 @@ class _TrackingEr:
         return tell(feedback + _encode(dither, step, nudge))
 
 
-def track(training: Training, lost_below: float = LOST_BELOW) -> Steps:
-    """Returns when the beam is lost: when the level stays below this share of the best that it has held."""
+def track(training: Training, is_well_trained: bool = False) -> Steps:
+    """Returns when the beam is lost: when the level stays below a share of the best that it has held."""
     start = training.start_other("track", Settings(), training.roster)
     assert isinstance(start.event, Start)
     training.timed = True
     yield start
     try:
-        yield from _TrackingEr(training, start.event.seed, lost_below).run()
+        yield from _TrackingEr(training, start.event.seed, is_well_trained).run()
     except BeamLostError:
         yield tell(_STOP)
 

@@ -7,8 +7,15 @@ from testbed.protocols.protocol import Protocol
 from testbed.protocols.sounding.et import SoundingEt
 from testbed.protocols.sounding.holding import hold
 from testbed.protocols.sounding.hub import receive
+from testbed.protocols.sounding.readings import refusal
 from testbed.protocols.sounding.settings import SoundingSettings, first_slots
 
-SOUNDING = Protocol(receive, SoundingEt, lambda _settings, ets: first_slots(ets, ers=2), SoundingSettings)
-
-__all__ = ["SOUNDING", "SoundingSettings", "hold"]
+SOUNDING = Protocol(
+    receive,
+    SoundingEt,
+    lambda _settings, ets: first_slots(ets, ers=2),
+    SoundingSettings,
+    hold=hold,
+    serves_several=True,
+    refusal=refusal,
+)

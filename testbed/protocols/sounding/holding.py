@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from statistics import median, quantiles
 
+from testbed.protocols.holds.usual import RETRAIN_BELOW, usual_hold
 from testbed.protocols.protocol import READ, Step, Steps, Training, slot
 from testbed.protocols.receivers import Schedule
 from testbed.protocols.sounding.aside import computed
@@ -22,17 +23,20 @@ _LEAST_OF_PLANNED = 0.6  # a bent scale may read this much less than the plan, w
 _NULL_RISE, _NULL_DEPTH = 10.0, 0.01
 
 
-def hold(training: Training, retrain_below: float | None) -> Steps:
-    """Returns when the goal's value has fallen below that share of its first, or a null is lost. For None, never."""
+def hold(training: Training) -> Steps:
+    """To retrain, it returns when the goal's value has fallen below a share of its first, or a null is lost."""
+    if training.maintain == "track":  # which is allowed for one ER
+        yield from usual_hold(training)
+        return
     schedule = training.schedule
     assert schedule is not None
     slots = _play(schedule, training.roster)
-    if retrain_below is None:
+    if training.maintain == "none":
         for _, step in slots:
             yield step
         return
-    goal = yield from computed(_GoalWatch, training, schedule, retrain_below)
-    nulls = [_NullWatch(ear, schedule) for ear in ears_of(training, "protected")]
+    goal = yield from computed(_GoalWatch, training, schedule, training.retrain_below or RETRAIN_BELOW)
+    nulls = [_NullWatch(ear, schedule) for ear in ears_of(training, "protected", offsets_w=schedule.offsets_w)]
     watches: list[_GoalWatch | _NullWatch] = [goal, *nulls]
     while not any(watch.is_lost() for watch in watches):
         for beam, step in itertools.islice(slots, _SLOTS_PER_BEAM * len(schedule.beams)):
@@ -55,9 +59,9 @@ class _GoalWatch:
     def __init__(self, training: Training, schedule: Schedule, retrain_below: float) -> None:
         from testbed.protocols.goals import value
 
-        self._ears = ears_of(training, "served")
+        self._ears = ears_of(training, "served", offsets_w=schedule.offsets_w)
         served = [ear.receiver for ear in self._ears]
-        self._value: Callable[[dict[int, float]], float] = lambda mean_w: value(training.settings.goal, served, mean_w)
+        self._value: Callable[[dict[int, float]], float] = lambda mean_w: value(training.goal, served, mean_w)
         self._shares = [beam.share for beam in schedule.beams]
         self._retrain_below = retrain_below
         # By ER and beam. Until a rare beam has had a turn, the fitted channel stands in for its readings.

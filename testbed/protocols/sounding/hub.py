@@ -38,15 +38,18 @@ def receive(training: Training) -> Steps:
     fits = yield from probing.run()
 
     channels = {er: fit.channel for er, fit in fits.items()}
-    has_nulls = any(er.role == "protected" for er in training.receivers)
-    plan = yield from (_protect if has_nulls else _serve)(training, channels)
+    has_nulls = any(er.role == "protected" for er in training.ers)
+    if has_nulls:
+        plan = yield from _protect(training, channels, probing.offsets_w)
+    else:
+        plan = yield from _serve(training, channels)
 
     beams = []
     for share, codes in zip(shares_of(plan.counts), plan.beams, strict=True):
         phases = [phase_of(code, training.settings.phase_bits) for code in codes]
         beams.append(ScheduledBeam(share, dict(zip(training.roster, phases, strict=True))))
     poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
-    training.schedule = Schedule(beams, channels, poorly_fitted, plan.beyond_a_null)
+    training.schedule = Schedule(beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null)
 
 
 def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
@@ -56,8 +59,8 @@ def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _P
     return plan
 
 
-def _protect(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
-    protected = ears_of(training, "protected")
+def _protect(training: Training, channels: _Channels, offsets_w: dict[int, float]) -> Generator[Step, float, _Plan]:
+    protected = ears_of(training, "protected", offsets_w=offsets_w)
     courier = Courier(training)
     nuller, beam = yield from computed(_plan_nulls, training, channels)
     beyond = tuple(ear.id for ear, lacks in zip(protected, nuller.lacks_null(beam), strict=True) if lacks)
@@ -71,14 +74,14 @@ def _protect(training: Training, channels: _Channels) -> Generator[Step, float, 
 def _plan_beams(training: Training, channels: _Channels) -> _Plan:
     from testbed.protocols.sounding.planner import plan
 
-    served = [er for er in training.receivers if er.role == "served"]
-    return _Plan(*plan(training.settings.goal, served, channels, training.settings.phase_bits))
+    served = [er for er in training.ers if er.role == "served"]
+    return _Plan(*plan(training.goal, served, channels, training.settings.phase_bits))
 
 
 def _plan_nulls(training: Training, channels: _Channels) -> tuple["Nuller", list[int]]:
     from testbed.protocols.sounding.nulls import Nuller
 
-    (served,) = (channels[er.id] for er in training.receivers if er.role == "served")
-    protected = [channels[er.id] for er in training.receivers if er.role == "protected"]
+    (served,) = (channels[er.id] for er in training.ers if er.role == "served")
+    protected = [channels[er.id] for er in training.ers if er.role == "protected"]
     nuller = Nuller(served, protected, training.settings.phase_bits)
     return nuller, nuller.first_beam()

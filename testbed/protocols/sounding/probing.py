@@ -8,7 +8,7 @@ from testbed.protocols.protocol import Step, Steps, Training, coin_of, slot, swi
 from testbed.protocols.sounding.aside import computed
 from testbed.protocols.sounding.delivery import send
 from testbed.protocols.sounding.messages import encode_centre
-from testbed.protocols.sounding.readings import Ear, ProbeReading, ears_of
+from testbed.protocols.sounding.readings import Ear, ProbeReading, ears_of, without_the_dark
 from testbed.protocols.sounding.sequences import Probes
 from testbed.protocols.sounding.settings import GOOD_ERROR, USABLE_ERROR, first_slots
 
@@ -24,6 +24,7 @@ _FADING = 0.7
 
 class Probing:
     def __init__(self, training: Training, seed: int) -> None:
+        self.offsets_w: dict[int, float] = {}  # by ER: what the last fit took off each reading
         self._training = training
         self._ears = ears_of(training, "served", "protected")
         self._probes = [Probes(coin_of(seed, et)) for et in training.roster]
@@ -92,7 +93,11 @@ class Probing:
         from testbed.protocols.sounding.fit import Fitter
 
         fitter = Fitter([probes.phases for probes in self._probes])
-        return {ear.id: fitter.fit(self._samples[ear.id], ear.meter_curve, earlier.get(ear.id)) for ear in self._ears}
+        fits = {}
+        for ear in self._ears:
+            self.offsets_w[ear.id], samples = without_the_dark(self._samples[ear.id], ear.receiver.dark_w)
+            fits[ear.id] = fitter.fit(samples, ear.meter_curve, earlier.get(ear.id))
+        return fits
 
 
 def _wants_probes(fit: "ChannelFit", earlier: "ChannelFit | None") -> bool:

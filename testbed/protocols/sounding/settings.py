@@ -5,7 +5,6 @@ from typing import Annotated
 from msgspec import Meta
 
 from testbed.protocols.protocol import Settings
-from testbed.protocols.receivers import Goal
 
 # The power of a fit's error, as a share of the channel's: low enough to stop probing, and to be believed at all.
 GOOD_ERROR = 0.01
@@ -14,7 +13,6 @@ _LEAST_SLOTS = 12  # fewer leave too few spare readings to tell a good fit from 
 
 
 class SoundingSettings(Settings, frozen=True):
-    goal: Goal = "fair"
     phase_bits: Annotated[int, Meta(ge=3, le=12)] = 8
     max_slots_per_et: Annotated[int, Meta(ge=4, le=100)] = 32
 

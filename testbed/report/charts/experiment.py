@@ -16,7 +16,6 @@ from testbed.report.tables.question import Question, question_of
 from testbed.report.tables.spot import with_spots
 from testbed.report.tables.summary import level_of
 from testbed.results.means import Span
-from testbed.trial.protocols import SOUNDING
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
 
@@ -99,4 +98,4 @@ def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
 
 
 def _has_slot_efficiency(case: Case) -> bool:
-    return "hold_efficiency" in case.point.means and case.point.protocol != SOUNDING
+    return "hold_efficiency" in case.point.means and "goal" not in case.point.parameters

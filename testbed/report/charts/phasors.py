@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from testbed.report.charts.chart import Axis, Chart, Row
 from testbed.report.charts.choice import Choice, completed
 from testbed.report.charts.source import Case, key_column, spread
+from testbed.results.quantities import EtRecord
 from testbed.results.trials import final_outputs
-from testbed.trial.records import EtRecord
 
 _MOST_POINTS = 4
 _CAPTIONS = {

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from testbed.devices.meters.scale import DETECTORS
-from testbed.findings import Finding, finding
+from testbed.findings import Finding, at_ers, finding
 from testbed.findings.sentences import as_sentence
 from testbed.measure.meter import MeterKind
 from testbed.report.tables.spot import DECAY_THAT_MATTERS_DB, decay_db
@@ -38,9 +38,7 @@ def caveats(reader: Reader, points: list[PointSummary]) -> Iterator[Finding]:
     changes_db = [abs(decay_db(reader, trial.id) or 0.0) for trial in scanned_trials(reader)]
     if decays := [db for db in changes_db if db > DECAY_THAT_MATTERS_DB]:
         yield finding("scan_decay", count=len(decays), most_db=max(decays))
-    yield from reader.stored_caveats()
-    if reader.had_other_calibration:
-        yield finding("other_calibration")
+    yield from (caveat for caveat in reader.stored_caveats() if caveat.code != "nominal_law")  # see below
     if not reader.was_checked:
         yield finding("unchecked")
     if reader.has_truth and not reader.has_true_power and _meter_is_imperfect(reader):
@@ -55,9 +53,12 @@ def _meter_is_imperfect(reader: Reader) -> bool:
 
 
 def _of_the_scale(reader: Reader) -> Iterator[Finding]:
-    detector = reader.scale.get("detector", "")
-    if detector in DETECTORS and "slope_mv_per_db" not in reader.scale:
-        yield finding("nominal_law", detector=detector.upper())
+    nominal = []
+    for er, scale in reader.scales.items():
+        detector = scale.keys.get("detector", "")
+        if detector in DETECTORS and "slope_mv_per_db" not in scale.keys:
+            nominal.append((er, finding("nominal_law", detector=detector.upper())))
+    yield from at_ers(nominal, among=reader.scales)
     if MeterKind(reader.power_kind).reads_rf_power:
         yield finding("estimated")
     else:

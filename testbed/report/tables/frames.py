@@ -9,6 +9,7 @@ from testbed.plugins import suggest
 from testbed.report.tables.differences import difference_rows
 from testbed.report.tables.spot import SPOT_MEASURES, spot_rows, with_spots
 from testbed.report.tables.summary import PointSummary, summarise
+from testbed.results.quantities import OF_A_TRIAL
 from testbed.results.reader import Reader
 from testbed.results.rows import (
     Rows,
@@ -22,7 +23,6 @@ from testbed.results.rows import (
     trial_rows,
     unfinished_rows,
 )
-from testbed.results.schema import MEASURES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,7 +31,7 @@ _TEXT_COLUMNS = {"experiment", "status", "stage", "role", "doubts", "doubts_expl
 
 
 def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
-    measures = [*MEASURES, *SPOT_MEASURES] if reader.has_scans else list(MEASURES)
+    measures = [*OF_A_TRIAL, *SPOT_MEASURES] if reader.has_scans else list(OF_A_TRIAL)
     names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", "power_dbm"]
     for measure in measures:
         names += [measure, f"{measure}_low", f"{measure}_high", f"{measure}_n"]
@@ -70,7 +70,7 @@ def data_frame(reader: Reader, name: str) -> "DataFrame":
         raise InputError(f"there is no table {name!r:.60}; {suggest(str(name), _TABLES)}")
     import pandas  # heavy, and only a notebook needs it
 
-    points = summarise(reader, also=MEASURES)
+    points = summarise(reader, also=list(OF_A_TRIAL))
     names, rows = _TABLES[name](reader, points)
     frame = pandas.DataFrame.from_records(map(tuple, rows), columns=list(names), coerce_float=True)
     for column in frame.columns.difference(list(_TEXT_COLUMNS)):
@@ -94,5 +94,5 @@ def _swept_keys(points: Sequence[PointSummary], taken: Sequence[str]) -> dict[st
         if key in ("protocol", "ets") and key in taken:
             continue
         values = [point.ets if key == "ets" else point.parameters.get(key) for point in points]
-        columns[column_of_key(key, [*taken, *MEASURES])] = values
+        columns[column_of_key(key, [*taken, *OF_A_TRIAL])] = values
     return columns

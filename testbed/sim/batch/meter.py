@@ -23,12 +23,12 @@ class BatchMeter:
         self.rf_w = np.empty((len(specs), readings))
         self.true_w = np.empty_like(self.rf_w)
         self.read_w = np.empty_like(self.rf_w)
-        self.lost_below_w = SimulatedMeter(scene.mock, 0, 0, HUB).lost_below_w(first.setup.averages)
+        self.lost_below_w = SimulatedMeter(scene.mock, 0, 0, HUB).lost_below_w(first.setup.averages[HUB])
         self._rectenna = Rectenna(scene.rectenna) if scene.rectenna else None
         self._noise_db = scene.mock.noise_db
         self._floor_w = 0.0 if scene.mock.noise_floor_dbm is None else to_watts(scene.mock.noise_floor_dbm)
         draws_in_a_sample = sum(1 for size in (self._noise_db, self._floor_w) if size)
-        shape = (readings, first.setup.averages, draws_in_a_sample)
+        shape = (readings, first.setup.averages[HUB], draws_in_a_sample)
         self._draws = np.array([_normal_draws(spec, shape) for spec in specs]) if draws_in_a_sample else None
 
     def __call__(self, rf_w: Reals) -> Reals:

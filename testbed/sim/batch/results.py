@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from testbed.devices.meters.scale import PowerKind
 from testbed.findings import finding
 from testbed.protocols.paper.batched import Reals
-from testbed.protocols.receivers import HUB
+from testbed.protocols.receivers import HUB, PowerKind
+from testbed.results.quantities import ErRecord, ErSlot, EtRecord, SlotRecord, Stage, TrialResult
 from testbed.sim.batch.meter import BatchMeter
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.world import READING_S
-from testbed.trial.records import ErRecord, EtRecord, SlotRecord, Stage, TrialResult, TrialSpec
+from testbed.trial.records import TrialSpec
 
 
 class BatchResults:
@@ -44,47 +44,28 @@ class BatchResults:
         true_power_w = meter.true_w.item(index, beam)
         efficiency = self._efficiencies.item(index, beam)
         own = ErRecord(
-            HUB,
             "served",
+            self._kind,
             power_w=power_w,
+            raw=power_w,
             true_rf_w=meter.rf_w.item(index, beam),
             true_power_w=true_power_w,
-            raw=power_w,
-            power_kind=self._kind,
-            hold_power_w=float(meter.read_w[index, beam + 1 :].mean()) if self._held else None,
-            true_hold_power_w=true_power_w if self._held else None,
-            turns_power_w=None,
-            null_db=None,
-        )
-        doubts = []
-        if power_w <= 0 or true_power_w < meter.lost_below_w:
-            doubts.append(finding("no_beam"))
-        if dead := [output.et for output in outputs if not output.alone_w]:
-            doubts.append(finding("unheard_et", ets=dead))
-        return TrialResult(
-            slots=beam,
-            feedback_bits=self._bits,
-            training_s=self._times_s[beam - 1] if beam else 0.0,
-            power_w=power_w,
-            raw=power_w,
-            efficiency=efficiency,
-            hold_efficiency=efficiency if self._held else None,
-            hold_power_w=own.hold_power_w,
-            hold_feedback_bits=0,
-            retrains=0,
-            saturated_slots=0,
-            floor_slots=0,
-            outputs=outputs,
-            doubts=doubts,
-            true_rf_w=own.true_rf_w,
-            true_power_w=true_power_w,
-            true_hold_power_w=own.true_hold_power_w,
             train_energy_j=self._energies_j.item(index, beam),
-            hold_energy_j=self._hold_energies_j.item(index) if self._held else None,
             energy_j=self._energies_j.item(index, -1),
-            hold_s=self._times_s[-1] - self._times_s[beam] if self._held else None,
-            receivers=[own],
         )
+        training_s = self._times_s[beam - 1] if beam else 0.0
+        result = TrialResult({HUB: own}, beam, self._bits, training_s, efficiency, outputs=outputs)
+        if self._held:
+            own.hold_power_w = float(meter.read_w[index, beam + 1 :].mean())
+            own.true_hold_power_w = true_power_w
+            own.hold_energy_j = self._hold_energies_j.item(index)
+            result.hold_efficiency = efficiency
+            result.hold_s = self._times_s[-1] - self._times_s[beam]
+        if power_w <= 0 or true_power_w < meter.lost_below_w:
+            result.doubts.append(finding("no_beam"))
+        if dead := [output.et for output in outputs if not output.alone_w]:
+            result.doubts.append(finding("unheard_et", ets=dead))
+        return result
 
     def records(self, index: int, only_last: bool) -> list[SlotRecord]:
         which = slice(-1 if only_last else 0, None)
@@ -98,9 +79,8 @@ class BatchResults:
             self._energies_j[index, which].tolist(),
             strict=True,
         )
-        return [
-            SlotRecord(
-                stage, slot, time_s, read_w, read_w, 0, efficiency, None, true_w, None if stage == "check" else energy_j
-            )
-            for stage, slot, time_s, read_w, efficiency, true_w, energy_j in columns
-        ]
+        records = []
+        for stage, slot, time_s, read_w, efficiency, true_w, energy_j in columns:
+            own = ErSlot(read_w, read_w, 0, true_w, None if stage == "check" else energy_j)
+            records.append(SlotRecord(stage, slot, time_s, {HUB: own}, efficiency))
+        return records

@@ -13,13 +13,14 @@ from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, MockSection
 from testbed.protocols.paper.batched import Reals, Trained
 from testbed.protocols.protocol import coin_of, derive_seed
 from testbed.protocols.receivers import HUB
+from testbed.results.quantities import EtRecord, SlotRecord, TrialResult
 from testbed.sim.batch.air import BatchAir, Fields
 from testbed.sim.batch.meter import BatchMeter
 from testbed.sim.batch.results import BatchResults
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.world import paths_of, radios_of
 from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import EtRecord, SlotRecord, TrialResult, TrialSpec
+from testbed.trial.records import TrialSpec
 
 Outcome = tuple[TrialResult, list[SlotRecord]]
 
@@ -37,9 +38,12 @@ _scene_of = lru_cache(maxsize=4)(Scene.unpack)
 def can_batch(spec: TrialSpec) -> bool:
     """The same for every trial of a point."""
     settings = spec.settings
-    if not PROTOCOLS[settings.protocol].batched or spec.scan or spec.setup.further_averages or settings.strongest:
+    protocol = PROTOCOLS[settings.protocol]
+    if not protocol.batched or protocol.serves_several or spec.scan or len(spec.setup.ers) > 1 or settings.strongest:
         return False
-    if (settings.hold_slots and settings.maintain != "none") or _readings(spec) * spec.setup.averages > _MOST_SAMPLES:
+    if settings.hold_slots and (settings.maintain != "none" or protocol.hold):
+        return False
+    if _readings(spec) * spec.setup.averages[HUB] > _MOST_SAMPLES:
         return False
     mock = msgspec.structs.asdict(_scene_of(spec.setup.world).mock)
     defaults = msgspec.structs.asdict(MockSection())
@@ -53,7 +57,7 @@ def simulate_batch(specs: Sequence[TrialSpec], recorded: float = math.inf) -> It
     """
     first = specs[0]
     by_coins = _MOST_COINS // len(first.roster)
-    by_samples = _MOST_SAMPLES_AT_ONCE // (_readings(first) * first.setup.averages)
+    by_samples = _MOST_SAMPLES_AT_ONCE // (_readings(first) * first.setup.averages[HUB])
     size = max(1, min(by_coins, by_samples))
     for start in range(0, len(specs), size):
         yield from _simulate_at_once(specs[start : start + size], recorded)

@@ -26,22 +26,17 @@ class Scene(Struct, frozen=True):
     ets: tuple[EtId, ...]
     mock: MockSection = MockSection()
     rectenna: Curve | None = None
-    channel: Channel | None = None  # None stands for the paper's
+    channels: dict[ErId, Channel | None] = field(default_factory=lambda: {HUB: None})  # None stands for the paper's
     # How the trial departs from the config, whose gains and frequency are those that [mock] describes.
     extra_gains_db: dict[int, float] = field(default_factory=dict)
     frequencies_hz: tuple[int, int] | None = None  # the config's, and the trial's
     write_latency_s: float | None = None
     room: Room | None = None  # only where the ER will move from `place`
     place: Place | None = None
-    further: dict[ErId, Channel | None] = field(default_factory=dict)  # as `channel`, which is the hub's
-
-    @property
-    def ers(self) -> list[int]:
-        return [HUB, *sorted(self.further)]
 
     def paths(self, seed: int, trial: int, last_et: int, er: int = HUB) -> Channel:
         """Loss grows as the frequency squared. Phases turn with it too where the distances are known."""
-        given = self.channel if er == HUB else self.further[er]
+        given = self.channels[er]
         channel = given or paper_channel(seed, trial, last_et, er)
         if self.frequencies_hz is None:
             return channel

@@ -33,7 +33,7 @@ class ChannelFile:
     def places(self) -> list[Place]:
         return read_places(Path(self.path))
 
-    def further_channel(self, er: int, seed: int, trial: int) -> Channel:
+    def channel_at(self, er: int, seed: int, trial: int) -> Channel:
         """From its own rows. If the file has only one ER's, each gets another of its trials, at random."""
         index = (trial - 1) % len(self.channels)
         if er in self.by_er:

@@ -9,6 +9,7 @@ from testbed.config.layouts import spread
 from testbed.config.recordings import Channel
 from testbed.config.schema import Config, MockSection, Point, Velocity, digest
 from testbed.errors import InputError
+from testbed.protocols.receivers import HUB
 from testbed.protocols.rectenna import thinned
 from testbed.sim.world.room import MAX_MEASURED_PATHS, FreeSpace, Room
 from testbed.sim.world.scene import Scene
@@ -30,7 +31,7 @@ class Scenes:
         gains_db: dict[int, float],
         frequency_hz: int,
         point: Point | None,
-        further: Sequence[int] = (),
+        ers: Sequence[int] = (HUB,),
     ) -> Scene:
         """Trials cycle through the channel file, unless it has places and the ER has one too."""
         config = self._config
@@ -49,7 +50,6 @@ class Scenes:
             )
         if moves and file and len(file.places) * len(file.ets) > MAX_MEASURED_PATHS:
             raise InputError(f"{file.path}: an ER can move among {MAX_MEASURED_PATHS:,} rows at most")
-        cycled = file.channels[(trial - 1) % len(file.channels)] if file else None
         curve = None
         if mock.rectenna_file:
             curve = thinned(self._files.curve(mock.rectenna_file, frequency_hz), _MAX_CURVE_ROWS)
@@ -59,28 +59,34 @@ class Scenes:
             tuple(config.ets),
             mock,
             curve,
-            room.channels()(place) if room and place else cycled,
+            {er: self._channel(er, free_space, file, seed, trial, point) for er in ers},
             {et: extra for et, db in gains_db.items() if (extra := db - config.ets[et].section.gain_db)},
             None if is_as_described else (config.bench.frequency_hz, frequency_hz),
             point.mock.get("write_latency_s") if point else None,
             room if moves else None,
             place,
-            {er: self._further_channel(er, free_space, file, seed, trial) for er in further},
         )
 
-    def _further_channel(
-        self, er: int, free_space: FreeSpace | None, file: ChannelFile | None, seed: int, trial: int
+    def _channel(
+        self,
+        er: int,
+        free_space: FreeSpace | None,
+        file: ChannelFile | None,
+        seed: int,
+        trial: int,
+        point: Point | None,
     ) -> Channel | None:
+        """By the ER's place, if it has one and the room is known. None stands for the paper's."""
         config = self._config
-        place = config.ers[er].section.position_m
+        place = config.place_of(point) if er == HUB else config.ers[er].section.position_m  # only the hub can be moved
         if free_space and not place:
             raise InputError(f"{config.path}: in free space, the [[er]] with id = {er} needs its own position_m")
         room: Room | None = free_space
-        if file and place and er not in file.by_er:
+        if file and place and (er == HUB or er not in file.by_er):
             room = file.room_around(place, config.bench.frequency_hz)
         if room and place:
             return room.channels()(place)
-        return file.further_channel(er, seed, trial) if file else None
+        return file.channel_at(er, seed, trial) if file else None
 
     def fixed_settings(self) -> dict[str, Any]:
         """With what each file holds, so that a change in it is noticed."""

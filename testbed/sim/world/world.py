@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.config.schema import Velocity
 from testbed.devices.meters.reading import to_watts
 from testbed.protocols.events import Tick
 from testbed.protocols.protocol import derive_seed
@@ -76,7 +77,7 @@ class World:
             self._offsets_hz = np.zeros(size)
 
         self.ers: dict[int, ErWorld] = {}
-        for er in scene.ers:
+        for er in sorted(scene.channels):
             paths = np.zeros(size, np.complex128)
             paths[list(roster)] = paths_of(scene, roster, seed, trial, er, radios)
             self.ers[er] = ErWorld(self, paths, SimulatedMeter(mock, seed, trial, er))
@@ -88,12 +89,30 @@ class World:
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
         self.bursts = 0
-        if mock.burst_probability:
-            self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random
+        self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random if mock.burst_probability else None
         self.holding = False
+        self.moves = bool(scene.room and scene.place) and mock.er_velocity_m_s != Velocity()
+        self._turned = np.ones(size, np.complex128)  # by drift and the carriers' offsets, so far
         self._place = scene.place
         self._channel_at = scene.room.channels() if scene.room else None
         self._fields = self._fields_at(scene.place) if scene.room and scene.place else None
+
+    def go_on_from(self, earlier: "World") -> None:
+        """Takes over the time, the drift and the chance of a world with the same [mock], whose ETs had other gains."""
+        shared = slice(min(len(self.full), len(earlier.full)))
+        turns = np.ones_like(self._turned)
+        turns[shared] = earlier._turned[shared]
+        self._turn(turns)
+        self.clock_s = earlier.clock_s
+        self._drift = earlier._drift
+        self._burst_draw = earlier._burst_draw
+        self._walk = earlier._walk
+        if self._walk and self._offsets_hz is not None and earlier._offsets_hz is not None:
+            self._offsets_hz[shared] = earlier._offsets_hz[shared]
+        if earlier._place:
+            self.move_to(earlier._place)
+        for er in self.ers.keys() & earlier.ers.keys():
+            self.ers[er].meter = earlier.ers[er].meter
 
     def move_to(self, place: Place) -> None:
         """Moves the hub's antenna. What drift and the radios have added to each path stays."""
@@ -127,7 +146,7 @@ class World:
         mock = self.mock
         elapsed_s = queued_s + settle_s + READING_S
         self.clock_s += elapsed_s
-        if self._fields is not None and self.holding and self._place:
+        if self.moves and self.holding and self._place:
             x, y, z = self._place
             speed = mock.er_velocity_m_s
             self.move_to((x + speed.x * elapsed_s, y + speed.y * elapsed_s, z + speed.z * elapsed_s))
@@ -138,7 +157,7 @@ class World:
                 self._offsets_hz += self._walk.normal(0, mock.frequency_walk_hz * elapsed_s**0.5, len(self.full))
             self._turn(np.exp(1j * math.tau * elapsed_s * self._offsets_hz))
         burst_w = 0.0
-        if mock.burst_probability and self._burst_draw() < mock.burst_probability:
+        if self._burst_draw and self._burst_draw() < mock.burst_probability:
             burst_w = to_watts(mock.burst_dbm)
             self.bursts += 1
         for er in self.ers.values():
@@ -159,6 +178,7 @@ class World:
 
     def _turn(self, turns: Fields) -> None:
         """An ET's own phase moves alike at every ER."""
+        self._turned *= turns
         for er in self.ers.values():
             er.paths *= turns
 
@@ -183,7 +203,9 @@ class ErWorld:
         self.find_optimum()
 
     def find_optimum(self) -> None:
-        self._optimum_w = float(np.abs(self.paths) @ self._full) ** 2
+        amplitudes = np.abs(self.paths)
+        self._optimum_w = float(amplitudes @ self._full) ** 2
+        self.incoherent_w = float(amplitudes**2 @ self._full**2)
 
     def move(self, change: Fields) -> None:
         self.paths *= change

@@ -4,236 +4,249 @@ docs/checks.md says what the checks prove, and what they cannot.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-from typing import TypeVar
+
+from msgspec.structs import replace
 
 from testbed.devices.meters.reading import Reading, weighted_mean
-from testbed.findings import CheckError, Finding, finding
+from testbed.findings import CheckError, Finding, at_ers, finding
 from testbed.measure import measurements, stimulus
 from testbed.measure.level import Series, middle_of
 from testbed.measure.measurements import LONG, Look
 from testbed.measure.meter import MeterKind
-from testbed.measure.meter_check import follow_up, loudest
+from testbed.measure.meter_check import follow_up
 from testbed.measure.response import GLANCE
-from testbed.measure.stimulus import Measuring, Pattern, play
+from testbed.measure.stimulus import Pattern, play
 from testbed.protocols.receivers import HUB, Schedule
+from testbed.results.quantities import SlotRecord, Stage
 from testbed.trial.link import Readings, Router
-from testbed.trial.observers.balance_estimate import Efficiency
-from testbed.trial.observers.fitted_estimate import ROUNDS, ScheduleEstimate
+from testbed.trial.observers.by_balance import BalanceEstimator
+from testbed.trial.observers.by_fit import FitEstimator, is_unlit
+from testbed.trial.observers.estimator import Beams, Estimator
 from testbed.trial.observers.history import MeterHistory
+from testbed.trial.observers.hold_watch import ALIKE, HoldWatch, RecentSlots
 from testbed.trial.observers.meter_watch import MeterWatch
-from testbed.trial.observers.observer import Arrived, Observer
-from testbed.trial.observers.score import Score, goal_of, incoherent_w, patterns_of, predicted_w
-from testbed.trial.protocols import SOUNDING
-from testbed.trial.records import Stage, TrialSpec
-from testbed.trial.slots import Slots, Totals
-
-T = TypeVar("T")
+from testbed.trial.observers.observer import Observer
+from testbed.trial.observers.score import patterns_of
+from testbed.trial.protocols import PROTOCOLS
+from testbed.trial.records import TrialSpec
+from testbed.trial.slots import Slots
 
 _PATIENT_READINGS = 17  # the middle one of these is fresh even from a meter that is eight behind
-_DARK_READINGS = 24
-_LEAST_LIT = 0.05  # of what random phases bring
 _LEAST_AWAKENING = 0.02  # of the beam
+_LOUD_ENOUGH = 0.25  # of an ER's highest level before training; a little drift changes a fainter one manyfold
 
 
 class Checks(Observer):
     """A fault that would have misled the training raises CheckError, or under "keep" becomes a doubt."""
 
+    checks_the_beam = True
+
     def __init__(self, spec: TrialSpec, meters: Mapping[int, MeterKind], histories: Mapping[int, MeterHistory]) -> None:
-        super().__init__({er: meter.power_kind for er, meter in meters.items()})
-        self._spec = spec
-        self._meters = meters
-        self._watches = [MeterWatch(spec, er, meter, histories[er]) for er, meter in meters.items()]
-        self._target = next(watch for watch in self._watches if watch.er == spec.target)
-        self._estimates_beam = self._target.meter.reads_rf_power and spec.settings.protocol != SOUNDING
-        self._beam = Efficiency(spec.roster)
-        self._schedule: ScheduleEstimate | None = None
-        self._probe_levels: dict[int, list[float]] = {receiver.id: [] for receiver in spec.having("protected")}
+        super().__init__(spec, meters)
+        self._watches = {
+            er: MeterWatch(spec, er, own.role or "recorded", meters[er], histories[er])
+            for er, own in self.result.ers.items()
+        }
+        self._target = self._watches[spec.target]
+        self._estimator = self._kind_of_estimator()(spec, self._watches, self.result)
         self._unlit: list[MeterWatch] = []  # those to which the schedule brings next to nothing
+        self._hear_the_probe: list[MeterWatch] = []
+        self._recent = RecentSlots()
+        self._holds: dict[int, HoldWatch] = {}
 
-    def note(self, readings: Readings, stage: Stage, router: Router) -> float | None:
-        for watch in self._watches:
-            watch.repeats.note(readings[watch.er])
-        if stage == "hold":
-            self._note_held(readings, router)
-        elif stage == "train":
-            for er, levels in self._probe_levels.items():
-                levels.append(readings[er].level)
-        target = self._target
-        if stage not in ("train", "hold") or target.fault or not self._beam.slots:
-            return None
-        return self._beam.slots.of(target.meter.signed(readings[target.er]), router.ets_on())
+    def note(self, record: SlotRecord, readings: Readings, router: Router) -> None:
+        readings = {er: self.meters[er].signed(reading) for er, reading in readings.items()}
+        is_a_check = record.stage in ("survey", "check")
+        for er, watch in self._watches.items():
+            watch.note(readings[er], router.sent() if is_a_check else None)
+        if record.stage == "train":
+            self._estimator.note(record, readings, router.ets_on(), bursts=())
+        elif record.stage == "hold":
+            self._estimator.note(record, readings, router.ets_on(), self._bursts_in(readings, router))
 
-    def arrived_w(self, reading: Reading) -> float | None:
-        if self.power_kinds[HUB] not in ("rf", "dc") or reading.saturated:
-            return None
-        return reading.power_w
-
-    async def before_training(self, slots: Slots) -> None:
+    async def before_training(self, slots: Slots) -> dict[int, float]:
         """On a weak bench nothing may be heard before there is a beam, so here that is no fault."""
-        roster = self._spec.roster
-        if self._estimates_beam:
-            candidates = list(self._beam.solos.values())
-        else:  # a rectenna may hear no ET alone
-            candidates = [Series(beam) for beam in stimulus.random_beams(roster, len(roster))]
-        probe = await self._measure(slots, self._target, loudest(candidates, rounds=1), "survey")
-        await self._check(slots, self._watches, probe, stage="survey")
-        if self._estimates_beam:
-            self._beam.begin(self._target.latest)
+        self._probe = await self._estimator.find_probe(slots)
+        await self._check(slots, self._watches.values(), self._probe, stage="survey")
+        for watch in self._watches.values():
+            watch.probe = watch.latest
+            if watch.probe.verdict == "follows" and watch.probe.lit.value >= _LOUD_ENOUGH * watch.highest:
+                self._hear_the_probe.append(watch)
+        self._estimator.begin()
+        return {er: watch.steady_dark for er, watch in self._watches.items()}
 
-    async def read_beam(self, slots: Slots) -> dict[int, Arrived]:
-        beam = dict.fromkeys(slots.router.ets_on(), 0.0)
-        await self._check(slots, self._watches, beam)
-        readings = {}
-        for watch in self._watches:
-            watch.beam = watch.latest
-            if watch.fault:  # readings among switching are then of no use
-                readings[watch.er] = middle_of(await self._measure(slots, watch, play([beam] * _PATIENT_READINGS)))
-                continue
-            readings[watch.er] = watch.beam.lit.reading
-            if watch.beam.verdict == "silent":
-                watch.doubt(finding("no_beam"))
-            if watch.beam.lit.reading.saturated:
-                watch.doubt(finding("saturated"))
-        if not self._target.fault:
-            await self._estimate_beam(slots, beam)
-        return {er: Arrived(reading) for er, reading in readings.items()}
-
-    async def read_schedule(self, slots: Slots, schedule: Schedule) -> dict[int, Arrived]:
+    async def read_schedule(self, slots: Slots, schedule: Schedule) -> Readings:
         shares, patterns = zip(*patterns_of(schedule), strict=True)
-        read = await slots.measure({er: play(patterns * ROUNDS) for er in self._meters}, "check", self._meters)
-        beams = [
-            {er: middle_of(own[index :: len(patterns)]) for er, own in read.items()} for index in range(len(patterns))
-        ]
-        self._unlit = [watch for watch in self._watches if _is_unlit(watch, schedule)]
-        await self._check_each_on_its_beam(slots, patterns, beams)
-        least_seen = await self._least_seen(slots, beams[0])
-        score = await slots.compute(
-            partial(Score, goal_of(self._spec), self._spec.receivers, schedule.channels, schedule.beyond_a_null)
-        )
-        noises = {watch.er: watch.latest.noise for watch in self._watches}
-        self._schedule = ScheduleEstimate(self._spec, schedule, score, beams, noises, least_seen, self.power_kinds)
-        arrived = {}
-        for watch in self._watches:
-            watch.beam = watch.latest
-            reading = weighted_mean([(share, beam[watch.er]) for share, beam in zip(shares, beams, strict=True)])
-            arrived[watch.er] = Arrived(reading)
-            if reading.saturated:
-                watch.doubt(finding("saturated"))
-        return arrived
+        beams = {er: [Series(pattern) for pattern in patterns] for er in self._watches}
+        self._unlit = [watch for watch in self._watches.values() if is_unlit(watch, schedule)]
+        await self._read_in_turns(slots, beams, self._estimator.rounds)
+        await self._check_each_on_its_beam(slots, beams)
+        checked_at = slots.readings
+        await self._estimator.measure(slots, schedule, beams)
+        if self._estimator.saw_outliers:  # the meter may have been stale since its check
+            await self._check(slots, [self._target], patterns[0], LONG)
+        await self._confirm(slots, beams)
+        read = {er: [middle_of(beam.readings) for beam in own] for er, own in beams.items()}
+        self._expect_in_the_hold(slots, patterns, read, slots.readings - checked_at)
+        means = {er: weighted_mean(list(zip(shares, own, strict=True))) for er, own in read.items()}
+        for er, mean in means.items():
+            if mean.saturated:
+                self._watches[er].doubt(finding("saturated"))
+        return means
+
+    def arrival(self, et: int) -> tuple[float | None, None]:
+        if self._target.er != HUB or self.meters[HUB].power_kind != "rf":  # a relative level is no power
+            return None, None
+        return self._estimator.alone_w.get(et), None
 
     async def after_scan(self, slots: Slots) -> None:
         await self._check_again(slots)
 
     async def after_hold(self, slots: Slots) -> None:
-        target = self._target
         await self._check_again(slots)
-        if self._schedule:
-            self._schedule.after_hold()
-        if self._beam.holds and not target.fault:
-            await self._measure(slots, target, self._beam.after_hold(target.latest, target.look))
+        await self._estimator.after_hold(slots)
+        for er, hold in self._holds.items():
+            doubt = hold.doubt()
+            if doubt:
+                self._watches[er].doubt(doubt)
+            if doubt and doubt.code != "interference":  # whose slots are left out, while the others stand
+                self._withdraw_hold(er)
 
-    async def at_end(self, slots: Slots) -> None:
-        for watch in self._watches:
-            if watch.unheard_at_first and not watch.fault:
-                await self._require_still_unheard(slots, watch, watch.unheard_at_first)
+    async def conclude(self, slots: Slots) -> None:
+        for watch in self._watches.values():
+            if watch.was_unheard_at_first and not watch.fault:
+                await self._require_still_unheard(slots, watch)
             if not watch.fault and (stuck := watch.stuck()):
                 await self._fail(slots, watch, stuck)
-        is_misled = any(watch.fault for watch in self._watches if watch.role != "recorded")
-        if is_misled:
-            self._beam.withdraw()
-            self._schedule = None
-        self.vouches_for_energy = not any(watch.fault for watch in self._watches if watch.er == HUB)
-        self.efficiency = self._beam.value
-        self.training_factor = self._beam.training_factor
-        if self._schedule:
-            self.efficiency = self._schedule.value
-            self.turns_power_w = self._schedule.turns_power_w
-            self.null_db = self._schedule.null_db
-
-    def hold_efficiency(self, held: Totals) -> float | None:
-        if self._schedule:
-            served = [watch for watch in self._watches if watch.role == "served"]
-            is_doubted = any(watch.doubts_the_hold or "interference" in watch.doubts for watch in served)
-            return None if is_doubted else self._schedule.hold_efficiency()
-        return super().hold_efficiency(held) if self._beam.holds else None
-
-    def arrival(self, et: int) -> tuple[float | None, None]:
-        if self._target.er != HUB or self.power_kinds[HUB] != "rf":  # a relative level is no power
-            return None, None
-        return self._beam.alone.get(et), None
-
-    def doubts(self) -> list[Finding]:
+            self._judge_powers(watch)
+        result = self.result
+        if any(watch.fault for watch in self._watches.values() if watch.role != "recorded"):
+            self._withdraw_estimates()
+        if result.efficiency is None:
+            result.training_factor = None
         found = []
-        for watch in self._watches:
-            own = watch.doubts | self._beam.doubts if watch is self._target else watch.doubts
-            found += [(watch.er, doubt) for doubt in ([watch.fault] if watch.fault else own.values())]
-        if not self._schedule:
-            return self.named(found)
-        doubts = self.named([*found, *self._schedule.doubts()])
-        if unheard := self._schedule.unheard_ets():
-            doubts.append(finding("unheard_et", ets=unheard))
-        return doubts
+        for er, watch in self._watches.items():
+            found += [(er, doubt) for doubt in ([watch.fault] if watch.fault else watch.doubts.values())]
+        result.doubts = at_ers(found, self.meters) + self._estimator.doubts
 
-    def _note_held(self, readings: Readings, router: Router) -> None:
-        """The target of an ordinary protocol has its efficiency to judge its hold by."""
-        if self._schedule:
-            self._schedule.note_held(readings)
-        watches = [watch for watch in self._watches if self._schedule or watch is not self._target]
-        if watches:
-            beam = tuple(action.phase if action.on else None for action in router.outputs.values())
-            for watch in watches:
-                watch.note_held(readings[watch.er], beam)
+    def _kind_of_estimator(self) -> type[Estimator]:
+        if PROTOCOLS[self.spec.settings.protocol].serves_several:
+            return FitEstimator
+        return BalanceEstimator if self._target.meter.reads_rf_power else Estimator
 
-    async def _least_seen(self, slots: Slots, beam: Readings) -> dict[int, float]:
-        """A meter that rests at one value in the dark hides its noise, and so vouches only for what it has read."""
-        plays = {er: play([stimulus.DARK] * _DARK_READINGS) for er in self._probe_levels}
-        least = {}
-        for er, darks in (await slots.measure(plays, "check", self._meters)).items():
-            highest = sorted(reading.level for reading in darks)[-2]  # the very highest may be a burst
-            least[er] = highest
-            if len({reading.raw for reading in darks}) == 1 and not darks[0].below_floor:
-                seen = [*self._probe_levels[er], beam[er].level]
-                least[er] = min((level for level in seen if level > highest), default=highest)
-        return least
+    async def _read_in_turns(self, slots: Slots, beams: Beams, rounds: int) -> None:
+        """Each beam so many times, at each of these ERs."""
+        patterns = [beam.pattern for beam in next(iter(beams.values()))]
+        read = await slots.measure({er: play(patterns * rounds) for er in beams})
+        for er, own in beams.items():
+            for index, beam in enumerate(own):
+                beam.readings += read[er][index :: len(own)]
 
-    async def _estimate_beam(self, slots: Slots, beam: Pattern) -> None:
-        target = self._target
-        if target.beam.lit.reading.saturated:
-            self._beam.slots = None
-        elif self._estimates_beam:
-            await self._measure(slots, target, self._beam.of_beam(beam, target.beam, target.look))
-        if self._beam.saw_outliers:  # bursts, or a meter that is stale now and then, or has been since the check
-            await self._check(slots, [target], beam, LONG)
-        held = self._beam.slots
-        if held and target.bursts:
-            held.expect_bursts(target.bursts)
-        if held and self._spec.settings.maintain == "none":
-            held.expect_no_change()
-
-    async def _check_each_on_its_beam(
-        self, slots: Slots, patterns: Sequence[Pattern], beams: Sequence[Readings]
-    ) -> None:
-        def strongest(watch: MeterWatch) -> int:
-            return max(range(len(beams)), key=lambda index: beams[index][watch.er].level)
-
-        for index, pattern in enumerate(patterns):
-            await self._check(slots, [watch for watch in self._lit() if strongest(watch) == index], pattern)
+    async def _check_each_on_its_beam(self, slots: Slots, beams: Beams) -> None:
+        """On the strongest there. The check's readings of it count too."""
+        strongest = {watch: _strongest(beams[watch.er]) for watch in self._lit()}
+        for beam in beams[self._target.er]:
+            watches = [watch for watch, own in strongest.items() if own.pattern is beam.pattern]
+            await self._check(slots, watches, beam.pattern)
         await self._check_unlit(slots)
+        for watch in self._watches.values():
+            watch.beam = watch.latest
+            if watch.fault:  # readings among switching are then of no use
+                await self._read_patiently(slots, watch, beams[watch.er])
+            elif watch in strongest:
+                strongest[watch].readings += watch.beam.lit_readings
+                if watch.beam.verdict == "silent":
+                    watch.doubt(finding("no_beam"))
+
+    async def _read_patiently(self, slots: Slots, watch: MeterWatch, beams: Sequence[Series]) -> None:
+        for beam in beams:
+            beam.readings = await slots.measure_at(watch.er, play([beam.pattern] * _PATIENT_READINGS))
+
+    async def _confirm(self, slots: Slots, beams: Beams) -> None:
+        """A meter's gain may be wrong for all of a check. Then the probe reads otherwise too, or next the beam does."""
+        watches = [each for each in self._lit() if not each.fault and each.er not in self._estimator.vouches_for]
+        if not slots.is_timed:  # else the carriers have turned since
+            probe = slots.router.from_scratch(self._probe)
+            levels = {each.er: each.probe.lit.value for each in watches if each in self._hear_the_probe}
+            await self._require_as_before(slots, probe, levels)
+        first_beam = beams[self._target.er][0].pattern
+        levels = {each.er: middle_of(beams[each.er][0].readings).level for each in watches}
+        await self._require_as_before(slots, first_beam, levels)
+
+    async def _require_as_before(self, slots: Slots, pattern: Pattern, levels: Mapping[int, float]) -> None:
+        measurings = {
+            er: measurements.is_as_before(pattern, level, self._watches[er].latest.noise)
+            for er, level in levels.items()
+        }
+        for er, is_as_before in (await slots.measure(measurings)).items():
+            if not is_as_before:
+                self._watches[er].doubt(finding("unsteady"))
+
+    def _expect_in_the_hold(
+        self, slots: Slots, patterns: Sequence[Pattern], read: Mapping[int, list[Reading]], readings_since: int
+    ) -> None:
+        """The hold's first slots are held against the beams as they were read."""
+        if self.spec.scan:
+            readings_since += self.spec.scan.size
+        holds = self._holds
+        for er, watch in self._watches.items():
+            holds[er] = HoldWatch(er, watch.dark, watch.least_seen, watch.highest, readings_since)
+        for index, pattern in [*enumerate(patterns)] * ALIKE:
+            amplitudes = {er: hold.amplitude(read[er][index]) for er, hold in holds.items()}
+            self._recent.add(slots.router.sent(pattern), amplitudes)
+
+    def _bursts_in(self, readings: Readings, router: Router) -> set[int]:
+        """The ERs that had one in this slot of the hold."""
+        sent = router.sent()
+        alike = self._recent.most_like(sent)
+        bursts = {er for er, hold in self._holds.items() if hold.is_burst(readings[er], alike)}
+        self._recent.add(sent, {er: hold.latest for er, hold in self._holds.items()})
+        return bursts
+
+    def _withdraw_hold(self, er: int) -> None:
+        own = self.result.ers[er]
+        own.hold_null_db = None
+        if own.role == "served":
+            self.result.hold_efficiency = None
+
+    def _judge_powers(self, watch: MeterWatch) -> None:
+        """They stay as the meter read them, but an energy must be vouched for."""
+        own = self.result.ers[watch.er]
+        reads_watts = own.power_kind in ("rf", "dc")
+        if watch.fault or not reads_watts or "saturated" in watch.doubts:
+            own.train_energy_j = None
+            own.hold_energy_j = None
+            own.energy_j = None
+        powers_w = [power_w for power_w in (own.power_w, own.hold_power_w) if power_w is not None]
+        is_explained = own.role in ("protected", None) or "no_beam" in watch.doubts
+        if reads_watts and not is_explained and not watch.is_clear(min(powers_w)):
+            watch.doubt(finding("near_floor"))
+
+    def _withdraw_estimates(self) -> None:
+        """A meter misled the training."""
+        result = self.result
+        result.efficiency = None
+        result.hold_efficiency = None
+        result.outputs = [replace(output, alone_w=None) for output in result.outputs]
+        for own in result.ers.values():
+            own.turns_power_w = None
+            own.null_db = None
+            own.hold_null_db = None
+        self._estimator.doubts = []
 
     async def _check_again(self, slots: Slots) -> None:
         """On one ET, if the meter hears it, as a beam may have drifted into a null."""
-        strongest = self._beam.strongest
+        strongest = self._estimator.strongest
         steadiest = stimulus.solo(strongest) if strongest else dict.fromkeys(slots.router.ets_on(), 0.0)
         await self._check(slots, self._lit(), steadiest)
         await self._check_unlit(slots)
 
     async def _check_unlit(self, slots: Slots) -> None:
         """A null and a dead meter read alike, so these need another beam."""
-        await self._check(slots, self._unlit, stimulus.random_beams(self._spec.roster, 1)[0])
+        await self._check(slots, self._unlit, stimulus.random_beams(self.spec.roster, 1)[0])
 
     def _lit(self) -> list[MeterWatch]:
-        return [watch for watch in self._watches if watch not in self._unlit]
+        return [watch for watch in self._watches.values() if watch not in self._unlit]
 
     async def _check(
         self,
@@ -250,20 +263,21 @@ class Checks(Observer):
         if stage != "survey":
             await slots.router.verify()
         measurings = {watch.er: measurements.response(pattern, watch.meter, look or watch.look) for watch in watches}
-        responses = await slots.measure(measurings, stage, self._meters)
+        responses = await slots.measure(measurings, stage)
         for watch in watches:
-            following = follow_up(responses[watch.er], pattern, self._spec.roster, watch.meter)
-            check = await self._measure(slots, watch, following, stage)
+            following = follow_up(responses[watch.er], pattern, self.spec.roster, watch.meter)
+            check = await slots.measure_at(watch.er, following, stage)
             if check.heard_nothing and stage == "survey":
                 watch.latest = check.response
-                watch.unheard_at_first = pattern
+                watch.was_unheard_at_first = True
             elif fault := watch.accept(check):
                 await self._fail(slots, watch, fault)
 
-    async def _require_still_unheard(self, slots: Slots, watch: MeterWatch, probe: Pattern) -> None:
+    async def _require_still_unheard(self, slots: Slots, watch: MeterWatch) -> None:
         """A meter that heard nothing at first because the bench is weak hears as little now."""
         await slots.router.reset()
-        again = await self._measure(slots, watch, measurements.response(probe, watch.meter, Look((GLANCE,), rounds=1)))
+        glance = measurements.response(self._probe, watch.meter, Look((GLANCE,), rounds=1))
+        again = await slots.measure_at(watch.er, glance)
         if again.verdict == "follows" and again.step > _LEAST_AWAKENING * watch.beam.step:
             await self._fail(slots, watch, finding("lapse"))
 
@@ -271,13 +285,11 @@ class Checks(Observer):
         await slots.router.verify()  # a changed radio would be the better explanation
         watch.found(fault)
         if not watch.keeps:
-            raise CheckError(self.named([(watch.er, fault)])[0])
-
-    async def _measure(self, slots: Slots, watch: MeterWatch, measuring: Measuring[T], stage: Stage = "check") -> T:
-        return (await slots.measure({watch.er: measuring}, stage, self._meters))[watch.er]
+            raise CheckError(at_ers([(watch.er, fault)], self.meters)[0])
 
 
-def _is_unlit(watch: MeterWatch, schedule: Schedule) -> bool:
-    if watch.role != "served":
-        return watch.role == "protected"
-    return max(predicted_w(schedule, watch.er)) < _LEAST_LIT * incoherent_w(schedule.channels[watch.er])
+def _strongest(beams: Sequence[Series]) -> Series:
+    """One beam alone need not have been read yet."""
+    if len(beams) == 1:
+        return beams[0]
+    return max(beams, key=lambda beam: middle_of(beam.readings).level)

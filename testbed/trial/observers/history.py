@@ -9,6 +9,7 @@ _WARY_TRIALS = 20
 
 class MeterHistory:
     def __init__(self) -> None:
+        self.has_heard = False  # whether it has ever followed the ETs
         self._wary_trials = 0
         self._quietest = math.inf
 

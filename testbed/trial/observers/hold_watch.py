@@ -1,56 +1,135 @@
-"""Holds one meter's readings in a hold against its earlier readings of the same beam.
+"""Follows one ER's meter through a hold, whatever its scale, its role and the protocol.
 
-A beam drifts by degrees. So a leap that comes back is a burst, one that stays is a change of the bench, and a fall to
-nothing is a meter that is out.
+Each reading is held against the latest ones of the most similar beams. A beam drifts by degrees. So a leap that comes
+back is a burst, a leap or a fall that stays is a change of the bench, and a fall to nothing is a meter that is out.
+It works in amplitudes, the roots of the levels, since a change of phase moves those by about as much at any level.
 """
 
+import math
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Sequence
+from itertools import islice
+from operator import sub
 from statistics import median
+from typing import NamedTuple
 
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
-from testbed.measure.response import LEAST_BURST, Response
+from testbed.measure.level import Noise, quantile
+from testbed.trial.link import Outputs
 
-_RECENT = 5  # readings of a beam
-_MOST_BEAMS = 64  # probes and dither never come again, and are forgotten
-_LEAP = 2.0  # times the usual level
-_DARK = 0.001  # of it
+ALIKE = 5  # the readings that each is held against
+_SLOTS_KEPT = 48  # enough for five of each beam of a schedule
+_MISSES_KEPT = 31
+_SIMILAR_WITHIN = 0.5  # the most that any ET's output differs by
+_DRIFT_IN_A_READING = 0.03  # radians; allowed until the readings have shown their own scatter
+# Times the usual miss.
+_SLACK = 6.0
+_SLACK_OF_DARKNESS = 2.5
+# Times the expected level.
+_STANDS_OUT = 1.3
+_LEAP = 2.0
+_DARK = 0.001
+_LONGEST_BURST = 8  # readings; a level that lasts longer is the usual one
+_FALLS_TO_BELIEVE = ALIKE // 2 + 1  # the next is the usual level
 _DARK_SLOTS_TO_BELIEVE = 2
+_FEW_SLOTS = 10  # among which even one dark slot matters
+
+
+class Earlier(NamedTuple):
+    """A slot like the present one."""
+
+    distance: float  # the most that any ET's output differed by
+    amplitudes: dict[int, float]  # by ER
+
+
+class RecentSlots:
+    """What the ETs sent in the latest slots, and what each ER read."""
+
+    def __init__(self) -> None:
+        self._slots: deque[tuple[Outputs, dict[int, float]]] = deque(maxlen=_SLOTS_KEPT)
+
+    def add(self, outputs: Outputs, amplitudes: dict[int, float]) -> None:
+        self._slots.appendleft((outputs, amplitudes))
+
+    def most_like(self, outputs: Outputs) -> list[Earlier]:
+        same = list(islice((Earlier(0.0, read) for sent, read in self._slots if sent == outputs), ALIKE))
+        if len(same) == ALIKE:
+            return same
+        found = [Earlier(max(map(abs, map(sub, sent, outputs))), read) for sent, read in self._slots]
+        return sorted(found, key=lambda earlier: earlier.distance)[:ALIKE]
 
 
 class HoldWatch:
-    """`response` is the meter's at the last check, and gives the size of what matters."""
+    def __init__(self, er: int, noise: Noise, least_seen: float, highest: float, readings_since: int) -> None:
+        """`highest` is the highest level that the ETs have brought this ER, and `least_seen` the least that it shows.
 
-    def __init__(self, response: Response) -> None:
-        self._noise = response.noise
-        self._least_leap = LEAST_BURST * abs(response.step) + 5 * response.noise.floor
-        self._recent: dict[Hashable, deque[float]] = {}
-        self._leaps = 0  # in a row
+        The beams were last read `readings_since` readings ago.
+        """
+        self.latest = 0.0  # the amplitude of the last slot, without any burst
+        self._er = er
+        self._dark = noise.dark
+        self._floor = 5 * noise.floor
+        self._least_leap = max(self._floor, 2 * least_seen)
+        self._reach = math.sqrt(2 * max(highest - noise.dark, 0.0))  # how far a turn of one radian can move it
+        self._first_slack = _DRIFT_IN_A_READING * math.sqrt(readings_since + 1) * self._reach
+        self._misses: deque[float] = deque(maxlen=_MISSES_KEPT)
+        self._slots = 0
         self._dark_slots = 0
+        self._falls = 0
+        self._high_in_a_row = 0
+        self._has_leapt = False
+        self._has_stayed = False
+        self._was_saturated = False
 
-    def note(self, reading: Reading, beam: Hashable) -> Finding | None:
-        recent = self._recent.setdefault(beam, deque(maxlen=_RECENT))
-        if len(self._recent) > _MOST_BEAMS:
-            del self._recent[next(iter(self._recent))]
-        level = reading.level - self._noise.dark
-        usual = median(recent) if recent else level
-        recent.append(level)
-        if reading.saturated:
+    def amplitude(self, reading: Reading) -> float:
+        return math.sqrt(max(reading.level - self._dark, 0.0))
+
+    def is_burst(self, reading: Reading, alike: Sequence[Earlier]) -> bool:
+        """Notes a slot. True if the reading stands out so far above the others that it says nothing of the beam."""
+        level = reading.level - self._dark
+        usual = median(earlier.amplitudes[self._er] for earlier in alike)
+        self._reach = max(self._reach, usual)
+        lowest = median(earlier.amplitudes[self._er] - earlier.distance * self._reach for earlier in alike)
+        highest = median(earlier.amplitudes[self._er] + earlier.distance * self._reach for earlier in alike)
+        slack = self._slack()
+        most = (highest + slack) ** 2
+        self._slots += 1
+        self._note_fall(level, usual, lowest, slack)
+        if alike[-1].distance < _SIMILAR_WITHIN:
+            self._misses.append(abs(self.amplitude(reading) - usual))
+        stands_out = level > max(most, _STANDS_OUT * highest**2) + self._least_leap
+        self._high_in_a_row = self._high_in_a_row + 1 if stands_out else 0
+        is_burst = 0 < self._high_in_a_row <= _LONGEST_BURST
+        if level > _LEAP * most + self._least_leap:
+            self._has_leapt = True
+            self._has_stayed = self._has_stayed or not is_burst
+        if reading.saturated and not is_burst:
+            self._was_saturated = True
+        self.latest = usual if is_burst else self.amplitude(reading)
+        return is_burst
+
+    def doubt(self) -> Finding | None:
+        """Only the gravest: the end of a dropout, for one, looks like a leap."""
+        if self._was_saturated:
             return finding("saturated")
-        return self._judge_leap(level, usual) or self._judge_fall(level, usual)
+        if self._dark_slots >= (_DARK_SLOTS_TO_BELIEVE if self._slots > _FEW_SLOTS else 1):
+            return finding("dropout")
+        if self._has_stayed or self._falls >= _FALLS_TO_BELIEVE:
+            return finding("unsteady")
+        return finding("interference") if self._has_leapt else None
 
-    def _judge_leap(self, level: float, usual: float) -> Finding | None:
-        if level > _LEAP * usual + self._least_leap:
-            self._leaps += 1
-            return finding("unsteady") if self._leaps > _RECENT // 2 else None
-        was_a_burst = 0 < self._leaps <= _RECENT // 2
-        self._leaps = 0
-        return finding("interference") if was_a_burst else None
+    def _slack(self) -> float:
+        """How far noise and drift may take an amplitude from the usual. It is wider while few misses are known."""
+        count = len(self._misses)
+        if count < 3:
+            return self._first_slack
+        return _SLACK * quantile(self._misses, 0.7) * (1 + 5 / count)
 
-    def _judge_fall(self, level: float, usual: float) -> Finding | None:
-        if usual <= self._least_leap + 5 * self._noise.floor:  # this beam brings too little to tell
-            return None
-        is_dark = level < max(_DARK * usual, 5 * self._noise.floor)
-        self._dark_slots = self._dark_slots + 1 if is_dark else 0
-        return finding("dropout") if self._dark_slots >= _DARK_SLOTS_TO_BELIEVE else None
+    def _note_fall(self, level: float, usual: float, lowest: float, slack: float) -> None:
+        darkness = max(_DARK * usual**2, self._floor)
+        surely_lit = lowest - slack * _SLACK_OF_DARKNESS / _SLACK
+        if level <= darkness and surely_lit > 2 * math.sqrt(darkness):
+            self._dark_slots += 1
+        elif _LEAP * level + self._least_leap < max(lowest - slack, 0.0) ** 2:
+            self._falls += 1

@@ -1,64 +1,110 @@
 """What a trial's checks have found of one ER's meter."""
 
-from collections.abc import Hashable
+import math
 
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
+from testbed.measure.level import Noise, judge_scatter
 from testbed.measure.measurements import LONG, QUICK, Look
 from testbed.measure.meter import MeterKind
 from testbed.measure.meter_check import MeterCheck
 from testbed.measure.repeats import Repeats
 from testbed.measure.response import GLANCE, Response
-from testbed.measure.stimulus import Pattern
+from testbed.protocols.receivers import Role
+from testbed.trial.link import Outputs
 from testbed.trial.observers.history import MeterHistory
-from testbed.trial.observers.hold_watch import HoldWatch
 from testbed.trial.records import TrialSpec
+
+_CLEAR_OF_THE_DARK = 5  # times the dark level, which then moves a reading by under a decibel
 
 
 class MeterWatch:
     latest: Response
-    beam: Response  # at the check after training
+    probe: Response  # at the check before training
+    beam: Response  # at the check after it
 
-    def __init__(self, spec: TrialSpec, er: int, meter: MeterKind, history: MeterHistory) -> None:
+    def __init__(self, spec: TrialSpec, er: int, role: Role, meter: MeterKind, history: MeterHistory) -> None:
         self.er = er
+        self.role = role
         self.meter = meter
-        self.role = next((receiver.role for receiver in spec.receivers if receiver.id == er), "recorded")
-        self.keeps = spec.further_on_failed_check.get(er, spec.on_failed_check) == "keep"
+        self.keeps = er in spec.keeping
         self.look = LONG if spec.rehearsal or history.is_wary() else _quick_look(meter, len(spec.roster))
         self.fault: Finding | None = None
         self.doubts: dict[str, Finding] = {}
-        self.bursts: list[float] = []
-        self.repeats = Repeats()
-        self.unheard_at_first: Pattern | None = None
-        self.doubts_the_hold = False
+        self.was_unheard_at_first = False
         self._history = history
-        self._hold: HoldWatch | None = None
+        self._repeats = Repeats()
+        self._darks: list[Reading] = []
+        self._levels: dict[Outputs, float] = {}  # of each pattern of the checks: its least, since a burst only adds
+        self._lowest = math.inf
+        self._next_lowest = math.inf
+
+    @property
+    def dark(self) -> Noise:
+        """From the dark readings of all checks so far."""
+        scatter = judge_scatter(self._darks, math.inf)
+        return Noise(scatter.level, scatter.deviation)
+
+    @property
+    def steady_dark(self) -> float:
+        """The dark level, unless that is only the mean of noise."""
+        dark = self.dark
+        return dark.dark if abs(dark.dark) > 3 * dark.floor else 0.0
+
+    @property
+    def least_seen(self) -> float:
+        """Above the dark. A meter that rests at one value there hides its noise, so this is its least step."""
+        if self.dark.floor or self._next_lowest == math.inf or self._darks[0].below_floor:
+            return 0.0
+        return self._next_lowest - self._lowest
+
+    @property
+    def highest_dark(self) -> float:
+        """But for the very highest, which may be a burst."""
+        return sorted(reading.level for reading in self._darks)[-2]
+
+    @property
+    def highest(self) -> float:
+        """The highest level that the ETs have brought it in the checks."""
+        return max(self._levels.values())
+
+    def note(self, reading: Reading, outputs: Outputs | None) -> None:
+        """Every reading, with what the ETs sent if it was one of the checks'."""
+        self._repeats.note(reading)
+        if reading.level < self._lowest:
+            self._next_lowest = self._lowest
+            self._lowest = reading.level
+        elif self._lowest < reading.level < self._next_lowest:
+            self._next_lowest = reading.level
+        if outputs is not None:
+            self._levels[outputs] = min(reading.level, self._levels.get(outputs, math.inf))
+            if not any(outputs):
+                self._darks.append(reading)
+
+    def is_clear(self, level: float) -> bool:
+        """Whether the dark level is only a small part of it."""
+        dark = self.dark
+        return level > _CLEAR_OF_THE_DARK * abs(dark.dark) + 3 * dark.floor
 
     def accept(self, check: MeterCheck) -> Finding | None:
         """Returns the fault, if there is one. An ER that is only recorded may well hear nothing."""
         self.latest = check.response
-        if check.heard_nothing and self.role == "recorded" and not check.response.lit.reading.saturated:
-            self.doubt(finding("no_beam"))
-            return None
+        if check.heard_nothing and not check.response.lit.reading.saturated:
+            if self.role == "recorded":
+                self.doubt(finding("no_beam"))
+                return None
+            if self._history.has_heard:
+                return finding("fell_silent")
         if not check.fault and check.response.verdict == "follows":
-            self.bursts += check.response.bursts
-            if self._history.floor_has_risen(check.response) or self.bursts:
+            self._history.has_heard = True
+            if self._history.floor_has_risen(check.response) or check.response.bursts:
                 self.doubt(finding("interference"))
         return check.fault
-
-    def note_held(self, reading: Reading, beam: Hashable) -> None:
-        """Only the first doubt counts: the end of a dropout would look like a leap."""
-        if self.doubts_the_hold:
-            return
-        self._hold = self._hold or HoldWatch(self.latest)
-        if doubt := self._hold.note(self.meter.signed(reading), beam):
-            self.doubt(doubt)
-            self.doubts_the_hold = True
 
     def stuck(self) -> Finding | None:
         """Only a meter that shows noise can be caught so."""
         lit = [reading.raw for reading in self.beam.lit_readings]
-        stuck_at = self.repeats.stuck_at()
+        stuck_at = self._repeats.stuck_at()
         if stuck_at and len(set(lit)) == len(lit):
             return finding("stuck", raw=min(stuck_at), unit=self.meter.unit)
         return None
@@ -75,5 +121,5 @@ def _quick_look(meter: MeterKind, ets: int) -> Look:
     """With no efficiency to measure, the readings that it would take go to a longer first glance."""
     if meter.reads_rf_power:
         return QUICK
-    glance = min(GLANCE + ets - 1, 2 * GLANCE)
+    glance = GLANCE + min(max(ets - 2, 0), GLANCE)
     return Look((glance, *QUICK.switchings[1:]), QUICK.rounds)

@@ -1,51 +1,20 @@
 """Judges a schedule of beams against its goal: by the true channels in simulation, and else by the fitted ones."""
 
-import cmath
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from testbed.devices.meters.scale import PowerKind
 from testbed.findings import Finding, finding
 from testbed.measure.stimulus import Pattern
 from testbed.protocols.events import wrap
 from testbed.protocols.receivers import Goal, Receiver, Schedule
 from testbed.protocols.rectenna import Rectenna
-from testbed.trial.protocols import SOUNDING
-from testbed.trial.records import TrialSpec
 
 Powers = Mapping[int, float]  # RF watts, by ER
+Channels = Mapping[int, Sequence[complex]]  # by ER
 
 _USEFUL_NULL_DB = -20.0
 _DEEPEST_NULL = 1e-30  # so that a perfect one is still a number
-
-
-def refusal_of_meters(spec: TrialSpec, power_kinds: Mapping[int, PowerKind]) -> str | None:
-    """Sounding fits fields, so it must be able to turn each reading into RF power."""
-    if spec.settings.protocol != SOUNDING:
-        return None
-    served = spec.having("served")
-    for receiver in (*served, *spec.having("protected")):
-        power_kind = power_kinds[receiver.id]
-        is_compared = receiver.curve or (receiver in served and len(served) > 1)
-        if power_kind == "uncalibrated":
-            cause, remedy = (
-                "is not calibrated",
-                "Make a calibration_file with `testbed calibrate`, or name its detector",
-            )
-        elif power_kind == "dc" and not receiver.curve:
-            cause, remedy = "reads a rectenna's DC power", "Give its [er] the curve, as rectenna_file"
-        elif power_kind == "relative" and is_compared:
-            cause, remedy = "reads only relative power", "Run `testbed calibrate` with --reference-dbm"
-        else:
-            continue
-        return f'sounding needs RF power, and the meter of ER {receiver.id} {cause}. {remedy}; or use "fringe"'
-    return None
-
-
-def goal_of(spec: TrialSpec) -> Goal:
-    goal: Goal = spec.protocol_settings.get("goal", "fair")
-    return goal
 
 
 def patterns_of(schedule: Schedule) -> list[tuple[float, Pattern]]:
@@ -54,71 +23,57 @@ def patterns_of(schedule: Schedule) -> list[tuple[float, Pattern]]:
     return [(beam.share, {et: wrap(phase - first[et]) for et, phase in beam.phases.items()}) for beam in schedule.beams]
 
 
+def doubts_of(schedule: Schedule) -> list[tuple[int, Finding]]:
+    """What the protocol itself found, by ER."""
+    found = [(er, finding("poor_fit")) for er in schedule.poorly_fitted]
+    return found + [(er, finding("no_null")) for er in schedule.beyond_a_null]
+
+
 class Score:
     """Making one takes long, as it finds the bound. `channels` has every served ER, and any others that are known."""
 
-    def __init__(
-        self,
-        goal: Goal,
-        receivers: Sequence[Receiver],
-        channels: Mapping[int, Sequence[complex]],
-        beyond_a_null: Sequence[int] = (),
-    ) -> None:
+    def __init__(self, goal: Goal, receivers: Sequence[Receiver], channels: Channels, has_nulls: bool) -> None:
+        """With `has_nulls`, the bound is that of the beams that spare the protected ERs."""
         from testbed.protocols import goals  # numpy, which a hub with one ER does without
 
+        self._goals = goals
         self._goal = goal
-        self._served = [receiver for receiver in receivers if receiver.role == "served"]
-        self._rectennas = {receiver.id: Rectenna(receiver.curve) for receiver in receivers if receiver.curve}
-        self._channels = channels
-        self._value = goals.value
-        protected = [receiver for receiver in receivers if receiver.role == "protected"]
-        if protected and not beyond_a_null:
-            self._bound = goals.bound_with_nulls(goal, self._served[0], protected, channels)
-        else:
-            self._bound = goals.bound(goal, self._served, channels)
+        self._served = [er for er in receivers if er.role == "served"]
+        self._spared = [er for er in receivers if er.role == "protected" and has_nulls]
+        self._rectennas = {er.id: Rectenna(er.curve) for er in receivers if er.curve}
+        self._bound = self.bound_over([channels])
         self._turns = goals.taking_turns(self._served, channels)
         self._held_w: defaultdict[int, float] = defaultdict(float)
-        self._protected = [receiver.id for receiver in protected]
-        self._beyond_a_null = beyond_a_null
-        self._leaked_w: defaultdict[int, float] = defaultdict(float)
-        self._held_slots = 0
+        self._held_slots: defaultdict[int, int] = defaultdict(int)
+
+    def bound_over(self, moments: Sequence[Channels]) -> float:
+        """Of a time through which the channels were as at each of these moments in turn."""
+        if self._spared:
+            bounds = [self._goals.bound_with_nulls(self._goal, self._served[0], self._spared, each) for each in moments]
+            return sum(bounds) / len(bounds)
+        return self._goals.bound(self._goal, self._served, *moments)
 
     def efficiency(self, beams: Sequence[tuple[float, Powers]]) -> float:
         """Each beam comes with its share of the time."""
-        return self._share_of_bound({each.id: self._mean_w(each.id, beams, harvested=True) for each in self._served})
+        return self._share({er.id: self._mean_w(er.id, beams, harvested=True) for er in self._served}, self._bound)
 
     def add_held_slot(self, rf_w: Powers) -> None:
-        self._held_slots += 1
-        for receiver in self._served:
-            self._held_w[receiver.id] += self._harvested_w(receiver.id, rf_w[receiver.id])
-        for er in self._protected:
-            self._leaked_w[er] += rf_w[er]
+        """It may lack an ER, whose reading was of no use."""
+        for er in self._served:
+            if er.id in rf_w:
+                self._held_w[er.id] += self._harvested_w(er.id, rf_w[er.id])
+                self._held_slots[er.id] += 1
 
-    def shallow_nulls(self, null_db: Mapping[int, float | None]) -> list[tuple[int, Finding]]:
-        """Of those that the channels allow: after training, or on average in the hold so far."""
-        found = []
-        for er in self._protected:
-            depths_db = [null_db.get(er)]
-            if self._held_slots:
-                depths_db.append(self.null_db(er, self._leaked_w[er] / self._held_slots))
-            shallowest_db = max((db for db in depths_db if db is not None), default=-math.inf)
-            if shallowest_db > _USEFUL_NULL_DB and er not in self._beyond_a_null:
-                found.append((er, finding("shallow_null", null_db=shallowest_db)))
-        return found
-
-    def hold_efficiency(self) -> float | None:
-        if not self._held_slots:
+    def hold_efficiency(self, bound: float | None = None) -> float | None:
+        """`bound` is that of the hold, if the channels were not those of the training."""
+        if len(self._held_slots) < len(self._served):
             return None
-        return self._share_of_bound({er: sum_w / self._held_slots for er, sum_w in self._held_w.items()})
+        mean_w = {er: sum_w / self._held_slots[er] for er, sum_w in self._held_w.items()}
+        return self._share(mean_w, self._bound if bound is None else bound)
 
-    def turns_power_w(self, power_kinds: Mapping[int, PowerKind]) -> dict[int, float]:
-        """As each ER's meter would read it."""
-        return {er: self._mean_w(er, self._turns, harvested=power_kinds[er] == "dc") for er in self._channels}
-
-    def null_db(self, er: int, rf_w: float) -> float | None:
-        """Below what random phases would bring it."""
-        usual_w = incoherent_w(self._channels[er])
-        return 10 * math.log10(max(rf_w / usual_w, _DEEPEST_NULL)) if usual_w else None
+    def turns_power_w(self, er: int, harvested: bool) -> float:
+        """What it would get if the ETs focused on each served ER in turn."""
+        return self._mean_w(er, self._turns, harvested)
 
     def _mean_w(self, er: int, beams: Sequence[tuple[float, Powers]], harvested: bool) -> float:
         return sum(share * (self._harvested_w(er, rf_w[er]) if harvested else rf_w[er]) for share, rf_w in beams)
@@ -126,17 +81,37 @@ class Score:
     def _harvested_w(self, er: int, rf_w: float) -> float:
         return self._rectennas[er].dc_w(rf_w) if er in self._rectennas else rf_w
 
-    def _share_of_bound(self, mean_w: Mapping[int, float]) -> float:
-        return self._value(self._goal, self._served, mean_w) / self._bound if self._bound else 0.0
+    def _share(self, mean_w: Mapping[int, float], bound: float) -> float:
+        return self._goals.value(self._goal, self._served, mean_w) / bound if bound else 0.0
 
 
-def predicted_w(schedule: Schedule, er: int) -> list[float]:
-    """The RF power of each beam, by the fitted channel."""
-    powers_w = []
-    for beam in schedule.beams:
-        paths = zip(schedule.channels[er], sorted(beam.phases), strict=True)
-        powers_w.append(abs(sum(field * cmath.rect(1, beam.phases[et]) for field, et in paths)) ** 2)
-    return powers_w
+class NullDepth:
+    """The mean RF power at a protected ER, in decibels from what random phases would bring it."""
+
+    def __init__(self) -> None:
+        self._sum = 0.0
+        self._count = 0
+
+    def add(self, rf_w: float, incoherent_w: float) -> float | None:
+        """Returns the depth of this one reading."""
+        if not incoherent_w:
+            return None
+        self._sum += rf_w / incoherent_w
+        self._count += 1
+        return _in_db(rf_w / incoherent_w)
+
+    @property
+    def db(self) -> float | None:
+        return _in_db(self._sum / self._count) if self._count else None
+
+
+def _in_db(share: float) -> float:
+    return 10 * math.log10(max(share, _DEEPEST_NULL))
+
+
+def shallow_null(*depths_db: float | None) -> Finding | None:
+    shallowest_db = max((db for db in depths_db if db is not None), default=-math.inf)
+    return finding("shallow_null", null_db=shallowest_db) if shallowest_db > _USEFUL_NULL_DB else None
 
 
 def incoherent_w(channel: Sequence[complex]) -> float:

@@ -8,7 +8,8 @@ from testbed.campaign.resume import changed_parts
 from testbed.config import load_config
 from testbed.devices.meters.reading import to_dbm
 from testbed.modes import backend_for
-from testbed.results.scales import StoredScale, first_release_scale
+from testbed.results.scales import StoredScale
+from testbed.results.upgrades import first_release_scale
 from tests.devices.emulation import emulated_meter
 from tests.helpers import succeeded
 from tests.support.lab import read_csv
@@ -64,14 +65,18 @@ def test_a_plan_from_before_the_key_resumes_unless_a_divider_is_added(keys, chan
 
 
 @pytest.mark.parametrize(
-    "stored", [StoredScale("rf", "V", {"meter": "serial"}), first_release_scale("rf", "V", {"meter": "serial"}, None)]
+    "stored",
+    [
+        StoredScale("rf", "V", {"meter": "serial"}),
+        first_release_scale({"power_kind": "rf", "raw_unit": "V"}, {"meter": "serial"}),
+    ],
 )
 @pytest.mark.parametrize(
     ("keys", "changes"), [({}, ""), ({"divider": 1}, ""), ({"divider": 2}, "divider was not set and is now 2.0")]
 )
 def test_a_scale_from_before_the_key_is_the_same_unless_a_divider_is_added(stored, keys, changes):
     now = StoredScale("rf", "V", backend_for(config_with(**keys)).scale_keys())
-    assert stored.changes(now) == changes
+    assert "; ".join(stored.changes(now)) == changes
 
 
 def test_a_detector_that_mock_fits_sits_behind_the_divider(lab, libiio):

@@ -10,7 +10,7 @@ from testbed.config import load_config
 from testbed.devices.radios.pluto import Pluto, PlutoSettings
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
-from testbed.sim.mock_radio import MockRadio
+from testbed.sim.mocks import MockRadio
 from testbed.sim.world.air import Air
 from tests.devices.emulation import HZ, antenna, emulated_soapy
 

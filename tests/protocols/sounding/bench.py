@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+from msgspec.structs import replace
 
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Tick
@@ -28,12 +29,13 @@ def served(count, curve=None):
 
 
 class Bench:
-    def __init__(self, channels, receivers=None, *, seed=0, noise_db=0.2, dc=False, **settings):
+    def __init__(self, channels, receivers=None, *, seed=0, noise_db=0.2, dc=False, goal="fair", **settings):
         self.channels = np.array(channels, complex)
         self.receivers = tuple(receivers or served(len(channels)))
         self.roster = tuple(range(1, self.channels.shape[1] + 1))
         dc_meters = frozenset(er.id for er in self.receivers if dc and er.curve)
-        self.training = Training("sounding", SoundingSettings(**settings), self.roster, seed, self.receivers, dc_meters)
+        ers = tuple(replace(er, power_kind="dc" if er.id in dc_meters else "rf") for er in self.receivers)
+        self.training = Training("sounding", SoundingSettings(**settings), self.roster, seed, ers, goal)
         self.noise_db = noise_db
         self.floor_w = 0.0
         self.flags_below_w = 0.0
@@ -50,6 +52,11 @@ class Bench:
     def train(self):
         self.drive(SOUNDING.receiver(self.training))
         return self.training.schedule
+
+    def hold(self, retrain_below):
+        self.training.maintain = "retrain" if retrain_below else "none"
+        self.training.retrain_below = retrain_below
+        return SOUNDING.hold(self.training)
 
     def drive(self, steps, slots=100_000):
         """True if the steps ended within that many slots."""
@@ -84,7 +91,7 @@ class Bench:
         return means
 
     def efficiency(self):
-        goal = self.training.settings.goal
+        goal = self.training.goal
         ers = [er for er in self.receivers if er.role == "served"]
         return value(goal, ers, self.mean_w()) / bound(goal, ers, dict(enumerate(self.channels, 1)))
 
@@ -99,7 +106,7 @@ class Bench:
         self.rf_w.append(rf_w)
         if self.disturb:
             rf_w = self.disturb(len(self.rf_w), rf_w)
-        self.training.heard = {er.id: self._meter(er, w) for er, w in zip(self.receivers, rf_w, strict=True)}
+        self.training.readings = {er.id: self._meter(er, w) for er, w in zip(self.receivers, rf_w, strict=True)}
 
     def _meter(self, er, rf_w):
         power_w = self._rectennas[er.id].dc_w(rf_w) if er.id in self._rectennas else rf_w

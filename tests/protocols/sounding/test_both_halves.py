@@ -7,7 +7,7 @@ from testbed.config.recordings import read_rectenna
 from testbed.protocols.goals import bound_with_nulls
 from testbed.protocols.receivers import Receiver
 from testbed.protocols.rectenna import Rectenna
-from testbed.protocols.sounding import SOUNDING, hold
+from testbed.protocols.sounding import SOUNDING
 from testbed.protocols.sounding.nulls import Nuller
 from tests.protocols.sounding.bench import CURVE, Bench, draw_channels, served
 
@@ -227,7 +227,7 @@ def test_a_null_that_the_channel_does_not_allow_is_named(channels):
 def test_a_hold_gives_each_er_what_the_schedule_promises():
     bench = Bench(draw_channels(4, 8))
     bench.train()
-    assert not bench.drive(hold(bench.training, None), 1000)
+    assert not bench.drive(bench.hold(None), 1000)
     assert np.mean(bench.rf_w[-1000:], axis=0) == pytest.approx(list(bench.mean_w().values()), rel=0.01)
 
 
@@ -236,7 +236,7 @@ def test_a_hold_ends_only_when_the_goal_is_lost_and_the_ets_can_be_trained_again
     bench = Bench(draw_channels(3, 12), goal=goal)
     bench.train()
     trained = bench.efficiency()
-    steps = hold(bench.training, 0.8)
+    steps = bench.hold(0.8)
     bench.disturb = lambda slot, rf_w: rf_w + 0.01 * (slot % 40 == 0)
     assert not bench.drive(steps, 300)
 
@@ -254,14 +254,14 @@ def test_noise_alone_does_not_end_a_hold():
     for seed in range(3):
         bench = Bench(draw_channels(1, 4, seed), noise_db=1.0, seed=seed)
         bench.train()
-        assert not bench.drive(hold(bench.training, 0.9), 300)
+        assert not bench.drive(bench.hold(0.9), 300)
 
 
 @pytest.mark.parametrize(("degrees", "ends"), [(1, False), (15, True)])
 def test_a_hold_ends_when_a_null_has_become_shallow(degrees, ends):
     bench = with_nulls()
     bench.train()
-    steps = hold(bench.training, 0.5)
+    steps = bench.hold(0.5)
     assert not bench.drive(steps, 50)
     scramble(bench, degrees)
     assert bench.drive(steps, 50) == ends

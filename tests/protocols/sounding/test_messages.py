@@ -9,7 +9,6 @@ import pytest
 
 from testbed.errors import BenchError
 from testbed.protocols.events import MAX_BITS
-from testbed.protocols.sounding import hold
 from testbed.protocols.sounding.messages import (
     Centre,
     Shares,
@@ -46,7 +45,7 @@ def test_wrong_bits_never_leave_an_et_at_a_wrong_phase():
     bench = Bench(draw_channels(4, 8))
     bench.bit_error_rate = 0.03
     schedule = bench.train()
-    steps = hold(bench.training, None)
+    steps = bench.hold(None)
     turns = interleave([beam.share for beam in schedule.beams])
     assert len(schedule.beams) > 1
     for step, turn in itertools.islice(zip(steps, turns, strict=True), 200):

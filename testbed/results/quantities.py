@@ -1,0 +1,169 @@
+"""Every number of the results, declared once. The database, its upgrades, the exports and the labels follow from this.
+
+To add a column, add a field with its Quantity to a record here, and set that field where the number is computed.
+The records cross the bus as they are.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, get_args, get_type_hints
+
+from msgspec import Struct
+
+from testbed.devices.base import Place
+from testbed.findings import Finding
+from testbed.protocols.receivers import HUB, PowerKind, Role
+
+Number = float | None
+# "survey" and "check" are readings for the record, before and after training, and "focus" those before and after a
+# scan. No protocol sees them.
+Stage = Literal["survey", "train", "check", "focus", "scan", "hold"]
+
+IMPOSSIBLE = 1.5  # an efficiency that no noise explains
+
+_A_HOLD = "hold_slots, and trials with no doubt about it"
+_A_SIMULATION = "a simulation. Try power_dbm"
+_WATTS = "a meter that reads watts"
+_A_NULL = 'protect, with a protocol that makes nulls, such as "sounding"'
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """In `words`, {power} and {energy} become those of the ER's meter, such as "RF power" and "RF energy"."""
+
+    words: str
+    unit: str = ""
+    since: int = 1  # the format that brought it. Give a new quantity the next number
+    truth: str = ""  # for what a meter read: the quantity that has its true value, in a simulation
+    mean_of: str = ""  # for a mean over the hold: the quantity of a slot that it is the mean of
+    needs: str = ""  # for it to have a value
+    # For a quantity of an ER, whose value trials.csv has: the hub's, the shallowest null's, or none.
+    in_trials: Literal["hub", "highest"] | None = "hub"
+    # For one that is not stored: the SQL function, and the quantity of the served ERs that it is taken over.
+    over_served: tuple[str, str] | None = None
+    name: str = ""  # that of its field
+    is_count: bool = False  # whether its field is an int
+
+
+def declared(record: type[Struct]) -> dict[str, Quantity]:
+    """The record's quantities by name, in the order of its fields."""
+    quantities = {}
+    for name, hint in get_type_hints(record, include_extras=True).items():
+        match get_args(hint):
+            case (kind, Quantity() as quantity):
+                quantities[name] = replace(quantity, name=name, is_count=kind is int)
+    return quantities
+
+
+# Those that both a slot and a trial have.
+PowerW = Annotated[Number, Quantity("{power} as read", "W", truth="true_power_w")]
+Raw = Annotated[float, Quantity("raw reading")]
+TruePowerW = Annotated[Number, Quantity("{power}", "W", since=2, needs=_A_SIMULATION)]
+EnergyJ = Annotated[Number, Quantity("{energy}", "J", since=2, needs=_WATTS)]
+NullDb = Annotated[Number, Quantity("depth of the null", "dB", since=2, needs=_A_NULL, in_trials="highest")]
+Efficiency = Annotated[Number, Quantity("efficiency")]
+
+
+class ErSlot(Struct, array_like=True, gc=False):
+    """One ER in one slot."""
+
+    power_w: PowerW
+    raw: Raw
+    flags: int = 0
+    true_power_w: TruePowerW = None
+    energy_j: EnergyJ = None  # of all slots of the training and the hold so far
+    null_db: NullDb = None
+
+
+class SlotRecord(Struct, array_like=True, gc=False):
+    stage: Stage
+    slot: int  # counts from 1 through training and the hold; the other stages count on their own
+    time_s: Annotated[float, Quantity("time in the trial", "s")]
+    ers: dict[int, ErSlot]  # each that was read
+    efficiency: Efficiency = None
+    place: Place | None = None  # in a scan
+
+
+class EtRecord(Struct, frozen=True, array_like=True):
+    """An ET at the end of training. How it arrives at the hub is known only as far as the mode allows."""
+
+    et: int
+    on: bool
+    phase_deg: Annotated[float, Quantity("phase", "°")]
+    alone_w: Annotated[Number, Quantity("RF power of the ET alone", "W")]
+    arrival_deg: Annotated[Number, Quantity("phase at the ER", "°")]
+
+
+class BeamRecord(Struct, frozen=True, array_like=True):
+    time_share: float
+    phases_deg: dict[int, float]
+
+
+class ErRecord(Struct, array_like=True):
+    """What one ER got: of the trained schedule, as a mean over its beams, and in the hold."""
+
+    role: Role | None  # None for a hub that takes no part: it is read all the same
+    power_kind: PowerKind
+    power_w: PowerW = None
+    raw: Raw = 0.0
+    true_rf_w: Annotated[Number, Quantity("RF power", "W", since=2, needs=_A_SIMULATION)] = None
+    true_power_w: TruePowerW = None
+    turns_power_w: Annotated[Number, Quantity("{power} in taking turns", "W", since=2, in_trials=None)] = None
+    null_db: NullDb = None
+    hold_power_w: Annotated[
+        Number,
+        Quantity("{power} as read in the hold", "W", truth="true_hold_power_w", mean_of="power_w", needs=_A_HOLD),
+    ] = None
+    true_hold_power_w: Annotated[
+        Number, Quantity("{power} in the hold", "W", since=2, mean_of="true_power_w", needs=_A_SIMULATION)
+    ] = None
+    hold_null_db: Annotated[
+        Number,
+        Quantity("depth of the null in the hold", "dB", since=3, mean_of="null_db", needs=_A_HOLD, in_trials="highest"),
+    ] = None
+    train_energy_j: Annotated[Number, Quantity("{energy} in training", "J", since=2, needs=_WATTS)] = None
+    hold_energy_j: Annotated[Number, Quantity("{energy} in the hold", "J", since=2, needs=_A_HOLD)] = None
+    energy_j: EnergyJ = None  # of both
+
+
+class TrialResult(Struct):
+    ers: dict[int, ErRecord]  # each that was read
+    slots: Annotated[int, Quantity("training slots")] = 0
+    feedback_bits: Annotated[int, Quantity("feedback bits")] = 0
+    training_s: Annotated[float, Quantity("training time", "s")] = 0.0
+    efficiency: Efficiency = None
+    hold_efficiency: Annotated[Number, Quantity("efficiency in the hold", mean_of="efficiency", needs=_A_HOLD)] = None
+    hold_feedback_bits: Annotated[int, Quantity("feedback bits in the hold")] = 0
+    retrains: Annotated[int, Quantity("retrainings")] = 0
+    hold_s: Annotated[Number, Quantity("length of the hold", "s", since=2, needs=_A_HOLD)] = None
+    saturated_slots: Annotated[int, Quantity("saturated slots")] = 0
+    floor_slots: Annotated[int, Quantity("slots below the floor")] = 0
+    outputs: list[EtRecord] = []
+    beams: list[BeamRecord] = []  # if the protocol gave a schedule
+    doubts: list[Finding] = []
+    underflows: dict[int, int] = {}  # of each radio that streams
+    left_on_deg: dict[int, float] = {}
+    training_factor: float | None = 1.0  # corrects the efficiencies of the training's slots; None withdraws them
+
+    def number(self, name: str) -> Any:
+        """As trials.csv has it."""
+        if name not in OF_AN_ER:
+            return getattr(self, name)
+        if OF_AN_ER[name].in_trials == "hub":
+            return getattr(self.ers[HUB], name)
+        values = [getattr(er, name) for er in self.ers.values()]
+        return max((value for value in values if value is not None), default=None)
+
+
+OF_AN_ER = declared(ErRecord)
+OF_AN_ET = declared(EtRecord)
+OF_AN_ER_IN_A_SLOT = declared(ErSlot)
+OF_A_SLOT = declared(SlotRecord) | OF_AN_ER_IN_A_SLOT
+OF_A_TRIAL = declared(TrialResult) | {name: each for name, each in OF_AN_ER.items() if each.in_trials}
+
+_OVER_THE_SERVED = (
+    Quantity("least {power} as read", "W", name="least_power_w", over_served=("min", "power_w")),
+    Quantity("total {power} as read", "W", name="total_power_w", over_served=("sum", "power_w")),
+    Quantity("least {power} as read in the hold", "W", name="hold_least_power_w", over_served=("min", "hold_power_w")),
+    Quantity("total {power} as read in the hold", "W", name="hold_total_power_w", over_served=("sum", "hold_power_w")),
+)
+OVER_THE_SERVED = {quantity.name: quantity for quantity in _OVER_THE_SERVED}

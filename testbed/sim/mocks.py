@@ -1,0 +1,90 @@
+"""The drivers of mock mode. They take no time, so they run in their daemon's own loop."""
+
+import cmath
+from collections.abc import Callable
+
+from testbed.devices.base import (
+    Meter,
+    MeterSettings,
+    Place,
+    Positioner,
+    PositionerSettings,
+    Radio,
+    RadioSettings,
+    Sample,
+)
+from testbed.sim.world.air import Air
+
+
+class MockRadio(Radio):
+    """A perfect carrier. At `nominal_gain_db` it has the power that [mock] tx_power_dbm gives."""
+
+    is_instant = True
+
+    def __init__(self, air: Air, et: int, nominal_gain_db: float) -> None:
+        super().__init__(RadioSettings(), frequency_hz=0)
+        self._write, self._nominal_gain_db = air.writer(et), nominal_gain_db
+        self._amplitude = 0.0
+        self._phase: float | None = None
+
+    @staticmethod
+    def describe_library() -> str:
+        return "mock mode needs no device library"
+
+    def open(self) -> str:
+        self.close()
+        return "mock radio"
+
+    def set_gain(self, gain_db: float | None) -> None:
+        self._amplitude = 0.0 if gain_db is None else 10 ** ((gain_db - self._nominal_gain_db) / 20)
+        self.emit(self._phase)
+
+    def emit(self, phase: float | None) -> None:
+        self._phase = phase
+        carrier = 0j if phase is None else cmath.rect(self._amplitude, phase)
+        self._write(carrier.real, carrier.imag, self._amplitude, 0.0, 0.0)
+
+    def close(self) -> None:
+        self._phase = None
+        self.set_gain(None)
+
+
+class MockMeter(Meter):
+    """`sample_w` gives what the simulated meter reads now."""
+
+    is_instant = True
+    unit = "W"
+
+    def __init__(self, sample_w: Callable[[], float]) -> None:
+        super().__init__(MeterSettings(), frequency_hz=0)
+        self._sample_w = sample_w
+
+    def open(self) -> str:
+        return "mock meter"
+
+    def sample(self) -> Sample:
+        return Sample(self._sample_w())
+
+    def close(self) -> None:
+        """It holds nothing."""
+
+
+class MockPositioner(Positioner):
+    """The simulated antenna is wherever it is told to be."""
+
+    is_instant = True
+
+    def __init__(self) -> None:
+        super().__init__(PositionerSettings(), frequency_hz=0)
+
+    def open(self) -> str:
+        return "mock positioner"
+
+    def move(self, place_m: Place) -> None:
+        """It is there at once."""
+
+    def seconds_to_move(self, distance_m: float) -> float:
+        return 0.0
+
+    def close(self) -> None:
+        """It holds nothing."""
