@@ -70,11 +70,21 @@ class SoapyReceiver(Meter):
             if not device.has_channel():
                 raise DeviceError(f"it has no receiving channel {self.settings.channel}")
             rate_hz = self._tune(device)
+            self._start_stream(device, rate_hz)
+            return ", ".join([self._name, *device.describe()])
+
+    def _start_stream(self, device: SoapyConnection, rate_hz: float) -> None:
+        slow_starts_s: list[float] = []
+        while True:
             stream = device.open_stream(_STREAM_ARGS.get(device.call("getDriverKey").lower(), {}))
             self._samples = FreshSamples(stream, rate_hz, self.settings.timeout_s)
             self._fix_gain(device)
-            self._samples.start()
-            return ", ".join([self._name, *device.describe()])
+            took_s = self._samples.start(slow_starts_s)
+            if took_s is None:
+                return
+            slow_starts_s.append(took_s)
+            self._samples.close()
+            self._samples = None
 
     def sample(self) -> Sample:
         with named_errors(self._name):

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from testbed.devices.meters.sample_clock import SampleClock
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 _READ_S = 0.002  # of samples at a time
 _WAIT_S = 0.05  # between two looks at the deadline
 _MARGIN_S = 0.002
-_LONGEST_START_S = 0.02  # a module that takes longer to start is calibrating, and not yet streaming
+_LONGEST_START_S = 0.02
+_SLOW_STARTS_TO_BELIEVE = 3
 
 
 class FreshSamples:
@@ -32,13 +33,21 @@ class FreshSamples:
         self._has_samples = False
         self._gaps = 0
 
-    def start(self) -> None:
-        """No sample is older than the stream, so its start shows how long they take to reach us."""
+    def start(self, slow_starts_s: Sequence[float]) -> float | None:
+        """No sample is older than the stream, so its start shows how long they take to reach us.
+
+        A slow start may be a module that calibrates first, or a stall of ours while the stream already runs. Only
+        other starts tell which. So this returns how long it took, for `slow_starts_s` of a new stream, until it knows.
+        """
         asked_at = time.monotonic()
         self._stream.activate()
-        started_at = max(asked_at, time.monotonic() - _LONGEST_START_S)
+        took_s = time.monotonic() - asked_at
+        if took_s > _LONGEST_START_S and len(slow_starts_s) < _SLOW_STARTS_TO_BELIEVE:
+            return took_s
+        started_at = asked_at + max(0.0, min([took_s, *slow_starts_s]) - _LONGEST_START_S)
         self._read_until(self._clock.is_known)
         self._clock.delay_s = max(0.0, self._clock.least_ever_s - started_at) + _MARGIN_S
+        return None
 
     def take(self, count: int) -> "NDArray[Any]":
         import numpy as np  # which an ET does without

@@ -8,6 +8,7 @@ import pytest
 
 from testbed.config import load_config
 from testbed.devices.meters.sample_clock import SampleClock
+from testbed.devices.radios.soapy.library import Stream
 from testbed.errors import DeviceError, InputError
 from tests.devices.emulation import emulated_meter
 
@@ -66,6 +67,20 @@ def test_a_worse_crystal_needs_a_wider_tolerance(make):
 )
 def test_a_sample_is_taken_after_the_call_began(make, ways):
     rig = make(ways=ways)
+    rig.meter.open()
+    follows_every_change(rig, lambda: time.sleep(0.04))
+
+
+def test_a_stall_while_the_stream_starts_makes_no_sample_look_fresher(make, monkeypatch):
+    activate = Stream.activate
+    stalls_s = [0.15]
+
+    def stalling(stream):
+        activate(stream)
+        time.sleep(stalls_s.pop() if stalls_s else 0)
+
+    monkeypatch.setattr(Stream, "activate", stalling)
+    rig = make()
     rig.meter.open()
     follows_every_change(rig, lambda: time.sleep(0.04))
 
