@@ -82,7 +82,7 @@ DOUBTS = {
         f"{_HIGH_FLOOR}",
     ),
     "near_floor": (
-        "the power is under five times the meter's dark level, which may be a part of it, so it may be 1 dB or more off",
+        "the power is too near the meter's dark level, which may be a part of it, so it may be 1 dB or more off",
         f"raise the signal, or use a more sensitive meter. {_HIGH_FLOOR}",
     ),
     "no_beam": ("no beam was heard: what the ETs made is lost in the meter's floor", _MORE_SIGNAL),
@@ -91,7 +91,7 @@ DOUBTS = {
         "lower gain_db, put an attenuator before the detector, or widen the range of the ADC or the calibration",
     ),
     "dropout": (
-        "for some slots of the hold the meter read no RF at all, although the same beam had been heard just before",
+        "for some slots of the hold the meter read no RF at all, although it had just heard the same beam",
         "check the meter's cable and trigger, and the amplifiers' power. A power at the very edge of what a meter or a "
         "harvester shows can also come and go",
     ),

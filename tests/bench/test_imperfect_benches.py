@@ -7,7 +7,7 @@ import pytest
 import testbed
 from testbed.bench.calibrate import calibration_rows
 from testbed.bench.channels import measure_channels
-from testbed.bench.doctor.rf import check_rf
+from testbed.bench.doctor import check_ers
 from tests.support.imperfections import ImperfectAir, Imperfections, read_curve
 from tests.support.model_bench import ModelBench
 
@@ -17,7 +17,7 @@ def bench_of(seed=1, protocol="fringe", **kind):
 
 
 def troubles(bench):
-    return {(line.verdict, line.about.code) for line in check_rf(bench) if line.verdict != "ok"}
+    return {(line.verdict, line.about.code) for line in check_ers(bench) if line.verdict != "ok"}
 
 
 def test_the_doctor_has_nothing_to_say_of_a_sound_bench():
@@ -34,7 +34,7 @@ def test_the_doctor_names_interference_and_nothing_else(share, db, seed):
 
 @pytest.mark.parametrize("top_dbm", [-25, -27, -29, -31, -33])
 def test_the_doctor_finds_one_clock_through_a_detectors_ripple(top_dbm):
-    lines = list(check_rf(bench_of(meter="ad8318", slope_error=0.05, ripple_db=1, top_dbm=top_dbm)))
+    lines = list(check_ers(bench_of(meter="ad8318", slope_error=0.05, ripple_db=1, top_dbm=top_dbm)))
     assert [line.text[:9] for line in lines if line.topic == "clocks"] == ["one clock"]
     assert "FAIL" not in [line.verdict for line in lines]
 
@@ -54,7 +54,7 @@ def test_the_doctor_and_a_campaign_agree_on_a_rectenna(shared_data, tmp_path, pr
 
 def test_the_doctor_tells_a_dead_et_from_those_that_a_rectenna_cannot_hear_alone(shared_data):
     curve = read_curve(shared_data / "rectenna-p2110b.csv")
-    lines = check_rf(bench_of(meter="rectenna", rectenna=curve, top_dbm=-15, dead_ets=(2,)))
+    lines = check_ers(bench_of(meter="rectenna", rectenna=curve, top_dbm=-15, dead_ets=(2,)))
     assert [line.topic for line in lines if line.verdict == "FAIL"] == ["ET 2 level"]
 
 

@@ -127,7 +127,7 @@ def test_arbitrary_bytes_crash_no_daemon(lab, tapped):
         for frame in filterfalse(is_second_daemon, (mangled(to_er) for _ in range(900))):
             socket.send(frame)
         socket.send_multipart([b"several", b"parts"])
-        socket.send(b"TB\x03" + b"\x91" * 100_000)
+        socket.send(b"TB\x04" + b"\x91" * 100_000)
         socket.send(bytes(2 * wire.MAX_FRAME_BYTES))
     wait_until(lambda: not tap.to_inject, "the ET to have had its share")
     succeeded(lab.run("run-campaign", lab.config, "--out", "after"))
@@ -143,7 +143,7 @@ def test_nodes_of_different_versions_say_so(lab, tapped):
         socket.linger, socket.rcvtimeo = 0, 20_000
         socket.connect(f"tcp://127.0.0.1:{lab.port}")
         socket.send(b"TB\x09whatever comes next")
-        assert socket.recv().startswith(b"TB\x03")
+        assert socket.recv().startswith(b"TB\x04")
     assert "it speaks bus protocol 9" in lab.log("er")
     tap.to_inject.append(b"TB\x09whatever comes next")
     assert lab.processes["et2"].wait(20) == 1

@@ -19,7 +19,7 @@ from tests.support.lab import read_csv
 def export_as_read(folder):
     """From the meter's readings alone, as on hardware."""
     with closing(sqlite3.connect(folder / "results.sqlite")) as database, database:
-        database.execute("DELETE FROM campaign WHERE key = 'has_true_power'")
+        database.execute("UPDATE campaign SET value = 'false' WHERE key = 'has_true_power'")
     write_outputs(Reader(folder))
 
 

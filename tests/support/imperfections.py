@@ -17,26 +17,28 @@ import numpy as np
 Curve = Sequence[tuple[float, float]]  # RF and DC, in dBm
 
 _ADC_STEP_V = 5 / 1024
-_LOAD_OHM = 100_000
+_ADC_TOP = 1023
 _WARM_UP_S = 30.0
 _WANDER_PERIODS_S = (2.0, 8.0)
 
 
 @dataclass(frozen=True)
 class Imperfections:
-    """The ETs arrive at 0 to `spread_db` below `top_dbm`. Bursts are relative to a perfect beam."""
+    """The ETs arrive at 0 to `spread_db` below `top_dbm`. Bursts and an added floor are relative to a perfect beam."""
 
     ets: int = 5
     top_dbm: float = -25.0
     spread_db: float = 6.0
     noise_db: float = 0.03
     floor_dbm: float = -65.0
+    added_floor_db: float = -math.inf  # a constant in every reading
     meter: Literal["dbm", "thermal", "ad8318", "rectenna"] = "dbm"
     slope_error: float = 0.0
     ripple_db: float = 0.0
     step_db: float = 0.0
     zero_error: float = 0.0  # of a thermal sensor, as a share of the weakest ET
     rectenna: Curve = ()
+    load_ohm: float = 100_000
     recorded_noise: Sequence[float] = ()  # factors on the power, one for each reading
     burst_share: float = 0.0
     burst_db: float = 0.0
@@ -56,8 +58,13 @@ class Imperfections:
             "dbm": {"unit": "dBm"},
             "thermal": {"unit": "W"},
             "ad8318": {"unit": "V", "detector": "ad8318"},
-            "rectenna": {"unit": "V", "load_ohm": _LOAD_OHM},
+            "rectenna": {"unit": "V", "load_ohm": self.load_ohm},
         }[self.meter]
+
+    @property
+    def hears_each_et(self) -> bool:
+        """Whether the weakest alone is well above any added floor."""
+        return -self.spread_db > self.added_floor_db + 20 * math.log10(self.ets) + 3
 
     @property
     def is_still(self) -> bool:
@@ -93,6 +100,8 @@ class ImperfectAir:
         self._recording_start = draw.randrange(len(kind.recorded_noise) or 1)
         self.arrival = Arrival(self._paths, 0.0, 0.0, 0.0)
         self._curve = np.array(kind.rectenna).T
+        focus_mw = sum(map(abs, self._paths)) ** 2
+        self._added_mw = 10 ** (kind.added_floor_db / 10) * self._read_mw(focus_mw)
         self._readings = 0
         self._burst_ends_at = 0
 
@@ -103,11 +112,14 @@ class ImperfectAir:
         beam_mw = abs(sum(path * carrier for path, carrier in zip(paths, carriers, strict=True))) ** 2
         fields = (path * (carrier + leak) for path, carrier, leak in zip(paths, carriers, self._leaks, strict=True))
         milliwatts = abs(sum(fields)) ** 2
-        power_mw = self.harvested_mw(milliwatts) if self.kind.meter == "rectenna" else milliwatts
-        self.arrival = Arrival(paths, beam_mw / sum(map(abs, paths)) ** 2, milliwatts, power_mw)
+        self.arrival = Arrival(paths, beam_mw / sum(map(abs, paths)) ** 2, milliwatts, self._read_mw(milliwatts))
         if self._has_burst():
             milliwatts += self._burst_mw
         return self._printed(milliwatts)
+
+    def is_clipped(self, printed: float) -> bool:
+        """As an ADC's driver says at the top of its range."""
+        return self.kind.meter == "rectenna" and printed == _ADC_TOP * _ADC_STEP_V
 
     def is_under_the_floor(self) -> bool:
         """Whether even a perfect beam would read as no RF does. Only a rectenna's can be so, at these levels."""
@@ -115,7 +127,10 @@ class ImperfectAir:
             return False
         return self._rectified_v(20 * math.log10(sum(map(abs, self._paths)))) == 0
 
-    def harvested_mw(self, rf_mw: float) -> float:
+    def _read_mw(self, rf_mw: float) -> float:
+        """By a perfect meter."""
+        if self.kind.meter != "rectenna":
+            return rf_mw
         return 10 ** (self._dc_dbm(10 * math.log10(rf_mw)) / 10) if rf_mw else 0.0
 
     def _dc_dbm(self, rf_dbm: float) -> float:
@@ -123,8 +138,8 @@ class ImperfectAir:
 
     def _rectified_v(self, dbm: float) -> float:
         """Through an ADC of 10 bits."""
-        volts = math.sqrt(10 ** (self._dc_dbm(dbm) / 10) / 1000 * _LOAD_OHM)
-        return _ADC_STEP_V * min(round(volts / _ADC_STEP_V), 1023)
+        volts = math.sqrt((10 ** (self._dc_dbm(dbm) / 10) + self._added_mw) / 1000 * self.kind.load_ohm)
+        return _ADC_STEP_V * min(round(volts / _ADC_STEP_V), _ADC_TOP)
 
     def _has_burst(self) -> bool:
         kind = self.kind
@@ -152,6 +167,8 @@ class ImperfectAir:
     def _printed(self, milliwatts: float) -> float:
         kind = self.kind
         floor_mw = 10 ** (kind.floor_dbm / 10)
+        if kind.meter != "rectenna":
+            milliwatts += self._added_mw
         if kind.meter == "thermal":
             error_mw = self._draw.gauss(0, floor_mw) - kind.zero_error * self._weakest_mw
             return (milliwatts * self._noise() + error_mw) / 1000

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from testbed import Sample
 from testbed.bench.session import Session
+from testbed.bus.messages import ErState, NodeState
 from testbed.campaign.code import code_of
 from testbed.campaign.engines import Engine
 from testbed.campaign.plan import Plan
@@ -61,7 +61,8 @@ class ModelBench(Session):
         super().__init__(backend_for(load_config(config)), "a model", ers=self.airs)
         self._backends = {number: backend_for(self.config, number) for number in self.airs}
         for number, backend in self._backends.items():
-            self.er_states[number] = SimpleNamespace(power_kind=backend.power_kind, unit=backend.meter().unit)
+            node = NodeState("a model", "", "its meter")
+            self.er_states[number] = ErState(node, power_kind=backend.power_kind, unit=backend.meter().unit)
         self.truths: list[tuple[SlotRecord, dict[int, Arrival]]] = []
         self.on_trial: Callable[[TrialResult], None] = lambda _: None
         self._agents = {et: Agent(et, find_protocol) for et in self.roster}
@@ -73,6 +74,9 @@ class ModelBench(Session):
 
     def absent_ets(self, wait_s: float = 0.0) -> dict[int, str]:
         return {}
+
+    def code_refusal(self, points: Iterable[Point]) -> None:
+        return None
 
     def arm(self, gains_db: Mapping[int, float] | None = None, wait_s: float = 0.0) -> None:
         self._gains_db = self.setup.gains_db | dict(gains_db or {})
@@ -88,13 +92,17 @@ class ModelBench(Session):
             cmath.rect(action.on * 10 ** ((self._gains_db[et] - self.config.gains_db[et]) / 20), action.phase)
             for et, action in self._actions.items()
         ]
-        answers = {er: air.answer(carriers, self.read_at_s) for er, air in self.airs.items()}
-        return {er: self._backends[er].scale.read(Sample(answers[er])) for er in self.setup.ers}
+        readings = {}
+        for er in self.setup.ers:
+            answer = self.airs[er].answer(carriers, self.read_at_s)
+            readings[er] = self._backends[er].scale.read(Sample(answer, self.airs[er].is_clipped(answer)))
+        return readings
 
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         def note(record: SlotRecord) -> None:
             self.truths.append((record, {er: air.arrival for er, air in self.airs.items()}))
 
+        self.spec = spec
         self.setup = spec.setup
         self.arm()
         self.truths = []

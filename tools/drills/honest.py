@@ -1,12 +1,13 @@
 """Runs a campaign on each of many honest, imperfect benches, drawn from a seed, and scores it against their truth."""
 
 import logging
+import math
 import random
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -15,91 +16,70 @@ import click
 
 import testbed
 from testbed.bench.calibrate import calibration_rows
+from testbed.protocols import goals
 from testbed.report.tables.exports import write_csv
-from testbed.results.quantities import SlotRecord, TrialResult
-from tests.support.imperfections import Curve, ImperfectAir, Imperfections, read_curve, read_recording
+from testbed.results.quantities import TrialResult
+from testbed.trial.records import TrialSpec
+from tests.support.imperfections import Arrival, ImperfectAir
 from tests.support.model_bench import ModelBench
+from tools.drills.honest_benches import Measured, draw_bench, draw_experiment
 
-_SHARED = Path(__file__).parents[3] / "shared" / "data"
 _WITHIN = 0.1
-_MOST_FAILED, _LEAST_WITHIN, _LEAST_WITH_EFFICIENCY = 0.02, 0.99, 0.9
-# For where the measured curves are absent: a harvester that turns on near -10 dBm.
-_MADE_UP_RECTENNA = [(-25.0, -80.0), (-12.0, -40.0), (-9.0, -20.0), (0.0, -4.0), (10.0, 6.0)]
+_WITHIN_DB = 1.0
+_MOST_FAILED = 0.02
+_LEAST_WITHIN = 0.99
+_LEAST_WITH_EFFICIENCY = 0.9
+_LEAST_UNDOUBTED = 0.9
+_MOMENTS = 20  # of a hold, for its bound
+# These say nothing against a power as it was read.
+_NOT_OF_A_POWER = {"unheard_et", "no_null", "shallow_null", "noisy"}
 
-
-@dataclass(frozen=True)
-class Measured:
-    """Other people's recordings, where they are at hand."""
-
-    rectennas: list[Curve]
-    noise: list[float]
-
-    @classmethod
-    def load(cls) -> "Measured":
-        if not _SHARED.is_dir():
-            print("../shared/data is absent, so the rectenna is made up and there is no recorded noise.")
-            return cls([_MADE_UP_RECTENNA], [])
-        curves = [read_curve(path) for path in sorted(_SHARED.glob("rectenna-*.csv"))]
-        return cls(curves, read_recording(_SHARED / "meter-hold.csv"))
+Slot = dict[int, Arrival]  # by ER
 
 
 @dataclass
-class Score:
-    attempts: int = 0
-    failures: Counter[str] = field(default_factory=Counter)
-    aborted: int = 0
-    left_out: int = 0
-    doubts: Counter[str] = field(default_factory=Counter)
-    errors: list[float] = field(default_factory=list)  # of the efficiencies on linear or calibrated meters
-    nominal_errors: list[float] = field(default_factory=list)  # and on a detector's nominal law
-    still_trials: int = 0
-    still_with_efficiency: int = 0
+class Errors:
+    """Of one kind of number, stored less true."""
+
+    name: str
+    within: float
+    is_promised: bool = True
+    errors: list[float] = field(default_factory=list)
+
+    def line(self) -> tuple[bool, str]:
+        share = fmean([abs(error) <= self.within for error in self.errors] or [1])
+        worst = max(map(abs, self.errors), default=0)
+        text = f"{share:.2%} of {len(self.errors)} {self.name} are within {self.within:g} (worst {worst:.3f})"
+        return share >= _LEAST_WITHIN or not self.is_promised, text
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.attempts = 0
+        self.failures: Counter[str] = Counter()
+        self.aborted = 0
+        self.left_out = 0
+        self.doubts: Counter[str] = Counter()
+        self.efficiencies = Errors("efficiencies on linear or calibrated meters", _WITHIN)
+        self.nominal = Errors("efficiencies on a nominal law or a rectenna's curve", _WITHIN, is_promised=False)
+        self.hold_powers = Errors("powers of a hold with no doubt, in dB,", _WITHIN_DB)
+        self.hold_nulls = Errors("nulls of a hold with no doubt, or bounds of unseen ones, in dB,", _WITHIN_DB)
+        self.have_efficiency: list[bool] = []  # of the trials on a still bench
+        self.holds_are_undoubted: list[bool] = []  # likewise, with no other transmitter
 
     def lines(self) -> Iterator[tuple[bool, str]]:
         """Whether each promise held, and its figure."""
         failed = self.failures.total() / self.attempts
         yield failed < _MOST_FAILED, f"{failed:.2%} of {self.attempts} attempts failed: {dict(self.failures)}"
         yield not self.aborted, f"{self.aborted} campaigns aborted; {self.left_out} under the floor were left out"
-        for errors, meters in ((self.errors, "linear or calibrated meters"), (self.nominal_errors, "a nominal law")):
-            within = fmean([abs(error) <= _WITHIN for error in errors] or [1])
-            worst = max(map(abs, errors), default=0)
-            text = f"on {meters}, {within:.2%} of {len(errors)} efficiencies are within {_WITHIN} (worst {worst:.3f})"
-            yield within >= _LEAST_WITHIN or errors is self.nominal_errors, text
-        have = self.still_with_efficiency / self.still_trials
-        yield have >= _LEAST_WITH_EFFICIENCY, f"{have:.1%} of {self.still_trials} trials on a still bench have one"
-
-
-def draw_bench(draw: random.Random, measured: Measured) -> Imperfections:
-    """A meter, and with it none to three further imperfections."""
-    ets = draw.randint(2, 16)
-    meters: list[dict[str, Any]] = [
-        {},
-        {"step_db": draw.choice([0.01, 0.1, 1.0])},
-        {"meter": "thermal", "zero_error": draw.uniform(0, 0.2)},
-        {"meter": "ad8318", "slope_error": draw.uniform(-0.05, 0.05), "ripple_db": draw.uniform(0.5, 1)},
-        {"meter": "rectenna", "rectenna": draw.choice(measured.rectennas), "top_dbm": draw.uniform(-15, -10)},
-    ]
-    others: list[dict[str, Any]] = [
-        {"burst_share": draw.choice([0.01, 0.03, 0.125]), "burst_db": draw.choice([0, 10, draw.uniform(-15, 10)])},
-        {"noise_db": draw.choice([0.002, 0.1, 0.2])},
-        {"recorded_noise": measured.noise},
-        {"wander_db": 3, "wander_deg": 30},
-        {"creep_deg": 0.1},
-        {"warm_up_db": 1},
-        {"leakage_dbc": -40},
-        {"dead_ets": (draw.randint(1, ets),)},
-    ]
-    kind = Imperfections(ets, top_dbm=draw.uniform(-34, -25))
-    for changes in (draw.choice(meters), *draw.sample(others, draw.randint(0, 3))):
-        kind = replace(kind, **changes)
-    return kind
-
-
-def draw_experiment(draw: random.Random, trials: int) -> dict[str, Any]:
-    experiment = {"protocol": draw.choice(["sequential", "fringe", "fringe", "rpp", "none"]), "trials": trials}
-    if draw.random() < 0.25:
-        experiment |= {"hold_slots": 100, "maintain": draw.choice(["none", "track", "retrain"])}
-    return experiment | {"seed": draw.randrange(2**31)}
+        for errors in (self.efficiencies, self.nominal, self.hold_powers, self.hold_nulls):
+            yield errors.line()
+        have = fmean(self.have_efficiency or [1])
+        text = f"{have:.1%} of {len(self.have_efficiency)} trials on a still bench have an efficiency"
+        yield have >= _LEAST_WITH_EFFICIENCY, text
+        undoubted = fmean(self.holds_are_undoubted or [1])
+        text = f"{undoubted:.1%} of {len(self.holds_are_undoubted)} holds on a still, quiet bench have no false alarm"
+        yield undoubted >= _LEAST_UNDOUBTED, text
 
 
 def calibrated(bench: ModelBench, folder: Path, experiment: dict[str, Any]) -> ModelBench:
@@ -108,57 +88,111 @@ def calibrated(bench: ModelBench, folder: Path, experiment: dict[str, Any]) -> M
     return ModelBench(bench.air, experiment, unit="V", calibration_file=str(folder / "table.csv"))
 
 
-def _is_stored(record: SlotRecord, result: TrialResult) -> bool:
-    return record.stage == "check" and record.ers[1].raw == result.ers[1].raw
-
-
 def true_efficiencies(bench: ModelBench, result: TrialResult) -> tuple[float, float | None]:
-    """Of the beam when its stored reading was taken, and the mean of the hold."""
-    beam = next(true[1].efficiency for record, true in bench.truths if _is_stored(record, result))
-    held = [true[1].efficiency for record, true in bench.truths if record.stage == "hold"]
-    return beam, fmean(held) if held else None
+    """Of the schedule when its stored readings were taken, and of the hold."""
+    spec = bench.spec
+    held = _held(bench)
+    if not result.beams:
+        target = spec.target
+        stored = result.ers[target].raw
+        read = (slot for record, slot in bench.truths if record.stage == "check" and record.ers[target].raw == stored)
+        return next(read)[target].efficiency, fmean(slot[target].efficiency for slot in held) if held else None
+    shares = [beam.time_share for beam in result.beams]
+    checks = [slot for record, slot in bench.truths if record.stage == "check"]
+    trained = _share_of_bound(spec, result, checks[2 * len(shares) : 3 * len(shares)], shares)  # the middle round
+    return trained, _share_of_bound(spec, result, held, [1 / len(held)] * len(held)) if held else None
 
 
-def score_bench(score: Score, seed: int, trials: int, measured: Measured, folder: Path) -> None:
+def _held(bench: ModelBench) -> list[Slot]:
+    return [slot for record, slot in bench.truths if record.stage == "hold"]
+
+
+def _share_of_bound(spec: TrialSpec, result: TrialResult, slots: Sequence[Slot], shares: Sequence[float]) -> float:
+    served = spec.having("served")
+    mean_w = {}
+    for er in served:
+        mean_w[er.id] = sum(share * slot[er.id].power_mw / 1000 for share, slot in zip(shares, slots, strict=True))
+    moments = []
+    for slot in slots[:: math.ceil(len(slots) / _MOMENTS)]:
+        moments.append({er: [path / math.sqrt(1000) for path in own.paths] for er, own in slot.items()})
+    if spec.having("protected") and "no_null" not in [doubt.code for doubt in result.doubts]:
+        bound = fmean(goals.bound_with_nulls(spec.goal, served[0], spec.having("protected"), each) for each in moments)
+    else:
+        bound = goals.bound(spec.goal, served, *moments)
+    return goals.value(spec.goal, served, mean_w) / bound
+
+
+def _score_trial(tally: Tally, bench: ModelBench, result: TrialResult, is_linear: bool) -> None:
+    kind = bench.air.kind
+    tally.doubts.update(doubt.code for doubt in result.doubts)
+    stored = (result.efficiency, result.hold_efficiency)
+    if any(stored):
+        for ours, theirs in zip(stored, true_efficiencies(bench, result), strict=True):
+            if ours is not None:
+                (tally.efficiencies if is_linear else tally.nominal).errors.append(ours - theirs)
+    if is_linear and kind.is_still and kind.hears_each_et:
+        tally.have_efficiency.append(result.efficiency is not None)
+    if held := _held(bench):
+        codes = {doubt.code for doubt in result.doubts}
+        if kind.is_still and not kind.burst_share:
+            tally.holds_are_undoubted.append(codes.isdisjoint({"dropout", "interference", "unsteady"}))
+        if kind.meter != "ad8318":  # whose nominal law is a caveat of the whole campaign
+            for er in result.ers:
+                _score_hold(tally, result, er, [slot[er] for slot in held])
+
+
+def _score_hold(tally: Tally, result: TrialResult, er: int, held: Sequence[Arrival]) -> None:
+    own = result.ers[er]
+    codes = {doubt.code for doubt in result.doubts if er in doubt.values.get("ers", [er])} - _NOT_OF_A_POWER
+    if not codes:
+        true_w = fmean(arrival.power_mw for arrival in held) / 1000
+        tally.hold_powers.errors.append(_in_db(own.hold_power_w or 0.0) - _in_db(true_w))
+    if own.hold_null_db is not None and codes <= {"null_unseen"}:
+        true_db = _in_db(fmean(each.rf_mw / sum(abs(path) ** 2 for path in each.paths) for each in held))
+        error_db = own.hold_null_db - true_db
+        tally.hold_nulls.errors.append(min(error_db, 0.0) if codes else error_db)
+
+
+def _in_db(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-30))
+
+
+def score_bench(tally: Tally, seed: int, trials: int, measured: Measured, folder: Path) -> None:
     draw = random.Random(seed)
     kind = draw_bench(draw, measured)
-    experiment = draw_experiment(draw, trials)
-    bench = ModelBench(ImperfectAir(kind, seed), experiment)
-    if bench.air.is_under_the_floor():
-        score.left_out += 1
+    ers, experiment = draw_experiment(draw, kind.ets, trials)
+    airs = [ImperfectAir(kind, 16 * seed + er) for er in range(ers)]
+    if any(air.is_under_the_floor() for air in airs):
+        tally.left_out += 1
         return
+    er_keys = kind.er_keys
+    if kind.meter == "rectenna":
+        write_csv(folder / "curve.csv", ["rf_dbm", "dc_dbm"], kind.rectenna)
+        er_keys["rectenna_file"] = str(folder / "curve.csv")
+    bench = ModelBench(airs, experiment, **er_keys)
     is_linear = kind.meter in ("dbm", "thermal")
-    # A table is made on a still bench, and by an ET that works.
-    if kind.meter == "ad8318" and kind.is_still and 1 not in kind.dead_ets and draw.random() < 0.5:
+    # A table is made on a still bench, and by an ET that works and is heard.
+    can_calibrate = kind.is_still and kind.hears_each_et and 1 not in kind.dead_ets
+    if kind.meter == "ad8318" and ers == 1 and can_calibrate and draw.random() < 0.5:
         bench = calibrated(bench, folder, experiment)
         is_linear = True
-    truths = []
-    bench.on_trial = lambda result: truths.append(true_efficiencies(bench, result))
+    bench.on_trial = lambda result: _score_trial(tally, bench, result, is_linear)
     try:
         bench.run_campaign(folder)
     except testbed.TestbedError:
-        score.aborted += 1
-    rows = list(testbed.load_results(folder).trials())
-    complete = [row for row in rows if row["status"] == "ok"]
-    score.attempts += len(rows)
-    score.failures.update(row["status"][:60] for row in rows if row["status"] != "ok")
-    for row, true in zip(complete, truths, strict=True):
-        score.doubts.update(row["doubts"].split())
-        stored = (row["efficiency"], row["hold_efficiency"])
-        errors = [ours - theirs for ours, theirs in zip(stored, true, strict=True) if ours is not None]
-        (score.errors if is_linear else score.nominal_errors).extend(errors)
-        if is_linear and kind.is_still:
-            score.still_trials += 1
-            score.still_with_efficiency += row["efficiency"] is not None
+        tally.aborted += 1
+    statuses = [row["status"] for row in testbed.load_results(folder).trials()]
+    tally.attempts += len(statuses)
+    tally.failures.update(status[:60] for status in statuses if status != "ok")
 
 
-def run_drill(benches: int, seed: int, trials: int) -> Score:
-    score = Score()
+def run_drill(benches: int, seed: int, trials: int) -> Tally:
+    tally = Tally()
     measured = Measured.load()
     for number in range(benches):
         with tempfile.TemporaryDirectory(prefix="honest-") as folder:
-            score_bench(score, seed * 100_000 + number, trials, measured, Path(folder))
-    return score
+            score_bench(tally, seed * 100_000 + number, trials, measured, Path(folder))
+    return tally
 
 
 @click.command(help=__doc__)
@@ -167,11 +201,11 @@ def run_drill(benches: int, seed: int, trials: int) -> Score:
 @click.option("--trials", default=10, show_default=True, help="On each bench.")
 def main(benches: int, seed: int, trials: int) -> None:
     logging.disable(logging.WARNING)
-    score = run_drill(benches, seed, trials)
-    for held, figure in score.lines():
+    tally = run_drill(benches, seed, trials)
+    for held, figure in tally.lines():
         print(f"{'ok  ' if held else 'FAIL'} {figure}")
-    print(f"Doubts: {dict(score.doubts)}")
-    sys.exit(not all(held for held, _ in score.lines()))
+    print(f"Doubts: {dict(tally.doubts)}")
+    sys.exit(not all(held for held, _ in tally.lines()))
 
 
 if __name__ == "__main__":

@@ -27,13 +27,13 @@ def examine(backend: Backend) -> Iterator[Line]:
             yield from _check_daemons(session)
             yield from _check_positioner(session)
             if session.roster:
-                yield from _check_ers(session)
+                yield from check_ers(session)
                 yield from _check_streams(session)
     except (BenchError, RefusedError) as error:
         yield failure("bench", str(error))
 
 
-def _check_ers(session: Session) -> Iterator[Line]:
+def check_ers(session: Session) -> Iterator[Line]:
     """One at a time, so that one's trouble hides no other's. Then all together."""
     clocks = Clocks(session)
     examined: dict[int, Examination] = {}

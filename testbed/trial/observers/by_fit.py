@@ -131,16 +131,19 @@ class FitEstimator(Estimator):
         await self._measure_efficiency(slots, beams)
 
     async def after_hold(self, slots: Slots) -> None:
+        result = self._result
+        result.hold_efficiency = self._score.hold_efficiency() if self._score else None
+        changed = await self._changed_ers(slots, [*(self._served if self._score else ()), *self._held_nulls])
+        if (result.hold_efficiency or 0.0) > 1 + _PREDICTED_WITHIN:
+            changed = [*changed, *self._served]
+        for er in changed:
+            self._watches[er].doubt(finding("unsteady"))
+            if er in self._served:
+                result.hold_efficiency = None
         for er, null in self._held_nulls.items():
-            self._result.ers[er].hold_null_db = null.db
-            self._doubt_null(er, null)
-        efficiency = self._score.hold_efficiency() if self._score else None
-        if efficiency is not None:
-            changed = self._served[:1] if efficiency > 1 + _PREDICTED_WITHIN else await self._changed_ers(slots)
-            for er in changed:
-                self._watches[er].doubt(finding("unsteady"))
-                efficiency = None
-        self._result.hold_efficiency = efficiency
+            if er not in changed:
+                result.ers[er].hold_null_db = null.db
+                self._doubt_null(er, null)
 
     def _measure_null(self, er: int, reading: Reading) -> None:
         if er in self._schedule.poorly_fitted or reading.saturated:
@@ -199,14 +202,14 @@ class FitEstimator(Estimator):
             return finding("unpredicted", ratio=ratio)
         return None
 
-    async def _changed_ers(self, slots: Slots) -> list[int]:
-        """Those of the served whose channels are no longer as strong as they were fitted, whatever their phases.
+    async def _changed_ers(self, slots: Slots, ers: list[int]) -> list[int]:
+        """Those whose channels are no longer as strong as they were fitted, whatever their phases.
 
         A beam and its tilted copies bring on average what random phases do. A change is believed if it shows again.
         """
         beam = dict.fromkeys(self._spec.roster, 0.0)
         patterns = [beam, *stimulus.tilted(beam)]
-        changed = self._served
+        changed = ers
         lowest: dict[int, list[Reading]] = {}  # of each pattern, since a burst only adds
         for _ in range(_LOOKS_AT_A_CHANGE):
             for er, read in (await slots.measure({er: play(patterns) for er in changed})).items():

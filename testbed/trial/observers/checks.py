@@ -219,7 +219,7 @@ class Checks(Observer):
             own.energy_j = None
         powers_w = [power_w for power_w in (own.power_w, own.hold_power_w) if power_w is not None]
         is_explained = own.role in ("protected", None) or "no_beam" in watch.doubts
-        if reads_watts and not is_explained and not watch.is_clear(min(powers_w)):
+        if reads_watts and powers_w and not is_explained and not watch.is_clear(min(powers_w)):
             watch.doubt(finding("near_floor"))
 
     def _withdraw_estimates(self) -> None:

@@ -87,7 +87,7 @@ class HoldWatch:
 
     def is_burst(self, reading: Reading, alike: Sequence[Earlier]) -> bool:
         """Notes a slot. True if the reading stands out so far above the others that it says nothing of the beam."""
-        level = reading.level - self._dark
+        level = max(reading.level - self._dark, 0.0)
         usual = median(earlier.amplitudes[self._er] for earlier in alike)
         self._reach = max(self._reach, usual)
         lowest = median(earlier.amplitudes[self._er] - earlier.distance * self._reach for earlier in alike)

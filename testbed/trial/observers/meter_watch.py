@@ -54,7 +54,8 @@ class MeterWatch:
     @property
     def least_seen(self) -> float:
         """Above the dark. A meter that rests at one value there hides its noise, so this is its least step."""
-        if self.dark.floor or self._next_lowest == math.inf or self._darks[0].below_floor:
+        states_its_floor = self._darks[0].below_floor and self._darks[0].level > 0
+        if self.dark.floor or states_its_floor or self._next_lowest == math.inf:
             return 0.0
         return self._next_lowest - self._lowest
 
@@ -82,9 +83,9 @@ class MeterWatch:
                 self._darks.append(reading)
 
     def is_clear(self, level: float) -> bool:
-        """Whether the dark level is only a small part of it."""
+        """Whether the meter can show it, and the dark level is only a small part of it."""
         dark = self.dark
-        return level > _CLEAR_OF_THE_DARK * abs(dark.dark) + 3 * dark.floor
+        return level > _CLEAR_OF_THE_DARK * abs(dark.dark) + 3 * dark.floor + self.least_seen / 2
 
     def accept(self, check: MeterCheck) -> Finding | None:
         """Returns the fault, if there is one. An ER that is only recorded may well hear nothing."""
