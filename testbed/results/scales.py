@@ -14,12 +14,12 @@ class StoredScale(Struct, frozen=True, omit_defaults=True):
     known: tuple[str, ...] | None = None  # if it was stored only in part: the keys that can be compared
 
     def changes(self, now: "StoredScale") -> Iterator[str]:
-        """In words."""
-        before = {"quantity": self.power_kind, "unit": self.unit} | self.keys
-        after = {"quantity": now.power_kind, "unit": now.unit} | now.keys
+        """In words. A meter may have a key `unit`, which is another thing than the unit of its raw readings."""
+        before = {"quantity": self.power_kind, "unit of raw": self.unit} | self.keys
+        after = {"quantity": now.power_kind, "unit of raw": now.unit} | now.keys
         names = before.keys() | after.keys()
         if self.known is not None:
-            names = {"quantity", "unit", *(self.known if now.keys else ())}  # a mock meter has no keys
+            names = {"quantity", "unit of raw", *(self.known if now.keys else ())}  # a mock meter has no keys
         for name in sorted(names):
             if before.get(name) == after.get(name):
                 continue
