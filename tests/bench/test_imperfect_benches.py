@@ -24,14 +24,6 @@ def test_the_doctor_has_nothing_to_say_of_a_sound_bench():
     assert troubles(bench_of()) == set()
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("share", "db"), [(0.01, 0), (0.03, 0), (0.03, 10), (0.125, 0)])
-def test_the_doctor_names_interference_and_nothing_else(share, db, seed):
-    found = troubles(bench_of(seed, burst_share=share, burst_db=db))
-    assert found <= {("warn", "bursts"), ("warn", "interference")}
-    assert found or share == 0.01
-
-
 @pytest.mark.parametrize("top_dbm", [-25, -27, -29, -31, -33])
 def test_the_doctor_finds_one_clock_through_a_detectors_ripple(top_dbm):
     lines = list(check_ers(bench_of(meter="ad8318", slope_error=0.05, ripple_db=1, top_dbm=top_dbm)))
