@@ -11,16 +11,18 @@ import signal
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 
 import testbed
+from testbed.results.reader import Reader
 from testbed.sim.emulated import pluto_layout as at
-from tests.support.faulty_bench import FaultyBench, random_channels
+from tests.support.faulty_bench import FaultyBench, Truth, random_channels
 from tests.support.lab import Lab, read_csv, wait_until
 
 _ETS = ("et1", "et2", "et3")
@@ -31,8 +33,9 @@ _EFFICIENCY_WITHIN = (
     6 * math.hypot(0.54, 0.6) * (10 ** (_NOISE_DB / 10) - 1)
 )  # as for a beam's reading over the optimum
 _VOLTS_PER_DB, _ZERO_VOLTS_DBM = 0.02, -100
-# In queries. One shorter than a trial's training can begin and end between two checks: docs/checks.md says so.
-_LYING_QUERIES = (60, 150)
+_LYING_QUERIES = (60, 150)  # a training that is misled can take longer than the shortest of these
+_FIRST_FEW = 6  # readings of a check. docs/checks.md says that a fault which ends within them is missed
+_SLOT_STAGES = ("train", "hold")
 _RADIO_CHANGES = (
     (at.TX_GAIN, "-23"),
     (at.TX_GAIN, "-89.75"),
@@ -58,11 +61,72 @@ _WEIGHTS = {
 }
 
 
+class Stored(NamedTuple):
+    """One reading of the hub's meter."""
+
+    stage: str
+    raw: float
+    power_w: float
+
+
+def judge_trial(
+    trial: Mapping[str, Any],
+    readings: Sequence[Stored],
+    truths: Mapping[float, Truth],
+    lies: Sequence[Collection[float]],
+) -> tuple[list[str], int]:
+    """What is wrong with a trial, and how many more of its slots a short fault made wrong.
+
+    `readings` are all of the trial's, in order. Each of `lies` has the answers of one fault of the meter.
+    """
+
+    def is_wrong(reading: Stored) -> bool:
+        return abs(reading.power_w / truths[reading.raw].power_w - 1) > _READING_WITHIN
+
+    missed: set[int] = set()
+    for answers in lies:
+        spoilt = [place for place, reading in enumerate(readings) if reading.raw in answers and is_wrong(reading)]
+        if spoilt and _is_short(spoilt, readings):
+            missed.update(place for place in spoilt if readings[place].stage in _SLOT_STAGES)
+    slots = [each for place, each in enumerate(readings) if each.stage in _SLOT_STAGES and place not in missed]
+    problems = []
+    beam = Stored("check", trial["raw"], trial["power_w"])
+    if wrong := next(filter(is_wrong, [beam, *slots]), None):
+        problems.append(f"stored {wrong.power_w:.4g} W for a true {truths[wrong.raw].power_w:.4g} W")
+    true = truths[beam.raw].efficiency
+    if trial["efficiency"] is not None and abs(trial["efficiency"] - true) > _EFFICIENCY_WITHIN:
+        problems.append(f"stored an efficiency of {trial['efficiency']:.4f} for a true {true:.4f}")
+    return problems, len(missed)
+
+
+def _is_short(spoilt: Sequence[int], readings: Sequence[Stored]) -> bool:
+    """Whether these places begin after one check, and end by the first few readings of the next."""
+    first = spoilt[0]
+    if readings[first].stage not in _SLOT_STAGES:
+        return False
+    next_check = next(place for place in range(first, len(readings)) if readings[place].stage == "check")
+    return spoilt[-1] < next_check + _FIRST_FEW
+
+
+def _readings_by_trial(folder: Path) -> dict[tuple[int, int], list[Stored]]:
+    """Of the completed trials, by point and trial. slots.csv lacks those of the checks."""
+    query = (
+        "SELECT point, trial, stage, s.raw, s.power_w FROM slots s JOIN trials t ON t.id = trial_id "
+        "JOIN points p ON p.id = point_id WHERE status = 'ok' ORDER BY trial_id, reading"
+    )
+    readings = defaultdict(list)
+    for point, trial, *reading in Reader(folder).query(query):
+        readings[point, trial].append(Stored(*reading))
+    return readings
+
+
 class Drill:
     def __init__(self, lab: Lab, bench: FaultyBench, seed: int, lease_s: float, trials: int) -> None:
         self.problems: list[str] = []
         self.longest_on_s = 0.0
+        self.missed_slots: list[int] = []  # of each trial that had a short fault
         self.folders: list[Path] = []
+        self._lies: list[set[float]] = []
         self._lab, self._bench, self._lease_s, self._trials = lab, bench, lease_s, trials
         self._draw = random.Random(seed)
         self._write_calibration(0)
@@ -170,17 +234,24 @@ class Drill:
                 self._lab.processes["runner"].wait(90)
 
     def _lag(self) -> None:
-        self._bench.lag(self._draw.randint(1, 3))
-        self._for_queries(self._draw.randint(*_LYING_QUERIES))
+        self._lie(kept=1 + self._draw.randint(1, 3))
 
     def _stuck(self) -> None:
-        first, count = [], itertools.count()
+        self._lie(kept=None)
 
-        def same(answer: str) -> str:  # but for its last digits, by which the truth is looked up
-            first.append(float(answer))
-            return f"{first[0] + 1e-11 * next(count):+.16E}"
+    def _lie(self, kept: int | None) -> None:
+        """The meter keeps so many measurements, or all, and answers with the oldest."""
+        measured: deque[float] = deque(maxlen=kept)
+        answers: set[float] = set()
+        self._lies.append(answers)
 
-        self._bench.fault = same
+        def oldest(answer: str) -> str:
+            measured.append(float(answer))
+            raw = measured[0] + 1e-11 * len(answers)  # the truth is looked up by these last digits
+            answers.add(raw)
+            return f"{raw:+.16E}"
+
+        self._bench.fault = oldest
         self._for_queries(self._draw.randint(*_LYING_QUERIES))
 
     def _extra_line(self) -> None:
@@ -223,9 +294,8 @@ class Drill:
         (self._lab.folder / "table.csv").write_text("volts,rf_dbm\n" + "".join(rows))
 
     def _compare_with_truth(self, results: testbed.Results) -> Iterator[str]:
-        slots = defaultdict(list)
-        for slot in results.slots():
-            slots[slot["point"], slot["trial"]].append(slot)
+        slots = {(slot["point"], slot["trial"]) for slot in results.slots()}
+        readings = _readings_by_trial(results.folder)
         complete = [trial for trial in results.trials() if trial["status"] == "ok"]
         if len(complete) != self._trials or len(slots) != self._trials:
             yield f"{results.folder.name} has {len(complete)} ok rows, of {len(slots)} trials, for {self._trials}"
@@ -236,14 +306,11 @@ class Drill:
                 break
         for trial in complete:
             name = f"{results.folder.name}, point {trial['point']}, trial {trial['trial']}"
-            for reading in (trial, *slots[trial["point"], trial["trial"]]):
-                truth = self._bench.truths[reading["raw"]]
-                if abs(reading["power_w"] / truth.power_w - 1) > _READING_WITHIN:
-                    yield f"{name}: stored {reading['power_w']:.4g} W for a true {truth.power_w:.4g} W"
-                    break
-            true = self._bench.truths[trial["raw"]].efficiency
-            if trial["efficiency"] is not None and abs(trial["efficiency"] - true) > _EFFICIENCY_WITHIN:
-                yield f"{name}: stored an efficiency of {trial['efficiency']:.4f} for a true {true:.4f}"
+            own = readings[trial["point"], trial["trial"]]
+            problems, missed = judge_trial(trial, own, self._bench.truths, self._lies)
+            yield from (f"{name}: {problem}" for problem in problems)
+            if missed:
+                self.missed_slots.append(missed)
 
 
 def run_drill(lab: Lab, faults: int, seed: int, lease_s: float = 0.8, trials: int = 100) -> list[str]:
@@ -267,6 +334,8 @@ def run_drill(lab: Lab, faults: int, seed: int, lease_s: float = 0.8, trials: in
     print(f"Faults: {dict(Counter(kinds[:faults]))}")
     print(f"{len(complete)} trials complete, {sum(row['efficiency'] is None for row in complete)} with no efficiency;")
     print(f"{len(rows) - len(complete)} attempts failed; the least true efficiency of a trial was {min(true):.3f};")
+    missed = drill.missed_slots
+    print(f"{sum(missed)} slots of {len(missed)} trials were wrong in a short fault between two checks;")
     print(f"RF was on for at most {drill.longest_on_s:.2f} s of a lease of {lease_s:g} s.")
     return drill.problems
 
