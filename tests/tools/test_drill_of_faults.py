@@ -14,20 +14,26 @@ WRONG_POWER = ["stored 1e-12 W for a true 1e-05 W"]
 def judged(dark, lies, **trial):
     """The readings at the places `dark` are wrong. The trial's own power is that of place 28, unless `raw` says."""
     readings = [Stored(stage, place, 1e-12 if place in dark else TRUE_W) for place, stage in enumerate(STAGES)]
-    trial = {"raw": 28, "efficiency": 0.9} | trial
+    trial = {"raw": 28, "efficiency": 0.9, "doubts": ""} | trial
     return judge_trial(trial | {"power_w": readings[trial["raw"]].power_w}, readings, TRUTHS, lies)
 
 
-@pytest.mark.parametrize(("fault", "slots"), [(range(12, 15), 3), (range(10, 26), 10), (range(35, 42), 5)])
+@pytest.mark.parametrize(
+    ("fault", "slots"), [(range(12, 15), 3), (range(10, 26), 10), (range(35, 42), 5), (range(8, 15), 5)]
+)
 def test_the_slots_of_a_short_fault_are_counted_apart(fault, slots):
     assert judged(fault, [fault]) == ([], slots)
+
+
+def test_a_fault_that_reaches_further_into_a_check_must_leave_a_doubt():
+    assert judged(range(15, 27), [range(15, 27)], doubts="interference") == ([], 5)
 
 
 def test_only_the_readings_that_a_fault_made_wrong_count():
     assert judged([12], [range(8, 20)]) == ([], 1)
 
 
-@pytest.mark.parametrize("fault", [range(9, 15), range(15, 27), [15, 35], range(29, 35)])
+@pytest.mark.parametrize("fault", [range(7, 15), range(15, 27), [15, 35], [27, *range(29, 35)]])
 def test_a_fault_that_a_check_should_have_caught_excuses_nothing(fault):
     assert judged(fault, [fault]) == (WRONG_POWER, 0)
 

@@ -34,7 +34,10 @@ _EFFICIENCY_WITHIN = (
 )  # as for a beam's reading over the optimum
 _VOLTS_PER_DB, _ZERO_VOLTS_DBM = 0.02, -100
 _LYING_QUERIES = (60, 150)  # a training that is misled can take longer than the shortest of these
-_FIRST_FEW = 6  # readings of a check. docs/checks.md says that a fault which ends within them is missed
+# Readings of a check, within which docs/checks.md says that a fault may be missed.
+_LAST_FEW = 2
+_FIRST_FEW = 6
+_FIRST_WITH_A_DOUBT = 64
 _SLOT_STAGES = ("train", "hold")
 _RADIO_CHANGES = (
     (at.TX_GAIN, "-23"),
@@ -86,7 +89,7 @@ def judge_trial(
     missed: set[int] = set()
     for answers in lies:
         spoilt = [place for place, reading in enumerate(readings) if reading.raw in answers and is_wrong(reading)]
-        if spoilt and _is_short(spoilt, readings):
+        if spoilt and _is_short(spoilt, readings, is_doubted=bool(trial["doubts"])):
             missed.update(place for place in spoilt if readings[place].stage in _SLOT_STAGES)
     slots = [each for place, each in enumerate(readings) if each.stage in _SLOT_STAGES and place not in missed]
     problems = []
@@ -99,13 +102,14 @@ def judge_trial(
     return problems, len(missed)
 
 
-def _is_short(spoilt: Sequence[int], readings: Sequence[Stored]) -> bool:
-    """Whether these places begin after one check, and end by the first few readings of the next."""
-    first = spoilt[0]
-    if readings[first].stage not in _SLOT_STAGES:
+def _is_short(spoilt: Sequence[int], readings: Sequence[Stored], is_doubted: bool) -> bool:
+    """Whether these places begin as one check ends or later, and end early in the next."""
+    onset = range(spoilt[0], min(spoilt[0] + _LAST_FEW + 1, len(readings)))
+    first = next((place for place in onset if readings[place].stage in _SLOT_STAGES), None)
+    if first is None:
         return False
     next_check = next(place for place in range(first, len(readings)) if readings[place].stage == "check")
-    return spoilt[-1] < next_check + _FIRST_FEW
+    return spoilt[-1] < next_check + (_FIRST_WITH_A_DOUBT if is_doubted else _FIRST_FEW)
 
 
 def _readings_by_trial(folder: Path) -> dict[tuple[int, int], list[Stored]]:
