@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import pstdev
 
 from testbed.measure import stimulus
 from testbed.measure.balance import Balance, judge_balance
@@ -55,12 +56,17 @@ def alone(solos: Mapping[int, Series], noise: Noise, rounds: int) -> Measuring[d
 
 
 def is_as_before(pattern: Pattern, level: float, noise: Noise) -> Measuring[bool]:
-    """Whether it still reads within a factor of two of that. One such reading will do, and a change must persist."""
+    """Whether it still reads within a factor of two of that. One such reading will do, and a change must persist.
+
+    The readings' own scatter is allowed for. That of `level` is not, as a fault that came or went would widen it.
+    """
     before = level - noise.dark
-    slack = _SIGNIFICANT * noise.deviation(level) + noise.negligible
+    now: list[float] = []
     for _ in range(_ROUNDS_TO_BELIEVE):
-        now = (yield pattern).level - noise.dark
-        if before / 2 - slack <= now <= 2 * before + slack:
+        now.append((yield pattern).level - noise.dark)
+        scatter = min(pstdev(now), noise.deviation(level))
+        slack = _SIGNIFICANT * max(scatter, noise.floor) + noise.negligible
+        if before / 2 - slack <= now[-1] <= 2 * before + slack:
             return True
     return False
 

@@ -115,7 +115,7 @@ class ImperfectAir:
         self.arrival = Arrival(paths, beam_mw / sum(map(abs, paths)) ** 2, milliwatts, self._read_mw(milliwatts))
         if self._has_burst():
             milliwatts += self._burst_mw
-        return self._printed(milliwatts)
+        return self.printed(milliwatts)
 
     def is_clipped(self, printed: float) -> bool:
         """As an ADC's driver says at the top of its range."""
@@ -164,7 +164,7 @@ class ImperfectAir:
         paths[-1] *= cmath.rect(1, math.radians(kind.creep_deg * self._readings))
         return paths
 
-    def _printed(self, milliwatts: float) -> float:
+    def printed(self, milliwatts: float) -> float:
         kind = self.kind
         floor_mw = 10 ** (kind.floor_dbm / 10)
         if kind.meter != "rectenna":

@@ -124,6 +124,10 @@ class ModelBench(Session):
 
     # What the runner asks of a bench.
 
+    def run_one(self, trial: int = 1) -> TrialResult:
+        """Of the first point, with no runner and no results."""
+        return self.run_trial(Plan(self.config, self.backend).spec(self.config.points[0], trial), lambda _: None)
+
     def run_campaign(self, folder: Path) -> None:
         plan = Plan(self.config, self.backend)
         run_plan(plan, folder, self, Progress(plan))

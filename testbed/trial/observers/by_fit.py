@@ -138,8 +138,7 @@ class FitEstimator(Estimator):
             changed = [*changed, *self._served]
         for er in changed:
             self._watches[er].doubt(finding("unsteady"))
-            if er in self._served:
-                result.hold_efficiency = None
+            result.hold_efficiency = None
         for er, null in self._held_nulls.items():
             if er not in changed:
                 result.ers[er].hold_null_db = null.db

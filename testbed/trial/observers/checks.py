@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.findings import CheckError, Finding, at_ers, finding
 from testbed.measure import measurements, stimulus
-from testbed.measure.level import Series, middle_of
+from testbed.measure.level import Noise, Series, middle_of
 from testbed.measure.measurements import LONG, Look
 from testbed.measure.meter import MeterKind
 from testbed.measure.meter_check import follow_up
@@ -166,18 +166,16 @@ class Checks(Observer):
         """A meter's gain may be wrong for all of a check. Then the probe reads otherwise too, or next the beam does."""
         watches = [each for each in self._lit() if not each.fault and each.er not in self._estimator.vouches_for]
         if not slots.is_timed:  # else the carriers have turned since
-            probe = slots.router.from_scratch(self._probe)
-            levels = {each.er: each.probe.lit.value for each in watches if each in self._hear_the_probe}
-            await self._require_as_before(slots, probe, levels)
-        first_beam = beams[self._target.er][0].pattern
-        levels = {each.er: middle_of(beams[each.er][0].readings).level for each in watches}
-        await self._require_as_before(slots, first_beam, levels)
+            heard = [(each, each.probe.lit.value, each.probe.noise) for each in watches if each in self._hear_the_probe]
+            await self._require_as_before(slots, slots.router.from_scratch(self._probe), heard)
+        read = [(each, middle_of(beams[each.er][0].readings).level, each.beam.noise) for each in watches]
+        await self._require_as_before(slots, beams[self._target.er][0].pattern, read)
 
-    async def _require_as_before(self, slots: Slots, pattern: Pattern, levels: Mapping[int, float]) -> None:
-        measurings = {
-            er: measurements.is_as_before(pattern, level, self._watches[er].latest.noise)
-            for er, level in levels.items()
-        }
+    async def _require_as_before(
+        self, slots: Slots, pattern: Pattern, before: Sequence[tuple[MeterWatch, float, Noise]]
+    ) -> None:
+        """`before` has each meter's earlier level of the pattern, and its noise there."""
+        measurings = {watch.er: measurements.is_as_before(pattern, level, noise) for watch, level, noise in before}
         for er, is_as_before in (await slots.measure(measurings)).items():
             if not is_as_before:
                 self._watches[er].doubt(finding("unsteady"))

@@ -30,8 +30,9 @@ _SLACK_OF_DARKNESS = 2.5
 _STANDS_OUT = 1.3
 _LEAP = 2.0
 _DARK = 0.001
+_ABOVE_THE_DARK = 0.3  # times the dark level: a coarse meter steps by as much
 _LONGEST_BURST = 8  # readings; a level that lasts longer is the usual one
-_FALLS_TO_BELIEVE = ALIKE // 2 + 1  # the next is the usual level
+_FALLS_TO_BELIEVE = 2
 _DARK_SLOTS_TO_BELIEVE = 2
 _FEW_SLOTS = 10  # among which even one dark slot matters
 
@@ -69,7 +70,7 @@ class HoldWatch:
         self.latest = 0.0  # the amplitude of the last slot, without any burst
         self._er = er
         self._dark = noise.dark
-        self._floor = 5 * noise.floor
+        self._floor = max(5 * noise.floor, _ABOVE_THE_DARK * abs(noise.dark))
         self._least_leap = max(self._floor, 2 * least_seen)
         self._reach = math.sqrt(2 * max(highest - noise.dark, 0.0))  # how far a turn of one radian can move it
         self._first_slack = _DRIFT_IN_A_READING * math.sqrt(readings_since + 1) * self._reach
