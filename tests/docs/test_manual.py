@@ -30,3 +30,9 @@ def test_every_link_leads_somewhere(page):
 def test_what_a_newcomer_reads_is_short():
     pages = [CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md", *CHECKOUT.glob("docs/guides/*.md")]
     assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 7000
+
+
+@pytest.mark.parametrize("fault", ["amplitude varies with its phase", "meters that are swapped", "A short fault"])
+def test_the_manual_names_the_faults_that_give_a_wrong_number_with_no_doubt(fault):
+    _, _, unseen = prose(CHECKOUT / "docs" / "checks.md").partition("## What the checks cannot see")
+    assert fault in unseen.partition("\n## ")[0]
