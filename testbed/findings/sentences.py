@@ -82,7 +82,7 @@ DOUBTS = {
         f"{_HIGH_FLOOR}",
     ),
     "near_floor": (
-        "the power is too near the meter's dark level, which may be a part of it, so it may be 1 dB or more off",
+        "the power is too near the meter's dark level or its smallest step, so it may be 1 dB or more off",
         f"raise the signal, or use a more sensitive meter. {_HIGH_FLOOR}",
     ),
     "no_beam": ("no beam was heard: what the ETs made is lost in the meter's floor", _MORE_SIGNAL),

@@ -19,6 +19,7 @@ _READINGS_TO_OUTVOTE = 6  # one that is far below
 _QUIET_SPREADS = 10
 _HEARD_DEVIATIONS = 4
 _HEARD_DARKS = 2
+_FEWEST_COUNTS = 4.5  # at which an ADC's rounding moves a power by a decibel
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,15 @@ def judge_scatter(readings: Sequence[Reading], negligible: float) -> Scatter:
     squares = [(later.level - earlier.level) ** 2 for earlier, later in pairwise(quiet)]
     deviation = math.sqrt(fmean(squares or [0.0]) / 2)
     return Scatter(fmean(reading.level for reading in quiet), deviation, quiet, bursts)
+
+
+def least_resolved(levels: Collection[float]) -> float:
+    """The level of a few counts, if these are all the squares of whole counts, as a rectenna's ADC gives. Else 0."""
+    roots = sorted({math.sqrt(max(level, 0.0)) for level in levels})
+    count = min((higher - lower for lower, higher in pairwise(roots)), default=0.0)
+    if not count or any(abs(math.remainder(root, count)) > 0.02 * count for root in roots):
+        return 0.0
+    return (_FEWEST_COUNTS * count) ** 2
 
 
 def spread(levels: Sequence[float]) -> float:

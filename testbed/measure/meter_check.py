@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from testbed.findings import Finding, finding
 from testbed.measure import measurements, stimulus
-from testbed.measure.level import Series, middle_of
+from testbed.measure.level import Series, least_resolved, middle_of
 from testbed.measure.measurements import Look
 from testbed.measure.meter import MeterKind
 from testbed.measure.response import LONGEST, Response
@@ -58,8 +58,11 @@ def _was_out(silent: Response, heard: Response, pattern: Pattern, strong: Patter
         noise = replace(noise, floor=max(noise.floor, in_turns.noise.floor))
     if heard.step < _FAR_ABOVE_FLOOR * noise.floor:
         return False  # all is too faint to tell
+    least = least_resolved([reading.level for each in (silent, heard, in_turns) for reading in each.readings])
+    if in_turns.verdict != "follows":
+        return heard.step > least  # a few counts come and go by themselves
     should_be_dark = [noise.dark, silent.lit.value, in_turns.dark.value]
-    return in_turns.verdict != "follows" or max(should_be_dark) - min(should_be_dark) > noise.tolerance(noise.dark)
+    return max(should_be_dark) - min(should_be_dark) > max(noise.tolerance(noise.dark), least)
 
 
 def loudest(series: Sequence[Series], rounds: int) -> Measuring[Pattern]:

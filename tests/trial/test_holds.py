@@ -1,5 +1,6 @@
 """One watch follows every hold on hardware, whatever the meter, the ER's role and the protocol."""
 
+import dataclasses
 import math
 
 import pytest
@@ -172,3 +173,18 @@ def test_a_hold_that_ends_in_a_retraining_is_checked_on_a_complete_beam():
         result = bench.run_one()
         assert result.retrains == 1
         assert max(slot[1].efficiency for _, slot in bench.truths[-8:]) > 0.95
+
+
+@pytest.mark.parametrize(("top_dbm", "is_doubted"), [(-40, True), (-20, False)])
+def test_a_power_of_a_few_counts_of_a_rectennas_adc_is_doubted(top_dbm, is_doubted):
+    result = bench_of(dataclasses.replace(RECTENNA, top_dbm=top_dbm, load_ohm=3000), hold_slots=20).run_one()
+    assert ("near_floor" in doubts(result)) is is_doubted
+
+
+def test_a_fit_that_random_phases_contradict_gives_no_efficiency():
+    bench = bench_of(Imperfections(ets=8), ers=2, protocol="sounding", protect=2)
+    scale_readings(bench, 2, lambda: 1.6 if count(bench, "check") else 1)
+    result = bench.run_one()
+    assert doubts(result)["unsteady"] == [2]
+    assert result.efficiency is None
+    assert result.ers[2].null_db is None

@@ -147,7 +147,8 @@ def _score_hold(tally: Tally, result: TrialResult, er: int, held: Sequence[Arriv
     if not codes:
         true_w = fmean(arrival.power_mw for arrival in held) / 1000
         tally.hold_powers.errors.append(_in_db(own.hold_power_w or 0.0) - _in_db(true_w))
-    if own.hold_null_db is not None and codes <= {"null_unseen"}:
+    fit_is_doubted = any(doubt.code in ("unpredicted", "unsteady") for doubt in result.doubts)
+    if own.hold_null_db is not None and codes <= {"null_unseen"} and not fit_is_doubted:
         true_db = _in_db(fmean(each.rf_mw / sum(abs(path) ** 2 for path in each.paths) for each in held))
         error_db = own.hold_null_db - true_db
         tally.hold_nulls.errors.append(min(error_db, 0.0) if codes else error_db)

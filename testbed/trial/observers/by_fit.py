@@ -126,9 +126,8 @@ class FitEstimator(Estimator):
             self._watches[er].doubt(doubt)
         if unheard := _unheard_ets(schedule):
             self.doubts.append(finding("unheard_et", ets=unheard))
-        for er in protected:
-            self._measure_null(er, middle_of(beams[er][0].readings))
-        await self._measure_efficiency(slots, beams)
+        if await self._confirm_the_fit(slots, beams, protected):
+            await self._measure_efficiency(slots, beams)
 
     async def after_hold(self, slots: Slots) -> None:
         result = self._result
@@ -143,6 +142,21 @@ class FitEstimator(Estimator):
             if er not in changed:
                 result.ers[er].hold_null_db = null.db
                 self._doubt_null(er, null)
+
+    async def _confirm_the_fit(self, slots: Slots, beams: Beams, protected: list[int]) -> bool:
+        """Whether the beams, the nulls and random phases all read as the fitted channels say. It stores the nulls."""
+        poorly_fitted = self._schedule.poorly_fitted
+        doubts = {er: doubt for er in self._served if (doubt := self._doubt_of(er, beams))}
+        undoubted = [er for er in (*self._served, *protected) if er not in doubts and er not in poorly_fitted]
+        for er in await self._changed_ers(slots, undoubted):
+            doubts[er] = finding("unsteady")
+        for er, doubt in doubts.items():
+            self._watches[er].doubt(doubt)
+        for er in protected:
+            if er not in doubts:
+                self._measure_null(er, middle_of(beams[er][0].readings))
+        misses_a_null = any("shallow_null" in self._watches[er].doubts for er in protected)
+        return not doubts and not misses_a_null and set(self._served).isdisjoint(poorly_fitted)
 
     def _measure_null(self, er: int, reading: Reading) -> None:
         if er in self._schedule.poorly_fitted or reading.saturated:
@@ -159,11 +173,6 @@ class FitEstimator(Estimator):
 
     async def _measure_efficiency(self, slots: Slots, beams: Beams) -> None:
         schedule = self._schedule
-        doubts = {er: doubt for er in self._served if (doubt := self._doubt_of(er, beams))}
-        for er, doubt in doubts.items():
-            self._watches[er].doubt(doubt)
-        if doubts or set(self._served) & set(schedule.poorly_fitted):
-            return
         spec = self._spec
         score = await slots.compute(
             partial(Score, spec.goal, spec.receivers, schedule.channels, not schedule.beyond_a_null)
@@ -220,7 +229,7 @@ class FitEstimator(Estimator):
         meter = self._meters[er]
         margin = _STEADY_WITHIN + 3 * self._watches[er].latest.noise.share / math.sqrt(len(readings))
         least_w = fmean(map(meter.least_w, readings))
-        most_w = fmean(map(meter.most_w, readings))
+        most_w = fmean(math.inf if reading.saturated else meter.most_w(reading) for reading in readings)
         return least_w <= (1 + margin) * meter.incoherent_w and most_w >= (1 - margin) * meter.incoherent_w
 
 

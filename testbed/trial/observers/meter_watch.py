@@ -1,10 +1,11 @@
 """What a trial's checks have found of one ER's meter."""
 
 import math
+from bisect import insort
 
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding, finding
-from testbed.measure.level import Noise, judge_scatter
+from testbed.measure.level import Noise, judge_scatter, least_resolved
 from testbed.measure.measurements import LONG, QUICK, Look
 from testbed.measure.meter import MeterKind
 from testbed.measure.meter_check import MeterCheck
@@ -16,6 +17,7 @@ from testbed.trial.observers.history import MeterHistory
 from testbed.trial.records import TrialSpec
 
 _CLEAR_OF_THE_DARK = 5  # times the dark level, which then moves a reading by under a decibel
+_MOST_LEVELS_KEPT = 64
 
 
 class MeterWatch:
@@ -36,8 +38,7 @@ class MeterWatch:
         self._repeats = Repeats()
         self._darks: list[Reading] = []
         self._levels: dict[Outputs, float] = {}  # of each pattern of the checks: its least, since a burst only adds
-        self._lowest = math.inf
-        self._next_lowest = math.inf
+        self._lowest_levels: list[float] = []  # distinct, and in order
 
     @property
     def dark(self) -> Noise:
@@ -55,9 +56,9 @@ class MeterWatch:
     def least_seen(self) -> float:
         """Above the dark. A meter that rests at one value there hides its noise, so this is its least step."""
         states_its_floor = self._darks[0].below_floor and self._darks[0].level > 0
-        if self.dark.floor or states_its_floor or self._next_lowest == math.inf:
+        if self.dark.floor or states_its_floor or len(self._lowest_levels) < 2:
             return 0.0
-        return self._next_lowest - self._lowest
+        return self._lowest_levels[1] - self._lowest_levels[0]
 
     @property
     def highest_dark(self) -> float:
@@ -72,11 +73,9 @@ class MeterWatch:
     def note(self, reading: Reading, outputs: Outputs | None) -> None:
         """Every reading, with what the ETs sent if it was one of the checks'."""
         self._repeats.note(reading)
-        if reading.level < self._lowest:
-            self._next_lowest = self._lowest
-            self._lowest = reading.level
-        elif self._lowest < reading.level < self._next_lowest:
-            self._next_lowest = reading.level
+        if reading.level not in self._lowest_levels:
+            insort(self._lowest_levels, reading.level)
+            del self._lowest_levels[_MOST_LEVELS_KEPT:]
         if outputs is not None:
             self._levels[outputs] = min(reading.level, self._levels.get(outputs, math.inf))
             if not any(outputs):
@@ -85,7 +84,11 @@ class MeterWatch:
     def is_clear(self, level: float) -> bool:
         """Whether the meter can show it, and the dark level is only a small part of it."""
         dark = self.dark
-        return level > _CLEAR_OF_THE_DARK * abs(dark.dark) + 3 * dark.floor + self.least_seen / 2
+        least = _CLEAR_OF_THE_DARK * abs(dark.dark) + 3 * dark.floor + self.least_seen / 2
+        has_read_several_beams = len(self._levels) > 2  # one alone says nothing of an ADC's counts
+        if has_read_several_beams:
+            least = max(least, least_resolved(self._lowest_levels))
+        return level > least
 
     def accept(self, check: MeterCheck) -> Finding | None:
         """Returns the fault, if there is one. An ER that is only recorded may well hear nothing."""
