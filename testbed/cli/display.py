@@ -19,8 +19,8 @@ from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
-from testbed.report.tables.brief import explanation, point_by_point
-from testbed.report.tables.summary import PointSummary, by_experiment, mode_label
+from testbed.report.tables.brief import er_by_er, explanation, point_by_point
+from testbed.report.tables.summary import PointSummary, by_experiment, filled, mode_label
 from testbed.results.quantities import SlotRecord
 from testbed.results.reader import Reader
 
@@ -46,7 +46,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_
 
 
 def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
-    """Each experiment under its own headings, with all their columns in line."""
+    """Each experiment under its own headings, with all their columns in line. Then each ER, if there are several."""
     experiments = [point_by_point(reader, own) for own in by_experiment(points).values()]
     used = [index for index in range(len(experiments[0])) if any(any(own[index][1]) for own in experiments)]
     table = Table(box=None, show_header=False, pad_edge=False, collapse_padding=True)
@@ -59,6 +59,10 @@ def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
         for name, *cells in zip(*(columns[index][1] for index in used), strict=True):
             table.add_row(*_texts([f" {name}", *cells]))
     _console().print(table)
+    for experiment, own in by_experiment(points).items():
+        headings, rows = filled(er_by_er(own)[1:])
+        if rows:
+            print_table([experiment, *headings[1:]], rows, left_columns=4)
     say(explanation(reader))
 
 
@@ -116,8 +120,12 @@ class ProgressBar(Progress):
         if now < self._update_at:
             return
         eta = "-:--:--" if (eta_s := self.eta_s()) is None else duration(eta_s)
-        own = latest.ers[next(er for er, role in point.roles.items() if role == "served")]
+        served = [er for er in latest.ers if point.roles.get(er) == "served"] or list(latest.ers)
+        least = min(served, key=lambda er: latest.ers[er].power_w or 0.0)
+        own = latest.ers[least]
         power = describe(Reading(0.0, own.power_w, own.raw, own.flags))
+        if len(latest.ers) > 1:
+            power += f" at ER {least}"
         state = f"{self.trials_done}/{self._plan.trials} trials  ETA {eta}  {power}"
         if latest.stage == "scan" and point.conditions.scan:
             state += f"  place {latest.slot}/{point.conditions.scan.size}"

@@ -22,7 +22,7 @@ class _End(click.ParamType[float | None]):
 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
-@click.option("--x", metavar="KEY", required=True, help="A swept key, `slot`, or a column of the trials.")
+@click.option("--x", metavar="KEY", required=True, help="A key, `er`, `slot`, `time_s` or a column of the trials.")
 @click.option("--y", metavar="KEY", required=True, help="A column of the trials or the spots, or power_dbm.")
 @click.option("--lines", metavar="KEY", multiple=True, help="A line for each value. Default: the protocol, if swept.")
 @click.option("--panels", metavar="KEY", multiple=True, help="A panel for each value. Default: the keys that are left.")

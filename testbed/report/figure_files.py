@@ -28,11 +28,12 @@ def write_figures(readers: Sequence[Reader], beside: Path, kind: str, overlay: s
 
 
 def _named_charts(readers: Sequence[Reader]) -> Iterator[tuple[str, Chart]]:
-    for experiment, sources in experiments(sources_of(readers)).items():
+    folders = sources_of(readers)
+    for experiment, sources in experiments(folders).items():
         for chart in experiment_charts(sources):
             yield f"{file_stem(experiment)}-{chart.name}", chart
-    for number, reader in enumerate(readers, 1):
-        if unfinished := unfinished_attempts(reader):
+    for number, folder in enumerate(folders, 1):
+        if unfinished := unfinished_attempts(folder):
             yield unfinished.name if number == 1 else f"{unfinished.name}_{number}", unfinished
 
 

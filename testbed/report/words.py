@@ -1,4 +1,4 @@
-"""The words and units in which keys and columns are shown."""
+"""The words and units in which keys are shown. A quantity declares its own."""
 
 import json
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ _WORDS = {
     "ers": "ERs",
     "protect": "protected ER",
     "target": "target ER",
-    "null_db": "depth of the null",
+    "er": "ER",
     "et_ids": "ETs taking part",
     "strongest": "number of ETs trained",
     "noise_db": "meter noise",
@@ -29,7 +29,6 @@ _WORDS = {
     "step_deg": "perturbation step",
     "slots": "planned slots",
     "er_speed_m_s": "speed of the ER",
-    "hold_s": "length of the hold",
     "hold_slots": "slots in the hold",
     "maintain": "upkeep in the hold",
     "retrain_below": "retraining threshold",
@@ -37,21 +36,6 @@ _WORDS = {
     "channel_file": "channel",
     "layout_size_m": "size of the layout",
     "unknown_lo_phase": "unknown LO phase",
-    "training_s": "training time",
-    "hold_efficiency": "efficiency in the hold",
-    "hold_feedback_bits": "feedback bits in the hold",
-    "retrains": "retrainings",
-    "floor_slots": "slots below the floor",
-    "true_rf_w": "RF power",
-    "true_rf_dbm": "RF power",
-    "train_energy_j": "energy in training",
-    "hold_energy_j": "energy in the hold",
-    "width_x_m": "spot width along x",
-    "width_y_m": "spot width along y",
-    "peak_x_m": "x of the peak",
-    "peak_y_m": "y of the peak",
-    "side_lobe_db": "highest side lobe",
-    "decay_db": "decay of the focus",
 }
 # By the end of a name. The first that fits counts.
 _UNITS = {
@@ -127,6 +111,8 @@ def phrase(key: str, value: object) -> str:
         return text
     if key == "ets":
         return "1 ET" if value == 1 else f"{text} ETs"
+    if key == "er":
+        return f"ER {text}"
     if key == "ers" and isinstance(value, int):
         return "1 ER" if value == 1 else f"{text} ERs"
     unit = "" if value is None else unit_of(key)

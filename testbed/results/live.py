@@ -9,12 +9,22 @@ from typing import Any, NamedTuple
 
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.protocols.receivers import HUB
+from testbed.results.courses import at_er, define_decibels
 from testbed.results.reader import Reader
 from testbed.results.schema import FAILED, UNFINISHED
 
 _ATTEMPT = "trials.id, trials.point_id, trials.trial, trials.attempt"
-_LEVEL = "coalesce(slots.power_w, slots.raw)"  # an uncalibrated meter gives no power
 _HAS_FAILED = f"trials.status LIKE '{FAILED}%'"
+
+
+def level_at(er: int) -> str:
+    """Its SQL. An uncalibrated meter gives no power."""
+    return f"coalesce({at_er(er, 'power_w')}, {at_er(er, 'raw')})"
+
+
+def null_at(er: int) -> str:
+    """Its SQL, as a share of what random phases would bring, so that it can be averaged."""
+    return f"from_db({at_er(er, 'null_db')})"
 
 
 class LatestRun(NamedTuple):
@@ -56,32 +66,31 @@ class Failure(NamedTuple):
     cause: str
 
 
-class StoredReading(NamedTuple):
+class ErReading(NamedTuple):
+    power_w: float | None
+    raw: float
+    null_db: float | None
+    saturated: bool
+    below_floor: bool
+
+
+class StoredSlot(NamedTuple):
     attempt: Attempt
     number: int  # within its attempt, through all the stages
     stored_s: float  # since 1970, by the runner's clock
     stage: str
     slot: int
-    power_w: float | None
-    raw: float
-    saturated: bool
-    below_floor: bool
+    ers: dict[int, ErReading]  # each that was read
 
 
-class ErReading(NamedTuple):
-    power_w: float | None
-    raw: float
-    saturated: bool
-    below_floor: bool
-
-
-class Span(NamedTuple):
-    """Readings that follow one another. A level is in watts, or raw for an uncalibrated meter."""
+class Stretch(NamedTuple):
+    """Readings that follow one another."""
 
     readings: int
     sum_of_times_s: float
+    levels: int  # a burst leaves a slot without a null
     sum_of_levels: float
-    least: float
+    least: float  # infinite, if there is no level
     most: float
 
 
@@ -164,49 +173,43 @@ class Snapshot:
         (number,) = self._row("SELECT max(slots.reading) FROM slots WHERE slots.trial_id = ?", attempt_id)
         return int(number)
 
-    def latest_reading(self) -> StoredReading | None:
+    def latest_slot(self) -> StoredSlot | None:
         # CROSS JOIN makes SQLite begin at the end of `slots`, so that it sorts nothing.
         query = (
-            "SELECT slots.reading, trials.ended, slots.stage, slots.slot, slots.power_w, slots.raw, slots.flags, "
-            f"{_ATTEMPT} FROM slots CROSS JOIN trials ON trials.id = slots.trial_id "
+            f"SELECT slots.reading, trials.ended, slots.stage, slots.slot, {_ATTEMPT} "
+            "FROM slots CROSS JOIN trials ON trials.id = slots.trial_id "
             "ORDER BY slots.trial_id DESC, slots.reading DESC LIMIT 1"
         )
         row = self._row(query)
         if row is None:
             return None
-        number, stored, stage, slot, power_w, raw, flags, *attempt = row
-        return StoredReading(
-            attempt=Attempt(*attempt),
-            number=number,
-            stored_s=datetime.fromisoformat(stored).timestamp(),
-            stage=stage,
-            slot=slot,
-            power_w=power_w,
-            raw=raw,
-            saturated=bool(flags & SATURATED),
-            below_floor=bool(flags & BELOW_FLOOR),
-        )
+        number, stored, stage, slot, *columns = row
+        attempt = Attempt(*columns)
+        stored_s = datetime.fromisoformat(stored).timestamp()
+        return StoredSlot(attempt, number, stored_s, stage, slot, self._readings(attempt.id, number))
 
-    def readings_beside(self, hub: StoredReading) -> dict[int, ErReading]:
-        """Of every ER that was read in that slot, the hub too."""
-        readings = {HUB: ErReading(hub.power_w, hub.raw, hub.saturated, hub.below_floor)}
-        query = "SELECT er, power_w, raw, flags FROM further_slots WHERE trial_id = ? AND reading = ?"
-        for er, power_w, raw, flags in self._rows(query, hub.attempt.id, hub.number):
-            readings[er] = ErReading(power_w, raw, bool(flags & SATURATED), bool(flags & BELOW_FLOOR))
-        return readings
+    def _readings(self, attempt_id: int, number: int) -> dict[int, ErReading]:
+        columns = "power_w, raw, null_db, flags"
+        which = "WHERE trial_id = ?1 AND reading = ?2"
+        query = f"SELECT {HUB}, {columns} FROM slots {which} UNION ALL SELECT er, {columns} FROM further_slots {which}"
+        return {
+            er: ErReading(power_w, raw, null_db, bool(flags & SATURATED), bool(flags & BELOW_FLOOR))
+            for er, power_w, raw, null_db, flags in self._rows(query, attempt_id, number)
+        }
 
-    def span(self, attempt_id: int, stage: str, first: int, last: int) -> Span | None:
-        """The readings of that stage from number `first` to `last`, both included. None if there are none."""
+    def stretch(self, attempt_id: int, stage: str, level: str, first: int, last: int) -> Stretch:
+        """The readings of that stage from number `first` to `last`, both included. `level` is the SQL of theirs."""
         query = (
-            f"SELECT count(*), total(slots.time_s), total({_LEVEL}), min({_LEVEL}), max({_LEVEL}) FROM slots "
-            "WHERE slots.trial_id = ? AND slots.reading BETWEEN ? AND ? AND slots.stage = ?"
+            "SELECT count(*), total(time_s), count(level), total(level), "
+            "ifnull(min(level), 9e999), ifnull(max(level), -9e999) "
+            f"FROM (SELECT slots.time_s, {level} AS level FROM slots "
+            "WHERE slots.trial_id = ? AND slots.reading BETWEEN ? AND ? AND slots.stage = ?)"
         )
-        span = Span(*self._row(query, attempt_id, first, last, stage))
-        return span if span.readings else None
+        return Stretch(*self._row(query, attempt_id, first, last, stage))
 
     def scan_readings(self, attempt_id: int, after_number: int) -> list[ScanReading]:
         query = (
-            f"SELECT places.reading, {_LEVEL}, places.x_m, places.y_m FROM places "
+            f"SELECT places.reading, {level_at(HUB)}, places.x_m, places.y_m FROM places "
             "JOIN slots ON slots.trial_id = places.trial_id AND slots.reading = places.reading "
             "WHERE places.trial_id = ? AND places.reading > ? AND slots.stage = 'scan' ORDER BY places.reading"
         )
@@ -223,5 +226,6 @@ class Snapshot:
 def take_snapshot(reader: Reader) -> Iterator[Snapshot]:
     """Keep it short: a runner that ends waits for its readers."""
     with reader.connected() as database:
+        define_decibels(database)
         database.execute("BEGIN")
         yield Snapshot(database)

@@ -23,6 +23,7 @@ IMPOSSIBLE = 1.5  # an efficiency that no noise explains
 _A_HOLD = "hold_slots, and trials with no doubt about it"
 _A_SIMULATION = "a simulation. Try power_dbm"
 _WATTS = "a meter that reads watts"
+_A_SCALE = "a calibrated meter, and of one kind at all served ERs"
 _A_NULL = 'protect, with a protocol that makes nulls, such as "sounding"'
 
 
@@ -36,6 +37,8 @@ class Quantity:
     truth: str = ""  # for what a meter read: the quantity that has its true value, in a simulation
     mean_of: str = ""  # for a mean over the hold: the quantity of a slot that it is the mean of
     needs: str = ""  # for it to have a value
+    heading: str = ""  # in a table. With one, it is in the summary of every point, and in the paired differences
+    form: Literal["plain", "efficiency", "raw", "running total"] = "plain"  # a raw one has its meter's unit
     # For a quantity of an ER, whose value trials.csv has: the hub's, the shallowest null's, or none.
     in_trials: Literal["hub", "highest"] | None = "hub"
     # For one that is not stored: the SQL function, and the quantity of the served ERs that it is taken over.
@@ -55,12 +58,12 @@ def declared(record: type[Struct]) -> dict[str, Quantity]:
 
 
 # Those that both a slot and a trial have.
-PowerW = Annotated[Number, Quantity("{power} as read", "W", truth="true_power_w")]
-Raw = Annotated[float, Quantity("raw reading")]
+PowerW = Annotated[Number, Quantity("{power} as read", "W", truth="true_power_w", needs=_A_SCALE, heading="power")]
+Raw = Annotated[float, Quantity("raw reading", heading="raw", form="raw")]
 TruePowerW = Annotated[Number, Quantity("{power}", "W", since=2, needs=_A_SIMULATION)]
-EnergyJ = Annotated[Number, Quantity("{energy}", "J", since=2, needs=_WATTS)]
-NullDb = Annotated[Number, Quantity("depth of the null", "dB", since=2, needs=_A_NULL, in_trials="highest")]
-Efficiency = Annotated[Number, Quantity("efficiency")]
+EnergyJ = Annotated[Number, Quantity("{energy}", "J", since=2, needs=_WATTS, form="running total")]
+NullDb = Annotated[Number, Quantity("null depth", "dB", since=2, needs=_A_NULL, heading="null", in_trials="highest")]
+Efficiency = Annotated[Number, Quantity("efficiency", heading="efficiency", form="efficiency")]
 
 
 class ErSlot(Struct, array_like=True, gc=False):
@@ -111,14 +114,29 @@ class ErRecord(Struct, array_like=True):
     null_db: NullDb = None
     hold_power_w: Annotated[
         Number,
-        Quantity("{power} as read in the hold", "W", truth="true_hold_power_w", mean_of="power_w", needs=_A_HOLD),
+        Quantity(
+            "{power} as read in the hold",
+            "W",
+            truth="true_hold_power_w",
+            mean_of="power_w",
+            needs=_A_HOLD,
+            heading="power",
+        ),
     ] = None
     true_hold_power_w: Annotated[
         Number, Quantity("{power} in the hold", "W", since=2, mean_of="true_power_w", needs=_A_SIMULATION)
     ] = None
     hold_null_db: Annotated[
         Number,
-        Quantity("depth of the null in the hold", "dB", since=3, mean_of="null_db", needs=_A_HOLD, in_trials="highest"),
+        Quantity(
+            "null depth in the hold",
+            "dB",
+            since=3,
+            mean_of="null_db",
+            needs=f"protect, {_A_HOLD}",
+            heading="null",
+            in_trials="highest",
+        ),
     ] = None
     train_energy_j: Annotated[Number, Quantity("{energy} in training", "J", since=2, needs=_WATTS)] = None
     hold_energy_j: Annotated[Number, Quantity("{energy} in the hold", "J", since=2, needs=_A_HOLD)] = None
@@ -127,11 +145,16 @@ class ErRecord(Struct, array_like=True):
 
 class TrialResult(Struct):
     ers: dict[int, ErRecord]  # each that was read
-    slots: Annotated[int, Quantity("training slots")] = 0
-    feedback_bits: Annotated[int, Quantity("feedback bits")] = 0
+    slots: Annotated[int, Quantity("training slots", heading="slots")] = 0
+    feedback_bits: Annotated[int, Quantity("feedback bits", heading="bits")] = 0
     training_s: Annotated[float, Quantity("training time", "s")] = 0.0
     efficiency: Efficiency = None
-    hold_efficiency: Annotated[Number, Quantity("efficiency in the hold", mean_of="efficiency", needs=_A_HOLD)] = None
+    hold_efficiency: Annotated[
+        Number,
+        Quantity(
+            "efficiency in the hold", mean_of="efficiency", needs=_A_HOLD, heading="efficiency", form="efficiency"
+        ),
+    ] = None
     hold_feedback_bits: Annotated[int, Quantity("feedback bits in the hold")] = 0
     retrains: Annotated[int, Quantity("retrainings")] = 0
     hold_s: Annotated[Number, Quantity("length of the hold", "s", since=2, needs=_A_HOLD)] = None

@@ -9,10 +9,9 @@ from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
 from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ER_IN_A_SLOT, OF_AN_ET, OVER_THE_SERVED
 from testbed.results.reader import HAS_READINGS, Reader
+from testbed.results.schema import POINTS
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]  # the names of the columns, and the rows
-
-UNDERFLOWS = "(SELECT sum(count) FROM underflows WHERE trial_id = trials.id)"
 
 _PLACE = {"experiment": "experiment", "point": "point", "trial": "trial"}
 _FLAGS = {"saturated": f"flags & {SATURATED} > 0", "below_floor": f"flags & {BELOW_FLOOR} > 0"}
@@ -31,7 +30,7 @@ def trial_rows(reader: Reader) -> Rows:
     stored["ended"] = "ended"
     stored["has_readings"] = HAS_READINGS
     if reader.has_streams():
-        stored["underflows"] = UNDERFLOWS
+        stored["underflows"] = of_the_trial(reader, "underflows")
     doubts = "(SELECT json_group_object(code, json(facts)) FROM doubts WHERE trial_id = trials.id)"
     query = f"SELECT point_id, efficiency, {doubts}, {', '.join(stored.values())} {_TRIALS} {_BY_ATTEMPT}"
     source = "true" if reader.has_truth else "estimated"
@@ -45,20 +44,24 @@ def trial_rows(reader: Reader) -> Rows:
     return [*names, *(column_of_key(key, names) for key in keys)], rows()
 
 
-def of_the_trial(reader: Reader, name: str) -> str:
-    """The SQL of a column of trials.csv, for a row of `trials`."""
+def of_the_trial(reader: Reader, name: str, trial: str = "trials") -> str:
+    """The SQL of a number of trials.csv, for a row of `trials` by that name."""
     quantity = OVER_THE_SERVED.get(name)
-    return over_served(reader, *quantity.over_served) if quantity and quantity.over_served else f"trials.{name}"
+    if quantity and quantity.over_served:
+        return over_served(reader, *quantity.over_served, trial)
+    if name == "underflows":
+        return f"(SELECT sum(count) FROM underflows WHERE trial_id = {trial}.id)"
+    return f"points.{name}" if name in POINTS.columns else f"{trial}.{name}"
 
 
-def over_served(reader: Reader, function: str, name: str) -> str:
+def over_served(reader: Reader, function: str, name: str, trial: str) -> str:
     """The SQL of min or sum over the served ERs. It is empty unless all have a value, of one kind of power."""
     if not reader.has_further_ers and name in OF_A_TRIAL:
-        return f"trials.{name}"
+        return f"{trial}.{name}"
     is_known = f"count(r.{name}) = count(*)"
     if not reader.has_true_power:
         is_known += " AND min(r.power_kind) = max(r.power_kind)"
-    served = "FROM receivers r WHERE r.trial_id = trials.id AND r.role = 'served'"
+    served = f"FROM receivers r WHERE r.trial_id = {trial}.id AND r.role = 'served'"
     return f"(SELECT CASE WHEN {is_known} THEN {function}(r.{name}) END {served})"
 
 

@@ -1,14 +1,14 @@
 """Single trials and attempts in detail: their ETs, their scans, and the readings of those that did not complete."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
 from testbed.devices.base import Place
 from testbed.devices.meters.reading import SATURATED
-from testbed.results.means import FIRST_TRIALS, column_of
+from testbed.results.means import FIRST_TRIALS
+from testbed.results.measures import POWER
 from testbed.results.quantities import EtRecord
 from testbed.results.reader import Reader
 
@@ -29,8 +29,7 @@ class PlacedReading(NamedTuple):
 
 class UnfinishedAttempt(NamedTuple):
     id: int
-    experiment: str
-    point: int
+    point_id: int
     trial: int
     number: int
     status: str
@@ -71,7 +70,7 @@ def placed_readings(reader: Reader, trial_id: int, only_of_focus: bool = False) 
     stages = "'focus'" if only_of_focus else "'focus', 'scan'"
     clipped = "0" if reader.has_true_power else f"flags & {SATURATED} > 0"
     query = (
-        f"SELECT stage, x_m, y_m, z_m, {column_of(reader, 'power')}, raw, {clipped} "
+        f"SELECT stage, x_m, y_m, z_m, {POWER.stored(reader).name}, raw, {clipped} "
         f"FROM places JOIN slots USING (trial_id, reading) WHERE trial_id = ? AND stage IN ({stages}) ORDER BY reading"
     )
     return [
@@ -82,18 +81,8 @@ def placed_readings(reader: Reader, trial_id: int, only_of_focus: bool = False) 
 
 def longest_unfinished(reader: Reader, most: int) -> list[UnfinishedAttempt]:
     query = (
-        "SELECT trials.id, experiment, point, trial, attempt, status, "
+        "SELECT id, point_id, trial, attempt, status, "
         "(SELECT max(reading) FROM slots WHERE trial_id = trials.id) AS n "
-        "FROM trials JOIN points ON points.id = point_id WHERE status != 'ok' AND n > 1 ORDER BY n DESC LIMIT ?"
+        "FROM trials WHERE status != 'ok' AND n > 1 ORDER BY n DESC LIMIT ?"
     )
     return [UnfinishedAttempt(*row) for row in reader.query(query, most)]
-
-
-def course_of(reader: Reader, attempt: UnfinishedAttempt, measure: str, steps: int) -> Iterator[tuple[float, float]]:
-    """Time and the measure through its training and hold, with neighbours averaged into so many steps."""
-    column = column_of(reader, measure)
-    query = (
-        f"SELECT avg(time_s), avg({column}) FROM slots WHERE trial_id = ? AND stage IN ('train', 'hold') "
-        f"AND {column} IS NOT NULL GROUP BY reading / ? ORDER BY 1"
-    )
-    return reader.query(query, attempt.id, math.ceil(attempt.readings / steps))

@@ -4,47 +4,64 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from testbed.devices.meters.reading import to_dbm
-from testbed.results.live import Attempt, Snapshot, Span
+from testbed.protocols.receivers import HUB
+from testbed.results.live import Attempt, Snapshot, Stretch
 from testbed.trial.places import Grid
 
-_MOST_BINS = 600
+_MOST_BINS = 600  # of all the lines of a curve
+_FEWEST_BINS = 100  # of each
 _MOST_CELLS_IN_AXIS = 100
 _CATCH_UP_S = 0.5  # a night's readings come in over several looks, so that the latest never waits for them
 _ROUNDING_STEPS = 1e-4  # a place this little beyond a step of the grid is still on it
 
 
-def shown(level: float | None, in_watts: bool) -> float | None:
-    """In dBm, or raw for an uncalibrated meter. None where there is nothing to draw."""
-    if level is None or not math.isfinite(level):
-        return None
-    if not in_watts:
-        return float(f"{level:.6g}")
-    return round(to_dbm(level), 3) if level > 0 else None
+class Shown(NamedTuple):
+    """How a level is put on the page."""
+
+    unit: str
+    reference: float | None = None  # the level of 0 dB; None for a raw reading, which stays as it is
+
+    def of(self, level: float | None) -> float | None:
+        """None where there is nothing to draw."""
+        if level is None or not math.isfinite(level):
+            return None
+        if self.reference is None:
+            return float(f"{level:.6g}")
+        return round(10 * math.log10(level / self.reference), 3) if level > 0 else None
 
 
-def _joined(earlier: Span, later: Span) -> Span:
-    return Span(
+def _joined(earlier: Stretch, later: Stretch) -> Stretch:
+    return Stretch(
         readings=earlier.readings + later.readings,
         sum_of_times_s=earlier.sum_of_times_s + later.sum_of_times_s,
+        levels=earlier.levels + later.levels,
         sum_of_levels=earlier.sum_of_levels + later.sum_of_levels,
         least=min(earlier.least, later.least),
         most=max(earlier.most, later.most),
     )
 
 
-class Trace:
-    """Power against time through one stage. A bin keeps its least and most, so that no dropout is thinned away."""
+class ErLine(NamedTuple):
+    er: int
+    level: str  # its SQL
+    shown: Shown
 
-    def __init__(self, attempt: Attempt, stage: str, first_reading: int, in_watts: bool) -> None:
+
+class Trace:
+    """A line for each of some ERs, against time through one stage.
+
+    A bin keeps its least and most, so that no dropout is thinned away.
+    """
+
+    def __init__(self, attempt: Attempt, stage: str, first_reading: int, lines: Sequence[ErLine], width: int) -> None:
         self.attempt = attempt
         self._stage = stage
         self._first_reading = first_reading
-        self._in_watts = in_watts
-        self._bins: list[Span] = []
-        self._width = 1  # the readings in a full bin
+        self._bins: dict[ErLine, list[Stretch]] = {line: [] for line in lines}
+        self._most_bins = max(_MOST_BINS // len(lines), _FEWEST_BINS)
+        self._width = width  # the readings in a full bin
         self._fetched = 0
         self._is_over = False
 
@@ -56,39 +73,52 @@ class Trace:
             if first > last_stored:
                 return
             room_in_bin = self._width - self._fetched % self._width
-            wanted = min(room_in_bin, last_stored - first + 1)
-            span = snapshot.span(self.attempt.id, self._stage, first, first + wanted - 1)
+            last = min(first + room_in_bin - 1, last_stored)
+            stretches = [snapshot.stretch(self.attempt.id, self._stage, line.level, first, last) for line in self._bins]
             # A stage's readings follow one another, so if any is missing the next stage has begun.
-            self._is_over = span is None or span.readings < wanted
-            if span:
-                self._add(span)
+            self._is_over = stretches[0].readings <= last - first
+            if stretches[0].readings:
+                self._add(stretches)
 
-    def _add(self, span: Span) -> None:
-        if self._fetched % self._width == 0:
-            self._bins.append(span)
-        else:
-            self._bins[-1] = _joined(self._bins[-1], span)
-        self._fetched += span.readings
-        if len(self._bins) > _MOST_BINS:
-            self._halve()
-
-    def _halve(self) -> None:
-        pairs = zip(self._bins[::2], self._bins[1::2], strict=False)
-        halved = [_joined(earlier, later) for earlier, later in pairs]
-        if len(self._bins) % 2:
-            halved.append(self._bins[-1])
-        self._bins = halved
-        self._width *= 2
+    def _add(self, stretches: Sequence[Stretch]) -> None:
+        for bins, stretch in zip(self._bins.values(), stretches, strict=True):
+            if self._fetched % self._width == 0:
+                bins.append(stretch)
+            else:
+                bins[-1] = _joined(bins[-1], stretch)
+        self._fetched += stretches[0].readings
+        if self._fetched > self._most_bins * self._width:
+            self._bins = {line: _halved(bins) for line, bins in self._bins.items()}
+            self._width *= 2
 
     def numbers(self) -> dict[str, Any]:
+        """Its own are those of the first line, and `others` has the rest."""
+        first, *others = [_numbers_of(line, bins) for line, bins in self._bins.items()]
+        times_s = [round(own.sum_of_times_s / own.readings, 6) for own in next(iter(self._bins.values()))]
         return {
             "readings": self._fetched,
             "readings_in_point": self._width,
-            "time_s": [round(span.sum_of_times_s / span.readings, 6) for span in self._bins],
-            "mean": [shown(span.sum_of_levels / span.readings, self._in_watts) for span in self._bins],
-            "least": [shown(span.least, self._in_watts) for span in self._bins],
-            "most": [shown(span.most, self._in_watts) for span in self._bins],
+            "time_s": times_s,
+            **first,
+            "others": others,
         }
+
+
+def _halved(bins: list[Stretch]) -> list[Stretch]:
+    halved = [_joined(earlier, later) for earlier, later in zip(bins[::2], bins[1::2], strict=False)]
+    if len(bins) % 2:
+        halved.append(bins[-1])
+    return halved
+
+
+def _numbers_of(line: ErLine, bins: Sequence[Stretch]) -> dict[str, Any]:
+    return {
+        "er": line.er,
+        "unit": line.shown.unit,
+        "mean": [line.shown.of(own.sum_of_levels / own.levels) if own.levels else None for own in bins],
+        "least": [line.shown.of(own.least) for own in bins],
+        "most": [line.shown.of(own.most) for own in bins],
+    }
 
 
 class _Axis:
@@ -110,12 +140,12 @@ class _Axis:
 
 
 class ScanMap:
-    """A scan as it fills. On a fine grid a cell is the mean of several places."""
+    """A scan as it fills. Only the hub's antenna moves. On a fine grid a cell is the mean of several places."""
 
-    def __init__(self, attempt: Attempt, grid: Grid, in_watts: bool) -> None:
+    def __init__(self, attempt: Attempt, grid: Grid, shown: Shown) -> None:
         self.attempt = attempt
         self._places = grid.size
-        self._in_watts = in_watts
+        self._shown = shown
         self._x = _Axis(grid.axis(grid.x_m), grid.step_m)
         self._y = _Axis(grid.axis(grid.y_m), grid.step_m)
         self._counts: dict[tuple[int, int], int] = defaultdict(int)  # by column and row
@@ -132,10 +162,12 @@ class ScanMap:
     def numbers(self) -> dict[str, Any]:
         columns = range(len(self._x.centres_m))
         rows = range(len(self._y.centres_m))
-        levels = {cell: shown(self._sums[cell] / count, self._in_watts) for cell, count in self._counts.items()}
+        levels = {cell: self._shown.of(self._sums[cell] / count) for cell, count in self._counts.items()}
         return {
             "readings": sum(self._counts.values()),
             "places": self._places,
+            "er": HUB,
+            "unit": self._shown.unit,
             "x_m": self._x.centres_m,
             "y_m": self._y.centres_m,
             "levels": [[levels.get((column, row)) for column in columns] for row in rows],

@@ -8,20 +8,29 @@ from typing import Any
 from testbed.files.text import printable
 from testbed.findings.sentences import as_sentence
 from testbed.protocols.receivers import HUB
+from testbed.report.tables.brief import er_by_er, summary_table
 from testbed.report.tables.caveats import caveats
 from testbed.report.tables.estimate import student_quantile
-from testbed.report.tables.summary import describe_point, mode_detail, mode_label, summarise, summary_table
-from testbed.results.live import Attempt, ErReading, Failure, Snapshot, StoredReading, take_snapshot
+from testbed.report.tables.summary import PointSummary, describe_point, filled, mode_detail, mode_label, summarise
+from testbed.results.live import Attempt, Failure, Snapshot, StoredSlot, level_at, null_at, take_snapshot
 from testbed.results.reader import Reader
+from testbed.results.roles import having, roles_by_point
 from testbed.trial.places import Grid
-from testbed.watch.curves import ScanMap, Trace, shown
+from testbed.watch.curves import ErLine, ScanMap, Shown, Trace
 
 _MOST_FAILURES = 20
 _MOST_POINTS = 100
 _MOST_NOTES = 20
 _ATTEMPTS_SEARCHED = 5  # for one that reached a stage
 _SUMMARY_DUTY = 0.01  # it reads every trial again, so a large one is renewed less often
-_KEY_OF_STAGE = {"train": "protocol", "hold": "hold_slots", "scan": "scan"}  # a point that sets the key has the stage
+_SLOTS_FOR_AN_ER = 10  # in a point of a hold that serves several, since their beams may alternate
+# The stage of each curve, and the keys that a point sets if it has that curve.
+_CURVES = {
+    "train": ("train", ["protocol"]),
+    "hold": ("hold", ["hold_slots"]),
+    "null": ("hold", ["hold_slots", "protect"]),
+    "scan": ("scan", ["scan"]),
+}
 
 
 def clipped(text: object, length: int) -> str:
@@ -42,11 +51,13 @@ class LiveResults:
             points = snapshot.points()
         self._points = {point.id: point for point in points}
         self._points_with = {
-            stage: [point.id for point in points if point.parameters.get(key)] for stage, key in _KEY_OF_STAGE.items()
+            name: [point.id for point in points if all(map(point.parameters.get, keys))]
+            for name, (_, keys) in _CURVES.items()
         }
+        self._roles = roles_by_point(self.reader)
         self._planned = sum(point.trials for point in points)
-        self._in_watts = self.reader.power_kind != "uncalibrated"
         self.ers = list(self.reader.er_tables)
+        self._scales = dict.fromkeys(self.ers, self.reader.scales[HUB]) | self.reader.scales  # some are never read
         self._settled_id = 0  # the attempts up to this one have been counted
         self.latest_trial_s: float | None = None  # when a trial was last stored, since 1970
         self._done = 0
@@ -56,7 +67,7 @@ class LiveResults:
         self._summary: dict[str, Any] = {}
         self._trials_summarised: int | None = None
         self._summary_due_at = 0.0
-        self.latest_reading: StoredReading | None = None
+        self.latest_slot: StoredSlot | None = None
 
     def look(self) -> dict[str, Any] | None:
         """None if another run has begun."""
@@ -66,12 +77,13 @@ class LiveResults:
             if not run.is_same_as(self.run):
                 return None
             self.run = run
-            self._follow_stages(snapshot)  # first, since it looks only at attempts that are not yet counted
+            self._follow_curves(snapshot)  # first, since it looks only at attempts that are not yet counted
             self._count_attempts(snapshot)
-            self.latest_reading = snapshot.latest_reading()
-            by_er = snapshot.readings_beside(self.latest_reading) if self.latest_reading else {}
+            self.latest_slot = snapshot.latest_slot()
         self._renew_summary()
-        latest = self.latest_reading
+        latest = self.latest_slot
+        receivers = {er: self._describe_receiver(er, latest) for er in self.ers}
+        leading = receivers[self._leading_er(latest) if latest else HUB]
         notes = islice(reader.notes.items(), _MOST_NOTES)
         return {
             "name": clipped(reader.config_file, 200),
@@ -80,40 +92,61 @@ class LiveResults:
             "mode_detail": mode_detail(reader.mode, reader.engine),
             "trials_done": self._done,
             "trials_planned": self._planned,
-            "power_kind": reader.power_kind,
-            "unit": _unit(reader.power_kind, reader.raw_unit),
-            "power_w": latest.power_w if latest else None,
-            "reading": self._describe_reading(latest) if latest else None,
-            "receivers": [self._describe_receiver(er, by_er.get(er)) for er in self.ers],
+            "power_kind": leading["power_kind"],
+            "unit": leading["unit"],
+            "power_w": leading["power_w"],
+            "reading": self._describe_slot(latest) | {"er": leading["er"]} | leading["reading"] if latest else None,
+            "receivers": list(receivers.values()),
             "stopped_by": clipped(reader.stopped_by(), 600) if run.has_ended else "",
             "failed_attempts": self._failed,
             "failures": self._failures,
             "notes": {clipped(key, 60): clipped(text, 200) for key, text in notes},
             "summary": self._summary,
-            "curves": {stage: self._describe_curve(curve) for stage, curve in self._curves.items()},
+            "curves": {name: self._describe_curve(curve) for name, curve in self._curves.items()},
         }
 
-    def _follow_stages(self, snapshot: Snapshot) -> None:
-        """Each stage shows the latest attempt that reached it, so a short trial does not hide a night's hold."""
-        for stage in _KEY_OF_STAGE:
-            curve = self._newer_curve(snapshot, stage) or self._curves.get(stage)
+    def _follow_curves(self, snapshot: Snapshot) -> None:
+        """Each is of the latest attempt that reached its stage, so a short trial does not hide a night's hold."""
+        for name in _CURVES:
+            curve = self._newer_curve(snapshot, name) or self._curves.get(name)
             if curve:
                 curve.extend(snapshot)
-                self._curves[stage] = curve
+                self._curves[name] = curve
 
-    def _newer_curve(self, snapshot: Snapshot, stage: str) -> Trace | ScanMap | None:
+    def _newer_curve(self, snapshot: Snapshot, name: str) -> Trace | ScanMap | None:
+        stage, _ = _CURVES[name]
         after_id = self._settled_id
-        if stage in self._curves:
-            after_id = max(after_id, self._curves[stage].attempt.id)
-        for attempt in snapshot.attempts(self._points_with[stage], after_id, _ATTEMPTS_SEARCHED):
+        if name in self._curves:
+            after_id = max(after_id, self._curves[name].attempt.id)
+        for attempt in snapshot.attempts(self._points_with[name], after_id, _ATTEMPTS_SEARCHED):
             first_reading = snapshot.first_reading_number(attempt.id, stage)
             if first_reading is None:
                 continue
-            if stage == "scan":
+            if name == "scan":
                 grid = Grid.parse(self._points[attempt.point_id].parameters["scan"])
-                return ScanMap(attempt, grid, self._in_watts)
-            return Trace(attempt, stage, first_reading, self._in_watts)
+                return ScanMap(attempt, grid, self._shown(HUB))
+            roles = self._roles[attempt.point_id]
+            if name == "null":
+                lines = [ErLine(er, null_at(er), Shown("dB", reference=1.0)) for er in having(roles, "protected")]
+            else:
+                lines = [ErLine(er, level_at(er), self._shown(er)) for er in having(roles, "served")]
+            width = _SLOTS_FOR_AN_ER * len(lines) if name == "hold" and len(lines) > 1 else 1
+            if lines:
+                return Trace(attempt, stage, first_reading, lines, width)
         return None
+
+    def _shown(self, er: int) -> Shown:
+        scale = self._scales[er]
+        if scale.power_kind == "uncalibrated":
+            return Shown(clipped(scale.unit, 40))
+        return Shown("dB" if scale.power_kind == "relative" else "dBm", reference=1e-3)
+
+    def _leading_er(self, latest: StoredSlot) -> int:
+        """The served ER that got least in that slot. Only the hub is read in a scan."""
+        served = [er for er in having(self._roles[latest.attempt.point_id], "served") if er in latest.ers]
+        if latest.stage == "scan" or not served:
+            return HUB
+        return min(served, key=lambda er: latest.ers[er].power_w or 0.0)
 
     def _count_attempts(self, snapshot: Snapshot) -> None:
         settled_id = snapshot.last_settled_id()
@@ -133,7 +166,9 @@ class LiveResults:
         if time.monotonic() < self._summary_due_at and not self.run.has_ended:
             return
         began_s = time.thread_time()
-        self._summary = _summary(self.reader)
+        points = summarise(self.reader)
+        self._roles = {point.id: point.roles for point in points}  # a completed trial has stored them
+        self._summary = _summary(self.reader, points)
         cost_s = time.thread_time() - began_s
         self._trials_summarised = self._done
         self._summary_due_at = time.monotonic() + cost_s / _SUMMARY_DUTY
@@ -146,30 +181,21 @@ class LiveResults:
             name += f", attempt {attempt.number}"
         return name
 
-    def _describe_reading(self, reading: StoredReading) -> dict[str, Any]:
-        level = reading.power_w if self._in_watts else reading.raw
-        return {
-            "of": self._name(reading.attempt),
-            "stage": reading.stage,
-            "slot": reading.slot,
-            "level": shown(level, self._in_watts),
-            "raw": reading.raw,
-            "saturated": reading.saturated,
-            "below_floor": reading.below_floor,
-        }
+    def _describe_slot(self, latest: StoredSlot) -> dict[str, Any]:
+        return {"of": self._name(latest.attempt), "stage": latest.stage, "slot": latest.slot}
 
-    def _describe_receiver(self, er: int, reading: ErReading | None) -> dict[str, Any]:
-        """With no `reading`, it took no part in the latest slot."""
-        reader = self.reader
-        scale = reader.scales.get(er, reader.scales[HUB])
-        power_kind, raw_unit = scale.power_kind, scale.unit
-        described = {"er": er, "power_kind": power_kind, "unit": _unit(power_kind, raw_unit)}
+    def _describe_receiver(self, er: int, latest: StoredSlot | None) -> dict[str, Any]:
+        """It has no reading if it took no part in the latest slot."""
+        shown = self._shown(er)
+        role = self._roles[latest.attempt.point_id].get(er) if latest else None
+        described = {"er": er, "role": role, "power_kind": self._scales[er].power_kind, "unit": shown.unit}
+        reading = latest.ers.get(er) if latest else None
         if reading is None:
             return described | {"power_w": None, "reading": None}
-        in_watts = power_kind != "uncalibrated"
         details = {
-            "level": shown(reading.power_w if in_watts else reading.raw, in_watts),
+            "level": shown.of(reading.raw if shown.reference is None else reading.power_w),
             "raw": reading.raw,
+            "null_db": reading.null_db,
             "saturated": reading.saturated,
             "below_floor": reading.below_floor,
         }
@@ -182,15 +208,9 @@ class LiveResults:
         return {"of": self._name(curve.attempt)} | curve.numbers()
 
 
-def _unit(power_kind: str, raw_unit: str) -> str:
-    if power_kind == "uncalibrated":
-        return clipped(raw_unit, 40)
-    return "dB" if power_kind == "relative" else "dBm"
-
-
-def _summary(reader: Reader) -> dict[str, Any]:
-    points = summarise(reader)
-    headings, rows = summary_table(reader, points[:_MOST_POINTS])
+def _summary(reader: Reader, points: list[PointSummary]) -> dict[str, Any]:
+    table = _clipped_table(*summary_table(reader, points[:_MOST_POINTS]))
+    ers = _clipped_table(*filled(er_by_er(points)))
     notes = [as_sentence(str(caveat)) for caveat in caveats(reader, points)]
     if len(points) > _MOST_POINTS:
         notes.insert(0, f"{len(points) - _MOST_POINTS} more points are in the report.")
@@ -198,5 +218,8 @@ def _summary(reader: Reader) -> dict[str, Any]:
         {"code": doubt.code, "trials": trials, "cause": doubt.cause, "remedy": doubt.remedy}
         for trials, doubt in reader.doubts()
     ]
-    cells = [[clipped(cell, 120) for cell in row] for row in rows]
-    return {"headings": headings, "rows": cells, "caveats": notes, "doubts": doubts}
+    return table | {"ers": ers, "caveats": notes, "doubts": doubts}
+
+
+def _clipped_table(headings: list[str], rows: list[list[str]]) -> dict[str, Any]:
+    return {"headings": headings, "rows": [[clipped(cell, 120) for cell in row] for row in rows]}

@@ -61,7 +61,7 @@ class LiveCampaign:
                 self._reading_age = Age()
                 self._trial_age = Age()
             self.last_read_s = time.time()
-            if reading := results.latest_reading:
+            if reading := results.latest_slot:
                 which = (reading.attempt.id, reading.number)
                 self._reading_age.look(which, reading.stored_s, now, time.time())
             if results.latest_trial_s is not None:
@@ -161,7 +161,7 @@ def waiting_status(place: str) -> dict[str, Any]:
         "failed_attempts": 0,
         "failures": [],
         "notes": {},
-        "summary": {"headings": [], "rows": [], "caveats": [], "doubts": []},
+        "summary": {"headings": [], "rows": [], "ers": {"headings": [], "rows": []}, "caveats": [], "doubts": []},
         "curves": {},
     }
 

@@ -87,5 +87,5 @@ def test_a_resumed_campaign_of_an_earlier_release_keeps_to_its_readings_and_says
     assert [row["energy_j"] is None for row in results.trials()] == [True, True, False] * 2
     reader = Reader(lab.out)
     points = summarise(reader)
-    assert [point.means["power"].count for point in points] == [3, 3]
+    assert [point.means["power_dbm"].count for point in points] == [3, 3]
     assert any("kept no true powers" in note for note in all_notes(reader, points))

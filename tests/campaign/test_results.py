@@ -12,8 +12,9 @@ from testbed.campaign.provenance import begin_run
 from testbed.campaign.resume import open_store
 from testbed.campaign.runner import retry_after_s
 from testbed.config import load_config
+from testbed.report.tables.brief import summary_table
 from testbed.report.tables.caveats import all_notes
-from testbed.report.tables.summary import summarise, summary_table
+from testbed.report.tables.summary import summarise
 from testbed.results import store as store_module
 from testbed.results.quantities import ErSlot, SlotRecord
 from testbed.results.reader import Reader

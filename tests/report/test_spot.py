@@ -3,12 +3,15 @@
 import math
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from statistics import fmean
 
 import pytest
 
 import testbed
 from testbed.api.campaigns import write_outputs
+from testbed.report.charts.places import _describe, scan_maps
+from testbed.report.charts.source import sources_of
 from testbed.report.tables.spot import Scan
 from testbed.results.reader import Reader
 from tests.helpers import CHECKOUT
@@ -79,3 +82,45 @@ def test_the_shipped_config_draws_a_spot(tmp_path):
     testbed.simulate(CHECKOUT / "configs" / "focus.toml", out=tmp_path / "o")
     page = (tmp_path / "o" / "report.html").read_text()
     assert all(words in page for words in ("Half-power width: 14", "Highest side lobe: -6", "The room from above"))
+
+
+def scan_among_three(tmp_path, **experiment):
+    """The results, the caption of their map, and the places of the ERs."""
+    places = ([-0.35, -0.25, 0], [0.35, -0.15, 0], [0.0, 0.35, 0])
+    scan = {"x_m": [-0.6, 0.6], "y_m": [-0.6, 0.6], "step_m": 0.04}
+    config = {
+        "er": [{"id": er, "position_m": place} for er, place in enumerate(places, 1)],
+        "mock": {"ets": 32, "layout": "ring", "layout_size_m": 6, "layout_centre_m": [0, 0, 2]},
+        "experiment": [{"protocol": "sounding", "trials": 1, "scan": scan} | experiment],
+    }
+    results = testbed.simulate(config, out=tmp_path / "o")
+    return results, next(scan_maps(sources_of([Reader(results.folder)]))).caption, places
+
+
+def test_the_focus_of_another_served_er_is_no_side_lobe(tmp_path):
+    results, caption, places = scan_among_three(tmp_path)
+    scan = results.table("scan")
+    from_foci = [((scan.x_m - x_m) ** 2 + (scan.y_m - y_m) ** 2) ** 0.5 for x_m, y_m, _ in places]
+    top = scan.true_power_w[from_foci[0] < 0.08].max()
+    beyond = scan.true_power_w[(from_foci[0] > 0.15) & (from_foci[1] > 0.15) & (from_foci[2] > 0.15)].max()
+    (side_lobe_db,) = results.table("spots").side_lobe_db
+    assert side_lobe_db == pytest.approx(10 * math.log10(beyond / top), abs=0.3)
+    assert side_lobe_db < -3
+    assert f"Highest side lobe: {side_lobe_db:.1f} dB" in caption
+
+
+def test_a_hub_that_is_not_served_has_no_spot(tmp_path):
+    results, caption, _ = scan_among_three(tmp_path, target=2)
+    assert results.table("spots")[["width_x_m", "side_lobe_db"]].isna().all(axis=None)
+    assert "the hub is not served" in caption
+
+
+def test_a_second_peak_is_a_side_lobe_only_if_it_is_known_to_be_no_focus():
+    xs = [n / 100 for n in range(-20, 60)]
+    levels = {
+        (i, 0): math.exp(-((x / 0.05) ** 2)) + 0.999 * math.exp(-(((x - 0.4) / 0.05) ** 2)) for i, x in enumerate(xs)
+    }
+    scan = Scan(xs, [0.0], levels, (0, 0, 0), 0.33, True, 1.0)
+    assert "Highest side lobe: +0.0 dB" in _describe(scan)
+    assert "none in the scan" in _describe(replace(scan, other_foci=[(0.4, 0, 0)]))
+    assert "a served ER has no position_m" in _describe(replace(scan, other_foci=[None]))

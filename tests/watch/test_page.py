@@ -98,3 +98,21 @@ def test_the_page_has_a_row_for_each_of_several_ers(lab):
         page = browser.new_page()
         page.goto(lab.start_watch(lab.out))
         expect(page.locator("#receivers tbody tr")).to_contain_text(["dBm", "dBm", "ER 3not knownnot read"])
+
+
+def test_the_page_shows_the_served_er_and_the_nulls(lab):
+    expect.set_options(timeout=60_000)
+    nulls = {"protocol": "sounding", "protect": [[1, 3]], "trials": 1, "hold_slots": 50, "drift_deg_per_slot": 0.3}
+    lab.write_config(mock={"ets": 8, "ers": 3}, experiment=[nulls])
+    lab.run("simulate", lab.config, "--out", lab.out).check_returncode()
+    with chromium() as browser:
+        page = browser.new_page()
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(lab.start_watch(lab.out))
+        expect(page.locator("#power")).to_contain_text("ER 2")
+        expect(page.locator("#null small")).to_contain_text("50 readings")
+        expect(page.locator("#receivers tbody tr")).to_contain_text(["null", "served", "null"])
+        expect(page.locator("#summary")).to_contain_text("held null dB")
+        expect(page.locator("#ers tbody tr")).to_contain_text(["protected", "served", "protected"])
+    assert errors == []

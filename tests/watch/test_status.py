@@ -284,3 +284,33 @@ def test_the_time_that_failures_cost_does_not_count_towards_the_eta(monkeypatch)
         else:
             progress.attempt_failed("x") if step == "failed" else progress.recovered()
     assert progress.eta_s() == pytest.approx(20)
+
+
+def hold_at_ers(writer, slots):
+    """Each slot has an ErSlot for each ER."""
+    writer.begin_attempt(1, 1, 1)
+    writer.add_slots([SlotRecord("hold", n + 1, n, dict(enumerate(ers, 1))) for n, ers in enumerate(slots)])
+    writer.add_slots([])
+
+
+def test_the_served_er_and_the_null_are_shown_before_any_trial_is_complete(store, tmp_path):
+    writer = store({"protocol": "sounding", "protect": 1, "hold_slots": 9999}, mock={"ers": 2})
+    nulls_db = [-20, -40] * 300 + [None, None, -30, None]  # a burst leaves a slot without one
+    hold_at_ers(writer, [(ErSlot(1e-9, 0, null_db=db), ErSlot(1e-2, 0)) for db in nulls_db])
+    status = LiveCampaign(tmp_path / "out", None).status()
+    assert (status["power_w"], status["reading"]["er"], status["reading"]["level"]) == (1e-2, 2, 10)
+    assert [er["role"] for er in status["receivers"]] == ["protected", "served"]
+    hold, null = status["curves"]["hold"], status["curves"]["null"]
+    assert (hold["er"], set(hold["mean"]), hold["others"]) == (2, {10}, [])
+    assert (null["er"], null["unit"], null["least"][0], null["most"][0]) == (1, "dB", -40, -20)
+    assert null["mean"] == [round(10 * math.log10((1e-2 + 1e-4) / 2), 3)] * 300 + [None, -30]
+
+
+def test_several_served_ers_have_a_steady_line_each_and_the_least_is_the_latest_reading(store, tmp_path):
+    writer = store({"protocol": "sounding", "ers": [[2, 3]], "hold_slots": 9999}, mock={"ers": 3})
+    in_turns = [(1e-9, 2e-3, 0.0), (1e-9, 0.0, 2e-2)] * 50
+    hold_at_ers(writer, [[ErSlot(power_w, 0) for power_w in slot] for slot in in_turns])
+    status = LiveCampaign(tmp_path / "out", None).status()
+    hold = status["curves"]["hold"]
+    assert [(line["er"], set(line["mean"])) for line in (hold, *hold["others"])] == [(2, {0}), (3, {10})]
+    assert (status["reading"]["er"], status["power_w"]) == (2, 0.0)

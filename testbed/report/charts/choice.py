@@ -50,7 +50,7 @@ def _open_keys(cases: Sequence[Case], choice: Choice) -> list[str]:
         swept = [*(key for key in swept if key != "position_m"), *_PLACE_KEYS]
     known = list(choice.keys)
     left = []
-    for key in dict.fromkeys(["protocol", *swept, "experiment", "folder", "repeat"]):
+    for key in dict.fromkeys(["protocol", *swept, "er", "experiment", "folder", "repeat"]):
         if key == "experiment" and choice.along and _differ_only_along(cases, known, choice.along, swept):
             known.append(choice.along)  # then several experiments or folders make one line
         if key != choice.along and _varies(cases, known, key):
@@ -71,9 +71,9 @@ def _varies(cases: Sequence[Case], known: Sequence[str], key: str) -> bool:
     return _count(cases, [*known, key]) > _count(cases, known)
 
 
-def _fitness_as_lines(cases: Sequence[Case], key: str) -> tuple[bool, bool, bool, int]:
+def _fitness_as_lines(cases: Sequence[Case], key: str) -> tuple[bool, bool, bool, bool, int]:
     count = _count(cases, [key])
-    return key == "protocol", key != "folder", count <= MOST_LINES, count
+    return key == "er", key == "protocol", key != "folder", count <= MOST_LINES, count
 
 
 def _count(cases: Sequence[Case], keys: Sequence[str]) -> int:

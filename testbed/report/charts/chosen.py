@@ -7,30 +7,23 @@ from dataclasses import dataclass, field, replace
 
 from testbed.errors import InputError
 from testbed.plugins import suggest
-from testbed.report.charts.axes import Measure
 from testbed.report.charts.chart import Chart
 from testbed.report.charts.choice import Choice, completed, swept_keys
 from testbed.report.charts.means import against_key, against_measure
-from testbed.report.charts.slots import against_slot
+from testbed.report.charts.slots import ALONG_A_TRIAL, against_slot, at_each_served
 from testbed.report.charts.source import Case, cases_of, sources_of
+from testbed.report.tables.labels import why_empty
 from testbed.report.tables.question import is_number
 from testbed.report.tables.spot import SPOT_MEASURES, with_spots
 from testbed.report.words import as_text, value_text
-from testbed.results.means import SLOT_MEASURES, TRIAL_MEASURES, Span
+from testbed.results.courses import Span
+from testbed.results.measures import SLOTS, Measure, slot_measures, trial_measures
 from testbed.results.reader import Reader
+from testbed.results.roles import having
 
 log = logging.getLogger(__name__)
 
 _MOST_PANELS = 48
-_MEASURES = Measure.all_of([*TRIAL_MEASURES, *SPOT_MEASURES])
-_OF_A_SLOT = Measure.all_of(SLOT_MEASURES)
-_OF_A_SLOT_IN_THE_HOLD = {
-    "hold_efficiency": "efficiency",
-    "hold_power_dbm": "power_dbm",
-    "hold_power_w": "power_w",
-    "true_hold_power_w": "true_power_w",
-    "true_hold_power_dbm": "true_power_dbm",
-}
 
 
 @dataclass(frozen=True)
@@ -44,13 +37,20 @@ class ChartRequest:
 
 
 def chosen_chart(readers: Sequence[Reader], request: ChartRequest) -> Chart:
-    x_measure = None if request.x == "ets" else _MEASURES.get(request.x)
-    cases = _all_cases(readers, request)
+    y = _y_measure(readers, request)
+    x = None if request.x == "ets" else _of_trials(readers).get(request.x)
+    measures = [y] if x is None else [x, y]
+    cases = _all_cases(readers, [] if request.x in ALONG_A_TRIAL else measures)
     request = _with_own_keys(request, cases)
+    if "er" in (request.x, *request.lines, *request.panels, *request.where):
+        cases = _at_each_er(cases, measures)
+    if x is None and request.x not in ALONG_A_TRIAL:
+        _require_key(cases, request.x, *ALONG_A_TRIAL)
     cases = _selected(cases, request)
-    if request.y == "raw" and len(units := {case.reader.raw_unit for case in cases}) > 1:
+    units = {case.reader.scales[er].unit for case in cases for er in case.point.ers_of(y)}
+    if y.quantity.form == "raw" and len(units) > 1:
         raise InputError(f"these meters read in {' and '.join(sorted(units))}, which cannot share an axis")
-    chart = _by_slot(cases, request) if request.x == "slot" else _by_point(cases, request, x_measure)
+    chart = _by_slot(cases, request, y) if request.x in ALONG_A_TRIAL else _by_point(cases, request, x, y)
     if (panels := len(chart.panel_rows())) > _MOST_PANELS:
         keys = ", ".join([*chart.lines, *chart.panels])
         raise InputError(
@@ -60,15 +60,45 @@ def chosen_chart(readers: Sequence[Reader], request: ChartRequest) -> Chart:
     return chart
 
 
-def _all_cases(readers: Sequence[Reader], request: ChartRequest) -> list[Case]:
-    measures = [_MEASURES[column].name for column in (request.x, request.y) if column in _MEASURES]
-    sources = sources_of(readers, also=[name for name in measures if name in TRIAL_MEASURES])
-    if any(name in SPOT_MEASURES for name in measures):
+def _of_trials(readers: Sequence[Reader]) -> dict[str, Measure]:
+    return {name: measure for reader in readers for name, measure in trial_measures(reader).items()} | SPOT_MEASURES
+
+
+def _y_measure(readers: Sequence[Reader], request: ChartRequest) -> Measure:
+    if request.x in ALONG_A_TRIAL:
+        known = {name: measure for reader in readers for name, measure in slot_measures(reader).items()}
+        lack = f"a slot has no {request.y!r:.80} to plot"
+    else:
+        known = _of_trials(readers)
+        lack = f"the trials have no numbers called {request.y!r:.80}"
+    if request.y not in known:
+        raise InputError(f"{lack}; {suggest(request.y, known)}")
+    if request.y == request.x:
+        raise InputError("x and y must be different")
+    return known[request.y]
+
+
+def _all_cases(readers: Sequence[Reader], measures: Sequence[Measure]) -> list[Case]:
+    """With the means of those measures."""
+    sources = sources_of(readers, also=[measure for measure in measures if measure.name not in SPOT_MEASURES])
+    if any(measure.name in SPOT_MEASURES for measure in measures):
         sources = [replace(source, points=with_spots(source.reader, source.points)) for source in sources]
     cases = cases_of(sources)
     if not cases:
         raise InputError("no trial is complete, so there is nothing to plot")
     return cases
+
+
+def _at_each_er(cases: Sequence[Case], measures: Sequence[Measure]) -> list[Case]:
+    """Each that takes part; for a null, each that is protected."""
+    if not any(measure.is_of_one_er for measure in measures):
+        raise InputError(f"er cannot be a key of {measures[-1].name}, which is not of one ER. Try power_dbm")
+    of_nulls = any(measure.is_of_nulls for measure in measures)
+    found = []
+    for case in cases:
+        ers = having(case.point.roles, "protected") if of_nulls else case.point.roles
+        found += [case.at(er) for er in ers] or [case]  # one without a null stays, to be named as lacking it
+    return found
 
 
 def _with_own_keys(request: ChartRequest, cases: Sequence[Case]) -> ChartRequest:
@@ -91,8 +121,6 @@ def _selected(cases: list[Case], request: ChartRequest) -> list[Case]:
     keys = [*request.lines, *request.panels]
     for key in (*keys, *request.where):
         _require_key(cases, key)
-    if request.x != "slot" and request.x not in _MEASURES:
-        _require_key(cases, request.x, "slot")
     if len({request.x, *keys}) <= len(keys):
         raise InputError("x, lines and panels must be different keys")
     wanted = {"experiment": request.experiments} if request.experiments else {}
@@ -105,7 +133,7 @@ def _selected(cases: list[Case], request: ChartRequest) -> list[Case]:
 
 def _require_key(cases: Sequence[Case], key: str, *others: str) -> None:
     if not any(key in case.settings for case in cases):
-        usual = {*swept_keys(cases), "protocol", "experiment", "folder", *others}
+        usual = {*swept_keys(cases), "protocol", "er", "experiment", "folder", *others}
         raise InputError(f"these results have no key {key!r:.80}; {suggest(key, usual)}")
 
 
@@ -127,38 +155,31 @@ def _matches(key: str, own: object, wanted: object) -> bool:
     return wanted in (own, as_text(own), value_text(key, own))
 
 
-def _by_slot(cases: Sequence[Case], request: ChartRequest) -> Chart:
-    span: Span = "hold" if request.y in _OF_A_SLOT_IN_THE_HOLD else "both"
-    column = _OF_A_SLOT_IN_THE_HOLD.get(request.y, request.y)
-    if column not in _OF_A_SLOT:
-        valid = [*_OF_A_SLOT, *_OF_A_SLOT_IN_THE_HOLD]
-        raise InputError(f"a slot has no {request.y!r:.80} to plot; {suggest(request.y, valid)}")
+def _by_slot(cases: Sequence[Case], request: ChartRequest, y: Measure) -> Chart:
+    span: Span = "hold" if y.is_held else "both"
     if span == "hold":
         cases = [case for case in cases if case.point.parameters["hold_slots"]]
+    cases = at_each_served(cases, y)
     choice = completed(cases, Choice("", request.lines, request.panels))
-    chart = against_slot(cases, choice, replace(_OF_A_SLOT[column], column=request.y), span, every_trial=True)
+    chart = against_slot(cases, choice, y, span, every_trial=True, x=request.x)
     if not chart:
         unrecorded = any(case.reader.unrecorded_trials() for case in cases)
-        cause = "; --record left these trials without readings" if unrecorded else _why_empty(request.y)
-        raise InputError(f"no slot has a value of {request.y}{cause}")
+        cause = "; --record left these trials without readings" if unrecorded else why_empty(y)
+        raise InputError(f"no slot has a value of {y.name}{cause}")
     drawn = {row["series"] for row in chart.rows}
-    _warn_of([case for case in cases if case.source.label(case.point.label) not in drawn], "such slots")
+    _warn_of([case for case in cases if case.series(case.point.label) not in drawn], "such slots")
     return chart
 
 
-def _by_point(cases: Sequence[Case], request: ChartRequest, x: Measure | None) -> Chart:
-    if request.y not in _MEASURES:
-        raise InputError(f"the trials have no numbers called {request.y!r:.80}; {suggest(request.y, _MEASURES)}")
-    y = _MEASURES[request.y]
-    cases = _with_value(cases, [y.name in case.point.means for case in cases], request.y)
-    if y.name == "energy_j" and len({round(case.point.means["slots"].mean) for case in cases}) > 1:
+def _by_point(cases: Sequence[Case], request: ChartRequest, x: Measure | None, y: Measure) -> Chart:
+    cases = _with_value(cases, [y.name in case.point.means for case in cases], y.name, why_empty(y))
+    lengths = {round(case.point.means[SLOTS.name].mean) for case in cases}
+    if y.quantity.form == "running total" and len(lengths) > 1:
         log.warning("these points train for different times, so their blocks differ in length; x = slot compares alike")
     if x is None:
         cases = _with_value(cases, [case.value(request.x) is not None for case in cases], request.x)
         return against_key(cases, completed(cases, Choice(request.x, request.lines, request.panels)), y)
-    if x == y:
-        raise InputError("x and y must be different")
-    cases = _with_value(cases, [x.name in case.point.means for case in cases], request.x)
+    cases = _with_value(cases, [x.name in case.point.means for case in cases], x.name, why_empty(x))
     along = _key_along_a_line(cases, request)
     return against_measure(cases, completed(cases, Choice(along, request.lines, request.panels)), x, y)
 
@@ -170,28 +191,16 @@ def _key_along_a_line(cases: Sequence[Case], request: ChartRequest) -> str:
     return max(numbers, key=lambda key: len({case.value(key) for case in cases}), default="")
 
 
-def _with_value(cases: Sequence[Case], has_value: Sequence[bool], column: str) -> list[Case]:
+def _with_value(cases: Sequence[Case], has_value: Sequence[bool], column: str, why: str = "") -> list[Case]:
     if not any(has_value):
-        raise InputError(f"no point has a value of {column}{_why_empty(column)}")
+        raise InputError(f"no point has a value of {column}{why}")
     _warn_of([case for case, has in zip(cases, has_value, strict=True) if not has], column)
     return [case for case, has in zip(cases, has_value, strict=True) if has]
 
 
 def _warn_of(lacking: Sequence[Case], what: str) -> None:
-    names = [case.source.label(f"{case.point.experiment} {case.point.label}") for case in lacking]
+    names = [case.series(f"{case.point.experiment} {case.point.label}") for case in lacking]
     if len(names) > 5:
         names[5:] = [f"{len(names) - 5} more"]
     if names:
         log.warning("not drawn, as they have no %s: %s", what, "; ".join(names))
-
-
-def _why_empty(column: str) -> str:
-    if column in SPOT_MEASURES:
-        return "; it needs a scan over the whole spot, in steps of at most a quarter of a wavelength"
-    if "hold" in column:
-        return "; it needs hold_slots, and trials with no doubt about it"
-    if column.startswith("true_"):
-        return "; only a simulation by this release or a later one knows it. Try power_dbm"
-    if "energy" in column:
-        return "; it needs a meter that reads watts, and results of this release or a later one"
-    return ""

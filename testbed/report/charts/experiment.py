@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from testbed.report.charts.axes import Measure
 from testbed.report.charts.chart import Chart
 from testbed.report.charts.choice import Choice, completed
 from testbed.report.charts.means import against_key
 from testbed.report.charts.phasors import final_phasors
 from testbed.report.charts.places import coverage_maps, layouts, scan_maps
 from testbed.report.charts.receivers import each_er, schedules
-from testbed.report.charts.slots import against_slot
+from testbed.report.charts.slots import against_slot, at_each_served
 from testbed.report.charts.source import Case, Source, cases_of, experiments, sources_of
 from testbed.report.tables.question import Question, question_of
-from testbed.report.tables.spot import with_spots
-from testbed.report.tables.summary import level_of
-from testbed.results.means import Span
+from testbed.report.tables.spot import SPOT_MEASURES, with_spots
+from testbed.results.courses import Span
+from testbed.results.measures import EFFICIENCY, HOLD_EFFICIENCY, HOLD_NULL, NULL, RAW, Measure
+from testbed.results.trials import time_shares
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
 
@@ -35,7 +35,7 @@ def _charts(sources: list[Source]) -> Iterator[Chart | None]:
     question = question_of([case.point for case in cases])
     if question.numeric and any(source.reader.has_scans for source in sources):
         measured = [replace(source, points=with_spots(source.reader, source.points)) for source in sources]
-        yield _means(cases_of(measured), question, "width_x_m")
+        yield _means(cases_of(measured), question, SPOT_MEASURES["width_x_m"])
     yield from scan_maps(sources)
     yield from coverage_maps(cases)
     of_each_er = [each_er(cases), schedules(cases)] if len(cases) <= _MOST_CURVES else []
@@ -49,10 +49,11 @@ def _charts(sources: list[Source]) -> Iterator[Chart | None]:
 
 
 def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | None]:
-    held = [measure for measure in question.measures if measure.startswith("hold_")]
-    trained = [measure for measure in question.measures if measure not in held]
+    held = [measure for measure in question.measures if measure.is_held]
+    trained = [measure for measure in question.measures if not measure.is_held]
     if len(cases) == 1 and cases[0].point.length:  # one mean makes no figure
         yield from _curves(cases, "hold")
+        yield _null_curves(cases)
         yield from _curves(cases, "train")
         return
     if not question.numeric:
@@ -61,41 +62,50 @@ def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | 
         yield _means(cases, question, held[0])
     if question.numeric:
         yield from _curves(cases, "hold")
-    yield _means(cases, question, trained[0])
-    if trained[0] != "efficiency":
-        yield _means(cases, question, "efficiency")
-    yield _means(cases, question, "null_db")
+    yield _null_curves(cases)
+    for measure in dict.fromkeys([*trained[:1], EFFICIENCY, NULL, HOLD_NULL]):
+        yield _means(cases, question, measure)
     yield from _curves(cases, "train")
 
 
-def _means(cases: Sequence[Case], question: Question, measure: str) -> Chart | None:
-    having = [case for case in cases if measure in case.point.means and case.value(question.axis) is not None]
+def _means(cases: Sequence[Case], question: Question, measure: Measure) -> Chart | None:
+    having = [case for case in cases if measure.name in case.point.means and case.value(question.axis) is not None]
     if not having:
         return None
     choice = completed(having, Choice(question.axis))
-    chart = against_key(having, choice, Measure.named(measure), with_bound=measure == "efficiency")
+    chart = against_key(having, choice, measure, with_bound=measure == EFFICIENCY)
     if lacking := len(cases) - len(having):
         return replace(chart, caption=f"{chart.caption} {lacking} of the {len(cases)} points have no such value.")
     return chart
 
 
 def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:
-    """One chart, unless overlaid meters read in units that cannot share an axis."""
+    """One chart, unless the meters read in units that cannot share an axis."""
     if len(cases) > _MOST_CURVES:
         return
     if span == "hold":
         cases = [case for case in cases if case.point.parameters["hold_slots"]]
     by_efficiency = span == "hold" and all(_has_slot_efficiency(case) for case in cases)
-    alike: dict[tuple[str, str], list[Case]] = {}
+    alike: dict[tuple[Measure, str], list[Case]] = {}
     for case in cases:
-        measure = "efficiency" if by_efficiency else level_of(case.reader)
-        alike.setdefault((measure, case.reader.raw_unit if measure == "raw" else ""), []).append(case)
+        measure = EFFICIENCY if by_efficiency else case.point.level
+        raw_unit = case.reader.scales[case.point.served[0]].unit
+        alike.setdefault((measure, raw_unit if measure == RAW else ""), []).append(case)
     for number, ((measure, _), own) in enumerate(alike.items(), 1):
-        if chart := against_slot(
-            own, completed(own, Choice(along="")), Measure.named(measure), span, every_trial=False
-        ):
+        lines = at_each_served(own, measure)
+        if chart := against_slot(lines, completed(lines, Choice(along="")), measure, span, every_trial=False):
             yield chart if number == 1 else replace(chart, name=f"{chart.name}_{number}")
 
 
+def _null_curves(cases: Sequence[Case]) -> Chart | None:
+    """Through the hold, with a line for each protected ER."""
+    if len(cases) > _MOST_CURVES:
+        return None
+    lines = [case.at(er) for case in cases for er in case.point.ers_of(NULL) if HOLD_NULL.name in case.point.means]
+    chart = against_slot(lines, completed(lines, Choice(along="")), NULL, "hold", every_trial=False)
+    return chart and replace(chart, name="null", caption=f"The null. {chart.caption}")
+
+
 def _has_slot_efficiency(case: Case) -> bool:
-    return "hold_efficiency" in case.point.means and "goal" not in case.point.parameters
+    """A protocol that gives a schedule is scored over the whole hold."""
+    return HOLD_EFFICIENCY.name in case.point.means and not time_shares(case.reader, case.point.id)

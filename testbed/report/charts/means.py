@@ -7,37 +7,41 @@ from operator import itemgetter
 from statistics import fmean
 
 from testbed.protocols.paper.bounds import efficiency_bound
-from testbed.report.charts.axes import Measure, key_axis
+from testbed.protocols.receivers import HUB
+from testbed.report.charts.axes import key_axis, mark, measure_axis
 from testbed.report.charts.chart import Axis, Chart, Row, grouped
 from testbed.report.charts.choice import Choice
-from testbed.report.charts.source import Case, key_column, spread
+from testbed.report.charts.source import Case, key_column, points_of, spread
+from testbed.report.tables.labels import measure_label
 from testbed.report.tables.question import is_number
 from testbed.report.words import as_text, capitalised
+from testbed.results.measures import Measure
 from testbed.results.trials import final_outputs
 
 _MOST_BOUNDS = 48  # in a chart; each takes a query
 _TRIALS_IN_A_BOUND = 200
+_NAMING_KEYS = ("seed", "er")  # their numbers are no amounts
 
 
 def against_key(cases: Sequence[Case], choice: Choice, y: Measure, with_bound: bool = False) -> Chart:
     """Every case must have the key and the measure."""
-    column = key_column(choice.along, y.column)
+    column = key_column(choice.along, y.name)
     rows = [_row(case, choice, y) for case in cases]
     if with_bound:
         rows += _bound_rows(cases, rows)
     if column == "er_velocity_m_s" and (speeds := _speeds(rows)):
         rows = [row | {"er_speed_m_s": speeds[row[column]]} for row in rows]
         column = "er_speed_m_s"
-    if choice.along == "seed" or not all(is_number(row[column]) for row in rows):  # a seed is no quantity
+    if choice.along in _NAMING_KEYS or not all(is_number(row[column]) for row in rows):
         rows = [row | {column: as_text(row[column])} for row in rows]
     return _chart(cases, choice, rows, key_axis(column, [row[column] for row in rows]), y)
 
 
 def against_measure(cases: Sequence[Case], choice: Choice, x: Measure, y: Measure) -> Chart:
     """Every case must have both."""
-    rows = [_row(case, choice, y, x.column) | {x.column: x.shown(case.point.means[x.name].mean)} for case in cases]
-    axis = key_axis(x.column, [row[x.column] for row in rows])
-    return _chart(cases, choice, rows, replace(axis, label=x.label([case.reader for case in cases])), y, x.column)
+    rows = [_row(case, choice, y, x.name) | {x.name: x.shown(case.point.means[x.name].mean)} for case in cases]
+    axis = key_axis(x.name, [row[x.name] for row in rows])
+    return _chart(cases, choice, rows, replace(axis, label=measure_label(x, points_of(cases))), y, x.name)
 
 
 def _speeds(rows: Sequence[Row]) -> dict[str, float]:
@@ -54,27 +58,27 @@ def _row(case: Case, choice: Choice, y: Measure, *taken: str) -> Row:
     estimate = point.means[y.name]
     others = [key for key in point.swept if key != choice.along]
     series = point.describe(others) if others or is_number(case.value(choice.along)) else ""
-    row = case.row([*filter(None, [choice.along]), *choice.keys], y.column, *taken)
-    row |= {"kind": "means", "series": case.source.label(series)}
+    row = case.row([*filter(None, [choice.along]), *choice.keys], y.name, *taken)
+    row |= {"kind": "means", "series": case.source.label(series) if choice.along == "er" else case.series(series)}
     notes = [f"n = {estimate.count}"] if estimate.count < point.planned else []
     if point.saturated_slots and y.is_read(case.reader):
         notes.append("saturated")
     row["note"] = ", ".join(notes)
-    return row | y.cells(estimate)
+    return row | mark(y, estimate)
 
 
 def _chart(cases: Sequence[Case], choice: Choice, rows: list[Row], x: Axis, y: Measure, *taken: str) -> Chart:
     if all(is_number(row[x.column]) for row in rows):
         lines = grouped(rows, ["series", "kind"]).values()
         rows = [row for line in lines for row in sorted(line, key=itemgetter(x.column))]
-    y_axis = y.axis([case.reader for case in cases], rows)
+    y_axis = measure_axis(y, points_of(cases), rows)
     return Chart(
-        name=y.name.removesuffix("_w"),
+        name=y.stem,
         rows=rows,
         x=x,
         y=y_axis,
-        lines=tuple(key_column(key, y.column, *taken) for key in choice.lines),
-        panels=tuple(key_column(key, y.column, *taken) for key in choice.panels),
+        lines=tuple(key_column(key, y.name, *taken) for key in choice.lines),
+        panels=tuple(key_column(key, y.name, *taken) for key in choice.panels),
         caption=f"{capitalised(y_axis.label)} against {x.label}. {_what_a_mark_is(cases, rows)}",
         bound="the paper's bound, perfect meter",
     )
@@ -99,9 +103,7 @@ def _bound_rows(cases: Sequence[Case], rows: Sequence[Row]) -> Iterator[Row]:
 
 def _has_bound(case: Case) -> bool:
     """The stored channel is the hub's, and so no use for a training on another ER."""
-    parameters = case.point.parameters
-    may_serve_another = "target" in parameters or "protect" in parameters or isinstance(parameters.get("ers"), str)
-    return case.point.protocol == "sequential" and not may_serve_another
+    return case.point.protocol == "sequential" and case.point.served == [HUB]
 
 
 def _mean_bound(case: Case) -> float | None:

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Sequence
 
+from testbed.protocols.receivers import HUB
 from testbed.report.charts.chart import Axis, Chart, Row
 from testbed.report.charts.choice import Choice, completed
 from testbed.report.charts.source import Case, key_column, spread
@@ -35,7 +36,7 @@ def final_phasors(cases: Sequence[Case]) -> Chart | None:
 def _arrows(case: Case, keys: Sequence[str]) -> Iterator[Row]:
     outputs = [output for output in next(final_outputs(case.reader, case.point.id, 1), []) if output.on]
     shared = case.row(keys) | {"series": case.source.label(case.point.label)}
-    if case.reader.has_truth:
+    if case.reader.has_truth and case.point.served == [HUB]:  # only the arrivals at the hub are stored
         shared["kind"] = "chain"
         arrows = _arrivals(outputs)
     else:

@@ -9,6 +9,7 @@ from testbed.files.text import printable
 from testbed.report.charts.chart import OWN_COLUMNS, Row
 from testbed.report.tables.summary import PointSummary, by_experiment, mode_label, summarise
 from testbed.report.words import as_text
+from testbed.results.measures import Measure
 from testbed.results.reader import Reader
 from testbed.results.rows import column_of_key
 
@@ -36,7 +37,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Case:
-    """A point, with the folder that it is from."""
+    """A point, or one ER of a point, with the folder that it is from."""
 
     source: Source
     point: PointSummary
@@ -52,7 +53,14 @@ class Case:
         point = self.point
         bench: dict[str, Any] = config["bench"] | config["er"] | config.get("mock", {})
         origin = {"experiment": point.experiment, "folder": self.source.name, "repeat": point.repeat}
-        return bench | point.parameters | {"ets": point.ets} | origin
+        return bench | point.parameters | {"ets": point.ets, "er": point.er} | origin
+
+    def at(self, er: int) -> "Case":
+        return Case(self.source, self.point.at(er))
+
+    def series(self, text: str) -> str:
+        """The name of its line in a figure's CSV file."""
+        return self.source.label(f"{text} er={self.point.er}".strip() if self.point.er else text)
 
     def row(self, keys: Sequence[str], *taken: str) -> Row:
         """What every row of this point has. `taken` are the names of measures, which no key may have."""
@@ -77,6 +85,10 @@ def cases_of(sources: Iterable[Source]) -> list[Case]:
     return [Case(source, point) for source in sources for point in source.points if point.completed]
 
 
+def points_of(cases: Iterable[Case]) -> list[PointSummary]:
+    return [case.point for case in cases]
+
+
 def spread(items: list[T], most: int) -> list[T]:
     """Evenly, ends included."""
     if len(items) <= most:
@@ -84,7 +96,7 @@ def spread(items: list[T], most: int) -> list[T]:
     return [items[round(index * (len(items) - 1) / (most - 1))] for index in range(most)]
 
 
-def sources_of(readers: Sequence[Reader], also: Sequence[str] = ()) -> list[Source]:
+def sources_of(readers: Sequence[Reader], also: Sequence[Measure] = ()) -> list[Source]:
     names = [reader.folder.resolve().name for reader in readers]
     if len(set(names)) < len(names):
         names = [str(reader.folder) for reader in readers]

@@ -11,19 +11,19 @@ from testbed.report.charts.experiment import Source, experiment_charts, experime
 from testbed.report.charts.unfinished import unfinished_attempts
 from testbed.report.drawing.layout import draw
 from testbed.report.html import page
-from testbed.report.tables.brief import OF_SOUNDING, Columns, er_by_er, grid, point_by_point
+from testbed.report.tables.brief import OF_SOUNDING, er_by_er, grid, point_by_point, summary_table
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.contrast import what_differs
 from testbed.report.tables.differences import difference_table, differences
 from testbed.report.tables.exports import replacing
-from testbed.report.tables.summary import summary_table
+from testbed.report.tables.summary import Columns, filled
 from testbed.report.words import as_text
 from testbed.results.reader import Reader, Run
 
 _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60
 _MAX_ROWS_AT_FIRST_SIGHT = 12
-_MAX_POINTS_BY_ER = 48
+_MAX_ERS_AT_FIRST_SIGHT = 24  # rows
 _MAX_RUNS = 20
 _EXPLANATION = (
     "Efficiency is RF power over the optimum of the ETs that take part, and ± a 95% confidence interval. "
@@ -57,7 +57,7 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
             page.banner("Further plots or points are left out to keep this page small. The CSV files have all.")
         )
     for folder in folders:
-        if chart := unfinished_attempts(folder.reader):
+        if chart := unfinished_attempts(folder):
             parts += [page.element("h2", f"Unfinished attempts in {folder.name}"), _picture(chart)]
         parts += _provenance(folder.reader, folder.name)
     title = " and ".join(f.name for f in folders) if len(folders) > 1 else f"Campaign {readers[0].config_file}"
@@ -92,7 +92,10 @@ def _preamble(folder: Source) -> Iterator[str]:
 def _experiment(sources: list[Source], left: _Allowance) -> Iterator[str]:
     """The leading figure beside a small table. All else is folded away."""
     pictures = list(_pictures(sources, left))
-    tables = [part for source in sources for part in _first_sight(source)]
+    tables = []
+    for source in sources:
+        own = list(_first_sight(source))
+        tables += [page.element("h3", source.name), *own] if own and source.overlaid else own
     yield page.group("lead", [*pictures[:1], page.group("tables", tables)])
     for source in sources:
         yield from _summary(source, left)
@@ -121,18 +124,15 @@ def _first_sight(source: Source) -> Iterator[str]:
         (_, names), *numbers = point_by_point(source.reader, source.points)
         columns = [("point", names), *numbers]
     else:
-        columns = grid(source.reader, source.points)
-    if not columns or len(columns[0][1]) > _MAX_ROWS_AT_FIRST_SIGHT:
-        return
-    if source.overlaid:
-        yield page.element("h3", source.name)
-    yield _table(columns)
-
-
-def _table(columns: Columns) -> str:
-    """Without those that are empty."""
-    headings, cells = zip(*((heading, cells) for heading, cells in columns if any(cells)), strict=True)
-    return page.table(headings, zip(*cells, strict=True), numbers=True)
+        columns = grid(source.points)
+    if columns and len(columns[0][1]) <= _MAX_ROWS_AT_FIRST_SIGHT:
+        yield page.table(*filled(columns), numbers=True)
+    headings, rows = filled(er_by_er(source.points)[1:])  # without the experiment
+    each_er = [page.table(headings, rows, numbers=True), page.element("small", "receivers.csv has every trial.")]
+    if len(rows) > _MAX_ERS_AT_FIRST_SIGHT:
+        yield page.folded("Each ER", each_er)
+    elif rows:
+        yield from [page.element("h3", "Each ER"), *each_er]
 
 
 def _summary(source: Source, left: _Allowance) -> Iterator[str]:
@@ -145,11 +145,6 @@ def _summary(source: Source, left: _Allowance) -> Iterator[str]:
     if len(shown) < len(source.points):
         parts.append(page.element("p", f"The first {len(shown)} of {len(source.points)} points; trials.csv has all."))
     yield page.folded(source.label(f"Every point ({len(source.points)})"), parts)
-    ers = er_by_er(source.reader, shown[:_MAX_POINTS_BY_ER])
-    if any(cells for _, cells in ers):
-        yield page.folded(
-            source.label("Each ER"), [_table(ers), page.element("small", "receivers.csv has every trial.")]
-        )
 
 
 def _differences(source: Source, left: _Allowance) -> Iterator[str]:

@@ -1,20 +1,33 @@
-"""An experiment in one small table: for the terminal, and for the first sight of the report."""
+"""Points in small tables: for the terminal, the report and the live page."""
 
 from collections.abc import Sequence
 
-from testbed.devices.meters.reading import to_dbm
 from testbed.report.tables.differences import Difference, differences
+from testbed.report.tables.labels import heading
 from testbed.report.tables.question import Question, question_of
-from testbed.report.tables.summary import PointSummary, cell, heading, level_of
+from testbed.report.tables.summary import Columns, PointSummary, by_experiment, filled
 from testbed.report.words import POWER_NAMES, phrase, phrases
-from testbed.results.means import er_moments
+from testbed.results.measures import (
+    EFFICIENCY,
+    HOLD_EFFICIENCY,
+    HOLD_NULL,
+    HOLD_POWER,
+    HOLD_TOTAL_POWER,
+    NULL,
+    POWER,
+    RAW,
+    SLOTS,
+    TOTAL_POWER,
+    TURNS_POWER,
+    Measure,
+    summary_measures,
+)
 from testbed.results.reader import Reader
-
-Columns = list[tuple[str, list[str]]]  # each with its heading
 
 OF_SOUNDING = "With sounding, efficiency is the goal's value over an upper bound."
 
 _MOST_IN_A_GRID = 8  # values of the axis
+_MOST_POINTS_BY_ER = 48
 
 
 def explanation(reader: Reader) -> str:
@@ -30,27 +43,33 @@ def explanation(reader: Reader) -> str:
 
 
 def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
-    """Always the same columns, so that several experiments line up. Those that do not apply are empty."""
+    """Of one experiment. Always the same columns, so that several line up. Those that do not apply are empty."""
     question = question_of(points)
-    efficiency = "hold_efficiency" if question.about_hold else "efficiency"
-    level = "hold_power" if question.measures[:1] == ["hold_power"] else level_of(reader)
-    doubted = reader.doubted_trials()
-    names = [_name(point, point.swept) for point in points]
-    if len(set(names)) < len(names):  # as two files with one name are
-        names = [point.label for point in points]
+    powers = [HOLD_POWER, HOLD_TOTAL_POWER] if question.measures[:1] == [HOLD_POWER] else [POWER, TOTAL_POWER]
+    efficiency = HOLD_EFFICIENCY if question.about_hold else EFFICIENCY
     return [
-        (points[0].experiment, names),
-        ("trials", [f"{point.completed}/{point.planned}" for point in points]),
-        ("doubted", [str(doubted.get(point.id, "")) for point in points]),
-        ("slots", [cell(point, "slots") for point in points]),
-        (heading(reader, level), [_cell(point, level) for point in points]),
-        (heading(reader, efficiency), [_cell(point, efficiency) for point in points]),
-        ("null dB", [cell(point, "null_db") for point in points]),
+        (points[0].experiment, _names(points)),
+        *_trial_counts(reader, points),
+        *(_column(points, measure) for measure in (SLOTS, RAW, *powers, efficiency, NULL, HOLD_NULL)),
         _paired_column(reader, points, question),
     ]
 
 
-def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
+def summary_table(reader: Reader, points: Sequence[PointSummary]) -> tuple[list[str], list[list[str]]]:
+    """With each measure that has a heading: first the counts, then how much arrives, then the rest."""
+    measures = summary_measures(reader)
+    measures.sort(key=lambda measure: (not measure.quantity.is_count, not (measure.in_dbm or measure == RAW)))
+    if not reader.has_further_ers:
+        measures.remove(HOLD_POWER)
+    columns = [("experiment", [point.experiment for point in points]), ("point", [point.label for point in points])]
+    columns += _trial_counts(reader, points)
+    for measure in measures:
+        title = "in hold" if measure == HOLD_EFFICIENCY else _heading(points, measure)
+        columns.append((title, [point.cell(measure) if point.shows(measure) else "" for point in points]))
+    return filled(columns)
+
+
+def grid(points: Sequence[PointSummary]) -> Columns | None:
     """The leading measure alone, with a column for each value of the axis. None if that does not fit."""
     question = question_of(points)
     others = [key for key in points[0].swept if key != question.axis]
@@ -65,39 +84,61 @@ def grid(reader: Reader, points: Sequence[PointSummary]) -> Columns | None:
         return None
     names = list(dict.fromkeys(_name(point, others) for point in points))
     means = [(title, [column.get(name, "") for name in names]) for title, column in cells.items()]
-    return [(heading(reader, measure), names), *means]
+    return [(heading(measure, points), names), *means]
 
 
-def er_by_er(reader: Reader, points: Sequence[PointSummary]) -> Columns:
-    """For the points that have several ERs."""
-    rows = []
-    for point in points:
-        ers = er_moments(reader, point.id)
-        rows += [(point, er) for er in ers if len(ers) > 1]
-
-    def dbm(measure: str) -> list[str]:
-        return [f"{to_dbm(er.moments[measure].mean):.2f}" if measure in er.moments else "" for _, er in rows]
-
+def er_by_er(points: Sequence[PointSummary]) -> Columns:
+    """Of the first points in which several ERs take part."""
+    points = [point for point in points if point.completed and len(point.roles) > 1][:_MOST_POINTS_BY_ER]
+    names = [name for own in by_experiment(points).values() for name in _names(own)]
+    rows = [(name, point, er) for name, point in zip(names, points, strict=True) for er in point.roles]
+    at_ers = [point.at(er) for _, point, er in rows]
+    kinds = [point.power_kinds(POWER)[0] for point in at_ers]
     return [
-        ("point", [_name(point, point.swept) for point, _ in rows]),
-        ("ER", [str(er.id) for _, er in rows]),
-        ("role", [er.role for _, er in rows]),
-        ("meter", [er.power_kind.upper() if er.power_kind in POWER_NAMES else er.power_kind for _, er in rows]),
-        ("dBm", dbm("power")),
-        ("taking turns", dbm("turns_power_w")),
-        ("held dBm", dbm("hold_power")),
-        ("null dB", [f"{er.moments['null_db'].mean:.1f}" if "null_db" in er.moments else "" for _, er in rows]),
+        ("experiment", [point.experiment for point in at_ers]),
+        ("point", [name for name, _, _ in rows]),
+        ("ER", [str(er) for _, _, er in rows]),
+        ("role", [point.roles[er] for _, point, er in rows]),
+        ("meter", [kind.upper() if kind in POWER_NAMES else kind for kind in kinds]),
+        _column(at_ers, RAW),
+        ("dBm", [point.cell(POWER) for point in at_ers]),
+        ("taking turns", [point.cell(TURNS_POWER) for point in at_ers]),
+        ("held dBm", [point.cell(HOLD_POWER) for point in at_ers]),
+        _column(at_ers, NULL),
+        _column(at_ers, HOLD_NULL),
     ]
+
+
+def _names(points: Sequence[PointSummary]) -> list[str]:
+    names = [_name(point, point.swept) for point in points]
+    if len(set(names)) < len(names):  # as two files with one name are
+        return [point.label for point in points]
+    return names
 
 
 def _name(point: PointSummary, keys: Sequence[str]) -> str:
     return phrases((key, point.parameters[key]) for key in keys or ["protocol"]) + point.repeat_mark
 
 
-def _cell(point: PointSummary, measure: str) -> str:
-    if measure.startswith("hold_") and not point.parameters["hold_slots"]:
-        return "no hold"
-    return cell(point, measure)
+def _trial_counts(reader: Reader, points: Sequence[PointSummary]) -> Columns:
+    doubted = reader.doubted_trials()
+    return [
+        ("trials", [f"{point.completed}/{point.planned}" for point in points]),
+        ("doubted", [str(doubted.get(point.id, "")) for point in points]),
+    ]
+
+
+def _column(points: Sequence[PointSummary], measure: Measure) -> tuple[str, list[str]]:
+    return _heading(points, measure), [_cell(point, measure) if point.shows(measure) else "" for point in points]
+
+
+def _heading(points: Sequence[PointSummary], measure: Measure) -> str:
+    return heading(measure, [point for point in points if point.shows(measure)])
+
+
+def _cell(point: PointSummary, measure: Measure) -> str:
+    lacks_hold = measure.is_held and not point.parameters["hold_slots"]
+    return "no hold" if lacks_hold and not measure.is_of_nulls else point.cell(measure)
 
 
 def _paired_column(reader: Reader, points: Sequence[PointSummary], question: Question) -> tuple[str, list[str]]:
@@ -106,12 +147,13 @@ def _paired_column(reader: Reader, points: Sequence[PointSummary], question: Que
     for each in differences(reader, points):
         if each.key == question.compared[0]:
             found[each.point.id] = each
-    measure = next((name for name in question.measures if any(name in each.changes for each in found.values())), None)
+    changed = {name for each in found.values() for name in each.changes}
+    measure = next((measure for measure in question.measures if measure.name in changed), None)
     if measure is None:
         return "", [""] * len(points)
     key = question.compared[0]
-    what = "Δ dB" if measure.endswith("power") else "Δ"
-    if measure.startswith("hold_"):
+    what = "Δ dB" if measure.in_dbm else "Δ"
+    if measure.is_held:
         what = f"held {what}"
     baseline = phrase(key, next(iter(found.values())).baseline.parameters.get(key))
     cells = [found[point.id].cell(measure) if point.id in found else "" for point in points]

@@ -8,22 +8,17 @@ from operator import itemgetter
 from typing import Any
 
 from testbed.report.tables.estimate import Estimate, Tally
+from testbed.report.tables.labels import change_heading
 from testbed.report.tables.question import question_of
-from testbed.report.tables.summary import PointSummary, by_experiment, filled, level_of
-from testbed.results.means import er_moments, paired_trials
+from testbed.report.tables.summary import PointSummary, by_experiment, filled
+from testbed.results.means import paired_trials
+from testbed.results.measures import Measure, summary_measures
 from testbed.results.reader import Reader
 from testbed.results.rows import Rows
 
-_HEADINGS = {
-    "efficiency": "Δ efficiency",
-    "hold_efficiency": "Δ in hold",
-    "power": "Δ power, dB",
-    "hold_power": "Δ in hold, dB",
-    "raw": "Δ raw",
-}
 _RESOLUTION = 5e-5  # of an efficiency, or of a power as a share: less is a tie, however sure it is
 _RESOLUTION_DB = 10 * math.log10(1 + _RESOLUTION)
-_RAW_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of any other number
 _LEAST_SHARE = 0.9  # of the pairs. Values go missing for a reason, so that fewer are no fair sample
 
 
@@ -31,13 +26,13 @@ _LEAST_SHARE = 0.9  # of the pairs. Values go missing for a reason, so that fewe
 class Change:
     """The mean difference in one measure. It has no estimate where the pairs that have the measure are a biased few."""
 
-    measure: str
+    measure: Measure
     pairs: int
     estimate: Estimate | None
 
     @property
     def in_db(self) -> bool:
-        return _is_power(self.measure)
+        return self.measure.unit in ("dB", "dBm")
 
     @property
     def verdict(self) -> str:
@@ -45,7 +40,7 @@ class Change:
             return "no verdict"
         if self.estimate.margin is None:
             return "one pair"
-        resolution = _RAW_ROUNDING if self.measure == "raw" else _RESOLUTION_DB if self.in_db else _RESOLUTION
+        resolution = _RESOLUTION_DB if self.in_db else _RESOLUTION if self.measure.is_efficiency else _ROUNDING
         if abs(self.estimate.mean) <= max(self.estimate.margin, resolution):
             return "tie"
         return "higher" if self.estimate.mean > 0 else "lower"
@@ -59,7 +54,7 @@ class Difference:
     baseline: PointSummary
     key: str  # in which they differ
     pairs: int
-    changes: dict[str, Change]
+    changes: dict[str, Change]  # by the name of the measure
 
     @property
     def against(self) -> str:
@@ -68,8 +63,8 @@ class Difference:
             return self.baseline.label
         return self.baseline.describe([self.key])
 
-    def cell(self, measure: str) -> str:
-        change = self.changes.get(measure)
+    def cell(self, measure: Measure) -> str:
+        change = self.changes.get(measure.name)
         if change is None:
             return ""
         text = _number(change, change.estimate) if change.estimate else change.verdict
@@ -83,52 +78,58 @@ class Difference:
 def differences(reader: Reader, points: Sequence[PointSummary]) -> Iterator[Difference]:
     """The trials are summed as they stream by, so memory does not grow with them."""
     pairs = [pair for own in by_experiment(points).values() for pair in _pairs(own)]
-    levels = ["raw"] if level_of(reader) == "raw" else ["power", "hold_power"]
-    measures = ["efficiency", "hold_efficiency", *levels]
+    measures = _compared(points)
     rows = paired_trials(reader, [(point.id, baseline.id) for point, baseline, _ in pairs], measures)
     for index, trials in itertools.groupby(rows, key=itemgetter(0)):
         point, baseline, key = pairs[index]
         count, changes = _changes(trials, measures)
-        if _goal_of(reader, point) != _goal_of(reader, baseline):
-            changes = {measure: change for measure, change in changes.items() if not measure.endswith("efficiency")}
-        yield Difference(point, baseline, key, count, changes)
+        alike = {change.measure.name: change for change in changes if _is_alike(change.measure, point, baseline)}
+        yield Difference(point, baseline, key, count, alike)
 
 
-def _goal_of(reader: Reader, point: PointSummary) -> str:
+def _compared(points: Sequence[PointSummary]) -> list[Measure]:
+    measures = summary_measures(points[0].reader) if points else []
+    return [each for each in measures if not each.quantity.is_count and any(point.shows(each) for point in points)]
+
+
+def _is_alike(measure: Measure, point: PointSummary, baseline: PointSummary) -> bool:
+    """Whether it means the same at both."""
+    if measure.is_efficiency:
+        return _goal_of(point) == _goal_of(baseline)
+    is_shown = point.shows(measure) or baseline.shows(measure)
+    return is_shown and (measure.is_of_nulls or set(point.power_kinds(measure)) == set(baseline.power_kinds(measure)))
+
+
+def _goal_of(point: PointSummary) -> str:
     """What its efficiency is a share of. Taking turns is judged by fairness."""
-    ers = er_moments(reader, point.id)
-    if sum(er.role == "served" for er in ers) <= 1:
+    if len(point.served) == 1:
         return "one ER"
     return "sum" if point.parameters.get("goal") == "sum" else "fair"
 
 
-def _changes(trials: Iterable[Sequence[Any]], measures: list[str]) -> tuple[int, dict[str, Change]]:
-    tallies = {measure: Tally() for measure in measures}
+def _changes(trials: Iterable[Sequence[Any]], measures: Sequence[Measure]) -> tuple[int, list[Change]]:
+    tallies = [Tally() for _ in measures]
     unbounded = set()  # by 0 W, which is infinitely many decibels down, or by a saturated meter
     pairs = 0
     for _, is_saturated, *values in trials:
         pairs += 1
-        for measure, ours, theirs in zip(measures, values[::2], values[1::2], strict=True):
+        for measure, tally, ours, theirs in zip(measures, tallies, values[::2], values[1::2], strict=True):
             if ours is None or theirs is None:
                 continue
-            if is_saturated and not measure.endswith("efficiency"):
-                unbounded.add(measure)
-            elif not _is_power(measure):
-                tallies[measure].add(ours - theirs)
+            if is_saturated and measure.is_of_an_er:
+                unbounded.add(measure.name)
+            elif not measure.in_dbm:
+                tally.add(ours - theirs)
             elif ours > 0 and theirs > 0:
-                tallies[measure].add(10 * math.log10(ours / theirs))
+                tally.add(10 * math.log10(ours / theirs))
             else:
-                unbounded.add(measure)
-    changes = {}
-    for measure, tally in tallies.items():
-        if tally.count or measure in unbounded:
-            is_fair = measure not in unbounded and tally.count >= _LEAST_SHARE * pairs
-            changes[measure] = Change(measure, tally.count, tally.estimate() if is_fair else None)
+                unbounded.add(measure.name)
+    changes = []
+    for measure, tally in zip(measures, tallies, strict=True):
+        if tally.count or measure.name in unbounded:
+            is_fair = measure.name not in unbounded and tally.count >= _LEAST_SHARE * pairs
+            changes.append(Change(measure, tally.count, tally.estimate() if is_fair else None))
     return pairs, changes
-
-
-def _is_power(measure: str) -> bool:
-    return measure in ("power", "hold_power")
 
 
 def _pairs(points: Sequence[PointSummary]) -> Iterator[tuple[PointSummary, PointSummary, str]]:
@@ -149,7 +150,7 @@ def _pairs(points: Sequence[PointSummary]) -> Iterator[tuple[PointSummary, Point
 
 
 def _number(change: Change, estimate: Estimate) -> str:
-    layout = ".3g" if change.measure == "raw" else ".2f" if change.in_db else ".4f"
+    layout = ".2f" if change.in_db else ".4f" if change.measure.is_efficiency else ".3g"
     if change.verdict in ("higher", "lower") and not float(format(estimate.mean, layout)):
         layout = ".1g"  # a real difference must not read as 0
     text = f"{estimate.mean:+z{layout}}"
@@ -161,8 +162,8 @@ def difference_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
         for each in differences(reader, points):
             which = (each.point.experiment, each.point.number, each.baseline.number)
             labels = (each.point.label, each.baseline.label)
-            for measure, change in each.changes.items():
-                name = f"{measure}_db" if change.in_db else measure
+            for change in each.changes.values():
+                name = f"{change.measure.stem}_db" if change.measure.in_dbm else change.measure.name
                 numbers = (change.estimate.mean, *change.estimate.interval) if change.estimate else (None, None, None)
                 yield (*which, *labels, name, change.pairs, *numbers, change.verdict, reader.mode)
 
@@ -171,10 +172,8 @@ def difference_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
 
 
 def difference_table(found: Sequence[Difference]) -> tuple[list[str], list[list[str]]]:
-    columns = {
-        "point": [each.point.label for each in found],
-        "against": [each.against for each in found],
-        **{heading: [each.cell(measure) for each in found] for measure, heading in _HEADINGS.items()},
-        "pairs": [str(each.pairs) for each in found],
-    }
-    return filled(columns)
+    points = [point for each in found for point in (each.point, each.baseline)]
+    columns = [("point", [each.point.label for each in found]), ("against", [each.against for each in found])]
+    for measure in _compared(points):
+        columns.append((change_heading(measure, points), [each.cell(measure) for each in found]))
+    return filled([*columns, ("pairs", [str(each.pairs) for each in found])])

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from testbed.devices.meters.reading import to_dbm
 from testbed.errors import InputError
 from testbed.plugins import suggest
 from testbed.report.tables.differences import difference_rows
 from testbed.report.tables.spot import SPOT_MEASURES, spot_rows, with_spots
-from testbed.report.tables.summary import PointSummary, summarise
-from testbed.results.quantities import OF_A_TRIAL
+from testbed.report.tables.summary import PointSummary, estimates, summarise
+from testbed.results.means import stored_points
+from testbed.results.measures import POWER
+from testbed.results.quantities import OF_A_TRIAL, OVER_THE_SERVED
 from testbed.results.reader import Reader
 from testbed.results.rows import (
     Rows,
     beam_rows,
     column_of_key,
     further_slot_rows,
+    of_the_trial,
     phase_rows,
     receiver_rows,
     scan_rows,
@@ -31,8 +33,11 @@ _TEXT_COLUMNS = {"experiment", "status", "stage", "role", "doubts", "doubts_expl
 
 
 def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
-    measures = [*OF_A_TRIAL, *SPOT_MEASURES] if reader.has_scans else list(OF_A_TRIAL)
-    names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", "power_dbm"]
+    """Its power_dbm is that of the least served ER. The other means are those of the columns of trials.csv."""
+    columns = {name: of_the_trial(reader, name) for name in OF_A_TRIAL | OVER_THE_SERVED}
+    of_columns = {stored.id: estimates(stored.moments) for stored in stored_points(reader, columns)}
+    measures = [*columns, *SPOT_MEASURES] if reader.has_scans else list(columns)
+    names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", POWER.name]
     for measure in measures:
         names += [measure, f"{measure}_low", f"{measure}_high", f"{measure}_n"]
     doubted = reader.doubted_trials()
@@ -41,9 +46,9 @@ def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
         for point in with_spots(reader, points):
             row: list[Any] = [point.experiment, point.number, point.protocol, point.ets]
             row += [point.completed, point.planned, doubted.get(point.id, 0), reader.mode]
-            row.append(to_dbm(point.means["power"].mean) if "power" in point.means else None)
+            row.append(POWER.shown(point.means[POWER.name].mean) if POWER.name in point.means else None)
             for measure in measures:
-                estimate = point.means.get(measure)
+                estimate = (of_columns[point.id] if measure in columns else point.means).get(measure)
                 row += [estimate.mean, *estimate.interval, estimate.count] if estimate else [None, None, None, 0]
             yield row
 
@@ -70,7 +75,7 @@ def data_frame(reader: Reader, name: str) -> "DataFrame":
         raise InputError(f"there is no table {name!r:.60}; {suggest(str(name), _TABLES)}")
     import pandas  # heavy, and only a notebook needs it
 
-    points = summarise(reader, also=list(OF_A_TRIAL))
+    points = summarise(reader)
     names, rows = _TABLES[name](reader, points)
     frame = pandas.DataFrame.from_records(map(tuple, rows), columns=list(names), coerce_float=True)
     for column in frame.columns.difference(list(_TEXT_COLUMNS)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeGuard
 
 from testbed.report.tables.summary import PointSummary
+from testbed.results.measures import EFFICIENCY, HOLD_EFFICIENCY, HOLD_POWER, POWER, RAW, Measure
 
 # These change how much can arrive, which efficiency does not show.
 _POWER_KEYS = {"gain_db", "frequency_hz", "tx_power_dbm", "rectenna_file", "layout", "layout_size_m"}
@@ -16,7 +17,7 @@ class Question:
     numeric: bool  # whether that key is
     compared: list[str]  # the keys whose values are set against their first
     about_hold: bool
-    measures: list[str]  # that the points have, the most telling first
+    measures: list[Measure]  # that the points have, the most telling first
 
 
 def question_of(points: Sequence[PointSummary]) -> Question:
@@ -31,15 +32,17 @@ def question_of(points: Sequence[PointSummary]) -> Question:
 
     axis = max(quantities or categories or swept, key=fitness_as_axis, default="protocol")
     about_hold = any(point.parameters["hold_slots"] for point in points)
-    known = {measure for point in points for measure in point.means}
-    trained = ["efficiency", "power"] if _POWER_KEYS.isdisjoint(swept) else ["power", "efficiency"]
-    measures = [*(f"hold_{measure}" for measure in trained), *trained, "raw"]
+    known = {name for point in points for name in point.means}
+    if _POWER_KEYS.isdisjoint(swept):
+        measures = [HOLD_EFFICIENCY, HOLD_POWER, EFFICIENCY, POWER, RAW]
+    else:
+        measures = [HOLD_POWER, HOLD_EFFICIENCY, POWER, EFFICIENCY, RAW]
     return Question(
         axis,
         numeric=axis in quantities,
         compared=[key for key in categories or [axis] if key != "position_m"],  # no place is the baseline of a map
         about_hold=about_hold,
-        measures=[measure for measure in measures if measure in known],
+        measures=[measure for measure in measures if measure.name in known],
     )
 
 

@@ -3,31 +3,27 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from testbed.devices.meters.reading import to_dbm
 from testbed.report.tables.estimate import Estimate
 from testbed.report.words import POWER_NAMES
-from testbed.results.means import stored_points
+from testbed.results.means import Moments, column_of, er_moments, stored_points
+from testbed.results.measures import POWER, RAW, SATURATED_SLOTS, SLOTS, TURNS_POWER, Measure, summary_measures
 from testbed.results.reader import Reader
+from testbed.results.roles import Roles, having, roles_by_point
 
-_MEANS = (
-    "efficiency",
-    "hold_efficiency",
-    "power",
-    "hold_power",
-    "raw",
-    "slots",
-    "feedback_bits",
-    "saturated_slots",
-    "null_db",
-)
+Columns = list[tuple[str, list[str]]]  # each with its heading
+
+_LAYOUTS = {"dBm": "z.2f", "dB": "z.1f"}  # of a cell, by its unit
 _SIMULATED = {"mock": "simulated radios", "emulated": "real drivers, simulated devices"}
 
 
 @dataclass(frozen=True)
 class PointSummary:
+    """A mean of an ER's measure is that of the least served ER, or of the shallowest null, unless it has an `er`."""
+
+    reader: Reader
     id: int
     experiment: str
     number: int
@@ -37,17 +33,66 @@ class PointSummary:
     parameters: dict[str, Any]
     swept: list[str]
     completed: int
-    means: dict[str, Estimate]  # of the measures that this point has
     repeat: int  # 2 for the second point of an experiment with the very same values
+    roles: Roles
+    means: dict[str, Estimate]  # by name, of the measures that this point has
+    means_by_er: dict[int, dict[str, Estimate]]
+    er: int | None = None
+
+    def at(self, er: int) -> "PointSummary":
+        """As that ER has it."""
+        return replace(self, er=er, means=self.means_by_er[er])
+
+    @property
+    def served(self) -> list[int]:
+        return having(self.roles, "served")
+
+    def ers_of(self, measure: Measure) -> list[int]:
+        """Those that its mean is taken over."""
+        if not measure.is_of_an_er:
+            return []
+        if self.er:
+            return [self.er]
+        return having(self.roles, "protected") if measure.is_of_nulls else self.served
+
+    def power_kinds(self, measure: Measure) -> list[str]:
+        """What the measure means by power, at each of those. A simulation knows it, however the meter is scaled."""
+        reader = self.reader
+        kinds: list[str] = [reader.scales[er].power_kind for er in self.ers_of(measure)]
+        if measure.is_read(reader) or not reader.has_true_power:
+            return kinds
+        return [kind if kind in POWER_NAMES else reader.shown_kind for kind in kinds]
+
+    @property
+    def level(self) -> Measure:
+        """The measure that says how much arrives."""
+        return RAW if "uncalibrated" in self.power_kinds(POWER) else POWER
+
+    def shows(self, measure: Measure) -> bool:
+        """Whether the measure belongs in a table of this point."""
+        if measure.over_served:
+            return len(self.served) > 1
+        if measure.in_dbm or measure == RAW:
+            return measure.in_dbm == self.level.in_dbm
+        return True
+
+    def cell(self, measure: Measure) -> str:
+        """Its mean, marked where that rests on fewer trials than were completed."""
+        estimate = self.means.get(measure.name)
+        if estimate is None:
+            return ""
+        layout = ".0f" if measure.quantity.is_count else _LAYOUTS.get(measure.unit, ".4g")
+        text = str(estimate) if measure.is_efficiency else format(measure.shown(estimate.mean), layout)
+        return f"{text} (n = {estimate.count})" if estimate.count < self.completed else text
 
     @property
     def length(self) -> int:
         """The mean slots of a trial, training and hold."""
-        return round(self.means["slots"].mean) + int(self.parameters["hold_slots"])
+        return round(self.means[SLOTS.name].mean) + int(self.parameters["hold_slots"])
 
     @property
     def saturated_slots(self) -> int:
-        estimate = self.means.get("saturated_slots")
+        estimate = self.means.get(SATURATED_SLOTS.name)
         return round(estimate.mean * estimate.count) if estimate else 0
 
     @property
@@ -67,14 +112,21 @@ def describe_point(parameters: dict[str, Any], keys: Sequence[str]) -> str:
     return " ".join(values) or str(parameters["protocol"])
 
 
-def summarise(reader: Reader, also: Iterable[str] = ()) -> list[PointSummary]:
+def summarise(reader: Reader, also: Iterable[Measure] = ()) -> list[PointSummary]:
     """With the usual means, and `also` those of further measures."""
+    measures = [*summary_measures(reader), SATURATED_SLOTS, *also]
+    of_one_er = {measure.name: measure for measure in (*measures, TURNS_POWER) if measure.is_of_one_er}
+    by_er = er_moments(reader, of_one_er.values()) if reader.has_further_ers else {}
+    roles = roles_by_point(reader)
     points = []
     repeats: Counter[tuple[str, str]] = Counter()
-    for stored in stored_points(reader, list(dict.fromkeys([*_MEANS, *also]))):
+    for stored in stored_points(reader, {measure.name: column_of(reader, measure) for measure in measures}):
         identity = (stored.experiment, json.dumps(stored.parameters))
         repeats[identity] += 1
+        means = estimates(stored.moments)
+        shared = {name: mean for name, mean in means.items() if not by_er or name not in of_one_er}  # a lone ER has all
         point = PointSummary(
+            reader=reader,
             id=stored.id,
             experiment=stored.experiment,
             number=stored.number,
@@ -84,11 +136,17 @@ def summarise(reader: Reader, also: Iterable[str] = ()) -> list[PointSummary]:
             parameters=stored.parameters,
             swept=stored.swept,
             completed=stored.completed,
-            means={name: Estimate.from_moments(*moments) for name, moments in stored.moments.items()},
             repeat=repeats[identity],
+            roles=roles[stored.id],
+            means=means,
+            means_by_er={er: shared | estimates(by_er.get((stored.id, er), {})) for er in roles[stored.id]},
         )
         points.append(point)
     return points
+
+
+def estimates(moments: dict[str, Moments]) -> dict[str, Estimate]:
+    return {name: Estimate.from_moments(*own) for name, own in moments.items()}
 
 
 def by_experiment(points: Sequence[PointSummary]) -> dict[str, list[PointSummary]]:
@@ -98,61 +156,11 @@ def by_experiment(points: Sequence[PointSummary]) -> dict[str, list[PointSummary
     return experiments
 
 
-def summary_table(reader: Reader, points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
-    """Headings and cells, for the report and the live page."""
-    doubted = reader.doubted_trials()
-    level = level_of(reader)
-    columns = {
-        "experiment": [point.experiment for point in points],
-        "point": [point.label for point in points],
-        "trials": [f"{point.completed}/{point.planned}" for point in points],
-        "doubted": [str(doubted.get(point.id, "")) for point in points],
-        "slots": [cell(point, "slots") for point in points],
-        "bits": [cell(point, "feedback_bits") for point in points],
-        heading(reader, level): [cell(point, level) for point in points],
-        heading(reader, "efficiency"): [cell(point, "efficiency") for point in points],
-        "in hold": [cell(point, "hold_efficiency") for point in points],
-        "null dB": [cell(point, "null_db") for point in points],
-    }
-    return filled(columns)
-
-
-def level_of(reader: Reader) -> str:
-    """The measure that says how much arrives."""
-    return "raw" if reader.shown_kind == "uncalibrated" else "power"
-
-
-def heading(reader: Reader, measure: str) -> str:
-    """Short, for a table."""
-    if measure == "raw":
-        return f"raw {reader.raw_unit}"
-    if measure.endswith("power"):
-        text = f"{reader.shown_kind.upper()} dBm" if reader.shown_kind in POWER_NAMES else "relative dB"
-        if reader.has_further_ers:
-            text = f"ER 1 {text}"
-    else:
-        text = "efficiency" if reader.has_truth else "efficiency (est.)"
-    return f"held {text}" if measure.startswith("hold_") else text
-
-
-def cell(point: PointSummary, measure: str) -> str:
-    """Its mean, marked where that rests on fewer trials than were completed."""
-    estimate = point.means.get(measure)
-    if estimate is None:
-        return ""
-    if measure.endswith("efficiency"):
-        text = str(estimate)
-    elif measure.endswith("power"):
-        text = f"{to_dbm(estimate.mean):.2f}"
-    else:
-        text = format(estimate.mean, {"raw": ".4g", "null_db": ".1f"}.get(measure, ".0f"))
-    return f"{text} (n = {estimate.count})" if estimate.count < point.completed else text
-
-
-def filled(columns: dict[str, list[str]]) -> tuple[list[str], list[list[str]]]:
+def filled(columns: Columns) -> tuple[list[str], list[list[str]]]:
     """The headings and rows of those columns that are not empty."""
-    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
-    return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
+    headings = [heading for heading, cells in columns if any(cells)]
+    shown = [cells for _, cells in columns if any(cells)]
+    return headings, [list(row) for row in zip(*shown, strict=True)]
 
 
 def mode_label(mode: str, engine: str = "bus") -> str:

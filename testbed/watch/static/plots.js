@@ -1,5 +1,6 @@
 // The plots, by BokehJS. Users' text goes into the captions, and never into a plot.
-const BLUE = "#0072b2", MAP_SPAN_DB = 30, TRACE_SPAN_DB = 40;
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#808080"];
+const MAP_SPAN_DB = 30, TRACE_SPAN_DB = 40;
 const RESTS_MS = 5000; // between drawings of a curve on which one more reading cannot be seen
 
 export const count = new Intl.NumberFormat("en").format;
@@ -29,34 +30,54 @@ function figure(tooltips, options) {
   return [plot, hover];
 }
 
-function makeTrace() {
-  const source = new Bokeh.ColumnDataSource({ data: { x: [], mean: [], least: [], most: [] } });
+function makeTrace(namesErs) {
   const [plot, hover] = figure([["time", "@x"], ["level", "@mean"]]);
-  plot.varea({ x: field("x"), y1: field("least"), y2: field("most"), source, fill_color: BLUE, fill_alpha: 0.25 });
-  hover(plot.line({ x: field("x"), y: field("mean"), source, line_color: BLUE, line_width: 1.5 }), "vline");
-  const dots = plot.scatter({ x: field("x"), y: field("mean"), source, size: 3, color: BLUE });
+  const legend = new Bokeh.Legend({ orientation: "horizontal", border_line_color: null, padding: 0, margin: 0 });
+  if (namesErs) plot.add_layout(legend, "above");
+  const byEr = new Map();
 
-  function update(curve, unit) {
-    const last = curve.time_s.at(-1);
+  function addLine(er) {
+    const source = new Bokeh.ColumnDataSource({ data: { x: [], mean: [], least: [], most: [] } });
+    const color = COLOURS[(er - 1) % COLOURS.length], line_dash = er > COLOURS.length ? "dashed" : "solid";
+    plot.varea({ x: field("x"), y1: field("least"), y2: field("most"), source, fill_color: color, fill_alpha: 0.25 });
+    const line = plot.line({ x: field("x"), y: field("mean"), source, line_color: color, line_width: 1.5, line_dash });
+    const dots = plot.scatter({ x: field("x"), y: field("mean"), source, size: 3, color });
+    hover(line, "vline");
+    byEr.set(er, { source, dots, item: new Bokeh.LegendItem({ label: { value: `ER ${er}` }, renderers: [line] }) });
+  }
+
+  function update(curve) {
+    const { unit } = curve, lines = [curve, ...curve.others], last = curve.time_s.at(-1);
     const [scale, timeUnit] = last > 7200 ? [3600, "h"] : last > 300 ? [60, "min"] : [1, "s"];
+    const x = curve.time_s.map((seconds) => seconds / scale);
+    // Among several lines a range would hide the others, and a schedule leaves each ER dark in some slots.
+    const hasRange = lines.length === 1;
     // A dark slot must show, and not flatten the rest.
-    const top = Math.max(...known(curve.most));
+    const top = Math.max(...lines.flatMap((line) => known(line.most)));
     const bottom = unit.startsWith("dB") && top > -Infinity ? top - TRACE_SPAN_DB : NaN;
     const isDark = (level) => level === null || level < bottom;
-    const [mean, least, most] = [curve.mean, curve.least, curve.most].map((ys) => ys.map((y) => (isDark(y) ? bottom : y)));
-    source.data = { x: curve.time_s.map((seconds) => seconds / scale), mean, least, most };
-    dots.visible = mean.length < 100;
+    for (const { source } of byEr.values()) source.data = { x: [], mean: [], least: [], most: [] };
+    for (const line of lines) {
+      if (!byEr.has(line.er)) addLine(line.er);
+      const { source, dots } = byEr.get(line.er);
+      const [mean, least, most] = [line.mean, line.least, line.most].map((ys) => ys.map((y) => (isDark(y) ? bottom : y)));
+      source.data = hasRange ? { x, mean, least, most } : { x, mean, least: mean, most: mean };
+      dots.visible = x.length < 100;
+    }
+    legend.items = lines.map((line) => byEr.get(line.er).item);
     plot.xaxis.axis_label = `time in the trial, ${timeUnit}`;
-    plot.yaxis.axis_label = unit;
+    plot.yaxis.axis_label = [...new Set(lines.map((line) => line.unit))].join(" or ");
     const parts = [`${count(curve.readings)} readings`];
-    if (curve.readings_in_point > 1) parts.push(`each point is the mean and range of ${count(curve.readings_in_point)}`);
-    if (curve.least.some(isDark) && top > -Infinity) parts.push(`lower ones are drawn at ${bottom.toFixed(0)} ${unit}`);
+    const summed = hasRange ? "mean and range" : "mean";
+    if (curve.readings_in_point > 1) parts.push(`each point is the ${summed} of ${count(curve.readings_in_point)}`);
+    const hasDark = lines.some((line) => (hasRange ? line.least : line.mean).some(isDark));
+    if (hasDark && top > -Infinity) parts.push(`lower ones are drawn at ${bottom.toFixed(0)} ${unit}`);
     return parts.join("; ");
   }
   return { plot, update };
 }
 
-function makeMap() {
+function makeMap(namesErs) {
   const source = new Bokeh.ColumnDataSource({ data: { x: [], y: [], level: [], side: [] } });
   const [plot, hover] = figure([["x, y", "@x, @y"], ["level", "@level"]], { match_aspect: true });
   const mapper = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis.Viridis256, nan_color: "#e6e6e6" });
@@ -67,14 +88,14 @@ function makeMap() {
   plot.grid.visible = false;
   [plot.xaxis.axis_label, plot.yaxis.axis_label] = ["x, m", "y, m"];
 
-  function update(curve, unit) {
-    const { x_m: xs, y_m: ys } = curve, levels = curve.levels.flat();
+  function update(curve) {
+    const { x_m: xs, y_m: ys, unit } = curve, levels = curve.levels.flat();
     const side = Math.max(0, ...[xs, ys].filter((axis) => axis.length > 1).map((axis) => axis[1] - axis[0])) || 0.01;
     const high = Math.max(...known(levels)), low = Math.min(...known(levels));
     if (high >= low) mapper.setv({ high, low: unit.startsWith("dB") ? Math.max(low, high - MAP_SPAN_DB) : low });
     const [x, y] = [ys.flatMap(() => xs), ys.flatMap((row) => xs.map(() => row))];
     source.data = { x, y, level: levels.map((level) => level ?? NaN), side: levels.map(() => side) };
-    bar.title = unit;
+    bar.title = namesErs ? `${unit} at ER ${curve.er}` : unit;
     return `${count(curve.readings)} of ${count(curve.places)} places`;
   }
   return { plot, update };
@@ -82,17 +103,17 @@ function makeMap() {
 
 const drawn = {};
 
-export async function draw(curves, unit) {
+export async function draw(curves, namesErs) {
   if (!Object.keys(curves).length && !bokeh) return;
   if (!(await loadBokeh())) return;
-  for (const stage of ["hold", "scan", "train"]) {
+  for (const stage of ["hold", "null", "scan", "train"]) {
     const section = document.getElementById(stage), curve = curves[stage], before = drawn[stage];
     section.hidden = !curve;
     if (!curve || (before?.of === curve.of && before.readings === curve.readings)) continue;
     const isSlight = before && (before.of !== curve.of || curve.readings_in_point > 1);
     if (isSlight && performance.now() - before.at < RESTS_MS) continue;
-    const { plot, update } = before ?? (stage === "scan" ? makeMap : makeTrace)();
-    section.querySelector("small").textContent = `${curve.of}: ${update(curve, unit)}.`;
+    const { plot, update } = before ?? (stage === "scan" ? makeMap : makeTrace)(namesErs);
+    section.querySelector("small").textContent = `${curve.of}: ${update(curve)}.`;
     if (!before) Bokeh.Plotting.show(plot, section.querySelector("div"));
     else if (before.of !== curve.of) plot.reset.emit();
     drawn[stage] = { plot, update, of: curve.of, readings: curve.readings, at: performance.now() };

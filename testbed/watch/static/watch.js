@@ -72,9 +72,17 @@ function flagsOf(reading) {
   return [reading.saturated && "saturated", reading.below_floor && "below the floor"];
 }
 
-function receiverRow({ er, state, reading, unit, power_kind: kind }) {
+function receiverRow({ er, role, state, reading, unit, power_kind: kind }) {
   const power = reading ? [levelOf(reading, unit), KINDS[kind], ...flagsOf(reading)].filter(Boolean).join(", ") : "not read";
-  return [`ER ${er}`, state ?? "not known", power];
+  const depth = typeof reading?.null_db === "number" ? `, null ${reading.null_db.toFixed(1)} dB` : "";
+  return [`ER ${er}`, state ?? "not known", power + depth, role ?? ""];
+}
+
+// Whose the latest reading is. With one ER that goes without saying.
+function whose({ er, stage }) {
+  const served = status.receivers.filter(({ role }) => role === "served");
+  if (status.receivers.length < 2) return "";
+  return served.length > 1 && stage !== "scan" ? `ER ${er}, the least served` : `ER ${er}`;
 }
 
 // Also called between answers: a page that hears nothing must not go on looking alive.
@@ -99,7 +107,7 @@ function showState() {
     }
     if (reading) {
       const level = levelOf(reading, unit), flags = flagsOf(reading), kind = KINDS[status.power_kind];
-      const detail = [age ? `${age} old` : "age unknown", STAGES[reading.stage], kind, ...flags];
+      const detail = [whose(reading), age ? `${age} old` : "age unknown", STAGES[reading.stage], kind, ...flags];
       tile("power", level, detail.filter(Boolean).join(", "), alert || flags.some(Boolean) ? "doubt" : "");
     } else {
       tile("power", "None yet", "");
@@ -131,12 +139,13 @@ function showDetails() {
   const doubtRows = summary.doubts.map((d) => [count(d.trials), d.code, d.cause, d.remedy]);
   table("doubts", "", ["trials", "doubt", "cause", "remedy"], doubtRows);
   table("summary", summary.caveats.join("\n"), summary.headings, summary.rows);
+  table("ers", "", summary.ers.headings, summary.ers.rows);
   const bench = !daemons ? `Not known: ${status.bus_trouble}.` : holder ? `Held by ${holder}.` : "The bench is free.";
   const daemonRows = (daemons ?? []).map((d) => [d.node, d.state, d.host, d.device]);
   const isUnready = ([, state]) => !["ready", "armed", "silent"].includes(state);
   table("daemons", bench, ["node", "state", "host", "device"], daemonRows, isUnready);
   const receiverRows = status.receivers.length > 1 ? status.receivers.map(receiverRow) : [];
-  table("receivers", "", ["receiver", "state", "latest reading"], receiverRows, (row) => Boolean(daemons) && isUnready(row));
+  table("receivers", "", ["receiver", "state", "latest reading", "role"], receiverRows, (row) => Boolean(daemons) && isUnready(row));
   table("notes", "", [], Object.entries(status.notes));
 }
 
@@ -154,7 +163,7 @@ async function ask() {
   showState();
   if (status && !trouble) {
     showDetails();
-    if (!document.hidden) draw(status.curves, status.unit);
+    if (!document.hidden) draw(status.curves, status.receivers.length > 1);
   }
 }
 
