@@ -20,7 +20,7 @@ from testbed.files.text import printable
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
 from testbed.report.tables.brief import er_by_er, explanation, point_by_point
-from testbed.report.tables.summary import PointSummary, by_experiment, filled, mode_label
+from testbed.report.tables.summary import Columns, PointSummary, by_experiment, filled, mode_label
 from testbed.results.quantities import SlotRecord
 from testbed.results.reader import Reader
 
@@ -46,8 +46,20 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left_
 
 
 def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
-    """Each experiment under its own headings, with all their columns in line. Then each ER, if there are several."""
-    experiments = [point_by_point(reader, own) for own in by_experiment(points).values()]
+    experiments = by_experiment(points)
+    if reader.has_further_ers:  # their columns together would not fit a terminal
+        for experiment, own in experiments.items():
+            _print_in_line([point_by_point(reader, own)])
+            headings, rows = filled(er_by_er(own)[1:])
+            if rows:
+                print_table([experiment, *headings[1:]], rows, left_columns=4)
+    else:
+        _print_in_line([point_by_point(reader, own) for own in experiments.values()])
+    say(explanation(reader))
+
+
+def _print_in_line(experiments: Sequence[Columns]) -> None:
+    """Each experiment under its own headings, with all their columns in line."""
     used = [index for index in range(len(experiments[0])) if any(any(own[index][1]) for own in experiments)]
     table = Table(box=None, show_header=False, pad_edge=False, collapse_padding=True)
     table.add_column(overflow="fold")
@@ -59,11 +71,6 @@ def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
         for name, *cells in zip(*(columns[index][1] for index in used), strict=True):
             table.add_row(*_texts([f" {name}", *cells]))
     _console().print(table)
-    for experiment, own in by_experiment(points).items():
-        headings, rows = filled(er_by_er(own)[1:])
-        if rows:
-            print_table([experiment, *headings[1:]], rows, left_columns=4)
-    say(explanation(reader))
 
 
 def _texts(cells: Iterable[object]) -> list[Text]:

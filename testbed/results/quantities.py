@@ -21,7 +21,7 @@ Stage = Literal["survey", "train", "check", "focus", "scan", "hold"]
 IMPOSSIBLE = 1.5  # an efficiency that no noise explains
 
 _A_HOLD = "hold_slots, and trials with no doubt about it"
-_A_SIMULATION = "a simulation. Try power_dbm"
+_A_SIMULATION = "a simulation (try power_dbm)"
 _WATTS = "a meter that reads watts"
 _A_SCALE = "a calibrated meter, and of one kind at all served ERs"
 _A_NULL = 'protect, with a protocol that makes nulls, such as "sounding"'
