@@ -2,7 +2,6 @@
 
 import compileall
 import itertools
-import multiprocessing
 import os
 import random
 import signal
@@ -27,15 +26,16 @@ from testbed.sim.batch.air import BatchAir, paper_fields
 from testbed.sim.simulator import simulate_trials
 from testbed.sim.world.air import Air
 from tests.support.lab import Lab, cpu_seconds, memory_mb, wait_until
+from tools.benchmarks.bare_zeromq import ROUND_TRIPS, bare_round_trips
 from tools.benchmarks.receivers import receivers
 from tools.benchmarks.soapy import soapy
 from tools.benchmarks.sounding import sounding
 from tools.benchmarks.watch import watch
 
-_ROUND_TRIPS = 5000
 _ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders
 _WRITE_LATENCY_S = 0.002
 _STUDY_RUNS = 2
+_TRIAL_RUNS = 3
 _IDLE_S = 5.0
 
 
@@ -49,40 +49,6 @@ def _lab(release: str = "") -> Iterator[Lab]:
             lab.environment["PYTHONPATH"] = folder
         compileall.compile_dir(folder if release else Path(testbed.__file__).parent, quiet=1)  # as an install would
         yield lab
-
-
-def _echo(port: int, server_key: bytes | None) -> None:
-    socket = zmq.Context().socket(zmq.DEALER)
-    socket.rcvtimeo = 10_000
-    if server_key:
-        socket.curve_publickey, socket.curve_secretkey = zmq.curve_keypair()
-        socket.curve_serverkey = server_key
-    socket.connect(f"tcp://127.0.0.1:{port}")
-    socket.send(b"hello")
-    for _ in range(_ROUND_TRIPS):
-        socket.send(socket.recv())
-    socket.close(1000)
-    socket.context.term()
-
-
-def bare_round_trips(curve: bool) -> list[float]:
-    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
-        socket.rcvtimeo, socket.linger = 10_000, 0
-        public, secret = zmq.curve_keypair()
-        if curve:
-            socket.curve_secretkey, socket.curve_server = secret, True
-        port = socket.bind_to_random_port("tcp://127.0.0.1")
-        peer = multiprocessing.get_context("spawn").Process(target=_echo, args=(port, public if curve else None))
-        peer.start()
-        message = [socket.recv_multipart()[0], bytes(32)]
-        times = []
-        for _ in range(_ROUND_TRIPS):
-            began = time.perf_counter()
-            socket.send_multipart(message)
-            socket.recv_multipart()
-            times.append(time.perf_counter() - began)
-        peer.join(10)
-    return times
 
 
 def slot_times(lab: Lab, name: str) -> tuple[list[float], float]:
@@ -105,7 +71,7 @@ def bus(baseline: str) -> None:
     for curve, ets in itertools.product((False, True), (5, 32, 64)):
         with ExitStack() as stack:
             labs = {release: stack.enter_context(_lab(release)) for release in dict.fromkeys(("", baseline))}
-            bench = {"mock": {"ets": ets}, "experiment": [{"trials": _ROUND_TRIPS // (10 * (ets - 1)) + 1}]}
+            bench = {"mock": {"ets": ets}, "experiment": [{"trials": ROUND_TRIPS // (10 * (ets - 1)) + 1}]}
             for lab in labs.values():
                 lab.write_config(bus={"keys": "keys"} if curve else {}, **bench)
                 lab.run("keys").check_returncode()
@@ -169,6 +135,28 @@ def study(baseline: str) -> None:
         seconds, peak_mb = min(runs)
         print(f"| {name} | {trials:,} | {seconds:.1f} | {peak_mb:.0f} |", flush=True)
     print(f"| bare numpy, on one core, with nothing stored | 20,000 | {_bare_numpy_s(20_000):.2f} | |")
+
+
+def trial(baseline: str) -> None:
+    """Of a whole `simulate` on one core, where drift rules out batches."""
+    print(f"\n| simulate, with drift | trials | best of {_TRIAL_RUNS}, ms a trial |\n|---|---|---|")
+    tracked = {"protocol": "fringe", "hold_slots": 1000, "maintain": "track"}
+    cases = {
+        "fringe, 3 ETs": ({"ets": 3}, {"protocol": "fringe"}, 6000),
+        "sequential, 16 ETs": ({"ets": 16}, {"protocol": "sequential"}, 1000),
+        "a tracked hold, 8 ETs": ({"ets": 8}, tracked, 60),
+        "sounding, 8 ETs and 3 ERs": ({"ets": 8, "ers": 3}, {"protocol": "sounding", "hold_slots": 300}, 20),
+    }
+    for name, (mock, keys, trials) in cases.items():
+        measured = defaultdict(list)
+        for _, release in itertools.product(range(_TRIAL_RUNS), dict.fromkeys(("", baseline))):
+            with _lab(release) as lab:
+                lab.write_config(mock=mock | {"drift_deg_per_slot": 0.1}, experiment=[keys | {"trials": trials}])
+                options = ("--jobs", 1, "--no-slots", "--no-report", "--out", lab.out)
+                seconds, _ = _time_and_memory(lab, "simulate", lab.config, *options)
+            measured[release].append(seconds)
+        for release, runs in measured.items():
+            print(f"| {name} {release}".rstrip(), f"| {trials:,} | {1000 * min(runs) / trials:.2f} |", flush=True)
 
 
 def _bare_numpy_s(trials: int) -> float:
@@ -268,7 +256,7 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
             return time.perf_counter() - began
 
 
-_COMPARED = {part.__name__: part for part in (bus, study, report)}
+_COMPARED = {part.__name__: part for part in (bus, trial, study, report)}
 _PARTS = {
     part.__name__: part for part in (emulated, receivers, sounding, soapy, simulator, scaling, daemons, silence, watch)
 }
