@@ -1,6 +1,8 @@
 """A bench for scripts and notebooks."""
 
+import cmath
 import dataclasses
+import math
 import numbers
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,7 +22,8 @@ from testbed.errors import BenchError, InputError, TestbedError
 from testbed.findings import as_cells
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB, Role
-from testbed.results.quantities import OF_A_TRIAL, TrialResult
+from testbed.protocols.steps import amplitude_of, checked_weights
+from testbed.results.quantities import OF_A_TRIAL, BeamRecord, TrialResult
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import Setup
 
@@ -44,9 +47,11 @@ class Beam:
     doubts_explained: str = ""
     null_db: float | None = None
     powers_w: dict[int, float | None] = field(default_factory=dict)  # by ER; of a schedule, the mean over its beams
-    schedule: list[tuple[float, dict[int, float]]] = field(default_factory=list)  # each share of the time, and phases
+    schedule: list[tuple[float, dict[int, float | None]]] = field(default_factory=list)  # time shares, and phases
     hold_null_db: float | None = None
     roles: dict[int, Role] = field(default_factory=dict)  # by ER
+    amplitudes: dict[int, float] = field(default_factory=dict)  # at the end of training
+    recorded: dict[str, float | None] = field(default_factory=dict)  # the protocol's own numbers
 
     def __repr__(self) -> str:
         parts = [self._served_powers()]
@@ -81,7 +86,7 @@ class Bench:
         self.ers: tuple[int, ...] = tuple(session.ers)
         self.mode: str = session.config.bench.mode
         self._gains_db = dict(session.setup.gains_db)
-        self._on_deg: dict[int, float] = {}
+        self._on: dict[int, complex] = {}  # the weights of the ETs that transmit
         self._point: Point | None = None  # of the last training, whose frequency, timing and simulated world stay
         self._failed, self._is_homed, self._trainings = False, False, 0
         self._close = weakref.finalize(self, session.__exit__)  # also if the last reference goes, or Python ends
@@ -89,11 +94,24 @@ class Bench:
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
         """Each ET named transmits at its phase, or mutes for None. The others stay as they are."""
         phases = self._by_et(phases_deg, "a phase in degrees", may_be_none=True)
+        self.set_weights({et: 0 if deg is None else cmath.rect(1, math.radians(deg)) for et, deg in phases.items()})
+
+    def set_weights(self, weights: Mapping[int, complex]) -> None:
+        """Each ET named sends its weight: 0 mutes, and 1 is its gain at phase 0. The others stay as they are."""
+        try:
+            weights = checked_weights(weights)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"set_weights: {error}") from None
+        if unknown := weights.keys() - self.ets:
+            raise InputError(f"set_weights: there is no ET {min(unknown)}; the ETs are {list(self.ets)}")
+        scaled = [et for et, weight in weights.items() if 0 < amplitude_of(weight) < 1]
+        if refusal := self._session.amplitude_refusal(scaled):
+            raise InputError(f"set_weights: {refusal}")
         with self._using() as session:
-            if phases.keys() - session.setup.gains_db.keys():  # the last training left it out
+            if weights.keys() - session.setup.gains_db.keys():  # the last training left it out
                 self._arm(self._gains_db | session.setup.gains_db)
-            session.set_phases(phases)
-            self._on_deg = {et: degrees for et, degrees in (self._on_deg | phases).items() if degrees is not None}
+            session.set_weights(weights)
+            self._on = {et: weight for et, weight in (self._on | weights).items() if weight}
 
     def set_gain(self, gains_db: Mapping[int, float]) -> None:
         """Each ET named takes its gain, up to its cap. Phases are set again, but a real radio's may have moved."""
@@ -136,7 +154,7 @@ class Bench:
             result = session.run_trial(replace(spec, setup=setup, keep_on=True), lambda _: None)
         self._gains_db |= gains_db
         self._point, session.seed = point, point.settings.seed
-        self._on_deg = dict(result.left_on_deg)
+        self._on = {et: cmath.rect(sent.amplitude, math.radians(sent.phase_deg)) for et, sent in result.left_on.items()}
         return _beam_of(point.settings.protocol, result)
 
     def read(self, er: int | None = None) -> Reading:
@@ -157,12 +175,14 @@ class Bench:
         self.close()
 
     def __repr__(self) -> str:
-        on = ", ".join(
-            f"ET {et} at {deg:.0f}° and {self._gains_db[et]:g} dB" for et, deg in sorted(self._on_deg.items())
-        )
+        on = ", ".join(self._describe(et, weight) for et, weight in sorted(self._on.items()))
         state = "closed" if not self._close.alive else f"last set: {on}" if on else "all muted"
         mhz = self._session.setup.frequency_hz / 1e6
         return f"<Bench in {self.mode} mode at {mhz:g} MHz, ETs {list(self.ets)}; {state}>"
+
+    def _describe(self, et: int, weight: complex) -> str:
+        scaled = f", amplitude {abs(weight):.3g}" if amplitude_of(weight) < 1 else ""
+        return f"ET {et} at {math.degrees(cmath.phase(weight)):.0f}° and {self._gains_db[et]:g} dB{scaled}"
 
     def _arm(self, gains_db: dict[int, float]) -> None:
         session = self._session
@@ -170,7 +190,7 @@ class Bench:
         self._require_allowed(setup)
         session.setup = setup
         session.arm()
-        session.set_phases(self._on_deg)
+        session.set_weights(self._on)
 
     def _require_allowed(self, setup: Setup) -> None:
         if refusal := self._session.refusal_of([setup]):
@@ -189,7 +209,9 @@ class Bench:
         except InputError:
             raise
         except (TestbedError, KeyboardInterrupt) as error:
-            self._failed, self._on_deg, self._session.setup = True, {}, setup  # a call that fails changes no setting
+            self._failed = True
+            self._on = {}
+            self._session.setup = setup  # a call that fails changes no setting
             if isinstance(error, KeyboardInterrupt):  # the ER would go on with a long trial
                 with suppress(BenchError):
                     self._session.disarm()
@@ -229,10 +251,16 @@ def _beam_of(protocol: str, result: TrialResult) -> Beam:
         doubts=doubts,
         doubts_explained=explained,
         powers_w={er: own.power_w for er, own in ers.items()},
-        schedule=[(beam.time_share, beam.phases_deg) for beam in result.beams],
+        schedule=[(beam.time_share, _phases_deg(beam)) for beam in result.beams],
+        amplitudes={output.et: output.amplitude for output in result.outputs},
+        recorded=result.recorded,
         roles={er: own.role for er, own in ers.items() if own.role},
         **{name: result.number(name) for name in columns},
     )
+
+
+def _phases_deg(beam: BeamRecord) -> dict[int, float | None]:
+    return {et: sent.phase_deg if sent.amplitude else None for et, sent in beam.ets.items()}
 
 
 def _ids(given: Iterable[int] | None, name: str) -> list[int] | None:

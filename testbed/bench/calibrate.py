@@ -1,5 +1,6 @@
 """A calibration table: the meter's raw reading against known steps of gain, of one ET and then of the beam."""
 
+import cmath
 import logging
 import math
 from statistics import median
@@ -143,7 +144,7 @@ def _align(session: Session, table: Calibration) -> Pattern:
     beam = dict(stimulus.solo(session.roster[0]))
     for et in session.roster[1:]:
         fringe = session.measure(_through(table, measurements.fringe(et, beam, Noise(), _FRINGE_STEPS, rounds=3)))
-        beam[et] = fringe.fit.phase
+        beam[et] = cmath.rect(1, fringe.fit.phase)
     return beam
 
 

@@ -14,7 +14,7 @@ from testbed.measure import measurements, stimulus
 from testbed.measure.level import Noise, Scatter
 from testbed.measure.measurements import Fringe
 from testbed.measure.stimulus import DARK
-from testbed.protocols.events import wrap
+from testbed.protocols.phases import wrap
 
 _ROUNDS = 16
 _NOISE_READINGS = 64
@@ -86,7 +86,7 @@ def _measure_one(session: Session) -> MeasuredChannel:
             fringe = _fringe(session, et, reference, noise)
             alone_w[et] = _power_w(et, reference, fringe, alone_w, noise)
             beam[et] = fringe.fit.phase
-    lit = session.measure(measurements.scatter(beam, _NOISE_READINGS, negligible=0.0))
+    lit = session.measure(measurements.scatter(stimulus.at_phases(beam), _NOISE_READINGS, negligible=0.0))
     phase_deg = {et: -math.degrees(beam[et]) or 0.0 for et in session.roster}
     _require_all_still(session, phase_deg, reference, noise)
 

@@ -1,5 +1,6 @@
 """Holding a bench: finding or starting its daemons, arming it, and getting it back after a failure."""
 
+import cmath
 import contextlib
 import logging
 import math
@@ -20,8 +21,9 @@ from testbed.measure.meter import MeterKind
 from testbed.measure.stimulus import Measuring, Pattern
 from testbed.modes import backend_for
 from testbed.presence import Presence, can_look
-from testbed.protocols.events import wrap
+from testbed.protocols.events import Steer
 from testbed.protocols.receivers import HUB
+from testbed.protocols.steps import amplitude_of
 from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.trial.link import Readings
 from testbed.trial.places import Place
@@ -143,23 +145,31 @@ class Session:
                     return f"ET {et} on {node.host} would be {refusal}"
         return None
 
+    def amplitude_refusal(self, ets: Iterable[int]) -> str | None:
+        for et in ets:
+            node = self.et_states.get(et)
+            if node and node.limits and not node.limits.sets_amplitude:
+                return f"the radio of ET {et} on {node.host} cannot set an amplitude, as its driver has no emit_scaled"
+        return None
+
     def daemons(self) -> dict[str, m.NodeState]:
         """Those that this session uses and has heard of, by name."""
         ers = {_er_name(er): state.node for er, state in sorted(self.er_states.items())}
         return ers | {f"ET {et}": self.et_states[et] for et in self.roster if et in self.et_states}
 
     def code_refusal(self, points: Iterable[Point]) -> str | None:
-        """The hub and a point's ETs must have the same code for its protocol. A plug-in's must be that here too."""
+        """The hub and a point's ETs must have the same code for its protocol, and radios that can do what it needs."""
         names_by_protocol: dict[str, set[str]] = {}
         for point in points:
+            if self.config.protocol_of(point).sets_amplitude and (refusal := self.amplitude_refusal(point.roster)):
+                return f"the protocol {point.settings.protocol!r} sets amplitudes, and {refusal}"
             names = names_by_protocol.setdefault(point.settings.protocol, {"the ER"})
             names.update(f"ET {et}" for et in point.roster)
         for protocol, names in names_by_protocol.items():
             nodes = {f"{name} at {node.host}": node.code for name, node in self.daemons().items() if name in names}
-            if plugin := PROTOCOLS.code_by_file(protocol):
-                refusal = disagreement(protocol, plugin, "this machine", nodes)
-            else:
-                refusal = disagreement(protocol, self.state.hub.code, "the ER", nodes)
+            plugin = PROTOCOLS.code_by_file(protocol)
+            refusal = disagreement(protocol, plugin, "this machine", nodes) if plugin else None
+            refusal = refusal or disagreement(protocol, self.state.hub.code, "the ER", nodes)
             if refusal:
                 return refusal
         return None
@@ -198,9 +208,12 @@ class Session:
                 pause_s = min(2 * pause_s, 1.0)
                 time.sleep(pause_s)
 
+    def set_weights(self, weights: Mapping[int, complex]) -> None:
+        steering = {int(et): Steer(cmath.phase(weight), amplitude_of(weight)) for et, weight in weights.items()}
+        self._connection.request(m.SetWeights(steering))
+
     def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
-        phases = {int(et): None if deg is None else wrap(math.radians(deg)) for et, deg in phases_deg.items()}
-        self._connection.request(m.SetPhases(phases))
+        self.set_weights({et: 0 if deg is None else cmath.rect(1, math.radians(deg)) for et, deg in phases_deg.items()})
 
     def only(self, phases_deg: Mapping[int, float]) -> None:
         """These ETs on, and every other one muted."""
@@ -224,13 +237,13 @@ class Session:
         return self.config.ers[self.er]
 
     def measure(self, measuring: Measuring[T], settle_s: float | None = None) -> T:
-        """A pattern's turns are the ETs' phases. Every ET is muted afterwards."""
+        """Every ET is muted afterwards."""
         shown: Pattern | None = None
         try:
             pattern = next(measuring)
             while True:
                 if pattern != shown:
-                    self.only({et: math.degrees(turn) for et, turn in pattern.items()})
+                    self.set_weights({et: pattern.get(et, 0) for et in self.roster})
                     shown = pattern
                 pattern = measuring.send(self.meter.signed(self.read(settle_s)))
         except StopIteration as end:

@@ -11,7 +11,7 @@ from testbed.protocols.fringe.fit import Fit, fit_fringe
 
 def sweep_phase(session: Session, et: int, against: Sequence[int], steps: int) -> list[tuple[float, Reading]]:
     """Turns `et` through one circle, with `against` at phase 0 and every other ET muted. Phases are in degrees."""
-    patterns = stimulus.turning(et, dict.fromkeys(against, 0.0), stimulus.circle(steps))
+    patterns = stimulus.turning(et, dict.fromkeys(against, 1 + 0j), stimulus.circle(steps))
     readings = session.measure(stimulus.play(patterns))
     return [(360 * step / steps, reading) for step, reading in enumerate(readings)]
 

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from testbed.config.schema import Config, Limits
 from testbed.devices.meters.reading import Reading
 from testbed.findings import Finding
-from testbed.protocols.events import Action, EtId, Event, Phase
+from testbed.protocols.events import Action, EtId, Event, Steer
 from testbed.protocols.receivers import HUB, MAX_ERS, ErId, PowerKind
 from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.trial.places import Place, Reach
@@ -271,8 +271,8 @@ class RunTrial(_Message, frozen=True):
     scales: dict[ErId, dict[str, str]] = {}  # that the operator takes its ERs to have
 
 
-class SetPhases(_Message, frozen=True):
-    phases: dict[EtId, Phase | None]
+class SetWeights(_Message, frozen=True):
+    weights: dict[EtId, Steer]
 
 
 class ReadMeters(_Message, frozen=True):
@@ -289,7 +289,7 @@ class PreparePositioner(_Message, frozen=True):
     place: Place | None = None
 
 
-Operation = PreparePositioner | TryMeter | Arm | RunTrial | SetPhases | ReadMeters
+Operation = PreparePositioner | TryMeter | Arm | RunTrial | SetWeights | ReadMeters
 
 
 class Request(_Message, frozen=True):

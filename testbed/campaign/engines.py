@@ -148,7 +148,8 @@ class Simulated:
     @contextmanager
     def start(self, plan: Plan, pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
         from testbed.campaign.workers import parcel, pool
-        from testbed.campaign.workers.ahead import Ahead, costs_of
+        from testbed.campaign.workers.ahead import Ahead
+        from testbed.campaign.workers.costs import costs_of
 
         points = plan.config.points
         plugins = runners_plugins(plan.config)

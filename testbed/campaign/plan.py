@@ -16,7 +16,7 @@ from testbed.devices.meters import METERS
 from testbed.errors import InputError
 from testbed.findings import Finding
 from testbed.modes import backend_for
-from testbed.protocols.protocol import derive_seed
+from testbed.protocols.protocol import TrialState, derive_seed, expected_slots, refusal_of
 from testbed.protocols.receivers import HUB, PowerKind
 from testbed.protocols.rectenna import Curve
 from testbed.results.quantities import SlotRecord
@@ -39,6 +39,7 @@ class Plan:
         self.backend = backend or backend_for(config)
         self.random_start = self.backend.random_start  # for the points that do not say
         self._setups: dict[int, Setup] = {}  # by the id of the point
+        self._keys = tuple(sorted({key for point in config.points for key in point.parameters}))
         self._curves: dict[tuple[int, int], Curve] = {}
         for point, setup in zip(config.points, self.setups(), strict=True):
             self._check_point(point, setup)
@@ -56,7 +57,8 @@ class Plan:
         """`power_kinds` says what each ER's meter reads."""
         for point in self.config.points:
             protocol = self.config.protocol_of(point)
-            if refusal := protocol.refusal and protocol.refusal(self.spec(point, 1).training(protocol, power_kinds)):
+            training = self.spec(point, 1).training(protocol, power_kinds, TrialState())
+            if refusal := refusal_of(protocol, training):
                 raise InputError(f"{self._where(point)}: {refusal}")
 
     def _where(self, point: Point) -> str:
@@ -146,6 +148,7 @@ class Plan:
             keeping=tuple(er for er in setup.ers if self.config.ers[er].section.on_failed_check == "keep"),
             receivers=receivers_of(self.config, point, self._curves),
             goal=point.goal,
+            keys=self._keys,
         )
 
     def _setup(self, point: Point, trial: int) -> Setup:
@@ -168,7 +171,7 @@ class Plan:
         protocol = self.config.protocol_of(point)
         ets = len(point.roster)
         trained = point.settings.strongest or ets
-        training = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), trained)
+        training = expected_slots(protocol, point.protocol_settings, trained)
         return training + ets * (trained < ets) + point.settings.hold_slots
 
     def work_per_trial(self, point: Point) -> int:

@@ -107,7 +107,7 @@ class _Runner:
             self._progress.recovered()
         self._store.begin_attempt(point_id, trial, attempt)
         try:
-            result = self._engine.run_trial(point, trial, on_records)
+            self._store.end_attempt(self._engine.run_trial(point, trial, on_records))
         except RefusedError as error:
             self._store.end_attempt(str(error))
             raise
@@ -118,7 +118,6 @@ class _Runner:
             log.warning("%s, point %d, trial %d failed: %s", point.experiment, point.number, trial, error)
             self._store.end_attempt(str(error))
             return False
-        self._store.end_attempt(result)
         self._failing_since = None
         return True
 

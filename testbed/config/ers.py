@@ -100,8 +100,11 @@ def describe_ers(value: float | tuple[float, ...]) -> float | str:
 def _check_keys(settings: TrialSettings, fitted: int, where: str) -> None:
     if settings.strongest:
         raise InputError(f"{where}: {settings.protocol} may serve several ERs, so it takes no strongest; use ets")
-    if settings.maintain == "track" and fitted > 1:
-        raise InputError(f'{where}: tracking follows one ER, and would undo a schedule or a null; use "retrain"')
+    if settings.maintain != "none" and fitted > 1 and not PROTOCOLS[settings.protocol].hold:
+        raise InputError(
+            f'{where}: maintain = "{settings.maintain}" follows one ER, and would undo a schedule or a null; '
+            f"give {settings.protocol} a hold of its own"
+        )
 
 
 def _taking_part(given: int | tuple[int, ...] | None, ids: tuple[int, ...], where: str) -> list[int]:

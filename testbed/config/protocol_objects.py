@@ -1,7 +1,7 @@
 """Protocol objects in a config that was given as a dict. The config's text, and the results, have their names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -9,7 +9,7 @@ import msgspec
 from testbed.errors import InputError, explain
 from testbed.files.toml import to_toml
 from testbed.protocols.protocol import Protocol, Settings, Transmitter
-from testbed.trial.protocols import is_taken
+from testbed.trial.protocols import PROTOCOLS
 
 _NAME = re.compile(r"\w[\w .,+=()-]{0,79}")
 
@@ -21,6 +21,8 @@ def to_named_toml(document: Mapping[str, Any]) -> tuple[str, dict[str, Protocol]
     def named(value: Any) -> Any:
         if not isinstance(value, Protocol):
             return value
+        if value.name in PROTOCOLS.built_in and value is PROTOCOLS[str(value.name)]:  # as get_protocol gave it
+            return value.name
         _check_parts(value)
         name = _name_of(value)
         if objects.setdefault(name, value) != value:
@@ -44,27 +46,32 @@ def _name_of(protocol: Protocol) -> str:
     given: object = protocol.name
     if given is None:
         function = getattr(protocol.receiver, "__name__", "")  # a partial has none, and a lambda no useful one
-        given = function if function.isidentifier() else protocol.transmitter.__name__
+        given = function if function.isidentifier() else getattr(protocol.transmitter, "__name__", None)
     if not isinstance(given, str) or not _NAME.fullmatch(given.strip()):
         raise InputError(
             f"{given!r:.100} cannot be a protocol's name; it must be up to 80 letters, digits, spaces and _.,+=()-"
         )
     name = given.strip().lower()  # as a config's names of protocols are
-    if is_taken(name):
+    if name in PROTOCOLS.names():
         raise InputError(
-            f"{name!r} is the name of a built-in or installed protocol; "
-            'give the object another: Protocol(..., name="...")'
+            f'{name!r} is the name of a built-in or installed protocol; give the object another, with name="..."'
         )
     return name
 
 
 def _check_parts(protocol: Protocol) -> None:
     order = "in Protocol(receiver, transmitter, slots, settings, name)"
-    for part in ("receiver", "slots"):
-        if not callable(getattr(protocol, part)):
-            raise InputError(f"{order}, {part} must be a function")
-    for part, base in (("transmitter", Transmitter), ("settings", Settings)):
+    for part in ("receiver", "slots", "hold", "refusal"):
         given = getattr(protocol, part)
+        if not callable(given) and (given is not None or part == "receiver"):
+            raise InputError(f"{order}, {part} must be a function")
+    classes: list[tuple[str, object, type]] = [("settings", protocol.settings, Settings)]
+    if protocol.transmitter is not None:
+        classes.append(("transmitter", protocol.transmitter, Transmitter))
+    if not isinstance(protocol.stages, Sequence):
+        raise InputError(f"{order}, stages must be a list of subclasses of testbed.Transmitter")
+    classes += [("each of stages", stage, Transmitter) for stage in protocol.stages]
+    for part, given, base in classes:
         if not (isinstance(given, type) and issubclass(given, base)):
             raise InputError(f"{order}, {part} must be a subclass of testbed.{base.__name__}, not {given!r:.60}")
     try:

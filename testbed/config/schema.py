@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, json, structs
 
 from testbed.config.address import Address, Machine
-from testbed.devices.base import MeterSettings, Positioner, PositionerSettings, Radio, RadioSettings
+from testbed.devices.base import MeterSettings, Positioner, PositionerSettings, Radio, RadioSettings, can_scale
 from testbed.devices.meters.calibration import Calibration
 from testbed.devices.meters.scale import Dbm, DetectorName, ScaleSettings
 from testbed.devices.positioners import POSITIONERS
@@ -188,6 +188,7 @@ class Limits(Struct, frozen=True):
 
     gain_db: tuple[float, float] = (-200.0, 0.0)
     band_hz: tuple[float, float] = (0.0, 1e12)
+    sets_amplitude: bool = True
 
     def refusal(self, gain_db: float, frequency_hz: int) -> str | None:
         (least, cap), (low, high) = self.gain_db, self.band_hz
@@ -343,7 +344,7 @@ class Config:
     def limits(self, et: int) -> Limits:
         radio, (low, high) = self.ets[et].radio, self.bench.band
         band_hz = (max(low, radio.frequency_range_hz[0]), min(high, radio.frequency_range_hz[1]))
-        return Limits((radio.least_gain_db, self.ets[et].section.gain_cap_db), band_hz)
+        return Limits((radio.least_gain_db, self.ets[et].section.gain_cap_db), band_hz, can_scale(radio))
 
     def check_setup(self, gains_db: Mapping[int, float], frequency_hz: int, where: str) -> None:
         for et, gain_db in gains_db.items():

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
+from testbed.errors import DeviceError
 from testbed.findings import Finding
 
 Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
@@ -94,6 +95,13 @@ class Radio(Driver):
     def emit(self, phase: float | None) -> None:
         """Transmits at this phase in radians, or mutes for None. Keeps the phase reference."""
 
+    def emit_scaled(self, phase: float, amplitude: float) -> None:
+        """As `emit`, at this share of the field, between 0 and 1. Keeps the phase reference, and so the gain."""
+        raise DeviceError(
+            "its radio cannot set an amplitude, as its driver has no emit_scaled. "
+            "A protocol that says sets_amplitude=True is refused before it begins"
+        )
+
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
 
@@ -110,6 +118,20 @@ class Radio(Driver):
             self.open()
         finally:
             self.close()
+
+
+def can_scale(radio: type[Radio]) -> bool:
+    return radio.emit_scaled is not Radio.emit_scaled
+
+
+def send(radio: Radio, phase: float, amplitude: float) -> None:
+    """A radio that cannot scale is never asked for more than it can do."""
+    if amplitude == 1:
+        radio.emit(phase)
+    elif amplitude == 0:
+        radio.emit(None)
+    else:
+        radio.emit_scaled(phase, amplitude)
 
 
 class MeterSettings(DeviceSettings, frozen=True):

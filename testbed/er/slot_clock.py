@@ -12,7 +12,7 @@ from testbed.er.ets import Ets
 from testbed.er.meters import Meters
 from testbed.er.positioner import PositionerControl
 from testbed.errors import BenchError
-from testbed.protocols.events import Action, Event, Steer, Switch
+from testbed.protocols.events import Action, Event
 from testbed.results.quantities import SlotRecord
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings, Truth, pause
@@ -62,8 +62,8 @@ class SlotClock:
                 await self._set_up(setup, seed, trial=1, goes_on=goes_on)
             case m.RunTrial(spec, scales):
                 return await self._run_trial(request.sequence, spec, scales)
-            case m.SetPhases(phases):
-                await self.exchange([(et, Switch(False) if at is None else Steer(at)) for et, at in phases.items()])
+            case m.SetWeights(weights):
+                await self.exchange(list(weights.items()))
             case m.ReadMeters(settle_s):
                 readings = await self.read(settle_s)
                 read_at_s = self._truth.clock_s if self._truth else time.monotonic()

@@ -24,7 +24,7 @@ from testbed.presence import Presence, present
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Reset, Verify
 from testbed.trial.protocol_code import load_protocols
-from testbed.trial.protocols import find_protocol
+from testbed.trial.protocols import find_half
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ class EtDaemon:
         self._backend, self._config, self._id, self._peer, self._radio = backend, backend.config, et, peer, radio
         self._lease_s = self._config.bus.lease_s
         self._lease = LeaseTimer(self._lease_s)
-        self._agent = Agent(et, find_protocol)
+        self._agent = Agent(et, find_half)
         self._limits = self._config.limits(et)
         self._code = dict(load_protocols()) | backend.code_of(RADIOS, self._config.ets[et].section.radio)
         self._membership = Membership(peer, self._lease_s, now)
@@ -183,7 +183,7 @@ class EtDaemon:
             else:
                 if type(command.event) in (Verify, Reset):
                     self._radio.verify()
-                self._radio.emit(action.phase if action.on else None)
+                self._radio.emit(action.phase, action.amplitude)
                 self._applied = m.Applied(run, command.sequence, action)
 
     def _update_radio(self, now: float) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from testbed.devices.base import Radio
+from testbed.devices.base import Radio, send
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
 from testbed.findings import Finding
@@ -21,7 +21,8 @@ _OPEN_LIMIT_S = 90.0  # opening imports libraries and makes dozens of writes
 class RadioState(Struct, frozen=True, gc=False):
     run: int = 0
     gain_db: float | None = None
-    phase: float | None = None
+    phase: float = 0.0
+    amplitude: float = 0.0
 
 
 SILENT = RadioState()
@@ -70,11 +71,11 @@ class RadioControl:
         self.wanted = RadioState(run, gain_db)
         self._reopen_if_arming_fails, self.open_at = True, 0.0  # it may have been replugged while idle
 
-    def emit(self, phase: float | None) -> None:
+    def emit(self, phase: float, amplitude: float) -> None:
         settled = self.actual == self.wanted and not self.worker.busy
-        self.wanted = RadioState(self.wanted.run, self.wanted.gain_db, phase)
+        self.wanted = RadioState(self.wanted.run, self.wanted.gain_db, phase if amplitude else 0.0, amplitude)
         if settled and self.worker.is_inline and self.worker.driver:  # a mock radio neither waits nor fails
-            self.worker.driver.emit(phase)
+            send(self.worker.driver, phase, amplitude)
             self.actual = self.wanted
 
     def emit_again(self) -> None:
@@ -125,7 +126,7 @@ class RadioControl:
             self.silent_by(self._silent_by)
         elif actual is not None and actual.run == wanted.run:
             self._next, self._emit_again = wanted, False
-            worker.start(lambda radio: radio.emit(wanted.phase), self._limit_s)
+            worker.start(lambda radio: send(radio, wanted.phase, wanted.amplitude), self._limit_s)
         elif actual == SILENT:
             self._next = RadioState(wanted.run, wanted.gain_db)
             worker.start(lambda radio: radio.set_gain(wanted.gain_db), self._limit_s)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from testbed.measure.level import Level, Noise
+from testbed.measure.stimulus import Pattern
 
 _WANTED_EFFICIENCY_ERROR = 0.03
 _WANTED_RATIO_ERROR = 0.06
@@ -47,22 +48,22 @@ def optimum_of(powers: Sequence[float]) -> float:
     return sum(math.sqrt(max(power, 0.0)) for power in powers) ** 2
 
 
-def judge_balance(patterns: Sequence[Level], alone: Mapping[int, Level], on: Sequence[int], noise: Noise) -> Balance:
-    """`patterns` are the beam of the ETs `on`, and then its tilted patterns."""
+def judge_balance(patterns: Sequence[Level], alone: Mapping[int, Level], beam: Pattern, noise: Noise) -> Balance:
+    """`patterns` are the levels of the beam, and then of its tilted patterns."""
     # Noise adds to every reading, but a floor at which the meter stops does not. The balance shows which it is.
     offsets = (noise.dark, 0.0) if noise.dark > 0 else (noise.dark,)
-    balances = [_balance(patterns, alone, on, noise, offset) for offset in offsets]
+    balances = [_balance(patterns, alone, beam, noise, offset) for offset in offsets]
     return min(balances, key=lambda balance: abs(balance.ratio.value - 1))
 
 
 def _balance(
-    patterns: Sequence[Level], alone: Mapping[int, Level], on: Sequence[int], noise: Noise, offset: float
+    patterns: Sequence[Level], alone: Mapping[int, Level], beam: Pattern, noise: Noise, offset: float
 ) -> Balance:
     count = len(patterns)
-    is_on = [et in on for et in alone]
+    gains = [abs(beam.get(et, 0)) ** 2 for et in alone]
 
     def predicted_sum(powers: Sequence[float]) -> float:
-        return count * sum(power for power, counts in zip(powers[count:], is_on, strict=True) if counts)
+        return count * sum(power * gain for power, gain in zip(powers[count:], gains, strict=True))
 
     def ratio(powers: Sequence[float]) -> float:
         return _divide(sum(powers[:count]), predicted_sum(powers))

@@ -7,8 +7,8 @@ from itertools import pairwise
 from statistics import fmean, median
 
 from testbed.measure.level import quantile
-from testbed.protocols.events import wrap
 from testbed.protocols.fringe.fit import Fit, fit_beat, fit_uneven
+from testbed.protocols.phases import wrap
 
 _CLIP_AT = 2 / 3  # of the readings
 _BURST_ABOVE = 0.6  # of the fringe's amplitude

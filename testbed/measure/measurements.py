@@ -101,7 +101,7 @@ def linearity(beam: Series, solos: Mapping[int, Series], noise: Noise, rounds: i
     for done in range(1, _MOST_ROUNDS + 1):
         patterns = [one.level(noise) for one in (beam, *tilted)]
         each_alone = {et: one.level(noise) for et, one in solos.items()}
-        balance = judge_balance(patterns, each_alone, list(beam.pattern), noise)
+        balance = judge_balance(patterns, each_alone, beam.pattern, noise)
         is_balanced = abs(balance.ratio.value - 1) < _BALANCED_WITHIN + 2 * balance.ratio.error
         is_believed = (is_balanced or done >= _ROUNDS_TO_BELIEVE) and not balance.is_contradicted
         is_enough = is_believed and done >= rounds and balance.efficiency.is_exact and balance.ratio.is_exact

@@ -1,17 +1,17 @@
 """What the ETs do during a measurement. Nothing here looks at a reading."""
 
+import cmath
 import math
 import random
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from testbed.devices.meters.reading import Reading
-from testbed.protocols.events import wrap
 
 T = TypeVar("T")
 
-# The ETs that are on for one reading, and the radians by which each turns from its own phase. The others are muted.
-Pattern = Mapping[int, float]
+# The ETs that are on for one reading, each with a weight: 1 is its own phase at full amplitude. The rest are muted.
+Pattern = Mapping[int, complex]
 # A measurement yields patterns, is sent the reading of each, and returns its result.
 Measuring = Generator[Pattern, Reading, T]
 
@@ -35,7 +35,11 @@ def shuffled(items: Sequence[T], seed: int) -> list[T]:
 
 
 def solo(et: int) -> Pattern:
-    return {et: 0.0}
+    return {et: 1 + 0j}
+
+
+def at_phases(phases: Mapping[int, float]) -> Pattern:
+    return {et: cmath.rect(1, phase) for et, phase in phases.items()}
 
 
 def switching(on: Pattern, off: Pattern) -> list[Pattern]:
@@ -45,23 +49,24 @@ def switching(on: Pattern, off: Pattern) -> list[Pattern]:
 def random_beams(ets: Sequence[int], count: int) -> list[Pattern]:
     """The same ones each time."""
     draw = random.Random(count).uniform
-    return [{et: draw(-math.pi, math.pi) for et in ets} for _ in range(count)]
+    return [at_phases({et: draw(-math.pi, math.pi) for et in ets}) for _ in range(count)]
 
 
 def tilted(beam: Pattern) -> list[Pattern]:
     """With the beam itself, these are the rows of a Fourier matrix.
 
-    Whatever the phases, their mean power is then the sum of the ETs' powers alone (Parseval's theorem).
+    Whatever the phases, their mean power is then the sum of those that the ETs bring alone (Parseval's theorem).
     """
     count = len(beam)
-    return [
-        {et: wrap(turn + math.tau * row * column / count) for column, (et, turn) in enumerate(beam.items())}
-        for row in range(1, count)
-    ]
+    patterns: list[Pattern] = []
+    for row in range(1, count):
+        tilts = at_phases({et: math.tau * row * column / count for column, et in enumerate(beam)})
+        patterns.append({et: weight * tilts[et] for et, weight in beam.items()})
+    return patterns
 
 
 def turning(et: int, against: Pattern, turns: Iterable[float]) -> list[Pattern]:
-    return [{**against, et: wrap(turn)} for turn in turns]
+    return [{**against, et: cmath.rect(1, turn)} for turn in turns]
 
 
 def circle(steps: int) -> list[float]:

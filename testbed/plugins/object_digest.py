@@ -1,6 +1,7 @@
 """A digest of a protocol that is given as an object. A notebook has no file to read, so this goes by the bytecode."""
 
 import contextlib
+import dataclasses
 import dis
 import functools
 import itertools
@@ -15,6 +16,8 @@ from testbed.plugins.sources import is_installed
 from testbed.protocols.protocol import Protocol
 
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, type(None))
+# The modules of objects that change by being used, or that say nothing of the results.
+_NOT_DATA = ("random", "numpy.random", "itertools", "logging", "typing", "msgspec", "builtins", "dataclasses")
 _CHANGING_METHODS = ("append", "extend", "add", "update", "setdefault", "pop", "clear")
 
 
@@ -23,7 +26,10 @@ def digest_of_object(protocol: Protocol) -> str:
 
     A variable that this code assigns or appends to is left out, since running it is no change.
     """
-    parts = (protocol.receiver, protocol.transmitter, protocol.slots, protocol.settings)
+    parts: list[object] = [protocol.receiver, protocol.transmitter, protocol.slots, protocol.settings]
+    # Only those that are given, so that a protocol which a432709 ran keeps its digest.
+    options = [option.name for option in dataclasses.fields(protocol) if option.kw_only]
+    parts += [(name, getattr(protocol, name)) for name in options if getattr(protocol, name)]
     first_walk = _Walk(frozenset())
     first_walk.digest(parts)
     return _Walk(frozenset(first_walk.written)).digest(parts)
@@ -109,9 +115,26 @@ def _members_of_instance(value: object) -> list[object]:
     kind = type(value)
     if hasattr(kind, "tobytes") and hasattr(kind, "tolist"):  # numpy's
         return [repr(kind.tolist(value))]
-    if is_installed(kind.__module__):  # such as a compiled function, or a decorator around one of the user's
-        return [kind, getattr(value, "__name__", None), getattr(value, "__wrapped__", None)]
-    return [kind, getattr(value, "__dict__", None)]
+    if not is_installed(kind.__module__):
+        return [kind, getattr(value, "__dict__", None), *_in_slots(value)]
+    # One with a name is a compiled function, or a decorator around one of the user's.
+    name = getattr(value, "__name__", None)
+    return [kind, name, getattr(value, "__wrapped__", None), *([] if name else _contents(value))]
+
+
+def _in_slots(value: object) -> list[object]:
+    return [getattr(value, name, None) for name in getattr(value, "__slots__", ()) if not name.startswith("__")]
+
+
+def _contents(value: object) -> list[object]:
+    """Of a library's object, such as a SimpleNamespace or a DataFrame: what pickle would keep."""
+    if type(value).__module__.startswith(_NOT_DATA):
+        return []
+    try:
+        parts = list(value.__reduce_ex__(2))[1:]
+    except Exception:  # a file, or a lock
+        return []
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]
 
 
 def _file_digest(module: ModuleType) -> str | None:

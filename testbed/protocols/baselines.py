@@ -1,6 +1,6 @@
 """The two protocols that use no slots."""
 
-from testbed.protocols.protocol import Protocol, Steps, Training, Transmitter
+from testbed import Protocol, Steps, Training, Transmitter
 
 
 class _FixedEt(Transmitter):
@@ -12,7 +12,10 @@ def _start_only(training: Training) -> Steps:
     yield training.start()
 
 
-NONE = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0, batched="testbed.protocols.paper.batched:none")
+def _start_for_the_oracle(training: Training) -> Steps:
+    """The trial, which alone sees the simulator's truth, then steers the ETs."""
+    yield training.start()
 
-# The oracle starts as NONE does. The trial engine, which alone sees the simulator's truth, then steers it.
-OPTIMAL = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0)
+
+NONE = Protocol(_start_only, _FixedEt, lambda _settings, _ets: 0, name="none")
+OPTIMAL = Protocol(_start_for_the_oracle, _FixedEt, lambda _settings, _ets: 0, name="optimal")

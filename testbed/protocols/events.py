@@ -11,6 +11,7 @@ MAX_BITS = 64
 EtId = Annotated[int, Meta(ge=1, le=MAX_ET_ID)]
 Time = Annotated[float, Meta(ge=0, le=1e12)]
 Phase = Annotated[float, Meta(ge=-math.pi, le=math.pi)]
+Amplitude = Annotated[float, Meta(ge=0, le=1)]  # of the field at the ET's armed gain; 0 is muted
 
 
 class _Event(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -24,6 +25,7 @@ class Start(_Event, frozen=True):
     settings: dict[str, Any]
     roster: tuple[EtId, ...]
     seed: int
+    stage: str = ""  # the ET half, unless that is the protocol's transmitter
 
 
 class Tick(_Event, frozen=True):
@@ -50,9 +52,11 @@ class Switch(_Event, frozen=True):
 
 
 class Steer(_Event, frozen=True):
-    """Transmit at this phase. For bench tools and the oracle; no protocol sends it."""
+    """Take this as the ET's own phase and amplitude."""
 
     phase: Phase
+    amplitude: Amplitude = 1.0
+    time_s: Time | None = None  # as in a Tick
 
 
 class RandomStart(_Event, frozen=True):
@@ -62,9 +66,10 @@ class RandomStart(_Event, frozen=True):
 
 
 class Override(_Event, frozen=True):
-    """Until Release, transmit at `turn` from the ET's own phase, or mute for None. No protocol sends or sees it."""
+    """Until Release, transmit at `turn` from the ET's own phase, and at this amplitude. No protocol sees it."""
 
-    turn: Phase | None
+    turn: Phase
+    amplitude: Amplitude
 
 
 class Release(_Event, frozen=True):
@@ -86,15 +91,11 @@ class Action(Struct, frozen=True, array_like=True):
     """An ET's output after an event, whether it wants the next tick, and where its token goes."""
 
     phase: Phase = 0.0
-    on: bool = False
+    amplitude: Amplitude = 0.0
     listening: bool = False
     token_to: EtId | None = None
-    turned: Phase = 0.0  # the part of `phase` by which it has followed another clock
+    own_phase: Phase = 0.0  # as the protocol has it: without the random start, and the turning after another clock
 
-
-def wrap(phase: float) -> float:
-    return math.remainder(phase, math.tau)
-
-
-def to_bits(value: int, width: int) -> str:
-    return f"{value:b}".zfill(width)
+    @property
+    def on(self) -> bool:
+        return self.amplitude > 0

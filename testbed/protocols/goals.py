@@ -5,8 +5,8 @@ from statistics import fmean
 
 import numpy as np
 
+from testbed import Receiver
 from testbed.protocols.harvest import TINY, Fields, Harvest, Reals, unit
-from testbed.protocols.receivers import Goal, Receiver
 
 Channels = Mapping[int, Sequence[complex]]
 
@@ -16,7 +16,7 @@ _CLOSE_ENOUGH = 1e-4
 _PRICE_GAIN, _PRICE_SUM_GAIN = 0.4, 0.25
 
 
-def value(goal: Goal, served: Sequence[Receiver], mean_w: Mapping[int, float]) -> float:
+def value(goal: str, served: Sequence[Receiver], mean_w: Mapping[int, float]) -> float:
     """`mean_w` is each ER's harvested power, as a mean over time."""
     if goal == "sum":
         return sum(er.weight * mean_w[er.id] for er in served)
@@ -35,7 +35,7 @@ def taking_turns(served: Sequence[Receiver], channels: Channels) -> list[tuple[f
     return turns
 
 
-def bound_with_nulls(goal: Goal, served: Receiver, protected: Sequence[Receiver], channels: Channels) -> float:
+def bound_with_nulls(goal: str, served: Receiver, protected: Sequence[Receiver], channels: Channels) -> float:
     """No beam that puts no power at all on the protected ERs has a greater value."""
     own = np.array(channels[served.id], np.complex128)
     others = np.array([channels[er.id] for er in protected], np.complex128).T
@@ -52,7 +52,7 @@ def bound_with_nulls(goal: Goal, served: Receiver, protected: Sequence[Receiver]
     return value(goal, [served], {served.id: Harvest(served.curve).most(least**2)})
 
 
-def bound(goal: Goal, served: Sequence[Receiver], *moments: Channels) -> float:
+def bound(goal: str, served: Sequence[Receiver], *moments: Channels) -> float:
     """No schedule of beams has a greater value, over a time in which the channels are those of each moment in turn.
 
     Every round of the solver gives a bound, and the least is kept.

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Sequence
 
-from testbed.protocols.protocol import READ, Step, switch
+from testbed import Step, read, switch
 
 
 def solo_levels(roster: Sequence[int]) -> Generator[Step, float, dict[int, float]]:
@@ -11,7 +11,7 @@ def solo_levels(roster: Sequence[int]) -> Generator[Step, float, dict[int, float
     levels = {}
     for et in roster:
         yield switch(True, [et])
-        levels[et] = yield READ
+        levels[et] = yield read()
         yield switch(False, [et])
     return levels
 

@@ -1,5 +1,6 @@
 """The ERs of a trial, and the beams that serve them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, Protocol
 
@@ -47,21 +48,15 @@ class Heard(Protocol):
 
 
 @dataclass(frozen=True)
-class ScheduledBeam:
-    share: float  # of the time
-    phases: dict[int, float]  # by ET, in radians, exactly as the ETs hold them
-
-
-@dataclass(frozen=True)
 class Schedule:
-    """What a training ends with. The ETs then stand at the first beam, which has the largest share.
+    """What a training ends with: beams, each with its share of the time and its weights, as `steer` takes them.
 
-    A protocol that makes one beam need not give it. One that has fitted the channels gives those too.
+    A protocol that leaves its one beam on need not give it. One that has fitted the channels gives those too.
     """
 
-    beams: list[ScheduledBeam]
+    beams: Sequence[tuple[float, Mapping[int, complex]]]
     # By ER: each ET's field there at phase 0, in sqrt(W) and in the roster's order, up to one phase for them all.
-    channels: dict[int, list[complex]] = field(default_factory=dict)
-    offsets_w: dict[int, float] = field(default_factory=dict)  # by ER: what the fit took off each reading
+    channels: Mapping[int, Sequence[complex]] = field(default_factory=dict)
+    offsets_w: Mapping[int, float] = field(default_factory=dict)  # by ER: what the fit took off each reading
     poorly_fitted: tuple[int, ...] = ()  # ERs whose readings no channel explained, or that were not heard
     beyond_a_null: tuple[int, ...] = ()  # protected ERs at which these channels allow no null

@@ -57,13 +57,15 @@ def declared(record: type[Struct]) -> dict[str, Quantity]:
     return quantities
 
 
-# Those that both a slot and a trial have.
+# Those that several records have.
 PowerW = Annotated[Number, Quantity("{power} as read", "W", truth="true_power_w", needs=_A_SCALE, heading="power")]
 Raw = Annotated[float, Quantity("raw reading", heading="raw", form="raw")]
 TruePowerW = Annotated[Number, Quantity("{power}", "W", since=2, needs=_A_SIMULATION)]
 EnergyJ = Annotated[Number, Quantity("{energy}", "J", since=2, needs=_WATTS, form="running total")]
 NullDb = Annotated[Number, Quantity("null depth", "dB", since=2, needs=_A_NULL, heading="null", in_trials="highest")]
 Efficiency = Annotated[Number, Quantity("efficiency", heading="efficiency", form="efficiency")]
+PhaseDeg = Annotated[float, Quantity("phase", "°")]
+Amplitude = Annotated[float, Quantity("amplitude", since=3)]
 
 
 class ErSlot(Struct, array_like=True, gc=False):
@@ -84,6 +86,7 @@ class SlotRecord(Struct, array_like=True, gc=False):
     ers: dict[int, ErSlot]  # each that was read
     efficiency: Efficiency = None
     place: Place | None = None  # in a scan
+    traced: dict[str, Number] | None = None  # the protocol's own numbers
 
 
 class EtRecord(Struct, frozen=True, array_like=True):
@@ -91,14 +94,22 @@ class EtRecord(Struct, frozen=True, array_like=True):
 
     et: int
     on: bool
-    phase_deg: Annotated[float, Quantity("phase", "°")]
+    phase_deg: PhaseDeg
     alone_w: Annotated[Number, Quantity("RF power of the ET alone", "W")]
     arrival_deg: Annotated[Number, Quantity("phase at the ER", "°")]
+    amplitude: Amplitude = 1.0
+
+
+class Sent(Struct, frozen=True, array_like=True):
+    """An ET in one beam."""
+
+    phase_deg: PhaseDeg
+    amplitude: Amplitude
 
 
 class BeamRecord(Struct, frozen=True, array_like=True):
     time_share: float
-    phases_deg: dict[int, float]
+    ets: dict[int, Sent]
 
 
 class ErRecord(Struct, array_like=True):
@@ -164,7 +175,8 @@ class TrialResult(Struct):
     beams: list[BeamRecord] = []  # if the protocol gave a schedule
     doubts: list[Finding] = []
     underflows: dict[int, int] = {}  # of each radio that streams
-    left_on_deg: dict[int, float] = {}
+    recorded: dict[str, Number] = {}  # the protocol's own numbers
+    left_on: dict[int, Sent] = {}
     training_factor: float | None = 1.0  # corrects the efficiencies of the training's slots; None withdraws them
 
     def number(self, name: str) -> Any:
@@ -179,6 +191,7 @@ class TrialResult(Struct):
 
 OF_AN_ER = declared(ErRecord)
 OF_AN_ET = declared(EtRecord)
+OF_AN_ET_IN_A_BEAM = declared(Sent)
 OF_AN_ER_IN_A_SLOT = declared(ErSlot)
 OF_A_SLOT = declared(SlotRecord) | OF_AN_ER_IN_A_SLOT
 OF_A_TRIAL = declared(TrialResult) | {name: each for name, each in OF_AN_ER.items() if each.in_trials}

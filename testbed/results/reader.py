@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from testbed.errors import InputError
 from testbed.files.text import printable
@@ -92,6 +92,10 @@ class Reader:
     def has_streams(self) -> bool:
         """Whether a radio counted its underflows."""
         return self._has_rows("underflows")
+
+    def own_names(self, kind: Literal["recorded", "traced"]) -> list[str]:
+        """Of the protocols' own numbers, in the order in which they first came."""
+        return [name for (name,) in self.query("SELECT name FROM own_names WHERE kind = ? ORDER BY id", kind)]
 
     def _has_rows(self, table: str) -> bool:
         return bool(list(self.query(f"SELECT 1 FROM {table} LIMIT 1")))

@@ -7,7 +7,15 @@ from typing import Any
 
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
-from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ER_IN_A_SLOT, OF_AN_ET, OVER_THE_SERVED
+from testbed.results.quantities import (
+    OF_A_SLOT,
+    OF_A_TRIAL,
+    OF_AN_ER,
+    OF_AN_ER_IN_A_SLOT,
+    OF_AN_ET,
+    OF_AN_ET_IN_A_BEAM,
+    OVER_THE_SERVED,
+)
 from testbed.results.reader import HAS_READINGS, Reader
 from testbed.results.schema import POINTS
 
@@ -81,7 +89,7 @@ def receiver_rows(reader: Reader) -> Rows:
 
 
 def beam_rows(reader: Reader) -> Rows:
-    columns = _PLACE | _as_named("beam", "time_share", "et") | {"on": "1", "phase_deg": "phase_deg"}
+    columns = _PLACE | _as_named("beam", "time_share", "et") | {"on": "amplitude > 0"} | _as_named(*OF_AN_ET_IN_A_BEAM)
     return _select(reader, columns, f"{_TRIALS} CROSS JOIN beams ON trial_id = trials.id {_BY_ATTEMPT}")
 
 

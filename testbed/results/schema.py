@@ -6,7 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ER_IN_A_SLOT, OF_AN_ET, Quantity
+from testbed.results.quantities import (
+    OF_A_SLOT,
+    OF_A_TRIAL,
+    OF_AN_ER,
+    OF_AN_ER_IN_A_SLOT,
+    OF_AN_ET,
+    OF_AN_ET_IN_A_BEAM,
+    Quantity,
+)
 
 FILE_NAME = "results.sqlite"
 APPLICATION_ID = 0x53445254  # "SDRT"
@@ -75,8 +83,9 @@ RECEIVERS = Table(
 PHASES = Table("phases", {"trial_id": _TRIAL_ID, "et": _INTEGER, "is_on": _INTEGER}, OF_AN_ET, "trial_id, et")
 BEAMS = Table(
     "beams",
-    {"trial_id": _TRIAL_ID, "beam": _INTEGER, "time_share": _REAL, "et": _INTEGER, "phase_deg": _REAL},
-    key="trial_id, beam, et",
+    {"trial_id": _TRIAL_ID, "beam": _INTEGER, "time_share": _REAL, "et": _INTEGER},
+    OF_AN_ET_IN_A_BEAM,
+    "trial_id, beam, et",
 )
 # A slot's own row has the hub's reading. Those of the other ERs are in further_slots.
 SLOTS = Table(
@@ -98,8 +107,19 @@ PLACES = Table(
 )
 DOUBTS = Table("doubts", {"trial_id": _TRIAL_ID, "code": _TEXT, "facts": _TEXT}, key="trial_id, code")
 UNDERFLOWS = Table("underflows", {"trial_id": _TRIAL_ID, "et": _INTEGER, "count": _INTEGER}, key="trial_id, et")
+# A protocol's own numbers. An empty value says that the thing never happened.
+RECORDED = Table("recorded", {"trial_id": _TRIAL_ID, "name": _TEXT, "value": "REAL"}, key="trial_id, name")
+TRACED = Table(
+    "traced",
+    {"trial_id": _TRIAL_ID, "reading": _INTEGER, "name": _TEXT, "value": "REAL"},
+    key="trial_id, reading, name",
+)
+OWN_NAMES = Table("own_names", {"id": _ID, "kind": _TEXT, "name": _TEXT})  # the kind is one of those two tables
 
-TABLES = (CAMPAIGN, RUNS, POINTS, TRIALS, RECEIVERS, PHASES, BEAMS, SLOTS, FURTHER_SLOTS, PLACES, DOUBTS, UNDERFLOWS)
+TABLES = (
+    *(CAMPAIGN, RUNS, POINTS, TRIALS, RECEIVERS, PHASES, BEAMS, SLOTS, FURTHER_SLOTS),
+    *(PLACES, DOUBTS, UNDERFLOWS, RECORDED, TRACED, OWN_NAMES),
+)
 FORMAT_VERSION = max(quantity.since for table in TABLES for quantity in table.quantities.values())
 
 

@@ -6,7 +6,8 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from operator import attrgetter
 from pathlib import Path
@@ -15,6 +16,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple
 
+from testbed.errors import BenchError
+from testbed.protocols.notes import MOST_NAMES
 from testbed.protocols.receivers import HUB
 from testbed.results import disk, schema
 from testbed.results.facts import Facts
@@ -106,6 +109,9 @@ class Store:
                 "INSERT INTO runs (started, software, devices) VALUES (?, ?, ?)",
                 (_now(), as_json(software), as_json(devices)),
             ).lastrowid
+            self._own_names: defaultdict[str, set[str]] = defaultdict(set)
+            for kind, name in database.execute("SELECT kind, name FROM own_names"):
+                self._own_names[kind].add(name)
             self._trial_id = database.execute("SELECT coalesce(max(id), 0) FROM trials").fetchone()[0]
             database.execute("COMMIT")
             if self._is_new:  # on FAT, a file may get its lasting identity only with its first bytes
@@ -153,7 +159,7 @@ class Store:
                 self._put_attempt(UNFINISHED, None)
 
     def end_attempt(self, outcome: TrialResult | str) -> None:
-        """`outcome` is the result, or the cause of the failure."""
+        """`outcome` is the result, or the cause of the failure. A BenchError means that nothing has been stored."""
         with self._writing():
             if isinstance(outcome, TrialResult):
                 self._insert_details(outcome)
@@ -184,6 +190,9 @@ class Store:
 
     def _insert_slots(self, numbered: list[tuple[int, SlotRecord]]) -> None:
         trial_id = self._trial_id
+        traced = [(trial_id, n, *number) for n, slot in numbered if slot.traced for number in slot.traced.items()]
+        self._admit(schema.TRACED, [name for _, _, name, _ in traced])
+        self._insert(schema.TRACED, traced)
         rows = [(trial_id, n, *_values_of_the_slot(slot), *astuple(slot.ers[HUB])) for n, slot in numbered]
         self._insert(schema.SLOTS, rows, _SLOT_COLUMNS)
         self._insert(schema.PLACES, [(trial_id, n, *slot.place) for n, slot in numbered if slot.place])
@@ -193,15 +202,28 @@ class Store:
 
     def _insert_details(self, result: TrialResult) -> None:
         trial_id = self._trial_id
+        self._admit(schema.RECORDED, result.recorded)
         receivers = [(trial_id, er, *astuple(own)) for er, own in result.ers.items() if own.role]
         self._insert(schema.RECEIVERS, receivers, _RECEIVER_COLUMNS)
         self._insert(schema.PHASES, [(trial_id, *astuple(output)) for output in result.outputs])
         for number, beam in enumerate(result.beams, 1):
-            self._insert(schema.BEAMS, [(trial_id, number, beam.time_share, *own) for own in beam.phases_deg.items()])
+            rows = [(trial_id, number, beam.time_share, et, *astuple(sent)) for et, sent in beam.ets.items()]
+            self._insert(schema.BEAMS, rows)
+        if result.recorded:
+            self._insert(schema.RECORDED, [(trial_id, *number) for number in result.recorded.items()])
         if result.underflows:
             self._insert(schema.UNDERFLOWS, [(trial_id, *count) for count in result.underflows.items()])
         if result.doubts:
             self._insert(schema.DOUBTS, [(trial_id, doubt.code, as_json(doubt.values)) for doubt in result.doubts])
+
+    def _admit(self, table: Table, names: Iterable[str]) -> None:
+        """Each name of a protocol's own becomes a column, and a report can have only so many."""
+        known = self._own_names[table.name]
+        new = [name for name in dict.fromkeys(names) if name not in known]
+        if len(known) + len(new) > MOST_NAMES:
+            raise BenchError(f"{new[-1]!r} is one name too many; a campaign's limit is {MOST_NAMES} {table.name} names")
+        self._insert(schema.OWN_NAMES, [(table.name, name) for name in new], ("kind", "name"))
+        known.update(new)
 
     def _insert(self, table: Table, rows: Sequence[Sequence[object]], columns: Sequence[str] = ()) -> None:
         """Many rows to a statement, which is much quicker than a statement for each."""

@@ -39,7 +39,7 @@ class UnfinishedAttempt(NamedTuple):
 def final_outputs(reader: Reader, point_id: int, trials: int) -> Iterator[list[EtRecord]]:
     """The ETs at the end of training, in each of the point's first trials."""
     query = (
-        "SELECT trial_id, et, is_on, phase_deg, alone_w, arrival_deg FROM phases "
+        "SELECT trial_id, et, is_on, phase_deg, alone_w, arrival_deg, amplitude FROM phases "
         f"WHERE trial_id IN ({FIRST_TRIALS}) ORDER BY trial_id, et"
     )
     for _, rows in itertools.groupby(reader.query(query, point_id, trials), itemgetter(0)):

@@ -14,7 +14,7 @@ from testbed.devices.base import DeviceSettings
 from testbed.protocols.receivers import HUB
 from testbed.results.facts import Facts
 from testbed.results.scales import StoredScale
-from testbed.results.schema import FORMAT_VERSION, RECEIVERS, TABLES, TRIALS, Table, format_of
+from testbed.results.schema import FORMAT_VERSION, PHASES, RECEIVERS, TABLES, TRIALS, Table, format_of
 
 # Up to 11aa370 this caveat was stored only as these words, in the description of the gantry.
 _NOT_HOMED = "not homed: origin_m is taken to be"
@@ -79,6 +79,8 @@ def _one_column(table: Table, name: str) -> str:
     """The expression that stands in for it."""
     if table is RECEIVERS and table.quantities[name].in_trials == "hub":
         return f"CASE er WHEN {HUB} THEN (SELECT t.{name} FROM trials t WHERE t.id = trial_id) END"
+    if name == "amplitude":  # every ET that was on was at full amplitude
+        return "1.0 * is_on" if table is PHASES else "1.0"
     return "NULL"
 
 

@@ -23,9 +23,11 @@ class MockRadio(Radio):
 
     def __init__(self, air: Air, et: int, nominal_gain_db: float) -> None:
         super().__init__(RadioSettings(), frequency_hz=0)
-        self._write, self._nominal_gain_db = air.writer(et), nominal_gain_db
+        self._write = air.writer(et)
+        self._nominal_gain_db = nominal_gain_db
+        self._full = 0.0  # the field at this gain
+        self._phase = 0.0
         self._amplitude = 0.0
-        self._phase: float | None = None
 
     @staticmethod
     def describe_library() -> str:
@@ -36,16 +38,20 @@ class MockRadio(Radio):
         return "mock radio"
 
     def set_gain(self, gain_db: float | None) -> None:
-        self._amplitude = 0.0 if gain_db is None else 10 ** ((gain_db - self._nominal_gain_db) / 20)
-        self.emit(self._phase)
+        self._full = 0.0 if gain_db is None else 10 ** ((gain_db - self._nominal_gain_db) / 20)
+        self.emit_scaled(self._phase, self._amplitude)
 
     def emit(self, phase: float | None) -> None:
+        self.emit_scaled(phase or 0.0, 0.0 if phase is None else 1.0)
+
+    def emit_scaled(self, phase: float, amplitude: float) -> None:
         self._phase = phase
-        carrier = 0j if phase is None else cmath.rect(self._amplitude, phase)
-        self._write(carrier.real, carrier.imag, self._amplitude, 0.0, 0.0)
+        self._amplitude = amplitude
+        carrier = cmath.rect(self._full * amplitude, phase)
+        self._write(carrier.real, carrier.imag, self._full, 0.0, 0.0)
 
     def close(self) -> None:
-        self._phase = None
+        self._amplitude = 0.0
         self.set_gain(None)
 
 

@@ -17,7 +17,7 @@ from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.observers.truth import TrueObserver
 from testbed.trial.places import Place
-from testbed.trial.protocols import find_protocol
+from testbed.trial.protocols import find_half
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
 T = TypeVar("T")
@@ -70,7 +70,7 @@ class _SimulatedLink:
         air, scene = Air(), Scene.unpack(spec.setup.world)
         self._setup = spec.setup
         self._radios = {et: MockRadio(air, et, nominal_gain_db=0.0) for et in spec.roster}
-        self._agents = {et: Agent(et, find_protocol) for et in spec.roster}
+        self._agents = {et: Agent(et, find_half) for et in spec.roster}
         for et, radio in self._radios.items():
             radio.set_gain(scene.extra_gains_db.get(et, 0.0))
         self.world = World(air, scene, spec.roster, spec.settings.seed, spec.trial)
@@ -81,7 +81,7 @@ class _SimulatedLink:
         actions = []
         for et, event in events:
             action = self._agents[et].handle(event)
-            self._radios[et].emit(action.phase if action.on else None)
+            self._radios[et].emit_scaled(action.phase, action.amplitude)
             actions.append((et, action))
         return actions
 

@@ -2,23 +2,27 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
 from testbed.errors import BenchError
-from testbed.protocols.events import RandomStart, Steer, wrap
+from testbed.protocols.events import Action, RandomStart, Steer
 from testbed.protocols.holds.usual import usual_hold
-from testbed.protocols.protocol import Step, Steps
+from testbed.protocols.notes import Notes
+from testbed.protocols.phases import wrap
+from testbed.protocols.protocol import Training, TrialState, refusal_of
 from testbed.protocols.ranking import find_strongest
-from testbed.protocols.receivers import Schedule, ScheduledBeam
-from testbed.results.quantities import BeamRecord, EtRecord, SlotRecord, Stage, TrialResult
+from testbed.protocols.receivers import Schedule
+from testbed.protocols.steps import Step, Steps, amplitude_of
+from testbed.results.columns import TAKEN
+from testbed.results.quantities import BeamRecord, EtRecord, Sent, SlotRecord, Stage, TrialResult
 from testbed.trial.link import Link, Truth
 from testbed.trial.observers.observer import Observer
-from testbed.trial.observers.score import patterns_of
 from testbed.trial.places import Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import TrialSpec
+from testbed.trial.schedules import checked_schedule
 from testbed.trial.slots import Slots, Totals
 
 MAX_TRAINING_SLOTS = 100_000_000
@@ -42,15 +46,18 @@ class Trial:
         if spec.settings.protocol == ORACLE and truth is None:
             raise BenchError("the protocol 'optimal' is an oracle, and hardware has no truth to give it")
         self._protocol = PROTOCOLS[spec.settings.protocol]
-        self._training = spec.training(self._protocol, {er: meter.power_kind for er, meter in observer.meters.items()})
-        if refusal := self._protocol.refusal and self._protocol.refusal(self._training):
+        taken = (TAKEN, spec.keys)
+        self._state = TrialState(recorded=Notes(taken), traced=Notes(taken))
+        power_kinds = {er: meter.power_kind for er, meter in observer.meters.items()}
+        self._training = spec.training(self._protocol, power_kinds, self._state)
+        if refusal := refusal_of(self._protocol, self._training):
             raise BenchError(refusal)
         self._spec = spec
         self._link = link
         self._observer = observer
         self._result = observer.result
         self._truth = truth
-        self.slots = Slots(link, self._training, observer, record, truth)
+        self.slots = Slots(link, self._training, self._state, observer, record, truth)
         self._router = self.slots.router
         self._is_retraining = False
 
@@ -85,12 +92,13 @@ class Trial:
         result.slots = totals.slots
         result.feedback_bits = totals.feedback_bits
         result.training_s = totals.seconds
+        result.recorded = self._state.recorded.take()
         for er, own in result.ers.items():
             own.train_energy_j = totals.ers[er].energy_j
 
     def _trained_schedule(self) -> Schedule:
         """The protocol's own, or else the beam that is on."""
-        return self._training.schedule or Schedule([ScheduledBeam(1.0, dict.fromkeys(self._router.ets_on(), 0.0))])
+        return self._training.schedule or Schedule([(1.0, self._training.weights)])
 
     async def _read(self, schedule: Schedule) -> None:
         result = self._result
@@ -101,11 +109,13 @@ class Trial:
             own.power_w = readings[er].power_w
             own.raw = readings[er].raw
         for et, action in trained.items():
-            result.outputs.append(EtRecord(et, action.on, math.degrees(action.phase), *self._observer.arrival(et)))
+            arrival = self._observer.arrival(et, action.amplitude)
+            result.outputs.append(EtRecord(et, action.on, math.degrees(action.phase), *arrival, action.amplitude))
         if self._training.schedule:
-            for share, pattern in patterns_of(schedule):  # as the ETs transmit them, with their random start
-                phases_deg = {et: math.degrees(wrap(trained[et].phase + turn)) for et, turn in pattern.items()}
-                result.beams.append(BeamRecord(share, phases_deg))
+            for share, pattern in self._router.patterns_of(schedule):
+                result.beams.append(
+                    BeamRecord(share, {et: _as_sent(trained[et], pattern.get(et, 0j)) for et in trained})
+                )
 
     async def _scan(self, schedule: Schedule) -> None:
         """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
@@ -115,7 +125,7 @@ class Trial:
             return
         at_focus: list[tuple[Stage, Place]] = [("focus", focus)] * _FOCUS_READINGS
         on_grid: list[tuple[Stage, Place]] = [("scan", place) for place in grid.path(focus)]
-        beams = patterns_of(schedule)
+        beams = self._router.patterns_of(schedule)
         here = focus
         for stage, place in (*at_focus, *on_grid, *at_focus):
             if place != here:
@@ -133,6 +143,7 @@ class Trial:
         if self._truth:
             self._truth.holding = False
         self._note_hold(totals)
+        self._result.recorded |= self._state.recorded.take()
         if self._is_retraining and (self._spec.keep_on or self._observer.checks_the_beam):
             await self._router.reset()  # a probe is on, and what follows needs a complete beam
             await self._train("check")
@@ -158,13 +169,13 @@ class Trial:
         result.floor_slots = self.slots.below_floor
         for er, own in result.ers.items():
             own.energy_j = self.slots.energies_j[er]
-        left_on = {et: router.outputs[et].phase for et in router.ets_on()} if self._spec.keep_on else {}
+        left_on = {et: router.outputs[et] for et in router.ets_on()} if self._spec.keep_on else {}
         await self._observer.conclude(self.slots)
         await self._move_to_focus()  # an alarm or a restart meanwhile shows now
         await router.reset()  # every ET must answer, so a trial that one left unnoticed is never taken for complete
-        for et, phase in left_on.items():
-            await router.deliver(Step(Steer(phase), [et]))
-            result.left_on_deg[et] = math.degrees(phase)
+        for et, action in left_on.items():
+            await router.deliver(Step(Steer(action.phase, action.amplitude), [et]))
+            result.left_on[et] = Sent(math.degrees(action.phase), action.amplitude)
 
     async def _move_to_focus(self) -> None:
         if focus := self._spec.setup.position_m:
@@ -177,25 +188,46 @@ class Trial:
         await self._router.switch(True, muted)
 
     def _training_steps(self) -> Steps:
+        training = self._training
+        training.schedule = None
         roster = self._spec.roster
         strongest = self._spec.settings.strongest
         if strongest and strongest < len(roster):
-            self._training.roster = yield from find_strongest(roster, strongest)
-        yield from self._protocol.receiver(self._training)
+            training.roster = yield from find_strongest(roster, strongest)
+        yield from _steps_of(self._protocol.receiver, training)
+        if training.schedule is not None:
+            training.schedule = checked_schedule(training)
+            _, first_beam = training.schedule.beams[0]
+            yield Step(None, weights=first_beam)
         if self._spec.settings.protocol == ORACLE and self._truth:
             yield from self._steer_by(self._truth.ers[self._spec.target].arrivals())
 
     def _steer_by(self, arrivals: dict[int, complex]) -> Steps:
         first = cmath.phase(arrivals[self._training.roster[0]])
         for et in self._training.roster:
-            phase = self._router.outputs[et].phase + first - cmath.phase(arrivals[et])
+            phase = self._router.outputs[et].own_phase + first - cmath.phase(arrivals[et])
             yield Step(Steer(wrap(phase)), [et])
 
     def _hold_steps(self) -> Steps:
-        hold = self._protocol.hold or usual_hold
         while True:
-            yield from hold(self._training)
+            yield from _steps_of(self._protocol.hold or usual_hold, self._training)
+            # Every training begins at full amplitude.
+            yield Step(
+                None, weights={et: weight / abs(weight) for et, weight in self._training.weights.items() if weight}
+            )
             self._result.retrains += 1
             self._is_retraining = True
             yield from self._training_steps()
             self._is_retraining = False
+
+
+def _steps_of(half: Callable[[Training], Steps], training: Training) -> Steps:
+    steps = half(training)
+    if not isinstance(steps, Iterable):
+        raise TypeError(f"{getattr(half, '__name__', 'the protocol')} yields no steps; it must be a generator")
+    return steps
+
+
+def _as_sent(action: Action, weight: complex) -> Sent:
+    """A pattern's weight as the ET transmits it, with its random start."""
+    return Sent(math.degrees(wrap(action.phase + cmath.phase(weight))), amplitude_of(weight))

@@ -2,10 +2,11 @@
 
 import cmath
 import types
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from msgspec import msgpack
+from msgspec.structs import replace
 
 from testbed.devices.meters.reading import Reading
 from testbed.errors import BenchError
@@ -18,17 +19,20 @@ from testbed.protocols.events import (
     Override,
     Release,
     Reset,
+    Steer,
     Switch,
     Tick,
     Token,
     Verify,
-    wrap,
 )
-from testbed.protocols.protocol import Step
+from testbed.protocols.receivers import Schedule
 from testbed.protocols.rectenna import Curve
+from testbed.protocols.steps import Step, amplitude_of
 from testbed.trial.places import Place
 
 _MAX_TOKEN_LAPS = 4
+_BITS_IN_A_WEIGHT = 32  # a radio takes it as two numbers of 16 bits
+_SAME_WITHIN = 1e-12
 _DECODE = msgpack.Decoder(Event).decode
 
 T = TypeVar("T")
@@ -42,6 +46,10 @@ Pause = tuple[float, int | None]
 def pause(until: float, wake_fd: int | None = None) -> Generator[Pause, None, None]:
     """Hands control back to the ER's loop until then, or until a message comes or `wake_fd` is readable."""
     yield until, wake_fd
+
+
+class BadStepError(BenchError):
+    """A protocol's step cannot be carried out."""
 
 
 class Link(Protocol):
@@ -111,35 +119,47 @@ class Router:
         self._exchange = link.exchange
         self._garble = garble
         self._audience: list[int] = []  # the ETs that are listening, in order
-        self._overrides: dict[int, float | None] = {}  # the turn of each ET that a pattern has changed, or None
-
-    @property
-    def listening(self) -> Sequence[int]:
-        return self._audience
+        self._overrides: dict[int, complex] = {}  # of each ET that a pattern has changed
 
     def ets_on(self) -> list[int]:
-        return [et for et, action in self.outputs.items() if action.on]
+        return [et for et, action in self.outputs.items() if action.amplitude]
+
+    def beam(self) -> dict[int, complex]:
+        """What the protocol has the ETs send."""
+        return {et: complex(action.amplitude) for et, action in self.outputs.items() if action.amplitude}
+
+    def patterns_of(self, schedule: Schedule) -> list[tuple[float, Pattern]]:
+        """Each beam's share of the time, and its pattern."""
+        return [(share, self._pattern_of(weights)) for share, weights in schedule.beams]
+
+    def _pattern_of(self, weights: Mapping[int, complex]) -> Pattern:
+        pattern = {}
+        for et, weight in weights.items():
+            action = self.outputs[et]
+            if weight:
+                turned = weight * cmath.rect(1, -action.own_phase)
+                pattern[et] = complex(action.amplitude) if _sends(action, weight) else turned
+        return pattern
 
     def sent(self, pattern: Pattern | None = None) -> Outputs:
         """Now, or as a pattern would make it. A carrier that follows another clock stands still against the others."""
-        phases = {et: action.phase - action.turned for et, action in self.outputs.items()}
         if pattern is None:
-            return tuple(cmath.rect(action.on, phases[et]) for et, action in self.outputs.items())
-        return tuple(cmath.rect(1, phase + pattern[et]) if et in pattern else 0j for et, phase in phases.items())
+            pattern = self.beam() | self._overrides
+        return tuple(pattern.get(et, 0j) * cmath.rect(1, action.own_phase) for et, action in self.outputs.items())
 
     def from_scratch(self, pattern: Pattern) -> Pattern:
         """The pattern that now has the ETs send what this one did before training, when all stood at 0."""
-        return {et: wrap(turn - self.outputs[et].phase) for et, turn in pattern.items()}
+        return {et: weight * cmath.rect(1, -self.outputs[et].phase) for et, weight in pattern.items()}
 
     async def show(self, pattern: Pattern) -> None:
         """Puts a measurement's pattern in place of what the protocol has the ETs do, until `release`."""
         changes = {}
         for et, action in self.outputs.items():
-            turn = self._overrides.get(et, 0.0 if action.on else None)
-            if pattern.get(et) != turn:
-                changes[et] = pattern.get(et)
+            weight = pattern.get(et, 0j)
+            if weight != self._overrides.get(et, action.amplitude):
+                changes[et] = weight
         self._overrides |= changes
-        await self._tell([(et, Override(turn)) for et, turn in changes.items()])
+        await self._tell([(et, Override(cmath.phase(each), amplitude_of(each))) for et, each in changes.items()])
 
     async def release(self) -> None:
         overridden = sorted(self._overrides)
@@ -159,25 +179,38 @@ class Router:
     async def deliver(self, step: Step, time_s: float | None = None) -> None:
         """`time_s`, when the meter will next be read, goes to every ET that is ticked or on."""
         event = step.event
-        if event is None:
-            if time_s is None:
-                return
-            event = Tick()
-            step = Step(None, ())
-        audience = self._audience if step.to is None else step.to
-        if type(event) is not Tick:
-            event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
-        events: list[tuple[int, Event]] = [(et, event) for et in audience]
-        if type(event) is Tick and event.bits != "":
-            _require_bits(event.bits)
-            self.feedback_bits += len(event.bits)  # a broadcast counts once
-            if self._garble:
-                events = [(et, self._garble(event)) for et in audience]
-        elif type(event) is Switch and events:
-            self.feedback_bits += 1
+        events: list[tuple[int, Event]] = []
+        if step.weights is not None:
+            events = self._steering(step.weights)
+        elif event is not None:
+            audience = self._audience if step.to is None else self._known(step.to)
+            if type(event) is not Tick:
+                event = _DECODE(msgpack.encode(event))  # what the bus could not carry fails here, in every mode
+            events = [(et, event) for et in audience]
+            if type(event) is Tick and event.bits != "":
+                _require_bits(event.bits)
+                self.feedback_bits += len(event.bits)  # a broadcast counts once
+                if self._garble:
+                    events = [(et, self._garble(event)) for et in audience]
+            elif type(event) is Switch and events:
+                self.feedback_bits += 1
         if time_s is not None:
             events = self._with_time(events, time_s)
-        await self._tell(events)
+        if events:
+            await self._tell(events)
+
+    def _steering(self, weights: Mapping[int, complex]) -> list[tuple[int, Event]]:
+        """Only a change is sent."""
+        self._known(weights)
+        changes = {et: weight for et, weight in weights.items() if not _sends(self.outputs[et], weight)}
+        self.feedback_bits += _BITS_IN_A_WEIGHT * len(changes)
+        return [(et, Steer(cmath.phase(weight), amplitude_of(weight))) for et, weight in changes.items()]
+
+    def _known(self, ets: Collection[int]) -> Collection[int]:
+        for et in ets:
+            if et not in self.outputs:
+                raise BadStepError(f"there is no ET {et!r:.60} in this trial; its ETs are {list(self.outputs)!r:.200}")
+        return ets
 
     async def _tell_all(self, event: Event) -> None:
         await self._tell([(et, event) for et in self.outputs])
@@ -200,11 +233,17 @@ class Router:
 
     def _with_time(self, events: list[tuple[int, Event]], time_s: float) -> list[tuple[int, Event]]:
         told = {et for et, _ in events}
-        timed: list[tuple[int, Event]] = [(et, Tick(e.bits, time_s) if type(e) is Tick else e) for et, e in events]
+        timed: list[tuple[int, Event]] = []
+        for et, event in events:
+            timed.append((et, replace(event, time_s=time_s) if isinstance(event, Tick | Steer) else event))
         return timed + [(et, Clock(time_s)) for et in self.ets_on() if et not in told]
+
+
+def _sends(action: Action, weight: complex) -> bool:
+    return abs(cmath.rect(action.amplitude, action.own_phase) - weight) < _SAME_WITHIN
 
 
 def _require_bits(bits: object) -> None:
     """A plug-in's protocol may send anything."""
     if type(bits) is not str or bits.strip("01") or len(bits) > MAX_BITS:
-        raise BenchError(f"the protocol's feedback {bits!r:.80} is not a string of up to 64 0s and 1s")
+        raise BadStepError(f"the protocol's feedback {bits!r:.80} is not a string of up to 64 0s and 1s")

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct, convert
 from msgspec.structs import replace
 
 from testbed.protocols.events import MAX_ET_ID, EtId
-from testbed.protocols.protocol import Maintain, Protocol, Training, derive_seed
+from testbed.protocols.protocol import Maintain, Protocol, Training, TrialState, derive_seed
 from testbed.protocols.receivers import HUB, ErId, Goal, PowerKind, Receiver, Role
 from testbed.trial.places import Grid, Place
 
@@ -57,6 +57,7 @@ class TrialSpec(Struct, frozen=True):
     rehearsal: bool = False  # a bench tool's: it makes the checks at length, even where there is a truth
     receivers: Annotated[tuple[Receiver, ...], Meta(min_length=1)] = (Receiver(HUB),)  # those that take part
     goal: Goal = "fair"
+    keys: tuple[str, ...] = ()  # of all of the campaign's experiments, which are columns of its results
 
     def seed_of(self, purpose: str) -> int:
         return derive_seed(purpose, self.settings.seed, self.trial)
@@ -73,7 +74,7 @@ class TrialSpec(Struct, frozen=True):
     def roster(self) -> tuple[int, ...]:
         return tuple(sorted(self.setup.gains_db))
 
-    def training(self, protocol: Protocol, power_kinds: Mapping[int, PowerKind]) -> Training:
+    def training(self, protocol: Protocol, power_kinds: Mapping[int, PowerKind], state: TrialState) -> Training:
         """All that the protocol is told, given what each ER's meter reads."""
         return Training(
             self.settings.protocol,
@@ -84,4 +85,5 @@ class TrialSpec(Struct, frozen=True):
             self.goal,
             self.settings.maintain,
             self.settings.retrain_below,
+            state,
         )

@@ -1,17 +1,19 @@
 """Carries out a protocol's steps and a measurement's patterns, and records every reading."""
 
+import contextlib
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import TypeVar
 
 from testbed.devices.meters.reading import Reading, weighted_mean
-from testbed.errors import BenchError
+from testbed.errors import BenchError, protocol_failure
 from testbed.measure.stimulus import Measuring, Pattern
-from testbed.protocols.protocol import READ, Step, Steps, Training
+from testbed.protocols.protocol import Training, TrialState
+from testbed.protocols.steps import Step, Steps, read
 from testbed.results.quantities import ErSlot, SlotRecord, Stage
-from testbed.trial.link import Link, Readings, Router, Truth
+from testbed.trial.link import BadStepError, Link, Readings, Router, Truth
 from testbed.trial.observers.observer import Observer
 from testbed.trial.places import Place
 
@@ -48,6 +50,7 @@ class Slots:
         self,
         link: Link,
         training: Training,
+        state: TrialState,
         observer: Observer,
         record: Callable[[SlotRecord], None],
         truth: Truth | None,
@@ -60,12 +63,16 @@ class Slots:
         self.energies_j: dict[int, float | None] = dict.fromkeys(observer.meters, 0.0)  # of the training and the hold
         self._link = link
         self._training = training
+        self._state = state
+        state.outputs = self.router.outputs
         self._served = [er.id for er in training.ers if er.role == "served"]
         self._observer = observer
         self._record = record
         self._truth = truth
         self._began = link.now()
         self._aside: dict[Stage, int] = {}
+        self._last_slot: SlotRecord | None = None  # until it is stored
+        self._slot_began_s = 0.0
         self._waits_s: deque[float] = deque(maxlen=5)
 
     @property
@@ -76,40 +83,29 @@ class Slots:
         """Carries out steps until they end or `limit` slots are read. The slots are numbered on from `counted`."""
         totals = Totals({er: ErTotals() for er in self._observer.meters})
         began_s = self._link.now()
-        slot_began_s = self._clock_s()
         bits_before = self.router.feedback_bits
-        target = self._served[0]
-        level: float | None = None
-        unread = 0
-        while totals.slots < limit:
-            try:
-                step = next(steps) if level is None else steps.send(level)
-            except StopIteration:
-                break
-            if step.work:
-                await self._link.compute(step.work)
-                slot_began_s = self._clock_s()  # the ETs are muted for a long one
-            if not step.read:
-                await self.router.deliver(step)
-                self._training.listening = self.router.listening
-                level = None
-                unread += 1
-                if unread > _MAX_STEPS_WITHOUT_READING:
-                    raise BenchError("the protocol keeps sending without ever reading the meter")
-                continue
-            readings = await self._read(step)
-            self._training.readings = readings
-            level = readings[target].level
-            unread = 0
-            totals.slots += 1
-            slot_ended_s = self._clock_s()
-            if stage == "train" or stage == "hold":
-                record = self._observe(readings, stage, counted + totals.slots)
-                self._add(totals, record, readings, slot_ended_s - slot_began_s)
-            else:
-                record = self._observe(readings, stage, self._count_aside(stage))
-            self._store(record)
-            slot_began_s = slot_ended_s
+        self._state.has_slot = False
+        self._training.time_s = self._clock_s()
+        self._slot_began_s = self._training.time_s
+        try:
+            step = await self._next_slot(steps, None)
+            while step is not None:
+                readings = await self._read_slot(steps, step)
+                totals.slots += 1
+                if stage == "train" or stage == "hold":
+                    self._last_slot = self._observe(readings, stage, counted + totals.slots)
+                    self._add(totals, self._last_slot, readings, self._training.time_s - self._slot_began_s)
+                else:
+                    self._last_slot = self._observe(readings, stage, self._count_aside(stage))
+                self._slot_began_s = self._training.time_s
+                level = readings[self._served[0]].level
+                if totals.slots == limit:
+                    _stop(steps, level)
+                    break
+                step = await self._next_slot(steps, level)
+                self._store_last_slot()
+        finally:
+            self._store_last_slot()
         totals.seconds = self._link.now() - began_s
         totals.feedback_bits = self.router.feedback_bits - bits_before
         return totals
@@ -146,7 +142,7 @@ class Slots:
     async def read_pattern(self, pattern: Pattern, stage: Stage) -> Readings:
         """A reading that is no slot of the training or the hold. The pattern stays until the router releases it."""
         await self.router.show(pattern)
-        readings = await self._read(READ)
+        readings = await self._read(read())
         self._store(self._observe(readings, stage, self._count_aside(stage)))
         return readings
 
@@ -156,7 +152,7 @@ class Slots:
         samples = []
         for share, pattern in beams:
             await self.router.show(pattern)
-            readings = await self._read(READ)
+            readings = await self._read(read())
             record = self._observe(readings, stage, number)
             samples.append((share, readings, record))
         await self.router.release()
@@ -172,6 +168,46 @@ class Slots:
     def count_flags(self, readings: Mapping[int, Reading]) -> None:
         self.saturated += any(readings[er].saturated for er in self._served)
         self.below_floor += any(readings[er].below_floor for er in self._served)
+
+    async def _next_slot(self, steps: Steps, level: float | None) -> Step | None:
+        """Carries out the steps before the next one that reads, and returns that. None if there is none."""
+        step = _resume(steps, level)
+        unread = 0
+        while step is not None and not step.read:
+            unread += 1
+            if unread > _MAX_STEPS_WITHOUT_READING:
+                raise _failure_in(steps, BenchError("the protocol keeps sending without ever reading the meter"))
+            try:
+                await self.router.deliver(step)
+            except BadStepError as error:
+                raise _failure_in(steps, error) from None
+            if step.work:
+                await self._link.compute(step.work)
+                if not self.router.ets_on():  # that time brought no energy
+                    self._slot_began_s = self._clock_s()
+            step = _resume(steps, None)
+        return step
+
+    async def _read_slot(self, steps: Steps, step: Step) -> Readings:
+        try:
+            readings = await self._read(step)
+        except BadStepError as error:
+            raise _failure_in(steps, error) from None
+        self._training.readings = readings
+        self._training.time_s = self._clock_s()
+        self._state.has_slot = True
+        return readings
+
+    def _store_last_slot(self) -> None:
+        """Only once the protocol has had its turn to trace it."""
+        record = self._last_slot
+        if record is None:
+            return
+        self._last_slot = None
+        if self._state.traced.numbers:
+            traced = self._state.traced.take()
+            record.traced = traced if record.stage != "check" else None
+        self._store(record)
 
     def _count_aside(self, stage: Stage) -> int:
         """Each stage but the training and the hold counts its own readings."""
@@ -208,8 +244,7 @@ class Slots:
         began_s = self._clock_s()
         await self.router.deliver(step, began_s + median_low(self._waits_s or [0.0]))
         readings = await self._link.read()
-        training.time_s = self._clock_s()
-        self._waits_s.append(training.time_s - began_s)
+        self._waits_s.append(self._clock_s() - began_s)
         training.slot_s = max(median_low(self._waits_s), 1e-6)
         return readings
 
@@ -234,3 +269,33 @@ def _with_energy(energy_j: float | None, power_w: float | None, seconds: float) 
     if energy_j is None or power_w is None:
         return None
     return energy_j + power_w * seconds
+
+
+def _resume(steps: Steps, level: float | None) -> Step | None:
+    """None once the protocol has returned."""
+    try:
+        step = next(steps) if level is None else steps.send(level)
+    except StopIteration:
+        return None
+    except (Exception, SystemExit) as error:
+        raise protocol_failure(error) from error
+    if type(step) is not Step:
+        hint = "use `yield from` for that" if isinstance(step, Generator) else "yield a step, such as slot()"
+        raise _failure_in(steps, BenchError(f"the protocol yielded {step!r:.60}; {hint}"))
+    return step
+
+
+def _stop(steps: Steps, level: float) -> None:
+    """The protocol hears the last level, so that it can trace and record. Its `finally` blocks then run."""
+    _resume(steps, level)
+    try:
+        steps.close()
+    except Exception as error:
+        raise protocol_failure(error) from error
+
+
+def _failure_in(steps: Steps, error: BenchError) -> BenchError:
+    """Raising it within the protocol shows the line at which that stands."""
+    with contextlib.suppress(Exception):
+        steps.throw(error)
+    return protocol_failure(error)

@@ -205,7 +205,8 @@ def test_a_receiver_with_no_name_takes_its_transmitters():
     [
         ([idler(1), idler(2)], "two protocols are named 'idle'"),
         (idler(name="Fringe"), "built-in or installed"),
-        (idler(name="track"), "built-in or installed"),
+        (replace(idler(), hold=3), "hold must be a function"),
+        (replace(idler(), stages=[print]), "each of stages must be a subclass"),
         (idler(name=""), "cannot be a protocol's name"),
         (idler(name=3), "cannot be a protocol's name"),
         (replace(idler(), slots=5), "slots must be a function"),

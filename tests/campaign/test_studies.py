@@ -12,7 +12,7 @@ import pytest
 import testbed
 from testbed.campaign.plan import Plan
 from testbed.campaign.workers import ahead as simulation
-from testbed.campaign.workers import worker
+from testbed.campaign.workers import costs, worker
 from testbed.config import load_config
 from tests.helpers import failed, succeeded
 from tests.support.lab import read_csv, wait_until
@@ -266,7 +266,7 @@ def test_a_study_with_no_readings_reports_resumes_and_says_so(lab):
 def test_simulate_batches_by_itself_and_gives_the_phases_of_one_by_one(tmp_path, monkeypatch):
     config = {"mock": {"noise_db": 0.2}, "experiment": [{"protocol": ["sequential", "rpp"], "slots": 9, "trials": 5}]}
     with monkeypatch.context() as patch:
-        patch.setattr(simulation, "can_batch", lambda _: False)
+        patch.setattr(costs, "can_batch", lambda _: False)
         alone = list(testbed.simulate(config, out=tmp_path / "alone").phases())
     monkeypatch.setattr(worker, "simulate_trial", None)
     assert list(testbed.simulate(config, out=tmp_path / "batched").phases()) == alone

@@ -10,7 +10,7 @@ from testbed.bus import messages as m
 from testbed.config import load_config
 from testbed.er import daemon as er_daemon
 from testbed.modes import backend_for
-from testbed.protocols.events import Action
+from testbed.protocols.events import Action, Steer
 from tests.support.lab import wait_until
 
 ET, OPERATOR = b"et", b"operator"
@@ -64,7 +64,7 @@ def er(tmp_path, monkeypatch):
 def test_a_status_during_a_request_wakes_no_et(er):
     er.step(100, b"viewer", m.Status())
     assert er.last(m.PingNow)
-    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
+    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetWeights({1: Steer(0.0)})))
     er.sent.clear()
     er.step(100, b"viewer", m.Status())
     assert list(map(type, er.sent)) == [m.State]
@@ -77,7 +77,7 @@ def test_a_reading_is_taken_again_until_the_carrier_has_held_through_one(er, spo
         er.sent.clear()
         er.step(100, ET, m.Applied(command.run, command.sequence, Action(), underflows))
 
-    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetPhases({1: 0.0})))
+    er.step(100, OPERATOR, m.Request(er.grant, 2, m.SetWeights({1: Steer(0.0)})))
     answer(0)
     er.step(100, OPERATOR, m.Request(er.grant, 3, m.ReadMeters(0.0)))
     for underflows in [*range(1, spoiled + 1), *[spoiled] * (not failure)]:

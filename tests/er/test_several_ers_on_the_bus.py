@@ -147,7 +147,7 @@ SLOW_PLANNER = """
 import time
 
 import testbed
-from testbed.protocols.protocol import compute
+from testbed.protocols.steps import compute
 
 
 def plan():

@@ -33,10 +33,10 @@ def test_two_meters_can_judge_one_stimulus():
 def test_a_beam_and_its_tilted_patterns_have_the_mean_power_of_the_ets_alone(ets):
     draw = random.Random(ets).uniform
     fields = {et: cmath.rect(draw(0, 1), draw(0, math.tau)) for et in range(ets)}
-    beam = {et: draw(-3, 3) for et in fields}
+    beam = {et: cmath.rect(draw(0, 1), draw(-3, 3)) for et in fields}
     patterns = [beam, *stimulus.tilted(beam)]
-    powers = [abs(sum(fields[et] * cmath.rect(1, turn) for et, turn in one.items())) ** 2 for one in patterns]
-    assert sum(powers) / ets == pytest.approx(sum(abs(field) ** 2 for field in fields.values()))
+    powers = [abs(sum(fields[et] * weight for et, weight in one.items())) ** 2 for one in patterns]
+    assert sum(powers) / ets == pytest.approx(sum(abs(fields[et] * beam[et]) ** 2 for et in fields))
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.config.recordings import read_channels, read_rectenna
-from testbed.protocols.agent import Agent
-from testbed.protocols.events import Clock, Start, Tick, wrap
+from testbed.protocols.agent import Agent, Half
+from testbed.protocols.events import Clock, Start, Tick
 from testbed.protocols.fringe.fit import fit_fringe
 from testbed.protocols.fringe.training import probe_phase
-from testbed.protocols.holds.track import TRACK, _encode
+from testbed.protocols.holds.track import TrackingEt, _encode
+from testbed.protocols.phases import wrap
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.world import World
 from tests.helpers import mean, simulate
@@ -145,7 +146,7 @@ def test_tracking_mends_a_poor_beam_that_the_noise_hides():
 
 
 def test_an_et_that_stops_tracking_forgets_its_rate():
-    agent = Agent(1, lambda _name: TRACK)
+    agent = Agent(1, lambda _: Half(TrackingEt, None, False))
     agent.handle(Start("track", {}, (1, 2), 1))
     for time_s, bits in enumerate(["000" + _encode(0.1, 0.1, 0.1), "", "", "111"]):
         agent.handle(Tick(bits, float(time_s)))
@@ -156,7 +157,7 @@ def test_an_et_that_stops_tracking_forgets_its_rate():
 
 def phases_after_new_sizes(*announcements):
     """Those of one tracking ET in the next pair of slots, and after the feedback on it. They show all three sizes."""
-    agent = Agent(1, lambda _name: TRACK)
+    agent = Agent(1, lambda _: Half(TrackingEt, None, False))
     agent.handle(Start("track", {}, (1, 2), 1))
     for sizes in announcements:
         agent.handle(Tick("000" + sizes, 0.0))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed import efficiency_bound, phase_error_bound, required_slots
-from testbed.protocols.events import wrap
 from testbed.protocols.paper.search import Judge, Search, SearchSettings
+from testbed.protocols.phases import wrap
 from tests.helpers import CHECKOUT, simulate
 
 VECTORS = [json.loads(line) for line in (CHECKOUT / "tests/data/search-vectors.jsonl").read_text().splitlines()]

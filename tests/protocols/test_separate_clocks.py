@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed.protocols.events import wrap
 from testbed.protocols.fringe.fit import beat_probe, fit_beat
+from testbed.protocols.phases import wrap
 from testbed.sim.world.world import World
 from tests.helpers import mean, simulate
 

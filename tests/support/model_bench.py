@@ -1,7 +1,6 @@
 """Hardware mode in one process and in simulated time: the real trial, runner and bench tools, with no daemons."""
 
 import cmath
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,15 +19,16 @@ from testbed.config.schema import Point
 from testbed.measure.meter import MeterKind
 from testbed.modes import backend_for
 from testbed.protocols.agent import Agent
-from testbed.protocols.events import Action, Event, Reset, Steer, Switch, wrap
+from testbed.protocols.events import Action, Event, Reset, Steer
 from testbed.protocols.receivers import HUB
+from testbed.protocols.steps import amplitude_of
 from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.results.scales import StoredScale
 from testbed.trial.engine import Trial
 from testbed.trial.link import Readings
 from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.history import MeterHistory
-from testbed.trial.protocols import find_protocol
+from testbed.trial.protocols import find_half
 from testbed.trial.records import TrialSpec
 from tests.support.imperfections import Arrival, ImperfectAir
 
@@ -65,7 +65,7 @@ class ModelBench(Session):
             self.er_states[number] = ErState(node, power_kind=backend.power_kind, unit=backend.meter().unit)
         self.truths: list[tuple[SlotRecord, dict[int, Arrival]]] = []
         self.on_trial: Callable[[TrialResult], None] = lambda _: None
-        self._agents = {et: Agent(et, find_protocol) for et in self.roster}
+        self._agents = {et: Agent(et, find_half) for et in self.roster}
         self._actions = dict.fromkeys(self.roster, Action())
         self._gains_db = dict(self.setup.gains_db)
         self._histories = {number: MeterHistory() for number in self.airs}
@@ -82,14 +82,13 @@ class ModelBench(Session):
         self._gains_db = self.setup.gains_db | dict(gains_db or {})
         self.tell([(et, Reset()) for et in self._agents])
 
-    def set_phases(self, phases_deg: Mapping[int, float | None]) -> None:
-        for et, degrees in phases_deg.items():
-            self.tell([(et, Switch(False) if degrees is None else Steer(wrap(math.radians(degrees))))])
+    def set_weights(self, weights: Mapping[int, complex]) -> None:
+        self.tell([(et, Steer(cmath.phase(weight), amplitude_of(weight))) for et, weight in weights.items()])
 
     def read_all(self, settle_s: float | None = None) -> Readings:
         self.read_at_s += _SLOT_S + (self.setup.settle_s if settle_s is None else settle_s)
         carriers = [
-            cmath.rect(action.on * 10 ** ((self._gains_db[et] - self.config.gains_db[et]) / 20), action.phase)
+            cmath.rect(action.amplitude * 10 ** ((self._gains_db[et] - self.config.gains_db[et]) / 20), action.phase)
             for et, action in self._actions.items()
         ]
         readings = {}

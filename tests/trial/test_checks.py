@@ -17,7 +17,7 @@ from testbed.protocols.events import Action, Verify
 from testbed.trial.engine import Trial
 from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.history import MeterHistory
-from testbed.trial.protocols import find_protocol
+from testbed.trial.protocols import find_half
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
 CHANNEL = [cmath.rect(1.0, 0.4), cmath.rect(0.7, 2.9), cmath.rect(1.2, -1.7)]
@@ -35,7 +35,7 @@ class Bench:
     def __init__(self, meter=None, power_kind="rf", channel=CHANNEL, noise_db=0.0, floor=0.0, dark=0.0, seed=1):
         self.meter, self.power_kind, self.channel = meter or (lambda level, _: level), power_kind, channel
         self.noise_db, self.floor, self.dark, self.gauss = noise_db, floor, dark, random.Random(seed).gauss
-        self.agents = {et: Agent(et, find_protocol) for et in range(1, len(channel) + 1)}
+        self.agents = {et: Agent(et, find_half) for et in range(1, len(channel) + 1)}
         self.outputs = dict.fromkeys(self.agents, Action())
         self.records, self.powers, self.log = [], [], []
 

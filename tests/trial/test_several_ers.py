@@ -20,7 +20,7 @@ from testbed.protocols.rectenna import Rectenna
 from testbed.trial.engine import Trial
 from testbed.trial.observers.checks import Checks
 from testbed.trial.observers.history import MeterHistory
-from testbed.trial.protocols import find_protocol
+from testbed.trial.protocols import find_half
 from testbed.trial.records import Setup, TrialSettings, TrialSpec
 
 ETS = range(1, 9)
@@ -42,7 +42,7 @@ class Bench:
             er: [cmath.rect(draw.uniform(1e-3, 2e-3), draw.uniform(0, 7)) for _ in ETS] for er in self.power_kinds
         }
         self.gauss = draw.gauss
-        self.agents = {et: Agent(et, find_protocol) for et in ETS}
+        self.agents = {et: Agent(et, find_half) for et in ETS}
         self.outputs = dict.fromkeys(ETS, Action())
         self.records = []
 
@@ -70,7 +70,7 @@ class Bench:
         return abs(sum(self.channels[er][et - 1] * cmath.rect(1, phase) for et, phase in phases.items())) ** 2
 
     def mean_w(self, er, result, harvest=float):
-        beams = [(b.time_share, {et: math.radians(deg) for et, deg in b.phases_deg.items()}) for b in result.beams]
+        beams = [(b.time_share, {et: math.radians(own.phase_deg) for et, own in b.ets.items()}) for b in result.beams]
         return sum(share * harvest(self.power_w(er, phases)) for share, phases in beams)
 
     def count(self, stage):

@@ -10,8 +10,8 @@ from testbed.bench.session import Session
 from testbed.findings import finding
 from testbed.measure import measurements, stimulus
 from testbed.measure.beat import Beat
-from testbed.protocols.events import wrap
 from testbed.protocols.fringe.offsets import MOST_TURNS_A_SLOT
+from testbed.protocols.phases import wrap
 
 _ATTEMPTS = 5  # a stalled slot, or many bursts, can spoil a fit
 _OTHER_SPACING = 0.37  # of a slot

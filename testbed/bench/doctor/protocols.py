@@ -2,14 +2,13 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-import msgspec
-
 from testbed.bench.doctor.lines import Line, failure, fine, warning
 from testbed.bench.doctor.rf import Examination
 from testbed.bench.rehearsal import fails_a_trial, rehearse_point
 from testbed.bench.session import Session
 from testbed.config.schema import Config, Point
 from testbed.errors import BenchError
+from testbed.protocols.protocol import expected_slots
 from testbed.trial.protocols import ORACLE
 
 _MOST_SLOTS = 5000  # of a training that is worth waiting for
@@ -46,7 +45,7 @@ def _first_points(config: Config) -> list[Point]:
     points: dict[tuple[str, bool], Point] = {}
     for point in config.points:
         protocol = config.protocol_of(point)
-        slots = protocol.slots(msgspec.convert(point.protocol_settings, protocol.settings), len(point.roster))
+        slots = expected_slots(protocol, point.protocol_settings, len(point.roster))
         if point.settings.protocol not in ("fringe", ORACLE) and slots <= _MOST_SLOTS:
             points.setdefault((point.settings.protocol, "protected" in point.roles.values()), point)
     return list(points.values())

@@ -147,7 +147,7 @@ class Examination:
             doubts.pop("interference", None)
         for doubt in doubts.values():
             yield warning("trial", doubt)
-        return {output.et: math.radians(output.phase_deg) for output in result.outputs}
+        return stimulus.at_phases({output.et: math.radians(output.phase_deg) for output in result.outputs})
 
     def faint_ets(self, beam: Pattern) -> Iterator[Line]:
         """An ET that is not heard alone still shows a fringe against the strongest, or against the beam."""
@@ -202,10 +202,10 @@ class Examination:
 
     def _shows_fringe(self, et: int, against: Pattern) -> bool:
         """Whether the meter responds when the ET turns from the fringe's peak to its trough."""
-        others = {other: turn for other, turn in against.items() if other != et}
+        others = {other: weight for other, weight in against.items() if other != et}
         turns = [Series(pattern) for pattern in stimulus.turning(et, others, stimulus.circle(_FRINGE_STEPS))]
         peak = self._measure(loudest(turns, LONG.rounds))
-        (trough,) = stimulus.turning(et, others, [peak[et] + math.pi])
+        trough = {**peak, et: -peak[et]}
         return self._measure(measurements.response(peak, self._session.meter, LONG, off=trough)).verdict != "silent"
 
     def _measure(self, measuring: Measuring[T]) -> T:

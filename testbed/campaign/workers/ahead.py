@@ -1,33 +1,26 @@
 """Simulates trials ahead of the runner on an Executor, and hands them over in the plan's order."""
 
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 
 from msgspec import msgpack
 
 from testbed.campaign.plan import Plan
+from testbed.campaign.workers.costs import SLOTS_IN_TASK, Cost
 from testbed.campaign.workers.waiting import Waiter
 from testbed.campaign.workers.worker import Outcome, Task, outcomes_of, run_task
 from testbed.config.schema import Point
 from testbed.errors import BenchError, TestbedError, explain
 from testbed.results.quantities import SlotRecord, TrialResult
-from testbed.sim.batch.trials import can_batch
 from testbed.sim.simulator import simulate_trial
 from testbed.trial.protocol_code import own_code
 from testbed.trial.protocols import PROTOCOLS
 
 OnRecords = Callable[[list[SlotRecord]], None]
 
-_SLOTS_IN_TASK = 5000
-# Of a task that is batched. It grows to hold many trials of each point, as a batch of under four is no faster.
-_BATCHED_SLOTS = 50_000
-_MOST_BATCHED_SLOTS = 200_000
-_ROUNDS = 16
-_LEAST_ROUNDS = 4
 _LONGEST_SENT = 100_000  # slots
 _BATCH_S = 0.05
 _OUTCOMES = msgpack.Decoder(list[Outcome])
@@ -55,34 +48,6 @@ def run_here(plan: Plan, point: Point, trial: int, on_records: OnRecords) -> Tri
         raise BenchError(explain(error)) from error
     on_records(batch)
     return result
-
-
-@dataclass(frozen=True)
-class Cost:
-    """Of one trial of a point."""
-
-    slots: int
-    is_batched: bool
-    work: float  # in slots that are simulated one by one
-
-
-def costs_of(plan: Plan) -> dict[int, Cost]:
-    """By the id of the point. Only the config decides what is batched, so that no digit depends on jobs or resuming."""
-    # An ET's row of the results takes as much room as a slot's.
-    slots = {id(point): plan.work_per_trial(point) + len(point.roster) for point in plan.config.points}
-    round_slots: Counter[str] = Counter()  # of one trial of each point, since a task takes them in turns
-    for point in plan.config.points:
-        round_slots[point.experiment] += slots[id(point)]
-    costs = {}
-    for point in plan.config.points:
-        own = slots[id(point)]
-        in_a_round = round_slots[point.experiment]
-        with PROTOCOLS.including(plan.config.protocols):
-            is_batched = in_a_round * _LEAST_ROUNDS <= _MOST_BATCHED_SLOTS and can_batch(plan.spec(point, 1))
-        in_a_task = min(max(_BATCHED_SLOTS, in_a_round * _ROUNDS), _MOST_BATCHED_SLOTS)
-        work = own * _SLOTS_IN_TASK / in_a_task if is_batched else own  # so that `in_a_task` batched slots fill a task
-        costs[id(point)] = Cost(own, is_batched, work)
-    return costs
 
 
 class Ahead:
@@ -153,7 +118,7 @@ class Ahead:
         for point, trial in pending:
             cost = self._costs[id(point)]
             runs_here = cost.slots > _LONGEST_SENT or not (self._executor or cost.is_batched)
-            if task and (work >= _SLOTS_IN_TASK or runs_here):
+            if task and (work >= SLOTS_IN_TASK or runs_here):
                 yield task
                 task = []
                 work = 0.0

@@ -61,8 +61,10 @@ def _own_modules(protocols: Protocols) -> list[ModuleType]:
     """The user's files that define the protocols' parts, as against installed ones."""
     parts: list[object] = []
     for protocol in protocols.values():
-        parts += [protocol.receiver, protocol.slots, *protocol.transmitter.mro(), *protocol.settings.mro()]
-    names = {getattr(part, "__module__", "") for part in parts} - cloudpickle.list_registry_pickle_by_value()
+        parts += [protocol.receiver, protocol.slots, protocol.hold, protocol.refusal]
+        for kind in (protocol.transmitter, protocol.settings, *protocol.stages):
+            parts += kind.mro() if kind else []
+    names = {getattr(part, "__module__", "") or "" for part in parts} - cloudpickle.list_registry_pickle_by_value()
     return [sys.modules[name] for name in names if name in sys.modules and not is_installed(name)]
 
 

@@ -97,7 +97,11 @@ class Pluto(Radio):
             self._open_link().write(chip.TX_GAIN, f"{stepped:.6f}")
 
     def emit(self, phase: float | None) -> None:
-        cos, sin = (0.0, 0.0) if phase is None else (math.cos(phase), math.sin(phase))
+        self.emit_scaled(phase or 0.0, 0.0 if phase is None else 1.0)
+
+    def emit_scaled(self, phase: float, amplitude: float) -> None:
+        cos = amplitude * math.cos(phase)
+        sin = amplitude * math.sin(phase)
         # A zero-IF buffer has Q = 0, so two of the four coefficients do not matter.
         new, old = (cos, sin) if self.settings.carrier == "zero-if" else (cos, sin, -sin, cos), self._coefficients
         with libiio.named_errors(self._name):

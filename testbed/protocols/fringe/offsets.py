@@ -8,9 +8,9 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from testbed.protocols.events import to_bits, wrap
+from testbed import Step, Steps, Training, Transmitter, slot, switch, tell
 from testbed.protocols.fringe.fit import beat_probe, fit_beat, fit_fringe
-from testbed.protocols.protocol import Protocol, Settings, Step, Steps, Training, Transmitter, slot, switch, tell
+from testbed.protocols.phases import to_bits, wrap
 from testbed.protocols.ranking import solo_levels
 
 _FIRST_PROBES, _LATER_PROBES = 12, 4
@@ -37,11 +37,14 @@ def _decode(bits: str) -> tuple[float, float]:
     return math.tau * int(bits[:_PHASE_BITS], 2) / (1 << _PHASE_BITS), -rate if bits[_PHASE_BITS] == "1" else rate
 
 
-class _OffsetEt(Transmitter):
+class OffsetEt(Transmitter):
     """A plain tick is its next probe. Feedback is what to add to its phase and its rate, and mutes it."""
 
     def on_start(self) -> None:
-        self._centre, self._probes_sent, self.on = self.phase, 0, False
+        self.on = False
+        self.turn_rad_s = 0.0
+        self._centre = self.phase
+        self._probes_sent = 0
 
     def on_tick(self, bits: str) -> None:
         if bits:
@@ -64,7 +67,7 @@ def train_separate(training: Training) -> Steps:
     """Against the strongest ET, whose carrier the others then follow."""
     roster = training.roster
     training.timed = True
-    yield training.start_other("fringe offsets", Settings(), roster)
+    yield training.start(OffsetEt)
     if len(roster) > 1:
         levels = yield from solo_levels(roster)
         reference = max(roster, key=levels.__getitem__)
@@ -102,6 +105,3 @@ def _visit(training: Training, visits: _Visits) -> Generator[Step, float, None]:
         phase, visits.first_at = fit.phase, middle
     visits.probes += len(probes)
     yield tell(_encode(phase + rate * (times[-1] - middle), rate), to=[visits.et])
-
-
-OFFSETS = Protocol(train_separate, _OffsetEt, lambda _settings, ets: SLOTS_PER_ET * ets)

@@ -14,12 +14,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from testbed.protocols.events import to_bits
+from testbed import Protocol, Settings, Step, Steps, Training, Transmitter, read, slot, switch, tell
 from testbed.protocols.fringe.fit import Fit, fit_fringe
-from testbed.protocols.fringe.offsets import SLOTS_PER_ET, train_separate
+from testbed.protocols.fringe.offsets import SLOTS_PER_ET, OffsetEt, train_separate
+from testbed.protocols.holds.track import TrackingEt
 from testbed.protocols.holds.usual import usual_hold
 from testbed.protocols.paper.rpp import RppSettings, climb
-from testbed.protocols.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, slot, switch, tell
+from testbed.protocols.phases import to_bits
 
 _PROBES_IN_ROUND = 4  # the fewest for which a square-law rectenna leaves the fit exact
 _ROUND_OFFSETS = (0, 1 / 2, 1 / 4, 3 / 4)  # of the spacing, so that later rounds fall between earlier probes
@@ -92,13 +93,13 @@ class _FringeEr:
         """Measures the floor and the first ET. A meter with no noise shows itself within four slots."""
         roster = self._training.roster
         yield switch(False, roster)
-        darks = [(yield READ)]
+        darks = [(yield read())]
         yield switch(True, roster[:1])
-        alone = [(yield READ), (yield READ), (yield READ)]
+        alone = [(yield read()), (yield read()), (yield read())]
         if not math.isclose(min(alone), max(alone)) or alone[0] <= 2 * darks[0]:
             yield switch(False, roster[:1])
             while len(darks) < _FLOOR_READINGS:
-                darks.append((yield READ))
+                darks.append((yield read()))
             yield switch(True, roster[:1])
             self._floor = 1.5 * stdev(darks)  # readings clipped at zero hide about a third of it
         self._dark = fmean(darks)
@@ -123,7 +124,7 @@ class _FringeEr:
             yield self._verdict((yield from self._sweep(provisional=True)), stay_on=True)
             if rest and len(founders) > 1:
                 yield switch(False, rest)
-                self._reference = (yield READ) - self._dark
+                self._reference = (yield read()) - self._dark
                 if self._is_clear(self._reference):
                     break
                 yield switch(True, rest)
@@ -144,7 +145,7 @@ class _FringeEr:
         """Where even all ETs together are lost in the floor, random phases are tried until some are not."""
         roster = self._training.roster
         yield switch(True, roster)
-        level = yield READ
+        level = yield read()
         spent = 0
         while spent < _COLD_SLOTS_PER_ET * len(roster) and not self._is_clear(2 * (level - self._dark)):
             batch = min(4 + spent // 2, 4 + len(roster) // 2)  # a short one is enough after a chance cancellation
@@ -199,7 +200,7 @@ class _FringeEr:
         return tell(to_bits(round(fit.phase / math.tau * (1 << width)) % (1 << width), width) + str(int(stay_on)))
 
     def _start(self, ets: Sequence[int]) -> Step:
-        return self._training.start_other("fringe", self._settings, ets)
+        return self._training.start(roster=ets)
 
     def _is_clear(self, level: float) -> bool:
         return level > _CLEAR_OF_FLOOR * self._floor
@@ -213,4 +214,12 @@ def _slots(settings: FringeSettings, ets: int) -> int:
     return ets * (SLOTS_PER_ET if settings.clocks == "separate" else _PROBES_IN_ROUND)
 
 
-FRINGE = Protocol(_receive, _FringeEt, _slots, FringeSettings, hold=partial(usual_hold, is_well_trained=True))
+FRINGE = Protocol(
+    _receive,
+    _FringeEt,
+    _slots,
+    FringeSettings,
+    name="fringe",
+    hold=partial(usual_hold, is_well_trained=True),
+    stages=(OffsetEt, TrackingEt),
+)

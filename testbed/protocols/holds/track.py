@@ -10,9 +10,9 @@ import random
 import zlib
 from collections.abc import Generator
 
-from testbed.protocols.events import Start, to_bits
+from testbed import Step, Steps, Training, Transmitter, read, slot, tell
 from testbed.protocols.holds.loss import BeamLostError, LossWatch
-from testbed.protocols.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, coin_of, slot, tell
+from testbed.protocols.phases import to_bits
 
 _LOST_BELOW = 0.5  # the tracker recovers from less by itself, and a real meter dips by 1 dB for no reason
 
@@ -57,10 +57,8 @@ def _decode(bits: str) -> list[float]:
     return [top * 2 ** (-code / per) for code, (top, per) in zip(codes, _SIZE_CODES, strict=True)]
 
 
-class _TrackingEt(Transmitter):
+class TrackingEt(Transmitter):
     """Each tick moves on through the pairs. Feedback that also gives new sizes stops the dither until the next."""
-
-    keeps_rate = True
 
     def on_start(self) -> None:
         self.listening = True
@@ -88,18 +86,18 @@ class _TrackingEt(Transmitter):
 
 
 class _TrackingEr:
-    def __init__(self, training: Training, seed: int, is_well_trained: bool) -> None:
+    def __init__(self, training: Training, is_well_trained: bool) -> None:
         self._training = training
         self._ets = len(training.roster)
         self._is_well_trained = is_well_trained
-        self._coins = [coin_of(seed, et) for et in training.roster]
+        self._coins = [training.coin(et) for et in training.roster]
         self._watch = LossWatch(self._ets, training.retrain_below or _LOST_BELOW)
         self._feedback = ""  # on the last pair, until a tick has carried it
 
     def run(self) -> Steps:
         watch = self._watch
         while not watch.knows_enough() or self._ets == 1:
-            watch.note((yield READ), (yield READ))
+            watch.note((yield read()), (yield read()))
         doubtful = yield from self._test_meter()
         watch.allow_for_training(_TRAINING_SLOTS_PER_ET * self._ets)
         while True:
@@ -135,7 +133,7 @@ class _TrackingEr:
     def _rest(self) -> Steps:
         if self._feedback:
             yield self._announce(0, 0, 0)
-        self._watch.note((yield READ), (yield READ))
+        self._watch.note((yield read()), (yield read()))
 
     def _test_meter(self) -> Generator[Step, float, bool]:
         """A large dither costs a known share of the power, so what the level loses by it gives the meter's exponent.
@@ -146,10 +144,10 @@ class _TrackingEr:
         level = abs(self._watch.level) or 1.0
         for rounds in range(1, _TEST_ROUNDS + 1):
             yield self._announce(_TEST_DITHER, 0, 0)
-            before = yield READ
+            before = yield read()
             signs, ahead, behind = yield from self._pair()
             yield self._announce(0, 0, 0)
-            seen += (before + (yield READ) - ahead - behind) / 2 / level
+            seen += (before + (yield read()) - ahead - behind) / 2 / level
             squares += ((ahead - behind) / 2 / level) ** 2
             expected += math.sin(_TEST_DITHER) ** 2 * (1 - (sum(signs) / self._ets) ** 2)
             error = self._watch.spread() * math.sqrt(2 * rounds)
@@ -163,8 +161,12 @@ class _TrackingEr:
         return error > _WORTH_CORRECTING
 
     def _pair(self) -> Generator[Step, float, tuple[list[int], float, float]]:
-        feedback, self._feedback = self._feedback, ""
-        return [_sign(coin) for coin in self._coins], (yield slot(feedback)), (yield slot())
+        signs = [_sign(coin) for coin in self._coins]
+        feedback = self._feedback
+        self._feedback = ""
+        ahead = yield slot(feedback)
+        behind = yield slot()
+        return signs, ahead, behind
 
     def _announce(self, dither: float, step: float, nudge: float) -> Step:
         feedback, self._feedback = self._feedback or "0" * _SLOPE_BITS, ""
@@ -173,14 +175,9 @@ class _TrackingEr:
 
 def track(training: Training, is_well_trained: bool = False) -> Steps:
     """Returns when the beam is lost: when the level stays below a share of the best that it has held."""
-    start = training.start_other("track", Settings(), training.roster)
-    assert isinstance(start.event, Start)
     training.timed = True
-    yield start
+    yield training.start(TrackingEt)
     try:
-        yield from _TrackingEr(training, start.event.seed, is_well_trained).run()
+        yield from _TrackingEr(training, is_well_trained).run()
     except BeamLostError:
         yield tell(_STOP)
-
-
-TRACK = Protocol(track, _TrackingEt, lambda _settings, _ets: 0)

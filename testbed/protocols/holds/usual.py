@@ -1,10 +1,11 @@
-"""The usual hold: what `maintain` does with a beam that serves one ER."""
+"""The usual hold: what `maintain` does with a beam that serves one ER. A schedule is only played."""
 
 from collections import deque
 from statistics import median
 
+from testbed import Schedule, Steps, Training, read, steer
 from testbed.protocols.holds.track import track
-from testbed.protocols.protocol import READ, Steps, Training
+from testbed.protocols.holds.turns import interleave
 
 RETRAIN_BELOW = 0.8
 _READINGS_IN_MEDIAN = 3  # so that one spike neither sets nor crosses the threshold
@@ -16,19 +17,27 @@ def usual_hold(training: Training, is_well_trained: bool = False) -> Steps:
         return track(training, is_well_trained)
     if training.maintain == "retrain":
         return _watch_until_below(training.retrain_below or RETRAIN_BELOW)
+    if training.schedule:
+        return _play(training.schedule)
     return _watch()
 
 
 def _watch() -> Steps:
     while True:
-        yield READ
+        yield read()
+
+
+def _play(schedule: Schedule) -> Steps:
+    for beam in interleave([share for share, _ in schedule.beams]):
+        _, weights = schedule.beams[beam]
+        yield steer(weights)
 
 
 def _watch_until_below(share: float) -> Steps:
     """Returns when the level has fallen below `share` of what it was at first."""
     recent: deque[float] = deque(maxlen=_READINGS_IN_MEDIAN)
     for _ in range(_READINGS_IN_MEDIAN):
-        recent.append((yield READ))
+        recent.append((yield read()))
     threshold = share * median(recent)
     while median(recent) >= threshold:
-        recent.append((yield READ))
+        recent.append((yield read()))

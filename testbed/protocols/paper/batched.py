@@ -1,20 +1,23 @@
 """The paper's protocols on many trials at once, for `simulate` and `reproduce`.
 
-Each does in arrays exactly what its two halves do, which stay the definition. A property test holds them equal.
+Each does in arrays exactly what its two halves do, which stay the definition. `simulate` checks that it agrees.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.protocols.paper.parallel import ParallelSettings
-from testbed.protocols.paper.rpp import RppSettings
+import testbed
+from testbed import Settings
+from testbed.protocols.baselines import NONE
+from testbed.protocols.paper.parallel import PARALLEL, ParallelSettings
+from testbed.protocols.paper.rpp import RPP, RppSettings
 from testbed.protocols.paper.search import SearchSettings
-from testbed.protocols.protocol import Settings
+from testbed.protocols.paper.sequential import SEQUENTIAL
 
 Reals = NDArray[np.float64]  # [trial], or [trial, ET]
 Flags = NDArray[np.bool_]
@@ -132,6 +135,14 @@ def rpp(batch: Batch, settings: RppSettings) -> Trained:
 
 def none(batch: Batch, _settings: Settings) -> Trained:
     return Trained(np.zeros(batch.shape), 0)
+
+
+def form_of(protocol: testbed.Protocol) -> Callable[[Batch, Any], Trained] | None:
+    """One that is built on ours has a form too, for as long as its halves and their settings are ours."""
+    for ours, form in ((SEQUENTIAL, sequential), (PARALLEL, parallel), (RPP, rpp), (NONE, none)):
+        if replace(protocol, name=ours.name, hold=None) == ours:
+            return form
+    return None
 
 
 def _bits_in_an_interval(settings: SearchSettings) -> int:

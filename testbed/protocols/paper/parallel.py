@@ -8,8 +8,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from testbed import Protocol, Steps, Training, Transmitter, read, slot, tell
 from testbed.protocols.paper.search import Search, SearchSettings, judge_interval
-from testbed.protocols.protocol import READ, Protocol, Steps, Training, Transmitter, slot, tell
 
 
 class ParallelSettings(SearchSettings, frozen=True):
@@ -44,7 +44,7 @@ def _receive(training: Training) -> Steps:
     yield training.start()
     feedback = ""
     for _ in range(training.settings.intervals):
-        first = slot(feedback, to=training.roster) if feedback else READ
+        first = slot(feedback, to=training.roster) if feedback else read()
         feedback = yield from judge_interval(training.settings, first)
     yield tell(feedback, to=training.roster)
 
@@ -54,5 +54,5 @@ PARALLEL = Protocol(
     _ParallelEt,
     lambda settings, _: settings.intervals * settings.interval_slots,
     ParallelSettings,
-    batched="testbed.protocols.paper.batched:parallel",
+    name="parallel",
 )

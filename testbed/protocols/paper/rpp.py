@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from testbed.protocols.protocol import READ, Protocol, Settings, Step, Steps, Training, Transmitter, slot, tell
+from testbed import Protocol, Settings, Step, Steps, Training, Transmitter, read, slot, tell
 
 
 class RppSettings(Settings, frozen=True):
@@ -34,7 +34,7 @@ class _RppEt(Transmitter):
 def climb(training: Training, settings: RppSettings, roster: Sequence[int]) -> Generator[Step, float, float]:
     """Runs RPP from the phases as they stand, which the first slot reads. Returns the best level."""
     yield training.start_other("rpp", settings, roster)
-    best = yield READ
+    best = yield read()
     feedback = ""
     for _ in range(settings.slots - 1):
         level = yield slot(feedback)
@@ -48,6 +48,4 @@ def _receive(training: Training) -> Steps:
     yield from climb(training, training.settings, training.roster)
 
 
-RPP = Protocol(
-    _receive, _RppEt, lambda settings, _: settings.slots, RppSettings, batched="testbed.protocols.paper.batched:rpp"
-)
+RPP = Protocol(_receive, _RppEt, lambda settings, _: settings.slots, RppSettings, name="rpp")

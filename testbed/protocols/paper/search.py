@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from testbed.protocols.events import to_bits
-from testbed.protocols.protocol import Settings, Step, slot
+from testbed import Settings, Step, slot
+from testbed.protocols.phases import to_bits
 
 Algorithm = Literal["a1", "a2"]
 

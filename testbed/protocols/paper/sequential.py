@@ -1,7 +1,7 @@
 """Sequential training: the token holder aligns itself to the sum of those before it."""
 
+from testbed import Protocol, Steps, Training, Transmitter, read, slot, tell
 from testbed.protocols.paper.search import Search, SearchSettings, judge_interval
-from testbed.protocols.protocol import READ, Protocol, Steps, Training, Transmitter, slot, tell
 
 
 class _SequentialEt(Transmitter):
@@ -28,7 +28,7 @@ def _receive(training: Training) -> Steps:
     feedback = ""
     for _ in training.roster[1:]:
         # One holder's last feedback moves the token, and the token starts the next one's first probe.
-        feedback = yield from judge_interval(training.settings, slot(feedback) if feedback else READ)
+        feedback = yield from judge_interval(training.settings, slot(feedback) if feedback else read())
     yield tell(feedback)
 
 
@@ -37,5 +37,5 @@ SEQUENTIAL = Protocol(
     _SequentialEt,
     lambda settings, ets: (ets - 1) * settings.interval_slots,
     SearchSettings,
-    batched="testbed.protocols.paper.batched:sequential",
+    name="sequential",
 )

@@ -3,7 +3,7 @@
 An ET loads this package, so the modules that need numpy are imported only when the hub first computes.
 """
 
-from testbed.protocols.protocol import Protocol
+from testbed import Protocol
 from testbed.protocols.sounding.et import SoundingEt
 from testbed.protocols.sounding.holding import hold
 from testbed.protocols.sounding.hub import receive
@@ -15,6 +15,7 @@ SOUNDING = Protocol(
     SoundingEt,
     lambda _settings, ets: first_slots(ets, ers=2),
     SoundingSettings,
+    name="sounding",
     hold=hold,
     serves_several=True,
     refusal=refusal,

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from testbed.errors import BenchError
-from testbed.protocols.protocol import Steps, Training, tell
+from testbed import Steps, TestbedError, Training, tell
 from testbed.protocols.sounding.messages import encode_phases, encode_shares
 
 _MOST_SENDS = 200  # with 3% of bits wrong, only one long message in seven arrives whole
@@ -12,10 +11,10 @@ _MOST_SENDS = 200  # with 3% of bits wrong, only one long message in seven arriv
 def send(training: Training, bits: str, to: Sequence[int]) -> Steps:
     for _ in range(_MOST_SENDS):
         yield tell(bits, to)
-        to = list(training.listening)
+        to = training.listening
         if not to:
             return
-    raise BenchError(f"ET {to[0]} got no message with a right checksum in {_MOST_SENDS} tries: too many bits go wrong")
+    raise TestbedError(f"ET {to[0]} got no message with a right checksum in {_MOST_SENDS} tries: too many go wrong")
 
 
 class Courier:

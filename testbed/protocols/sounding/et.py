@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from testbed.protocols.protocol import Transmitter
+from testbed import Transmitter
+from testbed.protocols.holds.turns import interleave
 from testbed.protocols.sounding.messages import Centre, Phases, Shares, decode, phase_of
-from testbed.protocols.sounding.sequences import Probes, interleave, shares_of
+from testbed.protocols.sounding.sequences import Probes, shares_of
 
 
 class SoundingEt(Transmitter):

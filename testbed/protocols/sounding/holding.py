@@ -1,17 +1,14 @@
 """Plays the schedule, and watches whether it still does its job."""
 
-import cmath
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from statistics import median, quantiles
 
+from testbed import Schedule, Step, Steps, Training, compute, read, slot
+from testbed.protocols.holds.turns import interleave
 from testbed.protocols.holds.usual import RETRAIN_BELOW, usual_hold
-from testbed.protocols.protocol import READ, Step, Steps, Training, slot
-from testbed.protocols.receivers import Schedule
-from testbed.protocols.sounding.aside import computed
 from testbed.protocols.sounding.readings import Ear, ears_of
-from testbed.protocols.sounding.sequences import interleave
 
 _SLOTS_PER_BEAM = 5  # in a round
 _ROUNDS_IN_MEDIAN = 3  # so that one bad round neither sets nor crosses a threshold
@@ -35,7 +32,7 @@ def hold(training: Training) -> Steps:
         for _, step in slots:
             yield step
         return
-    goal = yield from computed(_GoalWatch, training, schedule, training.retrain_below or RETRAIN_BELOW)
+    goal = yield from compute(_GoalWatch, training, schedule, training.retrain_below or RETRAIN_BELOW)
     nulls = [_NullWatch(ear, schedule) for ear in ears_of(training, "protected", offsets_w=schedule.offsets_w)]
     watches: list[_GoalWatch | _NullWatch] = [goal, *nulls]
     while not any(watch.is_lost() for watch in watches):
@@ -48,9 +45,9 @@ def hold(training: Training) -> Steps:
 
 def _play(schedule: Schedule, roster: Sequence[int]) -> Iterator[tuple[int, Step]]:
     """Each slot's beam, and its step. The ETs stand at the first beam already."""
-    turns = interleave([beam.share for beam in schedule.beams])
-    yield next(turns), READ
-    step = slot(to=roster) if len(schedule.beams) > 1 else READ
+    turns = interleave([share for share, _ in schedule.beams])
+    yield next(turns), read()
+    step = slot(to=roster) if len(schedule.beams) > 1 else read()
     for beam in turns:
         yield beam, step
 
@@ -62,7 +59,7 @@ class _GoalWatch:
         self._ears = ears_of(training, "served", offsets_w=schedule.offsets_w)
         served = [ear.receiver for ear in self._ears]
         self._value: Callable[[dict[int, float]], float] = lambda mean_w: value(training.goal, served, mean_w)
-        self._shares = [beam.share for beam in schedule.beams]
+        self._shares = [share for share, _ in schedule.beams]
         self._retrain_below = retrain_below
         # By ER and beam. Until a rare beam has had a turn, the fitted channel stands in for its readings.
         self._rf_w = {ear.id: _planned_rf_w(schedule, ear.id, training.roster) for ear in self._ears}
@@ -116,4 +113,4 @@ class _NullWatch:
 
 def _planned_rf_w(schedule: Schedule, er: int, roster: Sequence[int]) -> list[float]:
     paths = list(zip(roster, schedule.channels[er], strict=True))
-    return [abs(sum(path * cmath.rect(1, beam.phases[et]) for et, path in paths)) ** 2 for beam in schedule.beams]
+    return [abs(sum(path * weights[et] for et, path in paths)) ** 2 for _, weights in schedule.beams]

@@ -1,13 +1,11 @@
 """The hub's half: probe, plan, tell the ETs, and deepen any nulls."""
 
+import cmath
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from testbed.protocols.events import Start
-from testbed.protocols.protocol import Step, Steps, Training, switch
-from testbed.protocols.receivers import Schedule, ScheduledBeam
-from testbed.protocols.sounding.aside import computed
+from testbed import Schedule, Step, Steps, Training, compute, switch
 from testbed.protocols.sounding.delivery import Courier
 from testbed.protocols.sounding.messages import phase_of
 from testbed.protocols.sounding.probing import Probing
@@ -30,11 +28,8 @@ class _Plan:
 
 
 def receive(training: Training) -> Steps:
-    training.schedule = None
-    start = training.start()
-    assert isinstance(start.event, Start)
-    yield start
-    probing = yield from computed(Probing, training, start.event.seed)
+    yield training.start()
+    probing = yield from compute(Probing, training)
     fits = yield from probing.run()
 
     channels = {er: fit.channel for er, fit in fits.items()}
@@ -46,14 +41,14 @@ def receive(training: Training) -> Steps:
 
     beams = []
     for share, codes in zip(shares_of(plan.counts), plan.beams, strict=True):
-        phases = [phase_of(code, training.settings.phase_bits) for code in codes]
-        beams.append(ScheduledBeam(share, dict(zip(training.roster, phases, strict=True))))
+        weights = [cmath.rect(1, phase_of(code, training.settings.phase_bits)) for code in codes]
+        beams.append((share, dict(zip(training.roster, weights, strict=True))))
     poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
     training.schedule = Schedule(beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null)
 
 
 def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
-    plan = yield from computed(_plan_beams, training, channels)
+    plan = yield from compute(_plan_beams, training, channels)
     yield from Courier(training).deliver(plan.beams, plan.counts)
     yield switch(True, training.roster)
     return plan
@@ -62,7 +57,7 @@ def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _P
 def _protect(training: Training, channels: _Channels, offsets_w: dict[int, float]) -> Generator[Step, float, _Plan]:
     protected = ears_of(training, "protected", offsets_w=offsets_w)
     courier = Courier(training)
-    nuller, beam = yield from computed(_plan_nulls, training, channels)
+    nuller, beam = yield from compute(_plan_nulls, training, channels)
     beyond = tuple(ear.id for ear, lacks in zip(protected, nuller.lacks_null(beam), strict=True) if lacks)
     yield from courier.deliver([beam])
     yield switch(True, training.roster)

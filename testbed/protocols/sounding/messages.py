@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from testbed.protocols.events import MAX_BITS, to_bits
+from testbed.protocols.phases import to_bits
 
 _CHECK_BITS = 32  # with 3% of bits wrong, 16 would pass a wrong phase about once in 10,000 messages
-_SHARES_BITS = MAX_BITS - _CHECK_BITS
+_TICK_BITS = 64
+_SHARES_BITS = _TICK_BITS - _CHECK_BITS
 _CENTRE_BITS = _SHARES_BITS - 1
 _MOST_PHASES_BITS = _CENTRE_BITS - 1
 _COUNT_BITS = 16

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linprog
 
+from testbed import Receiver
 from testbed.protocols.goals import Channels
 from testbed.protocols.harvest import TINY, Fields, Harvest, Reals, from_codes, to_codes, unit
-from testbed.protocols.receivers import Goal, Receiver
 from testbed.protocols.sounding.messages import MOST_COUNT
 
 _RANDOM_STARTS = 24
@@ -18,7 +18,7 @@ _FIRST_SPAN, _LAST_SPAN = 0.6, 0.02  # a curve's slope is taken widely at first,
 
 
 def plan(
-    goal: Goal, served: Sequence[Receiver], channels: Channels, phase_bits: int
+    goal: str, served: Sequence[Receiver], channels: Channels, phase_bits: int
 ) -> tuple[list[list[int]], list[int]]:
     """Returns the beams, as codes of phases, and their shares, as whole numbers. The largest share is first."""
     # No beam is known to reach an ER that was never heard, so only taking turns spends time on it.
@@ -40,7 +40,7 @@ def plan(
 class _Planner:
     """Beams are the columns of an array, so that many are improved at once."""
 
-    def __init__(self, goal: Goal, served: Sequence[Receiver], channels: Channels, phase_bits: int) -> None:
+    def __init__(self, goal: str, served: Sequence[Receiver], channels: Channels, phase_bits: int) -> None:
         self._rows = np.array([channels[er.id] for er in served], np.complex128)
         self._harvests = [Harvest(er.curve) for er in served]
         self._factors = np.array([er.weight if goal == "sum" else 1 / er.weight for er in served])

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
-from testbed.protocols.protocol import Step, Steps, Training, coin_of, slot, switch
-from testbed.protocols.sounding.aside import computed
+from testbed import Step, Steps, Training, compute, slot, switch
 from testbed.protocols.sounding.delivery import send
 from testbed.protocols.sounding.messages import encode_centre
 from testbed.protocols.sounding.readings import Ear, ProbeReading, ears_of, without_the_dark
@@ -23,11 +22,11 @@ _FADING = 0.7
 
 
 class Probing:
-    def __init__(self, training: Training, seed: int) -> None:
+    def __init__(self, training: Training) -> None:
         self.offsets_w: dict[int, float] = {}  # by ER: what the last fit took off each reading
         self._training = training
         self._ears = ears_of(training, "served", "protected")
-        self._probes = [Probes(coin_of(seed, et)) for et in training.roster]
+        self._probes = [Probes(training.coin(et)) for et in training.roster]
         self._samples: dict[int, list[ProbeReading]] = {ear.id: [] for ear in self._ears}
         self._slots = 0
         self._centre = 0
@@ -43,7 +42,7 @@ class Probing:
         while True:
             yield switch(False, self._training.roster)  # no ER is to be lit by one probe for as long as a fit takes
             earlier = fits
-            fits = yield from computed(self._fit, earlier)
+            fits = yield from compute(self._fit, earlier)
             poor = [ear for ear in self._ears if _wants_probes(fits[ear.id], earlier.get(ear.id))]
             if not poor or self._slots == most:
                 return fits

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
-from testbed.protocols.protocol import Training
-from testbed.protocols.receivers import Receiver, Role
+from testbed import Receiver, Training
 from testbed.protocols.rectenna import Curve, Rectenna
 
 _AT_THE_DARK = 1.1  # times the dark level
@@ -42,7 +41,7 @@ class Ear:
         return self._rectenna.dc_w(rf_w) if self._rectenna else rf_w
 
 
-def ears_of(training: Training, *roles: Role, offsets_w: Mapping[int, float] | None = None) -> list[Ear]:
+def ears_of(training: Training, *roles: str, offsets_w: Mapping[int, float] | None = None) -> list[Ear]:
     offsets_w = offsets_w or {}
     return [Ear(training, er, offsets_w.get(er.id, 0.0)) for er in training.ers if er.role in roles]
 
@@ -79,6 +78,8 @@ def _is_at(probe: ProbeReading, dark_w: float) -> bool:
 def refusal(training: Training) -> str | None:
     """Sounding fits fields, so it must be able to turn each reading into RF power."""
     fitted = [er for er in training.ers if er.role != "recorded"]
+    if training.maintain == "track" and len(fitted) > 1:
+        return 'tracking follows one ER, and would undo a schedule or a null; use "retrain"'
     shares_a_goal = sum(er.role == "served" for er in fitted) > 1
     for er in fitted:
         is_compared = er.curve or (er.role == "served" and shares_a_goal)

@@ -3,8 +3,7 @@
 from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING
 
-from testbed.protocols.protocol import READ, Step
-from testbed.protocols.sounding.aside import computed
+from testbed import Step, compute, read
 from testbed.protocols.sounding.delivery import Courier
 from testbed.protocols.sounding.readings import Ear
 
@@ -19,26 +18,26 @@ def refine(
 ) -> Generator[Step, float, list[int]]:
     """Returns the beam that leaked least."""
 
-    def read(codes: list[int]) -> Generator[Step, float, list[float]]:
+    def read_beam(codes: list[int]) -> Generator[Step, float, list[float]]:
         yield from courier.deliver([codes])
-        yield READ
+        yield read()
         samples = [(ear, ear.last_sample()) for ear in protected]
         return [0.0 if sample.dark else ear.rf_w(sample.power_w) for ear, sample in samples]
 
-    rf_w = yield from read(beam)
+    rf_w = yield from read_beam(beam)
     seen = [(beam, rf_w)]
     for _ in range(_ROUNDS_FOR_ONE if len(protected) == 1 else _ROUNDS_FOR_SEVERAL):
         if not nuller.leak(rf_w):
             break
-        offsets = yield from computed(nuller.offsets, beam, rf_w)
+        offsets = yield from compute(nuller.offsets, beam, rf_w)
         offset_rf_w = []
         for offset in offsets:
-            offset_rf_w.append((yield from read(offset)))
-        deeper = yield from computed(nuller.cancel, [beam, *offsets], [rf_w, *offset_rf_w])
+            offset_rf_w.append((yield from read_beam(offset)))
+        deeper = yield from compute(nuller.cancel, [beam, *offsets], [rf_w, *offset_rf_w])
         # Readings that no field explains are the floor's noise or a burst. The same beam is then read again.
         if deeper is not None:
             seen += zip(offsets, offset_rf_w, strict=True)
             beam = deeper
-        rf_w = yield from read(beam)
+        rf_w = yield from read_beam(beam)
         seen.append((beam, rf_w))
     return min(seen, key=lambda sight: nuller.leak(sight[1]))[0]

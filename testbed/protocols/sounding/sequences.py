@@ -1,8 +1,8 @@
-"""The two sequences that an ET steps through, and that the hub replays: its probes, and the turns of the beams."""
+"""What an ET works out for itself, and the hub does likewise: its probes, and the shares of the beams."""
 
 import math
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 _REDRAWN_NEAR_CENTRE = 0.25  # the share of the ETs that leave the centre in each probe
 
@@ -21,18 +21,6 @@ class Probes:
             phase = self.phases[self.centre - 1]
         self.phases.append(phase)
         return phase
-
-
-def interleave(shares: Sequence[float]) -> Iterator[int]:
-    """The beam of each slot: always the one that is furthest behind its share. The largest comes first."""
-    played = [0] * len(shares)
-    slots = 0
-    while True:
-        slots += 1
-        behind = [share * slots - count for share, count in zip(shares, played, strict=True)]
-        beam = behind.index(max(behind))
-        played[beam] += 1
-        yield beam
 
 
 def shares_of(counts: Sequence[int]) -> list[float]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from testbed.protocols.protocol import Settings
+from testbed import Settings
 
 # The power of a fit's error, as a share of the channel's: low enough to stop probing, and to be believed at all.
 GOOD_ERROR = 0.01

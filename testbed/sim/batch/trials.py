@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import pkgutil
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
 
@@ -10,8 +9,8 @@ import msgspec
 import numpy as np
 
 from testbed.config.schema import FILE_KEYS, LAYOUT_KEYS, MockSection
-from testbed.protocols.paper.batched import Reals, Trained
-from testbed.protocols.protocol import coin_of, derive_seed
+from testbed.protocols.paper.batched import Reals, form_of
+from testbed.protocols.protocol import coin_of, derive_seed, expected_slots
 from testbed.protocols.receivers import HUB
 from testbed.results.quantities import EtRecord, SlotRecord, TrialResult
 from testbed.sim.batch.air import BatchAir, Fields
@@ -39,7 +38,7 @@ def can_batch(spec: TrialSpec) -> bool:
     """The same for every trial of a point."""
     settings = spec.settings
     protocol = PROTOCOLS[settings.protocol]
-    if not protocol.batched or protocol.serves_several or spec.scan or len(spec.setup.ers) > 1 or settings.strongest:
+    if not form_of(protocol) or spec.scan or len(spec.setup.ers) > 1 or settings.strongest:
         return False
     if settings.hold_slots and (settings.maintain != "none" or protocol.hold):
         return False
@@ -66,8 +65,8 @@ def simulate_batch(specs: Sequence[TrialSpec], recorded: float = math.inf) -> It
 def _simulate_at_once(specs: Sequence[TrialSpec], recorded: float) -> Iterator[Outcome | None]:
     first = specs[0]
     protocol = PROTOCOLS[first.settings.protocol]
-    assert protocol.batched
-    form: Callable[[BatchAir, object], Trained] = pkgutil.resolve_name(protocol.batched)
+    form = form_of(protocol)
+    assert form
     scene = _scene_of(first.setup.world)
     starts = np.array([_random_start(spec) for spec in specs])
     meter = BatchMeter(specs, scene, _readings(first))
@@ -93,8 +92,7 @@ def _simulate_at_once(specs: Sequence[TrialSpec], recorded: float) -> Iterator[O
 def _readings(spec: TrialSpec) -> int:
     """Training, the beam, and the hold."""
     protocol = PROTOCOLS[spec.settings.protocol]
-    settings = msgspec.convert(spec.protocol_settings, protocol.settings)
-    return protocol.slots(settings, len(spec.roster)) + 1 + spec.settings.hold_slots
+    return expected_slots(protocol, spec.protocol_settings, len(spec.roster)) + 1 + spec.settings.hold_slots
 
 
 def _paths(specs: Sequence[TrialSpec]) -> Fields:

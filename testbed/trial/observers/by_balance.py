@@ -57,7 +57,8 @@ class BalanceEstimator(Estimator):
         target = self._target
         training = self._slot_efficiency
         self._slot_efficiency = None
-        if training and not target.fault and not target.beam.lit.reading.saturated:
+        is_one_beam = len(schedule.beams) == 1
+        if training and is_one_beam and not target.fault and not target.beam.lit.reading.saturated:
             (beam,) = beams[target.er]
             await slots.measure_at(target.er, self._of_beam(beam.pattern, training))
 

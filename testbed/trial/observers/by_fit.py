@@ -3,16 +3,15 @@
 The probes were far weaker than the beams are. So a beam that reads as predicted vouches for the fit and for the scale.
 """
 
-import cmath
 import math
 from collections.abc import Collection, Sequence
 from functools import partial
 from statistics import fmean
 
-from testbed.devices.meters.reading import Reading
+from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.findings import Finding, finding
 from testbed.measure import stimulus
-from testbed.measure.level import middle_of
+from testbed.measure.level import Series, middle_of
 from testbed.measure.stimulus import DARK, play
 from testbed.protocols.receivers import Schedule
 from testbed.protocols.rectenna import Curve, Rectenna
@@ -124,7 +123,7 @@ class FitEstimator(Estimator):
         self._meters = {er: _RfMeter(self._watches[er], schedule, curves[er]) for er in schedule.channels}
         for er, doubt in doubts_of(schedule):
             self._watches[er].doubt(doubt)
-        if unheard := _unheard_ets(schedule):
+        if unheard := _unheard_ets(schedule, spec.roster):
             self.doubts.append(finding("unheard_et", ets=unheard))
         if await self._confirm_the_fit(slots, beams, protected):
             await self._measure_efficiency(slots, beams)
@@ -154,9 +153,13 @@ class FitEstimator(Estimator):
             self._watches[er].doubt(doubt)
         for er in protected:
             if er not in doubts:
-                self._measure_null(er, middle_of(beams[er][0].readings))
+                self._measure_null(er, self._mean_of(beams[er]))
         misses_a_null = any("shallow_null" in self._watches[er].doubts for er in protected)
         return not doubts and not misses_a_null and set(self._served).isdisjoint(poorly_fitted)
+
+    def _mean_of(self, beams: Sequence[Series]) -> Reading:
+        shares = [share for share, _ in self._schedule.beams]
+        return weighted_mean([(share, middle_of(beam.readings)) for share, beam in zip(shares, beams, strict=True)])
 
     def _measure_null(self, er: int, reading: Reading) -> None:
         if er in self._schedule.poorly_fitted or reading.saturated:
@@ -178,9 +181,9 @@ class FitEstimator(Estimator):
             partial(Score, spec.goal, spec.receivers, schedule.channels, not schedule.beyond_a_null)
         )
         powers = []
-        for index, beam in enumerate(schedule.beams):
+        for index, (share, _) in enumerate(schedule.beams):
             rf_w = {er: self._meters[er].rf_w(middle_of(beams[er][index].readings)) for er in self._served}
-            powers.append((beam.share, rf_w))
+            powers.append((share, rf_w))
         efficiency = score.efficiency(powers)
         if efficiency > 1 + _MOST_ABOVE_ONE:
             for er in self._served:
@@ -215,7 +218,7 @@ class FitEstimator(Estimator):
 
         A beam and its tilted copies bring on average what random phases do. A change is believed if it shows again.
         """
-        beam = dict.fromkeys(self._spec.roster, 0.0)
+        beam = dict.fromkeys(self._spec.roster, 1 + 0j)
         patterns = [beam, *stimulus.tilted(beam)]
         changed = ers
         lowest: dict[int, list[Reading]] = {}  # of each pattern, since a burst only adds
@@ -243,19 +246,19 @@ def is_unlit(watch: MeterWatch, schedule: Schedule) -> bool:
 def _predicted_w(schedule: Schedule, er: int) -> list[float]:
     """The RF power of each beam, by the fitted channel."""
     powers_w = []
-    for beam in schedule.beams:
-        paths = zip(schedule.channels[er], sorted(beam.phases), strict=True)
-        powers_w.append(abs(sum(field * cmath.rect(1, beam.phases[et]) for field, et in paths)) ** 2)
+    for _, weights in schedule.beams:
+        paths = zip(schedule.channels[er], weights.values(), strict=True)
+        powers_w.append(abs(sum(field * weight for field, weight in paths)) ** 2)
     return powers_w
 
 
-def _unheard_ets(schedule: Schedule) -> list[int]:
+def _unheard_ets(schedule: Schedule, roster: Sequence[int]) -> list[int]:
     """Those whose field is lost in the error of the fit, at every ER."""
     if schedule.poorly_fitted:
         return []
     unheard = []
-    for place, et in enumerate(sorted(schedule.beams[0].phases)):
-        shares = [abs(own[place]) ** 2 * len(own) / incoherent_w(own) for own in schedule.channels.values()]
+    for place, et in enumerate(roster):
+        shares = [abs(own[place]) ** 2 * len(own) / (incoherent_w(own) or 1.0) for own in schedule.channels.values()]
         if max(shares) < _UNHEARD:
             unheard.append(et)
     return unheard

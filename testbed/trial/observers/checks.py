@@ -26,7 +26,6 @@ from testbed.trial.observers.history import MeterHistory
 from testbed.trial.observers.hold_watch import ALIKE, HoldWatch, RecentSlots
 from testbed.trial.observers.meter_watch import MeterWatch
 from testbed.trial.observers.observer import Observer
-from testbed.trial.observers.score import patterns_of
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSpec
 from testbed.trial.slots import Slots
@@ -76,7 +75,7 @@ class Checks(Observer):
         return {er: watch.steady_dark for er, watch in self._watches.items()}
 
     async def read_schedule(self, slots: Slots, schedule: Schedule) -> Readings:
-        shares, patterns = zip(*patterns_of(schedule), strict=True)
+        shares, patterns = zip(*slots.router.patterns_of(schedule), strict=True)
         beams = {er: [Series(pattern) for pattern in patterns] for er in self._watches}
         self._unlit = [watch for watch in self._watches.values() if is_unlit(watch, schedule)]
         await self._read_in_turns(slots, beams, self._estimator.rounds)
@@ -94,10 +93,11 @@ class Checks(Observer):
                 self._watches[er].doubt(finding("saturated"))
         return means
 
-    def arrival(self, et: int) -> tuple[float | None, None]:
+    def arrival(self, et: int, amplitude: float) -> tuple[float | None, None]:
         if self._target.er != HUB or self.meters[HUB].power_kind != "rf":  # a relative level is no power
             return None, None
-        return self._estimator.alone_w.get(et), None
+        full_w = self._estimator.alone_w.get(et)
+        return full_w and full_w * (amplitude or 1.0) ** 2, None
 
     async def after_scan(self, slots: Slots) -> None:
         await self._check_again(slots)
@@ -235,7 +235,7 @@ class Checks(Observer):
     async def _check_again(self, slots: Slots) -> None:
         """On one ET, if the meter hears it, as a beam may have drifted into a null."""
         strongest = self._estimator.strongest
-        steadiest = stimulus.solo(strongest) if strongest else dict.fromkeys(slots.router.ets_on(), 0.0)
+        steadiest = stimulus.solo(strongest) if strongest else slots.router.beam()
         await self._check(slots, self._lit(), steadiest)
         await self._check_unlit(slots)
 

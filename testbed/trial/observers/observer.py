@@ -42,7 +42,7 @@ class Observer(ABC):
         """Returns each ER's mean over the beams. The ETs stay as they are."""
 
     @abstractmethod
-    def arrival(self, et: int) -> tuple[float | None, float | None]:
+    def arrival(self, et: int, amplitude: float) -> tuple[float | None, float | None]:
         """The ET's RF power and its phase in degrees at the hub, as `read_schedule` found them."""
 
     async def after_scan(self, slots: "Slots") -> None: ...

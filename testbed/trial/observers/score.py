@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from testbed.findings import Finding, finding
-from testbed.measure.stimulus import Pattern
-from testbed.protocols.events import wrap
 from testbed.protocols.receivers import Goal, Receiver, Schedule
 from testbed.protocols.rectenna import Rectenna
 
@@ -15,12 +13,6 @@ Channels = Mapping[int, Sequence[complex]]  # by ER
 
 _USEFUL_NULL_DB = -20.0
 _DEEPEST_NULL = 1e-30  # so that a perfect one is still a number
-
-
-def patterns_of(schedule: Schedule) -> list[tuple[float, Pattern]]:
-    """Each beam's share, and its turns from the first, at which the ETs stand."""
-    first = schedule.beams[0].phases
-    return [(beam.share, {et: wrap(phase - first[et]) for et, phase in beam.phases.items()}) for beam in schedule.beams]
 
 
 def doubts_of(schedule: Schedule) -> list[tuple[int, Finding]]:

@@ -15,7 +15,7 @@ from testbed.protocols.receivers import HUB, Schedule
 from testbed.results.quantities import SlotRecord
 from testbed.trial.link import Readings, Router, Truth
 from testbed.trial.observers.observer import Observer
-from testbed.trial.observers.score import Channels, NullDepth, Score, doubts_of, patterns_of, shallow_null
+from testbed.trial.observers.score import Channels, NullDepth, Score, doubts_of, shallow_null
 from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSpec
 from testbed.trial.slots import Slots
@@ -62,18 +62,18 @@ class TrueObserver(Observer):
         target = self._ers[self.spec.target]
         self.result.efficiency = target.efficiency()
         beams = []
-        for share, pattern in patterns_of(schedule):
+        for share, pattern in slots.router.patterns_of(schedule):
             readings = await slots.read_pattern(pattern, "check")
             beams.append({er: self._arrived(er, share, reading) for er, reading in readings.items()})
         await slots.router.release()
         if slots.is_timed:  # only a slot brings the ETs that were muted up to date
             self.result.efficiency = target.slot_efficiency
         self._doubts += doubts_of(schedule)
-        if PROTOCOLS[self.spec.settings.protocol].serves_several:
+        if PROTOCOLS[self.spec.settings.protocol].serves_several or len(beams) > 1:
             await self._score(slots, schedule, beams)
         return {er: self._mean_at(er, [beam[er] for beam in beams]) for er in self.meters}
 
-    def arrival(self, et: int) -> tuple[float | None, float | None]:
+    def arrival(self, et: int, amplitude: float) -> tuple[float | None, float | None]:
         if et not in self._arrivals:
             return None, None
         field = self._arrivals[et]

@@ -8,10 +8,11 @@ from msgspec.structs import replace
 from testbed.protocols.agent import Agent
 from testbed.protocols.events import Action, Tick
 from testbed.protocols.goals import bound, value
-from testbed.protocols.protocol import Training
+from testbed.protocols.protocol import Training, TrialState
 from testbed.protocols.receivers import Receiver
 from testbed.protocols.rectenna import Rectenna
 from testbed.protocols.sounding import SOUNDING, SoundingSettings
+from testbed.trial.protocols import find_half
 
 # Made up: a square law, a threshold near -12 dBm, and then a falling efficiency.
 CURVE = [(-25.0, -50.0), (-13.0, -28.0), (-11.0, -16.0), (0.0, -4.0), (10.0, 1.0)]
@@ -35,17 +36,18 @@ class Bench:
         self.roster = tuple(range(1, self.channels.shape[1] + 1))
         dc_meters = frozenset(er.id for er in self.receivers if dc and er.curve)
         ers = tuple(replace(er, power_kind="dc" if er.id in dc_meters else "rf") for er in self.receivers)
-        self.training = Training("sounding", SoundingSettings(**settings), self.roster, seed, ers, goal)
+        self.outputs = dict.fromkeys(self.roster, Action())
+        state = TrialState(self.outputs)
+        self.training = Training("sounding", SoundingSettings(**settings), self.roster, seed, ers, goal, _state=state)
         self.noise_db = noise_db
         self.floor_w = 0.0
         self.flags_below_w = 0.0
         self.ceiling_w = np.inf
         self.bit_error_rate = 0.0
         self.disturb = None  # given the slot's number and the RF at each ER, returns the RF that the meters get
-        self.outputs = dict.fromkeys(self.roster, Action())
         self.rf_w = []  # by slot and ER
         self.on_while_computing = []
-        self._agents = {et: Agent(et, lambda _: SOUNDING) for et in self.roster}
+        self._agents = {et: Agent(et, find_half) for et in self.roster}
         self._rectennas = {er.id: Rectenna(er.curve) for er in self.receivers if er.id in dc_meters}
         self._random = np.random.default_rng([seed, 2])
 
@@ -67,7 +69,6 @@ class Bench:
                 step.work()
             for et in step.to:
                 self.outputs[et] = self._agents[et].handle(self._garbled(step.event))
-            self.training.listening = [et for et, output in self.outputs.items() if output.listening]
             if step.read:
                 self._read()
             if len(self.rf_w) == last:
@@ -84,10 +85,10 @@ class Bench:
     def mean_w(self):
         """What each ER truly harvests over the schedule."""
         means = dict.fromkeys((er.id for er in self.receivers), 0.0)
-        for beam in self.training.schedule.beams:
-            rf_w = np.abs(self.channels @ np.exp(1j * np.array(list(beam.phases.values())))) ** 2
+        for share, weights in self.training.schedule.beams:
+            rf_w = np.abs(self.channels @ list(weights.values())) ** 2
             for er, power_w in zip(self.receivers, rf_w, strict=True):
-                means[er.id] += beam.share * (Rectenna(er.curve).dc_w(power_w) if er.curve else power_w)
+                means[er.id] += share * (Rectenna(er.curve).dc_w(power_w) if er.curve else power_w)
         return means
 
     def efficiency(self):

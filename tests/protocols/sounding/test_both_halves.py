@@ -142,10 +142,10 @@ def test_a_recorded_er_is_ignored():
 @pytest.mark.parametrize("goal", ["fair", "sum", "turns"])
 def test_the_ets_end_on_at_the_beam_with_the_largest_share(goal):
     bench = Bench(draw_channels(3, 8), [Receiver(1), Receiver(2, weight=3.0), Receiver(3)], goal=goal)
-    beams = bench.train().beams
-    assert sum(beam.share for beam in beams) == pytest.approx(1)
-    assert beams[0].share == max(beam.share for beam in beams)
-    assert {et: output.phase for et, output in bench.outputs.items() if output.on} == beams[0].phases
+    shares, beams = zip(*bench.train().beams, strict=True)
+    assert sum(shares) == pytest.approx(1)
+    assert shares[0] == max(shares)
+    assert bench.training.weights == beams[0]
 
 
 def test_fair_gives_power_in_proportion_to_the_weights():
@@ -245,7 +245,6 @@ def test_a_hold_ends_only_when_the_goal_is_lost_and_the_ets_can_be_trained_again
 
     again = SOUNDING.receiver(bench.training)
     bench.drive([next(again)])
-    assert bench.training.schedule is None
     bench.drive(again)
     assert bench.efficiency() == pytest.approx(trained, abs=0.05)
 

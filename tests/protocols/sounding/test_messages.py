@@ -9,6 +9,7 @@ import pytest
 
 from testbed.errors import BenchError
 from testbed.protocols.events import MAX_BITS
+from testbed.protocols.holds.turns import interleave
 from testbed.protocols.sounding.messages import (
     Centre,
     Shares,
@@ -17,7 +18,6 @@ from testbed.protocols.sounding.messages import (
     encode_phases,
     encode_shares,
 )
-from testbed.protocols.sounding.sequences import interleave
 from tests.protocols.sounding.bench import Bench, draw_channels
 
 

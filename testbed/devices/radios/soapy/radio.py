@@ -98,7 +98,10 @@ class SoapyRadio(Radio):
             self._feeder.send(self._sample)
 
     def emit(self, phase: float | None) -> None:
-        self._sample = 0j if phase is None else cmath.rect(AMPLITUDE, phase)
+        self.emit_scaled(phase or 0.0, 0.0 if phase is None else 1.0)
+
+    def emit_scaled(self, phase: float, amplitude: float) -> None:
+        self._sample = cmath.rect(AMPLITUDE * amplitude, phase)
         if self._feeder:
             with named_errors(self._name):
                 self._feeder.send(self._sample)
