@@ -101,7 +101,8 @@ DOUBTS = {
     ),
     "unpredicted": (
         "its beam reads {ratio:.2f} times what sounding predicted",
-        f"{_COMPRESSES}; for a rectenna, check rectenna_file instead. Or {_MOVES}. Or {_CLOCKS_DRIFT}",
+        f"{_COMPRESSES}; for a rectenna, check rectenna_file instead. Or {_MOVES}. Or {_CLOCKS_DRIFT}. "
+        "Or noise has spoilt the fit: raise averages in {table}",
     ),
     "no_null": (
         "the channel allows no null: the other ETs cannot cancel the strongest",
@@ -109,7 +110,8 @@ DOUBTS = {
     ),
     "shallow_null": (
         "the null is only {null_db:.0f} dB deep, after training or on average in the hold",
-        f"{_CLOCKS_DRIFT}. Or {_MOVES}. Or the meter's calibration or rectenna_file is wrong, or phase_bits is too low",
+        f"{_CLOCKS_DRIFT}. Or {_MOVES}. Or the meter's calibration or rectenna_file is wrong, or phase_bits is too "
+        "low. Or the ETs probed again in the hold (see retrains), which lights that ER",
     ),
     "null_unseen": (
         "the null is below the meter's floor, so it cannot be deepened further. On hardware it is only known to be at "

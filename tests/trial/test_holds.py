@@ -188,3 +188,31 @@ def test_a_fit_that_random_phases_contradict_gives_no_efficiency():
     assert doubts(result)["unsteady"] == [2]
     assert result.efficiency is None
     assert result.ers[2].null_db is None
+
+
+DRIFTING_NULL = Imperfections(ets=8, top_dbm=-5, floor_dbm=-80, creep_deg=0.05, noise_db=0.1)
+
+
+@pytest.mark.parametrize("first", [2, 10])
+def test_a_protected_ers_cable_that_comes_off_early_in_the_hold_is_a_dropout(first):
+    bench = bench_of(DRIFTING_NULL, ers=2, protocol="sounding", protect=2, hold_slots=200)
+    scale_readings(bench, 2, in_the_hold(bench, range(first, 200), 0))
+    result = bench.run_one()
+    assert doubts(result) == {"dropout": [2]}
+    assert result.ers[2].hold_null_db is None
+
+
+@pytest.mark.parametrize("every", [2, 3])
+def test_frequent_bursts_at_a_protected_er_are_doubted(every):
+    still = dataclasses.replace(DRIFTING_NULL, creep_deg=0)
+    bench = bench_of(still, ers=2, protocol="sounding", protect=2, hold_slots=200)
+    scale_readings(bench, 2, in_the_hold(bench, range(2, 200, every), 30))
+    assert doubts(bench.run_one()) == {"interference": [2]}
+
+
+@METERS
+@pytest.mark.parametrize("er", [1, 2])
+def test_a_step_up_in_the_hold_is_doubted_at_any_er(kind, er):
+    bench = bench_of(kind, ers=2, hold_slots=100)
+    scale_readings(bench, er, in_the_hold(bench, range(20, 90), 1.9))
+    assert doubts(bench.run_one())["unsteady"] == [er]

@@ -7,7 +7,7 @@ It works in amplitudes, the roots of the levels, since a change of phase moves t
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from operator import sub
 from statistics import median
@@ -24,8 +24,8 @@ _MISSES_KEPT = 31
 _SIMILAR_WITHIN = 0.5  # the most that any ET's output differs by
 _DRIFT_IN_A_READING = 0.03  # radians; allowed until the readings have shown their own scatter
 # Times the usual miss.
-_SLACK = 6.0
-_SLACK_OF_DARKNESS = 2.5
+_SLACK = 12.0
+_SLACK_OF_DARKNESS = 5.0
 # Times the expected level.
 _STANDS_OUT = 1.3
 _LEAP = 2.0
@@ -34,6 +34,8 @@ _ABOVE_THE_DARK = 0.3  # times the dark level: a coarse meter steps by as much
 _LONGEST_BURST = 8  # readings; a level that lasts longer is the usual one
 _FALLS_TO_BELIEVE = 2
 _DARK_SLOTS_TO_BELIEVE = 2
+_SUDDEN_FALL = 3.0  # times the amplitude of darkness
+_SLOTS_AFTER_A_SUDDEN_FALL = 3
 _FEW_SLOTS = 10  # among which even one dark slot matters
 
 
@@ -77,6 +79,7 @@ class HoldWatch:
         self._misses: deque[float] = deque(maxlen=_MISSES_KEPT)
         self._slots = 0
         self._dark_slots = 0
+        self._dark_since_sudden_fall = 0  # slots
         self._falls = 0
         self._high_in_a_row = 0
         self._has_leapt = False
@@ -89,14 +92,15 @@ class HoldWatch:
     def is_burst(self, reading: Reading, alike: Sequence[Earlier]) -> bool:
         """Notes a slot. True if the reading stands out so far above the others that it says nothing of the beam."""
         level = max(reading.level - self._dark, 0.0)
-        usual = median(earlier.amplitudes[self._er] for earlier in alike)
+        usual = _without_bursts(earlier.amplitudes[self._er] for earlier in alike)
         self._reach = max(self._reach, usual)
         lowest = median(earlier.amplitudes[self._er] - earlier.distance * self._reach for earlier in alike)
-        highest = median(earlier.amplitudes[self._er] + earlier.distance * self._reach for earlier in alike)
+        highest = _without_bursts(earlier.amplitudes[self._er] + earlier.distance * self._reach for earlier in alike)
         slack = self._slack()
         most = (highest + slack) ** 2
         self._slots += 1
         self._note_fall(level, usual, lowest, slack)
+        self._note_sudden_fall(level, alike[0])
         if alike[-1].distance < _SIMILAR_WITHIN:
             self._misses.append(abs(self.amplitude(reading) - usual))
         stands_out = level > max(most, _STANDS_OUT * highest**2) + self._least_leap
@@ -104,7 +108,8 @@ class HoldWatch:
         is_burst = 0 < self._high_in_a_row <= _LONGEST_BURST
         if level > _LEAP * most + self._least_leap:
             self._has_leapt = True
-            self._has_stayed = self._has_stayed or not is_burst
+        if stands_out and not is_burst:
+            self._has_stayed = True
         if reading.saturated and not is_burst:
             self._was_saturated = True
         self.latest = usual if is_burst else self.amplitude(reading)
@@ -125,7 +130,7 @@ class HoldWatch:
         count = len(self._misses)
         if count < 3:
             return self._first_slack
-        return _SLACK * quantile(self._misses, 0.7) * (1 + 5 / count)
+        return _SLACK * quantile(self._misses, 0.4) * (1 + 5 / count)
 
     def _note_fall(self, level: float, usual: float, lowest: float, slack: float) -> None:
         darkness = max(_DARK * usual**2, self._floor)
@@ -134,3 +139,19 @@ class HoldWatch:
             self._dark_slots += 1
         elif _LEAP * level + self._least_leap < max(lowest - slack, 0.0) ** 2:
             self._falls += 1
+
+    def _note_sudden_fall(self, level: float, last: Earlier) -> None:
+        """For a null, which drift can take anywhere. But drift that reaches the dark in one slot does not stay."""
+        darkness = max(self._floor, self._least_leap / 2)
+        was_lit = last.amplitudes[self._er] - last.distance * self._reach > _SUDDEN_FALL * math.sqrt(darkness)
+        if level <= self._floor and (was_lit or self._dark_since_sudden_fall):
+            self._dark_since_sudden_fall += 1
+        else:
+            self._dark_since_sudden_fall = 0
+        if self._dark_since_sudden_fall >= _SLOTS_AFTER_A_SUDDEN_FALL:
+            self._dark_slots += 1
+
+
+def _without_bursts(amplitudes: Iterable[float]) -> float:
+    """The second lowest, which is sound even if every other reading has a burst."""
+    return sorted(amplitudes)[1]
