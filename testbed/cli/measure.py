@@ -99,9 +99,8 @@ def calibrate(
     names = ["volts" if session.meter.unit == "V" else "raw", "relative_db" if reference_dbm is None else "rf_dbm"]
     write_csv(out, [*names, "mode"], [(raw, db + (reference_dbm or 0), config.bench.mode) for raw, db in points])
     table = "[er]" if len(config.ers) == 1 else f"the [[er]] with id = {er}"
-    say(
-        f"Wrote {len(points)} rows to {out}. Name it as calibration_file in {table}, in place of any detector or load_ohm."
-    )
+    advice = f"Name it as calibration_file in {table}, in place of any detector or load_ohm."
+    say(f"Wrote {len(points)} rows to {out}. {advice}")
     if config.bench.mode == "emulated" and (detector := config.ers[er].scale.detector) and not config.mock.detector:
         say(f'So that the emulated meter keeps its detector, also set detector = "{detector}" in [mock].')
 

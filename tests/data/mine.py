@@ -84,3 +84,23 @@ def receive_oddly(training):
 
 
 ODD = testbed.Protocol(receive_oddly, OddEt, lambda settings, ets: 1, OddSettings)
+
+
+class SteerSettings(testbed.Settings, frozen=True):
+    mistake: str = ""
+
+
+def steer_at_half(training):
+    level = yield testbed.steer(dict.fromkeys(training.roster, 0.5j))
+    training.trace(heard_w=level)
+    training.record(heard_w=level)
+    if training.settings.mistake == "weight":
+        yield testbed.steer({1: 2})
+    if training.settings.mistake == "et":
+        yield testbed.steer({99: 1})
+    if training.settings.mistake == "name":
+        training.record(power_w=1)
+
+
+HALF = testbed.Protocol(steer_at_half, settings=SteerSettings, sets_amplitude=True)
+UNDECLARED = testbed.Protocol(steer_at_half, settings=SteerSettings)

@@ -2,11 +2,12 @@
 
 import inspect
 import io
+import marshal
 import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from types import ModuleType, new_class
+from types import CodeType, ModuleType, new_class
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
@@ -72,6 +73,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """cloudpickle makes an empty class and then fills it, but a Struct takes its fields only as it is made."""
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle may drop its file's name, which a failure is to show
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, msgspec.Meta):
             return _make_meta, ({key: getattr(value, key) for key in _META_KEYS},)
         usual = super().reducer_override(value)

@@ -17,7 +17,7 @@ from testbed.protocols.receivers import Schedule
 from testbed.protocols.rectenna import Curve, Rectenna
 from testbed.results.quantities import SlotRecord
 from testbed.trial.link import Readings
-from testbed.trial.observers.estimator import Beams, Estimator
+from testbed.trial.observers.estimator import ROUNDS, Beams, Estimator
 from testbed.trial.observers.meter_watch import MeterWatch
 from testbed.trial.observers.score import NullDepth, Score, doubts_of, incoherent_w, shallow_null
 from testbed.trial.slots import Slots
@@ -92,7 +92,7 @@ class _Null:
 
 
 class FitEstimator(Estimator):
-    rounds = 5
+    rounds = ROUNDS
     _score: Score | None = None  # while its bound can be believed
 
     def begin(self) -> None:

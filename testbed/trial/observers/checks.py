@@ -21,7 +21,7 @@ from testbed.results.quantities import SlotRecord, Stage
 from testbed.trial.link import Readings, Router
 from testbed.trial.observers.by_balance import BalanceEstimator
 from testbed.trial.observers.by_fit import FitEstimator, is_unlit
-from testbed.trial.observers.estimator import Beams, Estimator
+from testbed.trial.observers.estimator import ROUNDS, Beams, Estimator
 from testbed.trial.observers.history import MeterHistory
 from testbed.trial.observers.hold_watch import ALIKE, HoldWatch, RecentSlots
 from testbed.trial.observers.meter_watch import MeterWatch
@@ -78,7 +78,7 @@ class Checks(Observer):
         shares, patterns = zip(*slots.router.patterns_of(schedule), strict=True)
         beams = {er: [Series(pattern) for pattern in patterns] for er in self._watches}
         self._unlit = [watch for watch in self._watches.values() if is_unlit(watch, schedule)]
-        await self._read_in_turns(slots, beams, self._estimator.rounds)
+        await self._read_in_turns(slots, beams, self._estimator.rounds if len(patterns) == 1 else ROUNDS)
         await self._check_each_on_its_beam(slots, beams)
         checked_at = slots.readings
         await self._estimator.measure(slots, schedule, beams)

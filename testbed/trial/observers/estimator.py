@@ -14,13 +14,15 @@ from testbed.trial.observers.meter_watch import MeterWatch
 from testbed.trial.records import TrialSpec
 from testbed.trial.slots import Slots
 
+ROUNDS = 5  # the readings of each beam of a schedule
+
 Beams = Mapping[int, Sequence[Series]]  # by ER: its readings of each beam of the schedule
 
 
 class Estimator:
     """This one gives no efficiency. The others write theirs into the result, and their doubts into the watches."""
 
-    rounds = 0  # the readings of each beam that it needs, beside those of the checks
+    rounds = 0  # the readings of a single beam that it needs, beside those of the checks
 
     def __init__(self, spec: TrialSpec, watches: Mapping[int, MeterWatch], result: TrialResult) -> None:
         self.vouches_for: Collection[int] = ()  # the ERs whose readings of the beams it holds against others

@@ -95,6 +95,20 @@ def test_silent_until_it_has_both_a_gain_and_a_phase(rig):
     assert air.power(1) < SILENT
 
 
+def test_an_amplitude_scales_the_field_and_keeps_the_phase(rig):
+    radio, air = rig
+    radio.open()
+    radio.set_gain(GAIN_DB)
+    radio.emit(0.0)
+    reference = air.carrier(1)
+    for phase, amplitude in ((0.0, 0.5), (2.0, 0.1), (-1.0, 0.99)):
+        radio.emit_scaled(phase, amplitude)
+        radio.verify()
+        assert air.carrier(1) / reference == pytest.approx(cmath.rect(amplitude, phase), abs=0.01)
+    radio.emit(0.0)
+    assert air.carrier(1) == pytest.approx(reference)
+
+
 def test_the_phase_is_as_asked_and_outlasts_muting(rig):
     radio, air = rig
     radio.open()

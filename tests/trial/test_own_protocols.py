@@ -1,0 +1,75 @@
+"""A user's protocol under the checks of hardware mode."""
+
+import dataclasses
+
+import pytest
+
+import testbed
+from testbed.trial.protocols import PROTOCOLS
+from tests.protocols.test_own_protocols import take_turns
+from tests.support.imperfections import ImperfectAir, Imperfections
+from tests.support.model_bench import ModelBench
+
+FRINGE = testbed.get_protocol("fringe")
+
+
+@pytest.fixture
+def run(monkeypatch):
+    def run(protocol, ers=1, **keys):
+        monkeypatch.setitem(PROTOCOLS._loaded, "mine", protocol)
+        airs = [ImperfectAir(Imperfections(ets=4, floor_dbm=-80), er) for er in range(ers)]
+        bench = ModelBench(airs, {"protocol": "mine"} | keys)
+        return bench.run_one(), [slot for record, slot in bench.truths if record.stage == "hold"]
+
+    return run
+
+
+@pytest.mark.parametrize("amplitudes", [(0.5, 0.5, 0.5, 0.5), (1, 0.3, 0, 0.8)])
+def test_a_beam_with_amplitudes_has_the_right_efficiency_and_no_doubt(run, amplitudes):
+    def dimmed(training):
+        yield from FRINGE.receiver(training)
+        yield testbed.steer({et: weight * amplitudes[et - 1] for et, weight in training.weights.items()})
+
+    result, held = run(dataclasses.replace(FRINGE, receiver=dimmed), hold_slots=20)
+    true = held[0][1]
+    assert result.doubts == []
+    assert [result.efficiency, result.hold_efficiency] == pytest.approx([true.efficiency] * 2, abs=0.02)
+    assert result.ers[1].power_w == pytest.approx(true.power_mw / 1000, rel=0.03)
+    assert result.outputs[1].alone_w == pytest.approx(abs(true.paths[1] * amplitudes[1]) ** 2 / 1000, rel=0.03)
+
+
+@pytest.mark.parametrize("serves_several", [False, True])
+def test_a_schedule_with_no_channels_has_each_ers_power_and_no_efficiency(run, serves_several):
+    result, held = run(testbed.Protocol(take_turns, serves_several=serves_several), ers=2, hold_slots=20)
+    assert (result.efficiency, result.hold_efficiency, result.doubts) == (None, None, [])
+    for er, own in result.ers.items():
+        true_w = sum(slot[er].power_mw for slot in held) / len(held) / 1000
+        assert [own.power_w, own.hold_power_w] == pytest.approx([true_w] * 2, rel=0.03)
+
+
+def test_channels_that_are_wrong_give_a_doubt_and_no_efficiency(run):
+    def boastful(training):
+        yield from take_turns(training)
+        channels = {er.id: [1e-3] * 4 for er in training.ers}
+        training.schedule = dataclasses.replace(training.schedule, channels=channels)
+
+    result, _ = run(testbed.Protocol(boastful, serves_several=True), ers=2)
+    assert result.efficiency is None
+    assert "unpredicted" in [doubt.code for doubt in result.doubts]
+
+
+def test_a_hold_that_switches_the_ets_on_and_off_is_no_fault_of_the_bench(run):
+    def pulsed(training):
+        beam = training.weights
+        while True:
+            for amplitude in (1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.3, 0.3):
+                yield testbed.steer({et: weight * amplitude for et, weight in beam.items()})
+
+    result, held = run(dataclasses.replace(FRINGE, hold=pulsed), ers=2, hold_slots=150)
+    assert result.doubts == []
+    assert result.hold_efficiency == pytest.approx(sum(slot[1].efficiency for slot in held) / 150, abs=0.02)
+
+
+def test_a_protocol_that_leaves_every_et_off_has_no_beam(run):
+    result, _ = run(testbed.Protocol(lambda _: (step for step in [testbed.read()])), hold_slots=5)
+    assert "no_beam" in [doubt.code for doubt in result.doubts]
