@@ -38,7 +38,7 @@ def refuse_on_a_bench(objects: Mapping[str, Protocol]) -> None:
         raise InputError(
             f"the protocol {name!r} is an object, which only testbed.simulate can run. A bench's daemons are programs "
             "of their own: install it on every node as a plug-in, under the entry point group testbed.protocols, and "
-            "give its name (see docs/extending.md)"
+            "give its name (see docs/your-protocol.md)"
         )
 
 
