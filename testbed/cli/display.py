@@ -19,7 +19,7 @@ from testbed.devices.meters.reading import Reading, describe
 from testbed.files.text import printable
 from testbed.modes import backend_for
 from testbed.protocols.receivers import HUB
-from testbed.report.tables.brief import er_by_er, explanation, point_by_point
+from testbed.report.tables.brief import er_by_er, explanation, number_by_number, point_by_point
 from testbed.report.tables.summary import Columns, PointSummary, by_experiment, filled, mode_label
 from testbed.results.quantities import SlotRecord
 from testbed.results.reader import Reader
@@ -27,6 +27,7 @@ from testbed.results.reader import Reader
 _LOG_LINE_EVERY_S = 10.0
 _UPDATE_EVERY_S = 0.1
 _WIDTH_OF_A_FILE = 200
+_MOST_RECORDED_LINES = 40  # of an experiment, unless its first number alone has more
 
 figures_option = click.option(
     "--figures",
@@ -55,7 +56,23 @@ def print_summary(reader: Reader, points: Sequence[PointSummary]) -> None:
                 print_table([experiment, *headings[1:]], rows, left_columns=4)
     else:
         _print_in_line([point_by_point(reader, own) for own in experiments.values()])
+    for experiment, own in experiments.items():
+        _print_recorded(experiment, number_by_number(reader, own))
     say(explanation(reader))
+
+
+def _print_recorded(experiment: str, tables: Sequence[Columns]) -> None:
+    if not tables:
+        return
+    lines_of_each = 1 + max(len(names) for (_, names), *_ in tables)
+    most = max(1, _MOST_RECORDED_LINES // lines_of_each)
+    say(f"Recorded in {experiment}:")
+    _print_in_line(tables[:most])
+    rest = []
+    for (title, _), _, (_, nevers), _ in tables[most:]:
+        rest.append(f"{title} [never in some trials]" if any(nevers) else title)
+    if rest:
+        say(f"The report also has: {', '.join(rest)}.")
 
 
 def _print_in_line(experiments: Sequence[Columns]) -> None:

@@ -23,7 +23,7 @@ class _End(click.ParamType[float | None]):
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
 @click.option("--x", metavar="KEY", required=True, help="A key, `er`, `slot`, `time_s` or a column of the trials.")
-@click.option("--y", metavar="KEY", required=True, help="A column of the trials or the spots, or power_dbm.")
+@click.option("--y", metavar="KEY", required=True, help="A column of the trials, slots or spots, or `cdf`.")
 @click.option("--lines", metavar="KEY", multiple=True, help="A line for each value. Default: the protocol, if swept.")
 @click.option("--panels", metavar="KEY", multiple=True, help="A panel for each value. Default: the keys that are left.")
 @click.option("--experiment", metavar="NAME", multiple=True, help="Default: those that sweep x.")
@@ -43,7 +43,7 @@ class _End(click.ParamType[float | None]):
 def plot(
     folders: tuple[Path, ...], out: Path | None, where: tuple[str, ...], labels: tuple[str, ...], **options: Any
 ) -> None:
-    """Beside the figure it writes a CSV file, with a row for each mean."""
+    """Beside the figure it writes a CSV file, with a row for each plotted value."""
     from testbed.report import own_figure
     from testbed.report.figure_files import FOLDER, file_stem
 

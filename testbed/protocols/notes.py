@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 MOST_NAMES = 32  # in a campaign: so many to record, and so many to trace
 _NAME = re.compile("[a-z][a-z0-9_]{0,39}")
+_DERIVED = ("_low", "_high", "_n", "_never")  # the summary adds these to a name, which another trial may bring
 
 Numbers = dict[str, float | None]
 
@@ -34,6 +35,9 @@ class Notes:
     def _admit(self, name: str) -> None:
         if not _NAME.fullmatch(name):
             raise ValueError(f"{name!r:.60} cannot name a column; it must be a-z, then up to 39 of a-z, 0-9 and _")
+        if name.endswith(_DERIVED):
+            ending = name[name.rindex("_") :]
+            raise ValueError(f"{name!r} ends in {ending}, as columns of the summary do; choose another ending")
         if any(name in names for names in self.taken):
             raise ValueError(f"{name!r} is already a column of the results; choose another name, such as 'my_{name}'")
         if len(self.names) == MOST_NAMES:

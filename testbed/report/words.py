@@ -46,7 +46,9 @@ _UNITS = {
     "_deg": "°",
     "_hz": "Hz",
     "_mw": "mW",
+    "_ms": "ms",
     "_s": "s",
+    "_v": "V",
     "_m": "m",
     "_w": "W",
     "_j": "J",
@@ -60,7 +62,7 @@ _PLAIN_KEYS |= {"experiment", "folder", "repeat", "case", "series"}
 
 def words_of(name: str) -> str:
     name = name.removeprefix("planned_")  # which only keeps a key's column apart from a measure's
-    return _WORDS.get(name) or name.removesuffix(_suffix(name)).replace("_", " ")
+    return _WORDS.get(name) or _spelled_out(name)
 
 
 def unit_of(name: str) -> str:
@@ -74,6 +76,11 @@ def scale_of(name: str) -> float:
 
 def label_of(name: str) -> str:
     return with_unit(words_of(name), unit_of(name))
+
+
+def own_label(name: str) -> str:
+    """Of a protocol's own number, which our words for a key do not fit."""
+    return with_unit(_spelled_out(name), _UNITS.get(_suffix(name), ""))
 
 
 def with_unit(words: str, unit: str) -> str:
@@ -133,6 +140,10 @@ def capitalised(text: str) -> str:
 
 def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _spelled_out(name: str) -> str:
+    return name.removesuffix(_suffix(name)).replace("_", " ")
 
 
 def _suffix(name: str) -> str:

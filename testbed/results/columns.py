@@ -1,18 +1,27 @@
-"""The names that a protocol's own numbers cannot have, since the results' tables have them already."""
+"""The names that a protocol's own numbers cannot have, since the results' tables or the figures have them already.
 
-from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OVER_THE_SERVED
+protocols/notes.py also refuses the keys of the campaign, and the endings that the summary adds to a name.
+"""
 
-_QUANTITIES = {*OF_A_TRIAL, *OF_AN_ER, *OF_A_SLOT, *OVER_THE_SERVED}
-_OF_AN_ATTEMPT = "experiment point trial status attempt protocol ets et_ids ended has_readings underflows"
-_OF_A_RESULT = "doubts doubts_explained mode efficiency_source power_kind raw_unit trials planned doubted"
-_OF_A_READING = "slot stage saturated below_floor er role x_m y_m z_m"
-_OF_A_SPOT = "peak_dbm"
-_OF_A_PLOT = "cdf campaign"
+from testbed.results.quantities import OF_A_SLOT, OF_A_TRIAL, OF_AN_ER, OF_AN_ET, OVER_THE_SERVED
 
-TAKEN = frozenset(
-    {
-        *_QUANTITIES,
-        *(f"{name.removesuffix('_w')}_dbm" for name in _QUANTITIES if name.endswith("_w")),
-        *f"{_OF_AN_ATTEMPT} {_OF_A_RESULT} {_OF_A_READING} {_OF_A_SPOT} {_OF_A_PLOT}".split(),
-    }
-)
+_QUANTITIES = {*OF_A_TRIAL, *OF_AN_ER, *OF_AN_ET, *OF_A_SLOT, *OVER_THE_SERVED}
+_POWERS = [name.removesuffix("_w") for name in _QUANTITIES if name.endswith("_w")]
+_OTHERS = {
+    "an attempt": "experiment point trial status attempt protocol ets et_ids ended has_readings underflows",
+    "a result": "doubts doubts_explained mode efficiency_source power_kind raw_unit trials planned doubted",
+    "a reading": "slot stage saturated below_floor er role x_m y_m z_m",
+    "a beam": "beam time_share et on",
+    "a spot": "decay_db peak_x_m peak_y_m width_x_m width_y_m side_lobe_db",
+    "a difference": "baseline_point label baseline measure pairs difference verdict left_out",
+    "a figure": "cdf folder repeat series kind low high n note slots_averaged er_speed_m_s",
+}
+_NAMES = {
+    *_QUANTITIES,
+    *(f"{power}_dbm" for power in _POWERS),
+    *(f"{power}_db" for power in _POWERS),  # as a paired difference
+    *" ".join(_OTHERS.values()).split(),
+}
+
+# A key that has one of these names gets its column with this beginning.
+TAKEN = frozenset({*_NAMES, *(f"planned_{name}" for name in _NAMES)})

@@ -10,6 +10,7 @@ from testbed.protocols.receivers import HUB
 from testbed.results.means import FIRST_TRIALS, Moments
 from testbed.results.measures import Measure
 from testbed.results.reader import Reader
+from testbed.results.rows import traced
 
 Span = Literal["train", "hold", "both"]
 
@@ -69,6 +70,8 @@ class Course:
         return self._query(query, attempt_id, step)
 
     def _values(self) -> list[str]:
+        if self.measure.is_own:
+            return [traced(self.measure.name, "slots")]
         quantity = self.measure.stored(self.reader)
         return [at_er(er, quantity.mean_of or quantity.name) for er in self.ers or [HUB]]
 

@@ -54,6 +54,27 @@ def stored_points(reader: Reader, columns: Mapping[str, str]) -> Iterator[Stored
         )
 
 
+def recorded_names(reader: Reader) -> dict[int, set[str]]:
+    """By the point's id: those that any of its completed trials recorded, if only as None."""
+    query = "SELECT DISTINCT point_id, name FROM recorded CROSS JOIN trials ON id = trial_id WHERE status = 'ok'"
+    names: dict[int, set[str]] = {}
+    for point_id, name in reader.query(query):
+        names.setdefault(point_id, set()).add(name)
+    return names
+
+
+def counted_values(reader: Reader, measure: Measure, point_id: int, er: int | None) -> Iterator[tuple[float, int]]:
+    """Each value that the point's trials have, from the lowest, with the number of trials that have it."""
+    column = column_of(reader, measure)
+    if er and measure.is_of_one_er:
+        column = f"(SELECT r.{measure.stored(reader).name} FROM receivers r WHERE trial_id = trials.id AND er = {er})"
+    query = (
+        f"SELECT {column} AS x, count(*) FROM trials CROSS JOIN points ON points.id = point_id "
+        "WHERE point_id = ? AND status = 'ok' GROUP BY x HAVING x IS NOT NULL ORDER BY x"
+    )
+    return reader.query(query, point_id)
+
+
 def er_moments(reader: Reader, measures: Iterable[Measure]) -> dict[tuple[int, int], dict[str, Moments]]:
     """By the point's id and the ER, for each that takes part."""
     columns = {measure.name: f"r.{measure.stored(reader).name}" for measure in measures}
@@ -90,7 +111,8 @@ def paired_trials(
     return reader.query(query, json.dumps(pairs))
 
 
-def shortest_training(reader: Reader, point_id: int, trials: int) -> int:
-    """In slots, among the point's first trials."""
-    ((slots,),) = reader.query(f"SELECT min(slots) FROM trials WHERE id IN ({FIRST_TRIALS})", point_id, trials)
-    return int(slots)
+def training_lengths(reader: Reader, point_id: int, trials: int) -> tuple[int, int]:
+    """The shortest and the longest, in slots, among the point's first trials."""
+    query = f"SELECT min(slots), max(slots) FROM trials WHERE id IN ({FIRST_TRIALS})"
+    ((shortest, longest),) = reader.query(query, point_id, trials)
+    return shortest, longest

@@ -1,6 +1,6 @@
 """What can be averaged, compared and drawn. It all follows from the declared quantities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from testbed.devices.meters.reading import to_dbm
@@ -25,6 +25,7 @@ class Measure:
     over_served: str = ""  # "min" or "sum", if it asks for that however many ERs are served
     in_dbm: bool = False
     truth: Quantity | None = None  # taken in the quantity's place, wherever it is known
+    is_own: bool = False  # a protocol's own. It has no unit here, so that it is averaged as given
 
     @property
     def unit(self) -> str:
@@ -33,6 +34,8 @@ class Measure:
     @property
     def stem(self) -> str:
         """For the name of a file or a column."""
+        if self.is_own:
+            return f"recorded_{self.name}"
         return self.name.removesuffix("_dbm").removesuffix("_w")
 
     @property
@@ -81,6 +84,10 @@ def _measure(quantity: Quantity) -> Measure:
     return Measure(quantity.name, quantity, is_of_an_er=quantity.name in OF_AN_ER | OF_AN_ER_IN_A_SLOT)
 
 
+def _own(names: Iterable[str]) -> dict[str, Measure]:
+    return {name: Measure(name, Quantity(name, heading=name, name=name), is_own=True) for name in names}
+
+
 _OF_TRIALS = measures_from(OF_A_TRIAL | OF_AN_ER | OVER_THE_SERVED | _OF_AN_ATTEMPT)
 _OF_SLOTS = measures_from(OF_A_SLOT)
 
@@ -102,14 +109,14 @@ TIME = _OF_SLOTS["time_s"]
 
 def trial_measures(reader: Reader) -> dict[str, Measure]:
     """All that these results have of a trial. Look a name up here, and never read a meaning from it."""
-    return _OF_TRIALS
+    return _OF_TRIALS | _own(reader.own_names("recorded"))
 
 
 def slot_measures(reader: Reader) -> dict[str, Measure]:
     """All that they have slot by slot. A mean over the hold stands for the slots that it is the mean of."""
     of_trials = trial_measures(reader).items()
     held_or_shared = {name: measure for name, measure in of_trials if measure.is_held or measure.over_served}
-    return _OF_SLOTS | held_or_shared
+    return _OF_SLOTS | held_or_shared | _own(reader.own_names("traced"))
 
 
 def summary_measures(reader: Reader) -> list[Measure]:

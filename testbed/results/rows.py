@@ -17,7 +17,6 @@ from testbed.results.quantities import (
     OVER_THE_SERVED,
 )
 from testbed.results.reader import HAS_READINGS, Reader
-from testbed.results.schema import POINTS
 
 Rows = tuple[Sequence[str], Iterator[Sequence[Any]]]  # the names of the columns, and the rows
 
@@ -34,7 +33,7 @@ def trial_rows(reader: Reader) -> Rows:
     parameters = {id_: json.loads(text) for id_, text in reader.query("SELECT id, parameters FROM points")}
     keys = list(dict.fromkeys(key for own in parameters.values() for key in own if key not in ("protocol", "ets")))
     stored = _PLACE | _as_named("status", "attempt", "protocol", "ets", *OF_A_TRIAL)
-    stored |= {name: of_the_trial(reader, name) for name in OVER_THE_SERVED}
+    stored |= {name: of_the_trial(reader, name) for name in (*OVER_THE_SERVED, *reader.own_names("recorded"))}
     stored["ended"] = "ended"
     stored["has_readings"] = HAS_READINGS
     if reader.has_streams():
@@ -59,7 +58,21 @@ def of_the_trial(reader: Reader, name: str, trial: str = "trials") -> str:
         return over_served(reader, *quantity.over_served, trial)
     if name == "underflows":
         return f"(SELECT sum(count) FROM underflows WHERE trial_id = {trial}.id)"
-    return f"points.{name}" if name in POINTS.columns else f"{trial}.{name}"
+    if name == "ets":
+        return "points.ets"
+    if name in OF_A_TRIAL or name == "attempt":
+        return f"{trial}.{name}"
+    return _own_number("recorded", name, f"own.trial_id = {trial}.id")
+
+
+def traced(name: str, slot: str) -> str:
+    """The SQL of a protocol's own number, for a row of `slots` by that name."""
+    return _own_number("traced", name, f"own.trial_id = {slot}.trial_id AND own.reading = {slot}.reading")
+
+
+def _own_number(table: str, name: str, its_row: str) -> str:
+    quoted = name.replace("'", "''")
+    return f"(SELECT own.value FROM {table} own WHERE {its_row} AND own.name = '{quoted}')"
 
 
 def over_served(reader: Reader, function: str, name: str, trial: str) -> str:
@@ -113,12 +126,12 @@ def scan_rows(reader: Reader) -> Rows:
 def slot_rows(reader: Reader) -> Rows:
     """The training and the hold of the completed trials."""
     which = "WHERE status = 'ok' AND stage IN ('train', 'hold')"
-    return _select(reader, _PLACE | _slot_columns(), f"{_SLOTS} {which} {_BY_TRIAL}")
+    return _select(reader, _PLACE | _slot_columns(reader), f"{_SLOTS} {which} {_BY_TRIAL}")
 
 
 def unfinished_rows(reader: Reader) -> Rows:
     """Every reading of the attempts that are not complete."""
-    columns = _PLACE | _as_named("attempt", "status") | _slot_columns()
+    columns = _PLACE | _as_named("attempt", "status") | _slot_columns(reader)
     tables = _SLOTS
     if reader.has_scans:
         columns |= _as_named("x_m", "y_m", "z_m")
@@ -126,8 +139,9 @@ def unfinished_rows(reader: Reader) -> Rows:
     return _select(reader, columns, f"{tables} WHERE status != 'ok' {_BY_ATTEMPT}")
 
 
-def _slot_columns() -> dict[str, str]:
-    return _of_slots("slot", "stage", *OF_A_SLOT) | _FLAGS
+def _slot_columns(reader: Reader) -> dict[str, str]:
+    own = {name: traced(name, "s") for name in reader.own_names("traced")}
+    return _of_slots("slot", "stage", *OF_A_SLOT) | _FLAGS | own
 
 
 def _as_named(*names: str) -> dict[str, str]:

@@ -13,7 +13,7 @@ from typing import Any
 #   note       a text beside it
 #   series     its line, in the config's own terms, for the CSV file
 # On axes of numbers, `means` have markers and bars, a `curve` has neither, an `end` is the marker that closes a curve,
-# a `bound` is dotted, and `bars` stand on 0.
+# `steps` rise from 0 and keep each height until the next, a `bound` is dotted, and `bars` stand on 0.
 # Arrows of a `chain` stand head to tail, and those of a `star` all start at 0.
 # A room has `cells`, `transmitters`, an `outline`, and ERs as `receivers`, `nulls` or `others`.
 Row = dict[str, Any]

@@ -9,10 +9,11 @@ from testbed.errors import InputError
 from testbed.plugins import suggest
 from testbed.report.charts.chart import Chart
 from testbed.report.charts.choice import Choice, completed, swept_keys
+from testbed.report.charts.distribution import CDF, distribution
 from testbed.report.charts.means import against_key, against_measure
 from testbed.report.charts.slots import ALONG_A_TRIAL, against_slot, at_each_served
-from testbed.report.charts.source import Case, cases_of, sources_of
-from testbed.report.tables.labels import why_empty
+from testbed.report.charts.source import Case, cases_of, points_of, sources_of
+from testbed.report.tables.labels import left_out, why_empty
 from testbed.report.tables.question import is_number
 from testbed.report.tables.spot import SPOT_MEASURES, with_spots
 from testbed.report.words import as_text, value_text
@@ -38,19 +39,26 @@ class ChartRequest:
 
 def chosen_chart(readers: Sequence[Reader], request: ChartRequest) -> Chart:
     y = _y_measure(readers, request)
-    x = None if request.x == "ets" else _of_trials(readers).get(request.x)
+    is_cdf = request.y == CDF
+    x = None if is_cdf or request.x == "ets" else _of_trials(readers).get(request.x)
     measures = [y] if x is None else [x, y]
     cases = _all_cases(readers, [] if request.x in ALONG_A_TRIAL else measures)
     request = _with_own_keys(request, cases)
     if "er" in (request.x, *request.lines, *request.panels, *request.where):
         cases = _at_each_er(cases, measures)
-    if x is None and request.x not in ALONG_A_TRIAL:
+    x_is_a_key = x is None and not is_cdf and request.x not in ALONG_A_TRIAL
+    if x_is_a_key:
         _require_key(cases, request.x, *ALONG_A_TRIAL)
-    cases = _selected(cases, request)
+    cases = _selected(cases, request, x_is_a_key)
     units = {case.reader.scales[er].unit for case in cases for er in case.point.ers_of(y)}
     if y.quantity.form == "raw" and len(units) > 1:
         raise InputError(f"these meters read in {' and '.join(sorted(units))}, which cannot share an axis")
-    chart = _by_slot(cases, request, y) if request.x in ALONG_A_TRIAL else _by_point(cases, request, x, y)
+    if is_cdf:
+        chart = _by_trial(cases, request, y)
+    elif request.x in ALONG_A_TRIAL:
+        chart = _by_slot(cases, request, y)
+    else:
+        chart = _by_point(cases, request, x, y)
     if (panels := len(chart.panel_rows())) > _MOST_PANELS:
         keys = ", ".join([*chart.lines, *chart.panels])
         raise InputError(
@@ -65,17 +73,28 @@ def _of_trials(readers: Sequence[Reader]) -> dict[str, Measure]:
 
 
 def _y_measure(readers: Sequence[Reader], request: ChartRequest) -> Measure:
-    if request.x in ALONG_A_TRIAL:
+    """For a CDF, it is the measure whose distribution is drawn."""
+    name = request.x if request.y == CDF else request.y
+    if request.x in ALONG_A_TRIAL and request.y != CDF:
         known = {name: measure for reader in readers for name, measure in slot_measures(reader).items()}
-        lack = f"a slot has no {request.y!r:.80} to plot"
+        lack = f"a slot has no {name!r:.80} to plot"
     else:
         known = _of_trials(readers)
-        lack = f"the trials have no numbers called {request.y!r:.80}"
-    if request.y not in known:
-        raise InputError(f"{lack}; {suggest(request.y, known)}")
+        lack = f"the trials have no numbers called {name!r:.80}"
+    if name not in known:
+        raise InputError(f"{lack}; {_hint(readers, name) or suggest(name, known)}")
     if request.y == request.x:
         raise InputError("x and y must be different")
-    return known[request.y]
+    return known[name]
+
+
+def _hint(readers: Sequence[Reader], name: str) -> str:
+    """For a protocol's own number that is asked for along the wrong x."""
+    if any(name in reader.own_names("traced") for reader in readers):
+        return "it is traced, so it can be y against slot or time_s"
+    if any(name in reader.own_names("recorded") for reader in readers):
+        return "it is recorded once in a trial, so plot it against a key, or as x with y = cdf"
+    return ""
 
 
 def _all_cases(readers: Sequence[Reader], measures: Sequence[Measure]) -> list[Case]:
@@ -116,19 +135,28 @@ def _with_own_keys(request: ChartRequest, cases: Sequence[Case]) -> ChartRequest
     )
 
 
-def _selected(cases: list[Case], request: ChartRequest) -> list[Case]:
+def _selected(cases: list[Case], request: ChartRequest, x_is_a_key: bool) -> list[Case]:
     """With no experiment named: those that sweep x, or else those that set it, or else all."""
     keys = [*request.lines, *request.panels]
     for key in (*keys, *request.where):
         _require_key(cases, key)
     if len({request.x, *keys}) <= len(keys):
         raise InputError("x, lines and panels must be different keys")
-    wanted = {"experiment": request.experiments} if request.experiments else {}
-    for key, values in (*wanted.items(), *request.where.items()):
+    if request.experiments:
+        cases = _having(cases, "experiment", request.experiments)
+    sweeps = dict.fromkeys(case.point.experiment for case in cases if request.x in case.point.swept)
+    for key, values in request.where.items():
         cases = _having(cases, key, values)
+    if request.experiments or not x_is_a_key:
+        return cases
     sweeping = [case for case in cases if request.x in case.point.swept]
+    if sweeps and not sweeping and request.where.keys().isdisjoint(["experiment", "folder"]):
+        raise InputError(
+            f"{request.x} is swept in {', '.join(sweeps):.200}, but no point there has the "
+            f"{' and '.join(request.where)} that `where` asks for. To draw another experiment, name it"
+        )
     setting = [case for case in cases if request.x in case.point.parameters]
-    return cases if request.experiments else sweeping or setting or cases
+    return sweeping or setting or cases
 
 
 def _require_key(cases: Sequence[Case], key: str, *others: str) -> None:
@@ -171,15 +199,25 @@ def _by_slot(cases: Sequence[Case], request: ChartRequest, y: Measure) -> Chart:
     return chart
 
 
+def _by_trial(cases: Sequence[Case], request: ChartRequest, x: Measure) -> Chart:
+    has_it = [x.name in case.point.means or x.name in case.point.recorded for case in cases]
+    cases = _with_value(cases, has_it, x.name, why_empty(x))
+    chart = distribution(cases, completed(cases, Choice("", request.lines, request.panels)), x)
+    if not chart:
+        trials = sum(case.point.completed for case in cases)
+        raise InputError(f"none of the {trials} trials has a value of {x.name} that an axis can show")
+    return chart
+
+
 def _by_point(cases: Sequence[Case], request: ChartRequest, x: Measure | None, y: Measure) -> Chart:
-    cases = _with_value(cases, [y.name in case.point.means for case in cases], y.name, why_empty(y))
+    cases = _with_mean(cases, y)
     lengths = {round(case.point.means[SLOTS.name].mean) for case in cases}
     if y.quantity.form == "running total" and len(lengths) > 1:
         log.warning("these points train for different times, so their blocks differ in length; x = slot compares alike")
     if x is None:
         cases = _with_value(cases, [case.value(request.x) is not None for case in cases], request.x)
         return against_key(cases, completed(cases, Choice(request.x, request.lines, request.panels)), y)
-    cases = _with_value(cases, [x.name in case.point.means for case in cases], x.name, why_empty(x))
+    cases = _with_mean(cases, x)
     along = _key_along_a_line(cases, request)
     return against_measure(cases, completed(cases, Choice(along, request.lines, request.panels)), x, y)
 
@@ -189,6 +227,15 @@ def _key_along_a_line(cases: Sequence[Case], request: ChartRequest) -> str:
     free = [key for key in swept_keys(cases) if key not in (*request.lines, *request.panels, "seed")]
     numbers = [key for key in free if all(is_number(case.value(key)) for case in cases)]
     return max(numbers, key=lambda key: len({case.value(key) for case in cases}), default="")
+
+
+def _with_mean(cases: Sequence[Case], measure: Measure) -> list[Case]:
+    never = left_out(measure, points_of(cases))
+    why = f". {never}" if never else why_empty(measure)
+    cases = _with_value(cases, [measure.name in case.point.means for case in cases], measure.name, why)
+    if never:
+        log.warning("%s", never)
+    return cases
 
 
 def _with_value(cases: Sequence[Case], has_value: Sequence[bool], column: str, why: str = "") -> list[Case]:

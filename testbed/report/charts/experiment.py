@@ -2,25 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from testbed.report.charts.chart import Chart
 from testbed.report.charts.choice import Choice, completed
+from testbed.report.charts.distribution import distribution
 from testbed.report.charts.means import against_key
 from testbed.report.charts.phasors import final_phasors
 from testbed.report.charts.places import coverage_maps, layouts, scan_maps
 from testbed.report.charts.receivers import each_er, schedules
 from testbed.report.charts.slots import against_slot, at_each_served
-from testbed.report.charts.source import Case, Source, cases_of, experiments, sources_of
+from testbed.report.charts.source import Case, Source, cases_of, experiments, points_of, sources_of
+from testbed.report.tables.labels import left_out
 from testbed.report.tables.question import Question, question_of
 from testbed.report.tables.spot import SPOT_MEASURES, with_spots
+from testbed.report.tables.summary import recorded_measures
 from testbed.results.courses import Span
-from testbed.results.measures import EFFICIENCY, HOLD_EFFICIENCY, HOLD_NULL, NULL, RAW, Measure
+from testbed.results.measures import EFFICIENCY, HOLD_EFFICIENCY, HOLD_NULL, NULL, RAW, Measure, slot_measures
 from testbed.results.trials import time_shares
 
 __all__ = ["Source", "experiment_charts", "experiments", "sources_of"]
 
 _MOST_PANELS = 20  # of a chart; further ones go to a further chart
 _MOST_CURVES = 48  # an experiment with more points is not drawn slot by slot, or ER by ER
+_MOST_OWN = 6  # recorded numbers that are drawn, and traced ones, so that they leave room for the next experiment
 
 
 def experiment_charts(sources: list[Source]) -> Iterator[Chart]:
@@ -44,6 +49,10 @@ def _charts(sources: list[Source]) -> Iterator[Chart | None]:
     yield from _of_the_beam(cases, question)
     if question.numeric:
         yield from of_each_er
+    for measure in recorded_measures(points_of(cases))[:_MOST_OWN]:
+        yield from _of_a_recorded(cases, question, measure)
+    if len(cases) <= _MOST_CURVES:
+        yield from islice(_traces(cases), _MOST_OWN)
     yield layouts(cases)
     yield final_phasors(cases)
 
@@ -68,15 +77,34 @@ def _of_the_beam(cases: Sequence[Case], question: Question) -> Iterator[Chart | 
     yield from _curves(cases, "train")
 
 
+def _of_a_recorded(cases: Sequence[Case], question: Question, measure: Measure) -> Iterator[Chart | None]:
+    """Its distribution shows what one mean, or a mean that leaves trials out, does not."""
+    having = [case for case in cases if case.point.shows(measure)]
+    if len(having) > 1:
+        yield _means(cases, question, measure)
+    lacks_trials = any(case.point.never(measure) for case in having)
+    if len(having) == 1 or (lacks_trials and len(having) <= _MOST_CURVES):
+        yield distribution(having, completed(having, Choice(along="")), measure)
+
+
+def _traces(cases: Sequence[Case]) -> Iterator[Chart]:
+    readers = dict.fromkeys(case.reader for case in cases)
+    traced = {name: each for reader in readers for name, each in slot_measures(reader).items() if each.is_own}
+    for name, measure in traced.items():
+        if chart := against_slot(cases, completed(cases, Choice(along="")), measure, "both", every_trial=False):
+            yield replace(chart, name=f"traced_{name}")
+
+
 def _means(cases: Sequence[Case], question: Question, measure: Measure) -> Chart | None:
     having = [case for case in cases if measure.name in case.point.means and case.value(question.axis) is not None]
     if not having:
         return None
     choice = completed(having, Choice(question.axis))
     chart = against_key(having, choice, measure, with_bound=measure == EFFICIENCY)
+    sentences = [chart.caption, left_out(measure, points_of(cases))]
     if lacking := len(cases) - len(having):
-        return replace(chart, caption=f"{chart.caption} {lacking} of the {len(cases)} points have no such value.")
-    return chart
+        sentences.append(f"{lacking} of the {len(cases)} points have no such value.")
+    return replace(chart, caption=" ".join(filter(None, sentences)))
 
 
 def _curves(cases: Sequence[Case], span: Span) -> Iterator[Chart]:

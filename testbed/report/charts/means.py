@@ -39,7 +39,13 @@ def against_key(cases: Sequence[Case], choice: Choice, y: Measure, with_bound: b
 
 def against_measure(cases: Sequence[Case], choice: Choice, x: Measure, y: Measure) -> Chart:
     """Every case must have both."""
-    rows = [_row(case, choice, y, x.name) | {x.name: x.shown(case.point.means[x.name].mean)} for case in cases]
+    rows = []
+    for case in cases:
+        row = _row(case, choice, y, x.name)
+        row[x.name] = x.shown(case.point.means[x.name].mean)
+        if case.point.never(x):
+            row["note"] = f"{row['note']}, x {case.point.never_text(x)}".removeprefix(", ")
+        rows.append(row)
     axis = key_axis(x.name, [row[x.name] for row in rows])
     return _chart(cases, choice, rows, replace(axis, label=measure_label(x, points_of(cases))), y, x.name)
 
@@ -60,7 +66,9 @@ def _row(case: Case, choice: Choice, y: Measure, *taken: str) -> Row:
     series = point.describe(others) if others or is_number(case.value(choice.along)) else ""
     row = case.row([*filter(None, [choice.along]), *choice.keys], y.name, *taken)
     row |= {"kind": "means", "series": case.source.label(series) if choice.along == "er" else case.series(series)}
-    notes = [f"n = {estimate.count}"] if estimate.count < point.planned else []
+    notes = [f"n = {estimate.count}"] if estimate.count + point.never(y) < point.planned else []
+    if point.never(y):
+        notes.append(point.never_text(y))
     if point.saturated_slots and y.is_read(case.reader):
         notes.append("saturated")
     row["note"] = ", ".join(notes)

@@ -14,7 +14,7 @@ from testbed.results.trials import final_outputs
 _MOST_POINTS = 4
 _CAPTIONS = {
     "chain": "Each ET's final phasor at the ER in the first trial, head to tail. Perfect alignment reaches 1.",
-    "star": "Each ET's final commanded phase in the first trial. How it arrives at the ER is not measured.",
+    "star": "Each ET's final phase and amplitude in the first trial, as commanded, and not as it arrives at the ER.",
 }
 
 
@@ -41,7 +41,7 @@ def _arrows(case: Case, keys: Sequence[str]) -> Iterator[Row]:
         arrows = _arrivals(outputs)
     else:
         shared["kind"] = "star"
-        arrows = [cmath.rect(1, math.radians(output.phase_deg)) for output in outputs]
+        arrows = [cmath.rect(output.amplitude, math.radians(output.phase_deg)) for output in outputs]
     for output, arrow in zip(outputs, arrows, strict=True):
         yield shared | {"in_phase": arrow.real, "quadrature": arrow.imag, "note": str(output.et)}
 

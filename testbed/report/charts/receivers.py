@@ -63,5 +63,5 @@ def schedules(cases: Sequence[Case]) -> Chart | None:
         return None
     y = Axis("time_share", "share of the time")
     panels = tuple(key_column(key, "beam") for key in keys)
-    caption = "The schedule of the first trial. beams.csv has each beam's phases."
+    caption = "The schedule of the first trial. beams.csv has each beam's phases and amplitudes."
     return Chart("schedule", rows, Axis("beam", "beam"), y, panels=panels, caption=caption)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 
 from testbed.devices.meters.reading import to_dbm
 from testbed.report.charts.axes import mark, measure_axis
@@ -12,7 +13,7 @@ from testbed.report.charts.source import Case, key_column, points_of
 from testbed.report.tables.estimate import Estimate
 from testbed.report.tables.labels import measure_label
 from testbed.results.courses import Course, Span
-from testbed.results.means import shortest_training
+from testbed.results.means import training_lengths
 from testbed.results.measures import SLOTS, TIME, Measure
 from testbed.results.trials import time_shares
 
@@ -56,6 +57,8 @@ def against_slot(
     caption = _CAPTIONS[span] + (f": means of up to {most} trials." if most > 1 else ", in one trial.")
     if span == "train":
         caption += " A marker is the beam that training ends with."
+    if any(row.get("note") for row in rows):
+        caption += " A mean is of the trials that have a value there; n marks the fewest."
     if len(lit) < len(rows):
         caption += " Dark slots fall below the axis."
     if steps := {row["slots_averaged"] for row in rows if row.get("slots_averaged")}:
@@ -74,8 +77,9 @@ def _curve(case: Case, choice: Choice, y: Measure, span: Span, every_trial: bool
     trials = point.completed
     if not every_trial:
         trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, _MOST_READINGS // max(point.length, 1)))
-    # Past the shortest trial, the mean would jump each time that another ends.
-    training = shortest_training(case.reader, point.id, trials)
+    shortest, longest = training_lengths(case.reader, point.id, trials)
+    # Past the shortest trial, the mean jumps each time that another ends. But a trace may have its values only there.
+    training = longest if y.is_own else shortest
     hold = point.parameters["hold_slots"]
     length = {"train": training, "hold": hold, "both": training + hold}[span]
     if not length:
@@ -83,7 +87,7 @@ def _curve(case: Case, choice: Choice, y: Measure, span: Span, every_trial: bool
     shared = case.row(choice.keys, y.name, x) | {"series": case.series(point.label)}
     step = math.ceil(length / _MOST_STEPS)
     beams = len(time_shares(case.reader, point.id)) if hold and span != "train" else 1
-    if beams > 1 and y.quantity.form != "running total":
+    if beams > 1 and y.quantity.form != "running total" and not y.is_own:
         step = shared["slots_averaged"] = max(step, min(_SLOTS_FOR_A_BEAM * beams, length // _FEWEST_STEPS))
         length -= length % step  # a last, shorter step could miss a beam
     steps = Course(case.reader, y, point.ers_of(y)).of_a_point(point.id, span, trials=trials, length=length, step=step)
@@ -91,6 +95,10 @@ def _curve(case: Case, choice: Choice, y: Measure, span: Span, every_trial: bool
     for slot, time_s, moments in steps:
         place = {"kind": "curve", x: slot if x == "slot" else time_s}
         curve.append(shared | place | mark(y, Estimate.from_moments(*moments)))
+    if curve and y.is_own:
+        fewest = min(reversed(curve), key=itemgetter("n"))
+        if fewest["n"] < min(trials, point.completed):
+            fewest["note"] = f"n = {fewest['n']}"
     yield from curve
     if curve and span == "train" and y.name in point.means:
         yield shared | {"kind": "end", x: point.means[SLOTS.name].mean} | mark(y, point.means[y.name])

@@ -80,7 +80,7 @@ class LinePanels:
             return {"color": pen["color"], "linestyle": "none", "marker": "_", "markersize": 9}
         if kind == "bound":
             return {"color": pen["color"], "linestyle": ":"}
-        if kind == "curve" and ("end" in self._kinds or len(self._lines) == 1):
+        if kind in ("curve", "steps") and ("end" in self._kinds or len(self._lines) == 1):
             return pen | {"marker": ""}
         if kind == "end" or self._has_categories:
             return pen | {"linestyle": "none"}
@@ -94,6 +94,11 @@ class LinePanels:
         if kind == "bars":
             axes.bar(xs, ys, width=0.6, color=pen["color"])
             return
+        if kind == "steps":
+            self._draw_steps(axes, xs, ys, pen | {"label": self._names[line]}, rows[-1].get("note"))
+            return
+        if len(rows) == 1 and pen.get("marker") == "":  # a line of one value would not show
+            pen = self._pens.of(rows[0])
         every = math.ceil(len(rows) / (_MARKERS_ON_A_CURVE if kind == "curve" else _MOST_MARKERS))
         label = self._names[line] if kind in ("means", "curve") else None
         axes.plot(xs, ys, markevery=(every // 2, every), label=label, **pen)
@@ -110,6 +115,19 @@ class LinePanels:
         notes = [(row["note"], (x, y)) for row, x, y in zip(rows, xs, ys, strict=True) if row.get("note")]
         for note, place in notes[:_MOST_NOTES]:
             axes.annotate(literal(note), place, (4, 2), textcoords="offset points", size="x-small", color=pen["color"])
+
+    def _draw_steps(self, axes: Axes, xs: list[float], ys: list[float], pen: Pen, note: str | None) -> None:
+        """They run on to the chart's last x, so that one that stays below the others is seen to."""
+        finite = [x for x in self._xs if math.isfinite(x)]
+        xs = [max(x, min(finite)) for x in xs]  # 0 W has no place in dBm
+        right = max(finite)
+        every = math.ceil(len(xs) / _MARKERS_ON_A_CURVE)
+        marked = slice(1 + every // 2, -1, every)
+        heights = [self._height(0.0), *ys, ys[-1]]
+        axes.plot([xs[0], *xs, right], heights, drawstyle="steps-post", markevery=marked, **pen)
+        if note:
+            look = {"size": "x-small", "color": pen["color"], "ha": "right"}
+            axes.annotate(note, (right, ys[-1]), (0, 2), textcoords="offset points", **look)
 
     def _x(self, row: Row, line: Values) -> float:
         value = row[self._chart.x.column]

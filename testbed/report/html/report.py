@@ -11,7 +11,7 @@ from testbed.report.charts.experiment import Source, experiment_charts, experime
 from testbed.report.charts.unfinished import unfinished_attempts
 from testbed.report.drawing.layout import draw
 from testbed.report.html import page
-from testbed.report.tables.brief import OF_SOUNDING, er_by_er, grid, point_by_point, summary_table
+from testbed.report.tables.brief import OF_SOUNDING, er_by_er, grid, number_by_number, point_by_point, summary_table
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.contrast import what_differs
 from testbed.report.tables.differences import difference_table, differences
@@ -24,6 +24,7 @@ _MAX_CONFIG_CHARACTERS = 100_000
 _MAX_CONTRASTS = 60
 _MAX_ROWS_AT_FIRST_SIGHT = 12
 _MAX_ERS_AT_FIRST_SIGHT = 24  # rows
+_MAX_RECORDED_AT_FIRST_SIGHT = 3  # numbers
 _MAX_RUNS = 20
 _EXPLANATION = (
     "Efficiency is RF power over the optimum of the ETs that take part, and ± a 95% confidence interval. "
@@ -127,6 +128,9 @@ def _first_sight(source: Source) -> Iterator[str]:
         columns = grid(source.points)
     if columns and len(columns[0][1]) <= _MAX_ROWS_AT_FIRST_SIGHT:
         yield page.table(*filled(columns), numbers=True)
+    if len(source.points) <= _MAX_ROWS_AT_FIRST_SIGHT:
+        for recorded in number_by_number(source.reader, source.points)[:_MAX_RECORDED_AT_FIRST_SIGHT]:
+            yield page.table(*filled(recorded), numbers=True)
     headings, rows = filled(er_by_er(source.points)[1:])  # without the experiment
     each_er = [page.table(headings, rows, numbers=True), page.element("small", "receivers.csv has every trial.")]
     if len(rows) > _MAX_ERS_AT_FIRST_SIGHT:

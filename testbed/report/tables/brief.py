@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from testbed.report.tables.differences import Difference, differences
+from testbed.report.tables.estimate import Estimate
 from testbed.report.tables.labels import heading
-from testbed.report.tables.question import Question, question_of
-from testbed.report.tables.summary import Columns, PointSummary, by_experiment, filled
+from testbed.report.tables.question import question_of
+from testbed.report.tables.summary import Columns, PointSummary, by_experiment, filled, recorded_measures
 from testbed.report.words import POWER_NAMES, phrase, phrases
 from testbed.results.measures import (
     EFFICIENCY,
@@ -51,8 +52,33 @@ def point_by_point(reader: Reader, points: Sequence[PointSummary]) -> Columns:
         (points[0].experiment, _names(points)),
         *_trial_counts(reader, points),
         *(_column(points, measure) for measure in (SLOTS, RAW, *powers, efficiency, NULL, HOLD_NULL)),
-        _paired_column(reader, points, question),
+        _paired_column(points, _paired(reader, points), question.measures),
     ]
+
+
+def number_by_number(reader: Reader, points: Sequence[PointSummary]) -> list[Columns]:
+    """Of one experiment: a table for each number that it records, so that many take no more width than one."""
+    recorded = recorded_measures(points)
+    paired = _paired(reader, points) if recorded else {}
+    tables = []
+    for measure in recorded:
+        names = [name for name, point in zip(_names(points), points, strict=True) if point.shows(measure)]
+        having = [point for point in points if point.shows(measure)]
+        columns = [
+            (heading(measure, having), names),
+            ("mean", [_with_margin(point.means.get(measure.name)) for point in having]),
+            ("left out", [point.never_text(measure) for point in having]),
+            _paired_column(having, paired, [measure]),
+        ]
+        tables.append(columns)
+    return tables
+
+
+def _with_margin(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return ""
+    margin = "" if estimate.margin is None else f" ± {estimate.margin:.2g}"
+    return f"{estimate.mean:.4g}{margin}"
 
 
 def summary_table(reader: Reader, points: Sequence[PointSummary]) -> tuple[list[str], list[list[str]]]:
@@ -141,20 +167,24 @@ def _cell(point: PointSummary, measure: Measure) -> str:
     return "no hold" if lacks_hold and not measure.is_of_nulls else point.cell(measure)
 
 
-def _paired_column(reader: Reader, points: Sequence[PointSummary], question: Question) -> tuple[str, list[str]]:
-    """Only in the first compared key, and in the most telling measure that the pairs have."""
-    found: dict[int, Difference] = {}
-    for each in differences(reader, points):
-        if each.key == question.compared[0]:
-            found[each.point.id] = each
+def _paired(reader: Reader, points: Sequence[PointSummary]) -> dict[int, Difference]:
+    """Only in the first compared key, by the point's id."""
+    compared = question_of(points).compared
+    return {each.point.id: each for each in differences(reader, points) if each.key == compared[0]}
+
+
+def _paired_column(
+    points: Sequence[PointSummary], found: dict[int, Difference], measures: Sequence[Measure]
+) -> tuple[str, list[str]]:
+    """In the first of the measures that the pairs have."""
     changed = {name for each in found.values() for name in each.changes}
-    measure = next((measure for measure in question.measures if measure.name in changed), None)
+    measure = next((measure for measure in measures if measure.name in changed), None)
     if measure is None:
         return "", [""] * len(points)
-    key = question.compared[0]
     what = "Δ dB" if measure.in_dbm else "Δ"
     if measure.is_held:
         what = f"held {what}"
-    baseline = phrase(key, next(iter(found.values())).baseline.parameters.get(key))
+    first = next(iter(found.values()))
+    baseline = phrase(first.key, first.baseline.parameters.get(first.key))
     cells = [found[point.id].cell(measure) if point.id in found else "" for point in points]
     return f"{what} vs {baseline}", cells

@@ -35,13 +35,20 @@ class Change:
         return self.measure.unit in ("dB", "dBm")
 
     @property
+    def _resolution(self) -> float:
+        if self.measure.is_own:  # its scale is not known
+            return 0.0
+        if self.in_db:
+            return _RESOLUTION_DB
+        return _RESOLUTION if self.measure.is_efficiency else _ROUNDING
+
+    @property
     def verdict(self) -> str:
         if self.estimate is None:
             return "no verdict"
         if self.estimate.margin is None:
             return "one pair"
-        resolution = _RESOLUTION_DB if self.in_db else _RESOLUTION if self.measure.is_efficiency else _ROUNDING
-        if abs(self.estimate.mean) <= max(self.estimate.margin, resolution):
+        if abs(self.estimate.mean) <= max(self.estimate.margin, self._resolution):
             return "tie"
         return "higher" if self.estimate.mean > 0 else "lower"
 
@@ -70,8 +77,8 @@ class Difference:
         text = _number(change, change.estimate) if change.estimate else change.verdict
         if change.verdict == "tie":
             text += " tie"
-        if change.pairs < self.pairs:
-            text += f" (n = {change.pairs})"
+        if lacking := self.pairs - change.pairs:
+            text += f" ({lacking} of {self.pairs} left out)" if measure.is_own else f" (n = {change.pairs})"
         return text
 
 
@@ -94,6 +101,8 @@ def _compared(points: Sequence[PointSummary]) -> list[Measure]:
 
 def _is_alike(measure: Measure, point: PointSummary, baseline: PointSummary) -> bool:
     """Whether it means the same at both."""
+    if measure.is_own:
+        return point.shows(measure) and baseline.shows(measure)
     if measure.is_efficiency:
         return _goal_of(point) == _goal_of(baseline)
     is_shown = point.shows(measure) or baseline.shows(measure)
@@ -126,7 +135,7 @@ def _changes(trials: Iterable[Sequence[Any]], measures: Sequence[Measure]) -> tu
                 unbounded.add(measure.name)
     changes = []
     for measure, tally in zip(measures, tallies, strict=True):
-        if tally.count or measure.name in unbounded:
+        if tally.count or measure.name in unbounded or measure.is_own:
             is_fair = measure.name not in unbounded and tally.count >= _LEAST_SHARE * pairs
             changes.append(Change(measure, tally.count, tally.estimate() if is_fair else None))
     return pairs, changes
@@ -158,6 +167,11 @@ def _number(change: Change, estimate: Estimate) -> str:
 
 
 def difference_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
+    names = "experiment point baseline_point label baseline measure pairs difference low high verdict mode"
+    counts_left_out = any(point.recorded for point in points)
+    if counts_left_out:
+        names += " left_out"
+
     def rows() -> Iterator[Sequence[Any]]:
         for each in differences(reader, points):
             which = (each.point.experiment, each.point.number, each.baseline.number)
@@ -165,9 +179,11 @@ def difference_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
             for change in each.changes.values():
                 name = f"{change.measure.stem}_db" if change.measure.in_dbm else change.measure.name
                 numbers = (change.estimate.mean, *change.estimate.interval) if change.estimate else (None, None, None)
-                yield (*which, *labels, name, change.pairs, *numbers, change.verdict, reader.mode)
+                row = [*which, *labels, name, change.pairs, *numbers, change.verdict, reader.mode]
+                if counts_left_out:
+                    row.append(each.pairs - change.pairs)
+                yield row
 
-    names = "experiment point baseline_point label baseline measure pairs difference low high verdict mode"
     return names.split(), rows()
 
 

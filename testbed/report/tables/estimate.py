@@ -16,7 +16,7 @@ class Estimate:
     @classmethod
     def from_moments(cls, count: int, mean: float, mean_square: float) -> "Estimate":
         freedom = count - 1
-        if freedom < 1:
+        if freedom < 1 or not math.isfinite(mean_square):  # a protocol's own number may be too large to square
             return cls(mean, None, count)
         variance = max(0.0, mean_square - mean**2)
         return cls(mean, student_quantile(freedom) * math.sqrt(variance / freedom), count)

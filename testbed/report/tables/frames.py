@@ -9,7 +9,7 @@ from testbed.report.tables.differences import difference_rows
 from testbed.report.tables.spot import SPOT_MEASURES, spot_rows, with_spots
 from testbed.report.tables.summary import PointSummary, estimates, summarise
 from testbed.results.means import stored_points
-from testbed.results.measures import POWER
+from testbed.results.measures import POWER, trial_measures
 from testbed.results.quantities import OF_A_TRIAL, OVER_THE_SERVED
 from testbed.results.reader import Reader
 from testbed.results.rows import (
@@ -34,12 +34,15 @@ _TEXT_COLUMNS = {"experiment", "status", "stage", "role", "doubts", "doubts_expl
 
 def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
     """Its power_dbm is that of the least served ER. The other means are those of the columns of trials.csv."""
-    columns = {name: of_the_trial(reader, name) for name in OF_A_TRIAL | OVER_THE_SERVED}
+    own = {name: measure for name, measure in trial_measures(reader).items() if measure.is_own}
+    columns = {name: of_the_trial(reader, name) for name in (*OF_A_TRIAL, *OVER_THE_SERVED, *own)}
     of_columns = {stored.id: estimates(stored.moments) for stored in stored_points(reader, columns)}
     measures = [*columns, *SPOT_MEASURES] if reader.has_scans else list(columns)
     names = ["experiment", "point", "protocol", "ets", "trials", "planned", "doubted", "mode", POWER.name]
     for measure in measures:
         names += [measure, f"{measure}_low", f"{measure}_high", f"{measure}_n"]
+        if measure in own:
+            names.append(f"{measure}_never")
     doubted = reader.doubted_trials()
 
     def rows() -> Iterator[Sequence[Any]]:
@@ -50,6 +53,8 @@ def summary_rows(reader: Reader, points: Sequence[PointSummary]) -> Rows:
             for measure in measures:
                 estimate = (of_columns[point.id] if measure in columns else point.means).get(measure)
                 row += [estimate.mean, *estimate.interval, estimate.count] if estimate else [None, None, None, 0]
+                if measure in own:
+                    row.append(point.never(own[measure]) if measure in point.recorded else None)
             yield row
 
     return names, rows()

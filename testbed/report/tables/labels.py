@@ -6,7 +6,7 @@ Each is worded for some points, since it says which ERs it is of and what their 
 from collections.abc import Iterable, Sequence
 
 from testbed.report.tables.summary import PointSummary
-from testbed.report.words import POWER_NAMES, with_unit
+from testbed.report.words import POWER_NAMES, own_label, with_unit
 from testbed.results.measures import Measure
 
 _OVER_THE_SERVED = {"min": "least", "sum": "total"}
@@ -14,6 +14,8 @@ _OVER_THE_SERVED = {"min": "least", "sum": "total"}
 
 def measure_label(measure: Measure, points: Sequence[PointSummary]) -> str:
     """Such as "RF power at ER 2 (dBm)"."""
+    if measure.is_own:
+        return own_label(measure.name)
     power = _either(POWER_NAMES.get(kind, "relative power") for kind in _kinds(measure, points))
     words = (measure.truth or measure.quantity).words.format(power=power, energy=power.replace("power", "energy"))
     if rank := _rank(measure, points):
@@ -27,6 +29,8 @@ def measure_label(measure: Measure, points: Sequence[PointSummary]) -> str:
 
 def heading(measure: Measure, points: Sequence[PointSummary]) -> str:
     """Short, for a table, such as "held ER 2 RF dBm"."""
+    if measure.is_own:
+        return own_label(measure.name)
     if measure.is_efficiency:
         what = "efficiency (est.)" if _estimated(points) else "efficiency"
     elif measure.in_dbm:
@@ -39,8 +43,19 @@ def heading(measure: Measure, points: Sequence[PointSummary]) -> str:
 
 def change_heading(measure: Measure, points: Sequence[PointSummary]) -> str:
     """Of a paired difference, such as "Δ least power, dB". One in the hold follows that of the trained beam."""
+    if measure.is_own:
+        return f"Δ {own_label(measure.name)}"
     words = "in hold" if measure.is_held else _joined(_whose(measure, points), measure.quantity.heading)
     return f"Δ {words}, dB" if measure.unit in ("dB", "dBm") else f"Δ {words}"
+
+
+def left_out(measure: Measure, points: Sequence[PointSummary]) -> str:
+    """A sentence on the trials that the means of a recorded number leave out. Empty if there are none."""
+    never = sum(point.never(measure) for point in points)
+    if not never:
+        return ""
+    trials = sum(point.completed for point in points if point.shows(measure))
+    return f"Means leave out the {never} of {trials} trials in which {measure.name} never came."
 
 
 def why_empty(measure: Measure) -> str:

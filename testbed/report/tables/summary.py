@@ -8,7 +8,7 @@ from typing import Any
 
 from testbed.report.tables.estimate import Estimate
 from testbed.report.words import POWER_NAMES
-from testbed.results.means import Moments, column_of, er_moments, stored_points
+from testbed.results.means import Moments, column_of, er_moments, recorded_names, stored_points
 from testbed.results.measures import POWER, RAW, SATURATED_SLOTS, SLOTS, TURNS_POWER, Measure, summary_measures
 from testbed.results.reader import Reader
 from testbed.results.roles import Roles, having, roles_by_point
@@ -37,6 +37,7 @@ class PointSummary:
     roles: Roles
     means: dict[str, Estimate]  # by name, of the measures that this point has
     means_by_er: dict[int, dict[str, Estimate]]
+    recorded: set[str]  # the names of its protocol's own numbers, even of those that never had a value
     er: int | None = None
 
     def at(self, er: int) -> "PointSummary":
@@ -70,20 +71,36 @@ class PointSummary:
 
     def shows(self, measure: Measure) -> bool:
         """Whether the measure belongs in a table of this point."""
+        if measure.is_own:
+            return measure.name in self.recorded
         if measure.over_served:
             return len(self.served) > 1
         if measure.in_dbm or measure == RAW:
             return measure.in_dbm == self.level.in_dbm
         return True
 
+    def never(self, measure: Measure) -> int:
+        """How many of its completed trials have no value of a number that it records."""
+        if measure.name not in self.recorded:
+            return 0
+        estimate = self.means.get(measure.name)
+        return self.completed - (estimate.count if estimate else 0)
+
+    def never_text(self, measure: Measure) -> str:
+        never = self.never(measure)
+        return f"never in {never} of {self.completed}" if never else ""
+
     def cell(self, measure: Measure) -> str:
         """Its mean, marked where that rests on fewer trials than were completed."""
         estimate = self.means.get(measure.name)
         if estimate is None:
-            return ""
+            return self.never_text(measure)
         layout = ".0f" if measure.quantity.is_count else _LAYOUTS.get(measure.unit, ".4g")
         text = str(estimate) if measure.is_efficiency else format(measure.shown(estimate.mean), layout)
-        return f"{text} (n = {estimate.count})" if estimate.count < self.completed else text
+        if estimate.count == self.completed:
+            return text
+        fewer = self.never_text(measure) or f"n = {estimate.count}"
+        return f"{text} ({fewer})"
 
     @property
     def length(self) -> int:
@@ -118,6 +135,7 @@ def summarise(reader: Reader, also: Iterable[Measure] = ()) -> list[PointSummary
     of_one_er = {measure.name: measure for measure in (*measures, TURNS_POWER) if measure.is_of_one_er}
     by_er = er_moments(reader, of_one_er.values()) if reader.has_further_ers else {}
     roles = roles_by_point(reader)
+    recorded = recorded_names(reader)
     points = []
     repeats: Counter[tuple[str, str]] = Counter()
     for stored in stored_points(reader, {measure.name: column_of(reader, measure) for measure in measures}):
@@ -140,9 +158,17 @@ def summarise(reader: Reader, also: Iterable[Measure] = ()) -> list[PointSummary
             roles=roles[stored.id],
             means=means,
             means_by_er={er: shared | estimates(by_er.get((stored.id, er), {})) for er in roles[stored.id]},
+            recorded=recorded.get(stored.id, set()),
         )
         points.append(point)
     return points
+
+
+def recorded_measures(points: Sequence[PointSummary]) -> list[Measure]:
+    """The protocols' own numbers that any of these points has."""
+    readers = dict.fromkeys(point.reader for point in points if point.recorded)
+    measures = dict.fromkeys(measure for reader in readers for measure in summary_measures(reader))
+    return [measure for measure in measures if any(measure.name in point.recorded for point in points)]
 
 
 def estimates(moments: dict[str, Moments]) -> dict[str, Estimate]:
