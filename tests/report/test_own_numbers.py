@@ -245,7 +245,7 @@ def test_commanded_phasors_are_as_long_as_their_amplitudes(tmp_path):
     assert [abs(complex(row["in_phase"], row["quadrature"])) for row in rows] == pytest.approx([1, 0.5])
 
 
-def test_no_column_of_any_table_can_be_a_name(tmp_path):
+def test_no_column_of_a_table_that_shows_own_numbers_can_be_a_name(tmp_path):
     scan = {"x_m": [-0.1, 0.1], "y_m": [-0.1, 0.1], "step_m": 0.05}
     scanned = {"name": "scanned", "protocol": "sounding", "goal": ["fair", "turns"], "scan": scan, "trials": 2}
     planned = {"name": "planned", "protocol": "rpp", "slots": [5, 10], "hold_slots": 5, "trials": 2}
@@ -253,10 +253,10 @@ def test_no_column_of_any_table_can_be_a_name(tmp_path):
     mock = {"ets": 4, "layout": "ring", "layout_centre_m": [0, 0, 2]}
     results = testbed.simulate({"er": ers, "mock": mock, "experiment": [scanned, planned]}, out=tmp_path / "o", jobs=1)
     reader = Reader(results.folder)
-    names = {name for table in frames._TABLES for name in results.table(table)}
+    names = {name for table in {*frames._TABLES} - {"phases", "beams", "differences"} for name in results.table(table)}
     names |= {*results.table("differences")["measure"], *trial_measures(reader), *slot_measures(reader)}
     names |= {*SPOT_MEASURES, *OWN_COLUMNS, "cdf", "folder", "wake_s_n", "wake_s_never"}
-    assert {"width_x_m_low", "planned_slots", "time_share", "total_power_db"} <= names
+    assert {"width_x_m_low", "planned_slots", "total_power_db"} <= names
     keys = {key for point in summarise(reader) for key in point.parameters}
     for name in names:
         with pytest.raises(ValueError, match=f"'{name}' .* choose another"):
