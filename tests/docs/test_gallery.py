@@ -1,0 +1,138 @@
+"""The gallery's protocols: each makes its point in `simulate`, and as a plug-in on an emulated bench."""
+
+import ast
+import importlib
+import re
+import shlex
+import sys
+import tomllib
+
+import pytest
+from click.testing import CliRunner
+
+import testbed
+from testbed.cli import main
+from tests.docs.test_extending import EXAMPLE, install_examples
+from tests.helpers import succeeded
+
+PAGE = (EXAMPLE / "README.md").read_text(encoding="utf-8")
+PROJECT = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())
+
+
+def split_beams_leave_more_in_the_emptiest_store(results):
+    slots = results.table("slots").dropna(subset="least_stored_j")
+    turns_j, split_j = slots.groupby("point").least_stored_j.mean()
+    assert split_j > turns_j
+    turns, split = results.table("summary").hold_efficiency
+    assert split > turns + 0.03
+
+
+def changing_phases_wake_an_er_that_fixed_ones_do_not(results):
+    trials = results.table("trials")
+    woken = trials.groupby("phases").wake_s.count()
+    assert woken["changing"] > woken["fixed"]
+    assert trials.wake_s.isna().any()
+    assert set(trials.feedback_bits) == {0}
+
+
+def amplitudes_make_a_null_where_phases_have_none(results):
+    trials = results.table("trials")
+    shallowest_db = trials.groupby("protocol").null_db.max()
+    assert shallowest_db["sounding"] > -20
+    assert shallowest_db["amplitude-null"] < -30
+    assert trials[trials.protocol == "amplitude-null"].efficiency.min() > 0.8
+
+
+def one_bit_a_slot_follows_a_moving_er(results):
+    trials = results.table("trials")
+    held = trials.groupby("experiment").hold_efficiency.mean()
+    assert held["one-bit"] > held["frozen"] + 0.1
+    assert held["track"] > held["frozen"] + 0.1
+    one_bit = trials[trials.experiment == "one-bit"]
+    assert list(one_bit.hold_feedback_bits) == list(one_bit.hold_slots)
+
+
+CLAIMS = {
+    "stored_energy": split_beams_leave_more_in_the_emptiest_store,
+    "wake_up": changing_phases_wake_an_er_that_fixed_ones_do_not,
+    "amplitude_null": amplitudes_make_a_null_where_phases_have_none,
+    "one_bit": one_bit_a_slot_follows_a_moving_er,
+}
+# The keys that make each config's experiments short.
+IN_SIMULATION = {
+    "stored_energy": {"trials": 4, "hold_slots": 100},
+    "wake_up": {"trials": 20},
+    "amplitude_null": {"trials": 20},
+    "one_bit": {"trials": 2, "hold_slots": 200},
+}
+# On the bus each node is a process, so there are fewer of them too: the keys of [mock], and of the experiments.
+ON_THE_BUS = {
+    "stored_energy": ({"ets": 4, "ers": 3}, {"trials": 2, "hold_slots": 40, "load_w": 50e-6}),
+    "wake_up": ({"ets": 4}, {"trials": 12, "patience_slots": 25, "dwell_slots": 1, "needed_j": 1e-7}),
+    "amplitude_null": ({}, {"trials": 8}),
+    "one_bit": ({"ets": 4}, {"trials": 1, "hold_slots": 150, "er_velocity_m_s": {"x": 0.1}}),
+}
+
+
+def config_of(example, keys):
+    config = tomllib.loads((EXAMPLE / f"{example}.toml").read_text())
+    for experiment in config["experiment"]:
+        experiment.update(keys)
+    return config
+
+
+def put_object_in_place_of_its_name(config, protocol):
+    for experiment in config["experiment"]:
+        names = experiment["protocol"]
+        if names == protocol.name:
+            experiment["protocol"] = protocol
+        elif isinstance(names, list):
+            experiment["protocol"] = [protocol if name == protocol.name else name for name in names]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", CLAIMS)
+def test_it_makes_its_point_in_simulate_and_the_printed_command_draws_it(example, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE)
+    monkeypatch.chdir(tmp_path)
+    config = config_of(example, IN_SIMULATION[example])
+    put_object_in_place_of_its_name(config, importlib.import_module(example).PROTOCOL)
+    CLAIMS[example](testbed.simulate(config, out=f"results/{example}", jobs=1))
+
+    assert f"testbed simulate docs/example/{example}.toml --out results/{example}\n" in PAGE
+    (command,) = re.findall(f"^testbed (plot results/{example} .*)", PAGE.replace("\\\n", ""), re.MULTILINE)
+    outcome = CliRunner().invoke(main, shlex.split(command))
+    assert outcome.exit_code == 0, outcome.output
+    assert (tmp_path / f"{example}.png").exists()
+
+
+@pytest.mark.parametrize("example", CLAIMS)
+def test_it_makes_its_point_as_a_plug_in_on_an_emulated_bench(example, lab, libiio):
+    install_examples(lab)
+    mock, keys = ON_THE_BUS[example]
+    config = config_of(example, keys)
+    config["mock"].update(mock)
+    lab.write_config(bench={"mode": "emulated"}, **config)
+    succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
+    CLAIMS[example](testbed.load_results(lab.out))
+
+
+@pytest.mark.parametrize("example", CLAIMS)
+def test_it_imports_only_public_names(example):
+    allowed = {"numpy", "msgspec", *sys.stdlib_module_names}
+    for node in ast.walk(ast.parse((EXAMPLE / f"{example}.py").read_text())):
+        if isinstance(node, ast.Import):
+            assert {alias.name for alias in node.names} <= allowed
+        elif isinstance(node, ast.ImportFrom) and node.module == "testbed":
+            assert {alias.name for alias in node.names} <= set(testbed.__all__)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.module.partition(".")[0] in allowed
+
+
+def test_every_example_is_packaged_and_on_the_page_and_its_figure_is_small():
+    files = {path.name for path in EXAMPLE.glob("*.py")}
+    assert set(PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"]) == files
+    assert [name for name in files if f"]({name})" not in PAGE] == []
+    for example in CLAIMS:
+        assert f"]({example}.png)" in PAGE
+        assert (EXAMPLE / f"{example}.png").stat().st_size < 60_000
