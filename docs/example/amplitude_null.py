@@ -5,21 +5,15 @@ Three fields of fixed sizes cancel only if they can form a triangle. An ET that 
 
 import dataclasses
 from collections.abc import Generator
-from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
 
 from testbed import Schedule, Step, Steps, Training, get_protocol, steer
 
 SOUNDING = get_protocol("sounding")
 PLANNING_STEPS = 100
-NUDGE = 0.1  # of a weight: large enough for the meter to see, small enough to leak little
+NUDGES = (0.1, 0.02)  # of a weight, in each round. A smaller one finds a deeper null, if the meter can still see it
 DIRECTIONS = (1, 1j, -1, -1j)
-
-
-class NullSettings(SOUNDING.settings, frozen=True):
-    null_rounds: Annotated[int, Meta(ge=0, le=10)] = 2
 
 
 def ids_of(training: Training, role: str) -> list[int]:
@@ -45,19 +39,21 @@ def plan(served: np.ndarray, protected: np.ndarray) -> np.ndarray:
     return beam / np.abs(beam).max()
 
 
-def deepen(training: Training, beam: np.ndarray, er: int, channel: np.ndarray) -> Generator[Step, float, np.ndarray]:
+def deepen(
+    training: Training, beam: np.ndarray, er: int, channel: np.ndarray, nudge: float
+) -> Generator[Step, float, np.ndarray]:
     """No fit is exact. So nudge one ET four ways, find the field that remains at the ER, and cancel it."""
     strongest = np.abs(channel).argmax()
-    beam = beam * (1 - NUDGE)  # leaves room, as no weight may be above 1
+    beam = beam * (1 - nudge)  # leaves room, as no weight may be above 1
     harmonic = 0j
     for direction in DIRECTIONS:
         probe = beam.copy()
-        probe[strongest] += NUDGE * direction
+        probe[strongest] += nudge * direction
         yield steer(by_et(training, probe))
         harmonic += training.readings[er].power_w * direction / len(DIRECTIONS)
 
     # The harmonic is the remaining field, times the conjugate of the nudge's field.
-    beam[strongest] -= harmonic / (NUDGE * abs(channel[strongest]) ** 2)
+    beam[strongest] -= harmonic / (nudge * abs(channel[strongest]) ** 2)
     return beam / np.abs(beam).max()
 
 
@@ -71,8 +67,8 @@ def receive(training: Training) -> Steps:
     protected = np.array(sounded.channels[protected_er])
 
     beam = plan(served, protected)
-    for _ in range(training.settings.null_rounds):
-        beam = yield from deepen(training, beam, protected_er, protected)
+    for nudge in NUDGES:
+        beam = yield from deepen(training, beam, protected_er, protected, nudge)
 
     weights = by_et(training, beam)
     yield steer(weights)
@@ -92,6 +88,8 @@ def refusal(training: Training) -> str | None:
         return "it makes one null, so name one ER in protect"
     if len(training.roster) < 2:
         return "a null needs two ETs or more"
+    if training.maintain != "none":
+        return "it does not maintain its null, so leave out maintain"
     if any(er.power_kind != "rf" for er in training.ers):
         return "it needs meters that read RF watts"
     return SOUNDING.refusal(training)
@@ -101,7 +99,6 @@ PROTOCOL = dataclasses.replace(
     SOUNDING,
     name="amplitude-null",
     receiver=receive,
-    settings=NullSettings,
     hold=None,  # sounding's hold would play sounding's beam
     sets_amplitude=True,
     refusal=refusal,

@@ -6,6 +6,8 @@ import re
 import shlex
 import sys
 import tomllib
+from functools import partial
+from itertools import chain
 
 import pytest
 from click.testing import CliRunner
@@ -19,32 +21,31 @@ PAGE = (EXAMPLE / "README.md").read_text(encoding="utf-8")
 PROJECT = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())
 
 
-def split_beams_leave_more_in_the_emptiest_store(results):
-    slots = results.table("slots").dropna(subset="least_stored_j")
+def split_beams_leave_more_in_the_emptiest_store(table):
+    slots = table("slots").dropna(subset="least_stored_j")
     turns_j, split_j = slots.groupby("point").least_stored_j.mean()
-    assert split_j > turns_j
-    turns, split = results.table("summary").hold_efficiency
-    assert split > turns + 0.03
+    assert split_j > 1.05 * turns_j
+    assert table("trials").empty_s.isna().any()
 
 
-def changing_phases_wake_an_er_that_fixed_ones_do_not(results):
-    trials = results.table("trials")
+def changing_phases_wake_an_er_that_fixed_ones_do_not(table):
+    trials = table("trials")
     woken = trials.groupby("phases").wake_s.count()
     assert woken["changing"] > woken["fixed"]
     assert trials.wake_s.isna().any()
     assert set(trials.feedback_bits) == {0}
 
 
-def amplitudes_make_a_null_where_phases_have_none(results):
-    trials = results.table("trials")
+def amplitudes_make_a_null_where_phases_have_none(table):
+    trials = table("trials")
     shallowest_db = trials.groupby("protocol").null_db.max()
     assert shallowest_db["sounding"] > -20
     assert shallowest_db["amplitude-null"] < -30
     assert trials[trials.protocol == "amplitude-null"].efficiency.min() > 0.8
 
 
-def one_bit_a_slot_follows_a_moving_er(results):
-    trials = results.table("trials")
+def one_bit_a_slot_follows_a_moving_er(table):
+    trials = table("trials")
     held = trials.groupby("experiment").hold_efficiency.mean()
     assert held["one-bit"] > held["frozen"] + 0.1
     assert held["track"] > held["frozen"] + 0.1
@@ -65,12 +66,14 @@ IN_SIMULATION = {
     "amplitude_null": {"trials": 20},
     "one_bit": {"trials": 2, "hold_slots": 200},
 }
-# On the bus each node is a process, so there are fewer of them too: the keys of [mock], and of the experiments.
+# Starting the daemons takes most of the time, so all four share one small bench.
+BENCH = {"bench": {"mode": "emulated"}, "mock": {"ets": 4, "ers": 3}}
+# With no settle_s a slot is a tenth as long, so the stores are smaller and the ER is faster.
 ON_THE_BUS = {
-    "stored_energy": ({"ets": 4, "ers": 3}, {"trials": 2, "hold_slots": 40, "load_w": 50e-6}),
-    "wake_up": ({"ets": 4}, {"trials": 12, "patience_slots": 25, "dwell_slots": 1, "needed_j": 1e-7}),
-    "amplitude_null": ({}, {"trials": 8}),
-    "one_bit": ({"ets": 4}, {"trials": 1, "hold_slots": 150, "er_velocity_m_s": {"x": 0.1}}),
+    "stored_energy": {"trials": 2, "hold_slots": 40, "capacity_j": 2e-6, "load_w": 60e-6},
+    "wake_up": {"trials": 10, "patience_slots": 20, "dwell_slots": 1, "needed_j": 1e-8},
+    "amplitude_null": {"trials": 6},
+    "one_bit": {"trials": 1, "hold_slots": 120, "er_velocity_m_s": {"x": 1.0}},
 }
 
 
@@ -79,6 +82,20 @@ def config_of(example, keys):
     for experiment in config["experiment"]:
         experiment.update(keys)
     return config
+
+
+def experiments_on_the_bench(example):
+    """The example's [mock] becomes keys of its own experiments."""
+    config = config_of(example, ON_THE_BUS[example])
+    room = {"ers": 1} | config["mock"]
+    room["ets"] = min(room["ets"], BENCH["mock"]["ets"])
+    room["ers"] = min(room["ers"], BENCH["mock"]["ers"])
+    return [room | experiment for experiment in config["experiment"]]
+
+
+def rows_of(results, experiments, name):
+    table = results.table(name)
+    return table[table.experiment.isin([experiment["name"] for experiment in experiments])]
 
 
 def put_object_in_place_of_its_name(config, protocol):
@@ -95,26 +112,28 @@ def put_object_in_place_of_its_name(config, protocol):
 def test_it_makes_its_point_in_simulate_and_the_printed_command_draws_it(example, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLE)
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "docs").symlink_to(EXAMPLE.parent)
     config = config_of(example, IN_SIMULATION[example])
     put_object_in_place_of_its_name(config, importlib.import_module(example).PROTOCOL)
-    CLAIMS[example](testbed.simulate(config, out=f"results/{example}", jobs=1))
+    results = testbed.simulate(config, out=f"results/{example}", jobs=1)
+    CLAIMS[example](results.table)
 
     assert f"testbed simulate docs/example/{example}.toml --out results/{example}\n" in PAGE
     (command,) = re.findall(f"^testbed (plot results/{example} .*)", PAGE.replace("\\\n", ""), re.MULTILINE)
     outcome = CliRunner().invoke(main, shlex.split(command))
     assert outcome.exit_code == 0, outcome.output
-    assert (tmp_path / f"{example}.png").exists()
+    assert (tmp_path / "results" / f"{example}.png").exists()
 
 
-@pytest.mark.parametrize("example", CLAIMS)
-def test_it_makes_its_point_as_a_plug_in_on_an_emulated_bench(example, lab, libiio):
+def test_each_makes_its_point_as_a_plug_in_on_an_emulated_bench(lab, libiio):
     install_examples(lab)
-    mock, keys = ON_THE_BUS[example]
-    config = config_of(example, keys)
-    config["mock"].update(mock)
-    lab.write_config(bench={"mode": "emulated"}, **config)
+    experiments = {example: experiments_on_the_bench(example) for example in CLAIMS}
+    lab.write_config(**BENCH, experiment=list(chain(*experiments.values())))
     succeeded(lab.run("run-campaign", lab.config, "--out", lab.out))
-    CLAIMS[example](testbed.load_results(lab.out))
+    results = testbed.load_results(lab.out)
+    assert set(results.table("trials").status) == {"ok"}
+    for example, claim in CLAIMS.items():
+        claim(partial(rows_of, results, experiments[example]))
 
 
 @pytest.mark.parametrize("example", CLAIMS)
