@@ -1,6 +1,6 @@
 """A null by amplitude and phase.
 
-Three fields of fixed sizes cancel only if they can form a triangle. An ET that may turn itself down can always close it.
+Three fields of fixed sizes cancel only if they form a triangle. ETs that may turn themselves down can always form one.
 """
 
 import dataclasses
@@ -99,7 +99,7 @@ PROTOCOL = dataclasses.replace(
     SOUNDING,
     name="amplitude-null",
     receiver=receive,
-    hold=None,  # sounding's hold would play sounding's beam
+    hold=None,  # the usual hold plays our schedule. Sounding's own is for the beams that it told the ETs
     sets_amplitude=True,
     refusal=refusal,
 )
