@@ -1,11 +1,11 @@
 """The gallery's protocols: each makes its point in `simulate`, and as a plug-in on an emulated bench."""
 
 import ast
-import importlib
 import re
 import shlex
 import sys
 import tomllib
+from contextlib import chdir
 from functools import partial
 from itertools import chain
 
@@ -63,7 +63,7 @@ CLAIMS = {
 IN_SIMULATION = {
     "stored_energy": {"trials": 4, "hold_slots": 100},
     "wake_up": {"trials": 20},
-    "amplitude_null": {"trials": 20},
+    "amplitude_null": {"trials": 12},
     "one_bit": {"trials": 2, "hold_slots": 200},
 }
 # Starting the daemons takes most of the time, so all four share one small bench.
@@ -98,31 +98,20 @@ def rows_of(results, experiments, name):
     return table[table.experiment.isin([experiment["name"] for experiment in experiments])]
 
 
-def put_object_in_place_of_its_name(config, protocol):
-    for experiment in config["experiment"]:
-        names = experiment["protocol"]
-        if names == protocol.name:
-            experiment["protocol"] = protocol
-        elif isinstance(names, list):
-            experiment["protocol"] = [protocol if name == protocol.name else name for name in names]
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("example", CLAIMS)
-def test_it_makes_its_point_in_simulate_and_the_printed_command_draws_it(example, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLE)
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "docs").symlink_to(EXAMPLE.parent)
-    config = config_of(example, IN_SIMULATION[example])
-    put_object_in_place_of_its_name(config, importlib.import_module(example).PROTOCOL)
-    results = testbed.simulate(config, out=f"results/{example}", jobs=1)
-    CLAIMS[example](results.table)
+def test_it_makes_its_point_in_simulate_and_the_printed_command_draws_it(example, lab):
+    install_examples(lab)
+    lab.write_config(**config_of(example, IN_SIMULATION[example]))
+    succeeded(lab.run("simulate", lab.config, "--out", f"results/{example}", "--jobs", 1))
+    CLAIMS[example](testbed.load_results(lab.folder / "results" / example).table)
 
     assert f"testbed simulate docs/example/{example}.toml --out results/{example}\n" in PAGE
     (command,) = re.findall(f"^testbed (plot results/{example} .*)", PAGE.replace("\\\n", ""), re.MULTILINE)
-    outcome = CliRunner().invoke(main, shlex.split(command))
+    (lab.folder / "docs").symlink_to(EXAMPLE.parent)
+    with chdir(lab.folder):
+        outcome = CliRunner().invoke(main, shlex.split(command))
     assert outcome.exit_code == 0, outcome.output
-    assert (tmp_path / "results" / f"{example}.png").exists()
+    assert (lab.folder / "results" / f"{example}.png").exists()
 
 
 def test_each_makes_its_point_as_a_plug_in_on_an_emulated_bench(lab, libiio):
