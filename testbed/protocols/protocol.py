@@ -82,6 +82,7 @@ class TrialState:
     traced: Notes = field(default_factory=Notes)
     has_slot: bool = False  # whether the training, or the hold, has had one
     starts: int = 0
+    steered_after: Schedule | None = None  # the one that had been set at the last `steer`
 
 
 @dataclass

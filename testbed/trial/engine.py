@@ -22,7 +22,7 @@ from testbed.trial.observers.observer import Observer
 from testbed.trial.places import Place
 from testbed.trial.protocols import ORACLE, PROTOCOLS
 from testbed.trial.records import TrialSpec
-from testbed.trial.schedules import checked_schedule
+from testbed.trial.schedules import final_schedule
 from testbed.trial.slots import Slots, Totals
 
 MAX_TRAINING_SLOTS = 100_000_000
@@ -195,8 +195,8 @@ class Trial:
         if strongest and strongest < len(roster):
             training.roster = yield from find_strongest(roster, strongest)
         yield from _steps_of(self._protocol.receiver, training)
-        if training.schedule is not None:
-            training.schedule = checked_schedule(training)
+        training.schedule = final_schedule(training, was_steered_since=training.schedule is self._state.steered_after)
+        if training.schedule:
             _, first_beam = training.schedule.beams[0]
             yield Step(None, weights=first_beam)
         if self._spec.settings.protocol == ORACLE and self._truth:

@@ -11,7 +11,17 @@ from testbed.protocols.steps import checked_weights
 _MOST_BEAMS = 64
 
 
-def checked_schedule(training: Training) -> Schedule:
+def final_schedule(training: Training, was_steered_since: bool) -> Schedule | None:
+    """None if the result is the beam that is on, as when the protocol has steered on to one that its schedule lacks."""
+    if training.schedule is None:
+        return None
+    schedule = _checked_schedule(training)
+    now = training.weights
+    is_on = any(all(abs(weights[et] - now[et]) < 1e-6 for et in now) for _, weights in schedule.beams)
+    return schedule if is_on or not was_steered_since else None
+
+
+def _checked_schedule(training: Training) -> Schedule:
     """With shares that add up to 1, and a weight for every ET."""
     schedule = training.schedule
     if not isinstance(schedule, Schedule):

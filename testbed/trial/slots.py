@@ -196,6 +196,8 @@ class Slots:
         self._training.readings = readings
         self._training.time_s = self._clock_s()
         self._state.has_slot = True
+        if step.weights is not None:
+            self._state.steered_after = self._training.schedule
         return readings
 
     def _store_last_slot(self) -> None:

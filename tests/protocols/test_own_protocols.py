@@ -186,6 +186,26 @@ def test_a_schedule_is_scored_by_the_goal_as_soundings_is_and_the_usual_hold_pla
     assert list(mine.table("beams").time_share) == [0.75] * 3 + [0.25] * 3
 
 
+@pytest.mark.parametrize("how", ["schedule", "steer"])
+def test_a_protocol_that_changes_soundings_beams_is_scored_and_held_on_its_own(how):
+    ours = testbed.get_protocol("sounding")
+
+    def idea(training):
+        yield from ours.receiver(training)
+        foci = [np.exp(-1j * np.angle(channel)) for channel in training.schedule.channels.values()]
+        beams = [(1, dict(zip(training.roster, focus, strict=True))) for focus in foci]
+        if how == "steer":
+            yield steer(beams[0][1])
+        else:
+            training.schedule = dataclasses.replace(training.schedule, beams=beams)
+
+    mine = dataclasses.replace(ours, name="mine", receiver=idea)
+    trial = trial_of(run(mine, {"ets": 8, "ers": 2}, hold_slots=20))
+    assert trial["efficiency"] < 0.9
+    assert trial["hold_efficiency"] == pytest.approx(trial["efficiency"])
+    assert "a hold of its own" in failure_of(mine, mock={"ers": 2}, hold_slots=20, maintain="retrain")
+
+
 def test_the_usual_hold_is_not_let_loose_on_several_ers():
     with pytest.raises(testbed.InputError, match="a hold of its own"):
         run(Protocol(take_turns, serves_several=True), {"ers": 2}, maintain="retrain")

@@ -5,10 +5,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from statistics import median, quantiles
 
-from testbed import Schedule, Step, Steps, Training, compute, read, slot
+from testbed import Schedule, Step, Steps, TestbedError, Training, compute, read, slot
 from testbed.protocols.holds.turns import interleave
 from testbed.protocols.holds.usual import RETRAIN_BELOW, usual_hold
 from testbed.protocols.sounding.readings import Ear, ears_of
+from testbed.protocols.sounding.sounded import Sounded
 
 _SLOTS_PER_BEAM = 5  # in a round
 _ROUNDS_IN_MEDIAN = 3  # so that one bad round neither sets nor crosses a threshold
@@ -22,11 +23,13 @@ _NULL_RISE, _NULL_DEPTH = 10.0, 0.01
 
 def hold(training: Training) -> Steps:
     """To retrain, it returns when the goal's value has fallen below a share of its first, or a null is lost."""
-    if training.maintain == "track":  # which is allowed for one ER
+    schedule = training.schedule
+    is_ours = isinstance(schedule, Sounded) and schedule.beams == schedule.told  # one built on ours may change it
+    if not is_ours and training.maintain != "none" and sum(er.role != "recorded" for er in training.ers) > 1:
+        raise TestbedError("sounding's hold can maintain only its own beams; give this protocol a hold of its own")
+    if not schedule or not is_ours or training.maintain == "track":  # which is allowed for one ER
         yield from usual_hold(training)
         return
-    schedule = training.schedule
-    assert schedule is not None
     slots = _play(schedule, training.roster)
     if training.maintain == "none":
         for _, step in slots:

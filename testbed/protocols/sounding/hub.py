@@ -2,10 +2,11 @@
 
 import cmath
 from collections.abc import Generator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from testbed import Schedule, Step, Steps, Training, compute, switch
+from testbed import Step, Steps, Training, compute, switch
 from testbed.protocols.sounding.delivery import Courier
 from testbed.protocols.sounding.messages import phase_of
 from testbed.protocols.sounding.probing import Probing
@@ -13,6 +14,7 @@ from testbed.protocols.sounding.readings import ears_of
 from testbed.protocols.sounding.refining import refine
 from testbed.protocols.sounding.sequences import shares_of
 from testbed.protocols.sounding.settings import USABLE_ERROR
+from testbed.protocols.sounding.sounded import Sounded
 
 if TYPE_CHECKING:
     from testbed.protocols.sounding.nulls import Nuller
@@ -44,7 +46,7 @@ def receive(training: Training) -> Steps:
         weights = [cmath.rect(1, phase_of(code, training.settings.phase_bits)) for code in codes]
         beams.append((share, dict(zip(training.roster, weights, strict=True))))
     poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
-    training.schedule = Schedule(beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null)
+    training.schedule = Sounded(beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null, deepcopy(beams))
 
 
 def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:

@@ -11,7 +11,7 @@ from testbed.report.charts.experiment import Source, experiment_charts, experime
 from testbed.report.charts.unfinished import unfinished_attempts
 from testbed.report.drawing.layout import draw
 from testbed.report.html import page
-from testbed.report.tables.brief import OF_SOUNDING, er_by_er, grid, number_by_number, point_by_point, summary_table
+from testbed.report.tables.brief import OF_A_GOAL, er_by_er, grid, number_by_number, point_by_point, summary_table
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.contrast import what_differs
 from testbed.report.tables.differences import difference_table, differences
@@ -49,7 +49,7 @@ def write_report(readers: Sequence[Reader], path: Path) -> None:
         parts += _preamble(folder)
     parts.append(page.element("small", _EXPLANATION))
     if any(reader.has_receivers for reader in readers):
-        parts.append(page.element("small", OF_SOUNDING))
+        parts.append(page.element("small", OF_A_GOAL))
     for experiment, sources in experiments(folders).items():
         if left.points > 0 or left.picture_bytes > 0:
             parts += [page.element("h2", experiment), *_experiment(sources, left)]

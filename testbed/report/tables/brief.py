@@ -25,7 +25,7 @@ from testbed.results.measures import (
 )
 from testbed.results.reader import Reader
 
-OF_SOUNDING = "With sounding, efficiency is the goal's value over an upper bound."
+OF_A_GOAL = "With a goal, efficiency is the goal's value over an upper bound."
 
 _MOST_IN_A_GRID = 8  # values of the axis
 _MOST_POINTS_BY_ER = 48
@@ -39,7 +39,7 @@ def explanation(reader: Reader) -> str:
         "Δ is the difference, trial for trial. A held value is the mean of the hold.",
     ]
     if reader.has_receivers:
-        lines.append(OF_SOUNDING)
+        lines.append(OF_A_GOAL)
     return "\n".join(lines)
 
 
