@@ -57,6 +57,10 @@ def listen(config: Config, purpose: str) -> "Connection":
     return Connection(config, purpose, keys.role_at_hand(config.bus.keys, keys.OPERATOR, keys.VIEWER))
 
 
+class SilentErError(BenchError):
+    """The ER said nothing for a whole lease."""
+
+
 class Connection:
     """While it holds the bench, a thread tells the ER that this process lives, whatever the caller is doing."""
 
@@ -128,7 +132,7 @@ class Connection:
         self._start_afresh()
         if now - looked_at > max(self._config.bus.lease_s, _STALL_S):
             raise BenchError(f"this program was frozen or busy for {now - looked_at:.0f} s, and lost the bench")
-        raise BenchError("the ER stopped answering")
+        raise SilentErError("the ER stopped answering")
 
     def close(self) -> None:
         self._closed.set()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from testbed.backend import Backend
-from testbed.bench.connection import Connection, daemon_command, er_is_listening, how_to_start
+from testbed.bench.connection import Connection, SilentErError, daemon_command, er_is_listening, how_to_start
 from testbed.bus import messages as m
 from testbed.bus.keys import Kind
 from testbed.config.schema import Config, Er, Point
@@ -254,7 +254,13 @@ class Session:
     def run_trial(self, spec: TrialSpec, on_records: Callable[[list[SlotRecord]], None]) -> TrialResult:
         self.setup = spec.setup
         scales = {er: self.er_states[er].scale for er in spec.setup.ers}
-        result = self._connection.request(m.RunTrial(spec, scales), on_records).trial
+        try:
+            result = self._connection.request(m.RunTrial(spec, scales), on_records).trial
+        except SilentErError as error:
+            if spec.settings.protocol in PROTOCOLS.built_in:
+                raise
+            advice = "if it sleeps, loops or works at length between two steps, give that to testbed.compute"
+            raise BenchError(f"{error} while it ran {spec.settings.protocol!r}; {advice}") from None
         assert result is not None
         return result
 

@@ -94,3 +94,13 @@ def test_a_script_sets_weights_and_they_outlast_a_change_of_gain(lab, libiio, mo
                 bench.set_weights(weights)
         assert bench.read().power_w == pytest.approx(full_w / 4, rel=0.03)
         assert "ET 1 at 90° and -20 dB, amplitude 0.5" in repr(bench)
+
+
+def test_a_protocol_that_blocks_the_er_is_told_of_compute(lab):
+    install(lab, protocols={"half": "mine:HALF"})
+    experiment = {"protocol": "half", "mistake": "wait", "trials": 1}
+    lab.write_config(bus={"lease_s": 0.5, "retries": 0}, mock={"ets": 1}, experiment=[experiment])
+    lab.start_daemons(1)
+    said = failed(lab.run("run-campaign", lab.config, "--out", lab.out), 1)
+    (lab.folder / "go on").touch()
+    assert "testbed.compute" in said

@@ -58,7 +58,8 @@ def test_an_et_hears_bits_and_never_a_power_or_a_probe_phase(lab, tapped):
     lengths, protocol = set(), None
     for ((kind, *fields),) in events:
         if kind == "start":
-            name, settings, roster, seed = fields
+            name, settings, roster, seed, stage = fields
+            assert stage == ""
             assert settings.keys() <= configured
             assert all(isinstance(number, int) for number in (*roster, seed))
             protocol = settings.get("algorithm", name)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,8 @@ def steer_at_half(training):
         yield testbed.steer({1: 2})
     if training.settings.mistake == "et":
         yield testbed.steer({99: 1})
+    while training.settings.mistake == "wait" and not Path("go on").exists():
+        time.sleep(0.01)
     if training.settings.mistake == "name":
         training.record(power_w=1)
 

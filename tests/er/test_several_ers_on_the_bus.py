@@ -147,7 +147,6 @@ SLOW_PLANNER = """
 import time
 
 import testbed
-from testbed.protocols.steps import compute
 
 
 def plan():
@@ -160,7 +159,7 @@ def plan():
 
 def receive(training):
     yield training.start()
-    yield compute(plan)
+    yield from testbed.compute(plan)
     yield testbed.slot()
 
 

@@ -209,6 +209,7 @@ def test_a_protocol_that_changes_soundings_beams_is_scored_and_held_on_its_own(h
 def test_the_usual_hold_is_not_let_loose_on_several_ers():
     with pytest.raises(testbed.InputError, match="a hold of its own"):
         run(Protocol(take_turns, serves_several=True), {"ers": 2}, maintain="retrain")
+    assert "a hold of its own" in failure_of(take_turns, mock={"ers": 2}, maintain="track", hold_slots=5)
 
 
 @pytest.mark.parametrize("keys", [{"goal": "fair"}, {"protect": 2, "maintain": "retrain"}])

@@ -1,6 +1,9 @@
 """A user's protocol under the checks of hardware mode."""
 
+import cmath
 import dataclasses
+import itertools
+import random
 
 import pytest
 
@@ -9,16 +12,18 @@ from testbed.trial.protocols import PROTOCOLS
 from tests.protocols.test_own_protocols import take_turns
 from tests.support.imperfections import ImperfectAir, Imperfections
 from tests.support.model_bench import ModelBench
+from tests.trial.test_holds import in_the_hold, scale_readings
 
 FRINGE = testbed.get_protocol("fringe")
 
 
 @pytest.fixture
 def run(monkeypatch):
-    def run(protocol, ers=1, **keys):
+    def run(protocol, ers=1, dark_slots=(), **keys):
         monkeypatch.setitem(PROTOCOLS._loaded, "mine", protocol)
         airs = [ImperfectAir(Imperfections(ets=4, floor_dbm=-80), er) for er in range(ers)]
         bench = ModelBench(airs, {"protocol": "mine"} | keys)
+        scale_readings(bench, 1, in_the_hold(bench, dark_slots, 0))
         return bench.run_one(), [slot for record, slot in bench.truths if record.stage == "hold"]
 
     return run
@@ -73,3 +78,15 @@ def test_a_hold_that_switches_the_ets_on_and_off_is_no_fault_of_the_bench(run):
 def test_a_protocol_that_leaves_every_et_off_has_no_beam(run):
     result, _ = run(testbed.Protocol(lambda _: (step for step in [testbed.read()])), hold_slots=5)
     assert "no_beam" in [doubt.code for doubt in result.doubts]
+
+
+@pytest.mark.parametrize("stride", [0.1, 3.0])
+@pytest.mark.parametrize("dark_slots", [(), range(60, 140)])
+def test_a_meter_that_goes_dark_is_caught_although_no_beam_repeats(run, stride, dark_slots):
+    def turning(training):
+        rates = {et: random.Random(et).uniform(-stride, stride) for et in training.roster}
+        for slot in itertools.count():
+            yield testbed.steer({et: cmath.rect(1, rate * slot) for et, rate in rates.items()})
+
+    result, _ = run(dataclasses.replace(FRINGE, hold=turning), dark_slots=dark_slots, hold_slots=200)
+    assert [doubt.code for doubt in result.doubts] == (["dropout"] if dark_slots else [])

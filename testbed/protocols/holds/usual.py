@@ -3,7 +3,7 @@
 from collections import deque
 from statistics import median
 
-from testbed import Schedule, Steps, Training, read, steer
+from testbed import Schedule, Steps, TestbedError, Training, read, steer
 from testbed.protocols.holds.track import track
 from testbed.protocols.holds.turns import interleave
 
@@ -13,6 +13,8 @@ _READINGS_IN_MEDIAN = 3  # so that one spike neither sets nor crosses the thresh
 
 def usual_hold(training: Training, is_well_trained: bool = False) -> Steps:
     """`is_well_trained` says that the training copes with noise, so that its beam is all but perfect."""
+    if training.maintain != "none" and training.schedule and len(training.schedule.beams) > 1:
+        raise TestbedError(f'maintain = "{training.maintain}" keeps one beam; a schedule needs a hold of its own')
     if training.maintain == "track":
         return track(training, is_well_trained)
     if training.maintain == "retrain":

@@ -198,6 +198,9 @@ class Checks(Observer):
         sent = router.sent()
         alike = self._recent.most_like(sent)
         bursts = {er for er, hold in self._holds.items() if hold.is_burst(readings[er], alike)}
+        for er, hold in self._holds.items():
+            if self.meters[er].reads_rf_power and self._watches[er].role != "protected":  # others are often dark
+                hold.note_beam(sent)
         self._recent.add(sent, {er: hold.latest for er, hold in self._holds.items()})
         return bursts
 

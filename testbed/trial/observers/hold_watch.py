@@ -36,6 +36,8 @@ _FALLS_TO_BELIEVE = 2
 _DARK_SLOTS_TO_BELIEVE = 2
 _SUDDEN_FALL = 3.0  # times the amplitude of darkness
 _SLOTS_AFTER_A_SUDDEN_FALL = 3
+_DARK_BEAMS_TO_BELIEVE = 4
+_CLEAR_OF_DARKNESS = 200.0  # then a random beam is dark a few times in a hundred
 _FEW_SLOTS = 10  # among which even one dark slot matters
 
 
@@ -59,7 +61,7 @@ class RecentSlots:
         same = list(islice((Earlier(0.0, read) for sent, read in self._slots if sent == outputs), ALIKE))
         if len(same) == ALIKE:
             return same
-        found = [Earlier(max(map(abs, map(sub, sent, outputs))), read) for sent, read in self._slots]
+        found = [Earlier(_distance(sent, outputs), read) for sent, read in self._slots]
         return sorted(found, key=lambda earlier: earlier.distance)[:ALIKE]
 
 
@@ -80,6 +82,8 @@ class HoldWatch:
         self._slots = 0
         self._dark_slots = 0
         self._dark_since_sudden_fall = 0  # slots
+        self._dark_beams: list[Outputs] = []  # since it last heard one
+        self._was_deaf = False
         self._falls = 0
         self._high_in_a_row = 0
         self._has_leapt = False
@@ -115,11 +119,21 @@ class HoldWatch:
         self.latest = usual if is_burst else self.amplitude(reading)
         return is_burst
 
+    def note_beam(self, sent: Outputs) -> None:
+        """For a hold whose beams never repeat. One of them may miss this ER, but several that differ widely do not."""
+        is_audible = self._reach**2 > _CLEAR_OF_DARKNESS * self._floor
+        is_strong = sum(abs(weight) ** 2 for weight in sent) > len(sent) / 2
+        if self.latest**2 > self._floor or not is_audible:
+            self._dark_beams = []
+        elif is_strong and all(_distance(sent, earlier) > _SIMILAR_WITHIN for earlier in self._dark_beams):
+            self._dark_beams = [*self._dark_beams[1 - _DARK_BEAMS_TO_BELIEVE :], sent]
+            self._was_deaf = self._was_deaf or len(self._dark_beams) == _DARK_BEAMS_TO_BELIEVE
+
     def doubt(self) -> Finding | None:
         """Only the gravest: the end of a dropout, for one, looks like a leap."""
         if self._was_saturated:
             return finding("saturated")
-        if self._dark_slots >= (_DARK_SLOTS_TO_BELIEVE if self._slots > _FEW_SLOTS else 1):
+        if self._was_deaf or self._dark_slots >= (_DARK_SLOTS_TO_BELIEVE if self._slots > _FEW_SLOTS else 1):
             return finding("dropout")
         if self._has_stayed or self._falls >= _FALLS_TO_BELIEVE:
             return finding("unsteady")
@@ -150,6 +164,10 @@ class HoldWatch:
             self._dark_since_sudden_fall = 0
         if self._dark_since_sudden_fall >= _SLOTS_AFTER_A_SUDDEN_FALL:
             self._dark_slots += 1
+
+
+def _distance(one: Outputs, other: Outputs) -> float:
+    return float(max(map(abs, map(sub, one, other))))
 
 
 def _without_bursts(amplitudes: Iterable[float]) -> float:

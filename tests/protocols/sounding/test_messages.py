@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from testbed.errors import BenchError
+import testbed
 from testbed.protocols.events import MAX_BITS
 from testbed.protocols.holds.turns import interleave
 from testbed.protocols.sounding.messages import (
@@ -46,17 +46,17 @@ def test_wrong_bits_never_leave_an_et_at_a_wrong_phase():
     bench.bit_error_rate = 0.03
     schedule = bench.train()
     steps = bench.hold(None)
-    turns = interleave([beam.share for beam in schedule.beams])
+    turns = interleave([share for share, _ in schedule.beams])
     assert len(schedule.beams) > 1
     for step, turn in itertools.islice(zip(steps, turns, strict=True), 200):
         bench.drive([step])
-        assert {et: output.phase for et, output in bench.outputs.items()} == schedule.beams[turn].phases
+        assert bench.training.weights == schedule.beams[turn][1]
 
 
 def test_an_et_that_never_gets_its_message_is_named():
     bench = Bench(draw_channels(1, 2))
     bench.bit_error_rate = 0.5
-    with pytest.raises(BenchError, match="ET 1 got no message"):
+    with pytest.raises(testbed.TestbedError, match="ET 1 got no message"):
         bench.train()
 
 
