@@ -26,7 +26,13 @@ _MAX_STEPS_WITHOUT_READING = 100_000
 class ErTotals:
     power_sum_w: float = 0.0
     true_power_sum_w: float = 0.0
+    earlier_energy_j: float | None = 0.0  # of the training, in the hold
     energy_j: float | None = 0.0  # None if the power of any slot is unknown
+
+    def energy_so_far_j(self) -> float | None:
+        if self.earlier_energy_j is None or self.energy_j is None:
+            return None
+        return self.earlier_energy_j + self.energy_j
 
 
 @dataclass
@@ -81,31 +87,40 @@ class Slots:
 
     async def drive(self, steps: Steps, stage: Stage, limit: int, counted: int = 0) -> Totals:
         """Carries out steps until they end or `limit` slots are read. The slots are numbered on from `counted`."""
-        totals = Totals({er: ErTotals() for er in self._observer.meters})
+        totals = Totals({er: ErTotals(earlier_energy_j=energy_j) for er, energy_j in self.energies_j.items()})
         began_s = self._link.now()
         bits_before = self.router.feedback_bits
+        target = self._served[0]
         self._state.has_slot = False
         self._training.time_s = self._clock_s()
         self._slot_began_s = self._training.time_s
         try:
-            step = await self._next_slot(steps, None)
+            step = _resume(steps, None)
             while step is not None:
-                readings = await self._read_slot(steps, step)
+                if not step.read:
+                    step = await self._until_a_slot(steps, step)
+                    continue
+                if self._last_slot:
+                    self._store_last_slot(self._last_slot)
+                readings = await self._read(step)
+                seconds = self._tell_of_slot(step, readings)
                 totals.slots += 1
                 if stage == "train" or stage == "hold":
                     self._last_slot = self._observe(readings, stage, counted + totals.slots)
-                    self._add(totals, self._last_slot, readings, self._training.time_s - self._slot_began_s)
+                    self._add(totals, self._last_slot, readings, seconds)
                 else:
                     self._last_slot = self._observe(readings, stage, self._count_aside(stage))
-                self._slot_began_s = self._training.time_s
-                level = readings[self._served[0]].level
+                step = _resume(steps, readings[target].level)  # also after its last slot, so that it can trace that
                 if totals.slots == limit:
-                    _stop(steps, level)
+                    _close(steps)
                     break
-                step = await self._next_slot(steps, level)
-                self._store_last_slot()
+        except BadStepError as error:
+            raise _failure_in(steps, error) from None
         finally:
-            self._store_last_slot()
+            if self._last_slot:
+                self._store_last_slot(self._last_slot)
+        for er, total in totals.ers.items():
+            self.energies_j[er] = total.energy_so_far_j()
         totals.seconds = self._link.now() - began_s
         totals.feedback_bits = self.router.feedback_bits - bits_before
         return totals
@@ -169,42 +184,34 @@ class Slots:
         self.saturated += any(readings[er].saturated for er in self._served)
         self.below_floor += any(readings[er].below_floor for er in self._served)
 
-    async def _next_slot(self, steps: Steps, level: float | None) -> Step | None:
+    async def _until_a_slot(self, steps: Steps, first: Step) -> Step | None:
         """Carries out the steps before the next one that reads, and returns that. None if there is none."""
-        step = _resume(steps, level)
-        unread = 0
-        while step is not None and not step.read:
-            unread += 1
-            if unread > _MAX_STEPS_WITHOUT_READING:
-                raise _failure_in(steps, BenchError("the protocol keeps sending without ever reading the meter"))
-            try:
-                await self.router.deliver(step)
-            except BadStepError as error:
-                raise _failure_in(steps, error) from None
+        step: Step | None = first
+        for _ in range(_MAX_STEPS_WITHOUT_READING):
+            if step is None or step.read:
+                return step
+            await self.router.deliver(step)
             if step.work:
                 await self._link.compute(step.work)
                 if not self.router.ets_on():  # that time brought no energy
                     self._slot_began_s = self._clock_s()
             step = _resume(steps, None)
-        return step
+        raise BadStepError("the protocol keeps sending without ever reading the meter")
 
-    async def _read_slot(self, steps: Steps, step: Step) -> Readings:
-        try:
-            readings = await self._read(step)
-        except BadStepError as error:
-            raise _failure_in(steps, error) from None
+    def _tell_of_slot(self, step: Step, readings: Readings) -> float:
+        """Brings the protocol's Training up to date, and returns the slot's length."""
+        now_s = self._clock_s()
         self._training.readings = readings
-        self._training.time_s = self._clock_s()
+        self._training.time_s = now_s
         self._state.has_slot = True
         if step.weights is not None:
             self._state.steered_after = self._training.schedule
-        return readings
+        seconds = now_s - self._slot_began_s
+        self._slot_began_s = now_s
+        return seconds
 
-    def _store_last_slot(self) -> None:
+    def _store_last_slot(self, record: SlotRecord) -> None:
         """Only once the protocol has had its turn to trace it."""
-        record = self._last_slot
-        if record is None:
-            return
         self._last_slot = None
         if self._state.traced.numbers:
             traced = self._state.traced.take()
@@ -229,9 +236,11 @@ class Slots:
                 total.true_power_sum_w += arrived_w
             elif not readings[er].saturated:
                 arrived_w = own.power_w
-            total.energy_j = _with_energy(total.energy_j, arrived_w, seconds)
-            own.energy_j = _with_energy(self.energies_j[er], arrived_w, seconds)
-            self.energies_j[er] = own.energy_j
+            if arrived_w is None:
+                total.energy_j = None
+            elif total.energy_j is not None:
+                total.energy_j += arrived_w * seconds
+            own.energy_j = total.energy_so_far_j()
             if own.flags:
                 has_flags = True
         if has_flags:
@@ -267,12 +276,6 @@ class Slots:
         self._record(record)
 
 
-def _with_energy(energy_j: float | None, power_w: float | None, seconds: float) -> float | None:
-    if energy_j is None or power_w is None:
-        return None
-    return energy_j + power_w * seconds
-
-
 def _resume(steps: Steps, level: float | None) -> Step | None:
     """None once the protocol has returned."""
     try:
@@ -283,13 +286,12 @@ def _resume(steps: Steps, level: float | None) -> Step | None:
         raise protocol_failure(error) from error
     if type(step) is not Step:
         hint = "use `yield from` for that" if isinstance(step, Generator) else "yield a step, such as slot()"
-        raise _failure_in(steps, BenchError(f"the protocol yielded {step!r:.60}; {hint}"))
+        raise BadStepError(f"the protocol yielded {step!r:.60}; {hint}")
     return step
 
 
-def _stop(steps: Steps, level: float) -> None:
-    """The protocol hears the last level, so that it can trace and record. Its `finally` blocks then run."""
-    _resume(steps, level)
+def _close(steps: Steps) -> None:
+    """The protocol's `finally` blocks run now."""
     try:
         steps.close()
     except Exception as error:
