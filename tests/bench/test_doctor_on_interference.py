@@ -19,6 +19,7 @@ def troubles(seed, **kind):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("share", "db"), [(0.01, 0), (0.03, 0), (0.03, 10), (0.125, 0)])
+@pytest.mark.slow
 def test_the_doctor_names_interference_and_nothing_else(share, db, seed):
     """Rare bursts at random may all miss the 128 readings in which it listens. Periodic ones cannot."""
     at_random = troubles(seed, burst_share=share, burst_db=db)

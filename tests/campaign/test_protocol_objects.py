@@ -94,6 +94,7 @@ def test_objects_run_beside_a_built_in_and_their_settings_are_swept(jobs):
     assert slots == {("idle", 1), ("idle", 3), ("slow idle", 11), ("slow idle", 13), ("none", 0)}
 
 
+@pytest.mark.slow
 def test_a_script_runs_the_manuals_example_on_workers(tmp_path):
     call = "\nimport testbed\nstudy = {'experiment': [{'protocol': PROTOCOL, 'probe_bits': [2, 4], 'trials': 3}]}\n"
     call += "testbed.simulate(study, jobs=2, out='workers')\ntestbed.simulate(study, jobs=1, out='here')\n"

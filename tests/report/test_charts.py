@@ -79,6 +79,7 @@ def test_an_axis_is_logarithmic_where_the_values_call_for_it(values, log):
 
 
 @pytest.mark.parametrize("xs", [[0, 1e-4, 0.01, 1], ["W" * 90, "a b " * 30], [str(n) * 9 for n in range(50)]])
+@pytest.mark.slow
 def test_no_text_leaves_the_figure(xs):
     rows = [
         {"kind": "means", "mode": "mock mode " * 12, "case": f"{line} " + "Wide words " * 3 * line, "note": "n = 2"}

@@ -25,6 +25,8 @@ from testbed.results.measures import slot_measures, trial_measures
 from testbed.results.reader import Reader
 from testbed.watch.results import _summary
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 20
 
 

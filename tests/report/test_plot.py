@@ -10,6 +10,8 @@ import testbed
 from tests.helpers import failed, succeeded
 from tests.support.lab import read_csv
 
+pytestmark = pytest.mark.slow
+
 STUDY = {
     "mock": {"ets": 3},
     "experiment": [

@@ -218,6 +218,8 @@ def test_before_any_trial_is_complete_the_keys_tell_whom_a_point_is_about(reader
 
 _USES_A_NEW_QUANTITY = """
 import sys, testbed
+
+pytestmark = pytest.mark.slow
 results = testbed.simulate({"mock": {"ers": 2}, "experiment": [{"target": 2, "ets": [2, 3], "trials": 2}]}, out="o")
 for name in ("dwell_s", "peak_w"):
     (axes,) = results.plot(x="ets", y=name).axes

@@ -95,6 +95,7 @@ def test_the_target_and_a_recorded_er_are_watched_alike_under_tracking(kind, er)
 @pytest.mark.parametrize("hold_slots", [0, 20])
 @pytest.mark.parametrize("length", [4, 9, 14])
 @pytest.mark.parametrize("factor", [4, 1 / 4])
+@pytest.mark.slow
 def test_a_harvester_whose_volts_double_for_a_moment_gives_a_doubt_or_the_right_power(hold_slots, length, factor):
     clean = bench_of(RECTENNA, hold_slots=hold_slots)
     clean.run_one()

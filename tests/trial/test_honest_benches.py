@@ -69,6 +69,7 @@ def test_calibrate_reaches_the_beam_and_efficiency_is_then_exact(tmp_path, top_d
         {"burst_share": 0.125, "bursts_are_periodic": True, "ets": 4},
     ],
 )
+@pytest.mark.slow
 def test_bursts_of_another_transmitter_are_named_and_fail_next_to_nothing(bursts):
     completed = attempts(bench_of(Imperfections(**bursts), protocol="sequential"), 40)
     doubted = [result for result, *_ in completed if "interference" in codes(result)]

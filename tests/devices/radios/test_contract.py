@@ -95,6 +95,7 @@ def test_silent_until_it_has_both_a_gain_and_a_phase(rig):
     assert air.power(1) < SILENT
 
 
+@pytest.mark.slow
 def test_an_amplitude_scales_the_field_and_keeps_the_phase(rig):
     radio, air = rig
     radio.open()
