@@ -22,6 +22,8 @@ from testbed.report.tables.summary import by_experiment, summarise
 from testbed.results.reader import Reader
 from testbed.results.roles import roles_by_point
 
+pytestmark = pytest.mark.slow
+
 HOLD = 600
 STUDY = {
     "mock": {"ets": 8, "ers": 3},
@@ -218,8 +220,6 @@ def test_before_any_trial_is_complete_the_keys_tell_whom_a_point_is_about(reader
 
 _USES_A_NEW_QUANTITY = """
 import sys, testbed
-
-pytestmark = pytest.mark.slow
 results = testbed.simulate({"mock": {"ers": 2}, "experiment": [{"target": 2, "ets": [2, 3], "trials": 2}]}, out="o")
 for name in ("dwell_s", "peak_w"):
     (axes,) = results.plot(x="ets", y=name).axes
