@@ -20,9 +20,12 @@ def send(training: Training, bits: str, to: Sequence[int]) -> Steps:
 class Courier:
     """Sends each ET its own part of a schedule, unless it holds that already."""
 
-    def __init__(self, training: Training) -> None:
+    def __init__(self, training: Training, held: Sequence[int] = ()) -> None:
+        """`held` is the one beam that they hold already, if any."""
         self._training = training
         self._held: dict[int, tuple[list[int], list[int]]] = {}
+        for et, code in zip(training.roster, held, strict=False):
+            self._held[et] = ([code], [1])
 
     def deliver(self, beams: Sequence[Sequence[int]], counts: Sequence[int] = (1,)) -> Steps:
         """A beam is the code of each ET's phase, in the roster's order."""

@@ -1,119 +1,102 @@
-"""Plays the schedule, and watches whether it still does its job."""
+"""Plays the schedule, and keeps it up as `maintain` says. To have the ETs sound again, a hold returns."""
 
-import itertools
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from statistics import median, quantiles
+from testbed import TestbedError
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from testbed import Schedule, Step, Steps, TestbedError, Training, compute, read, slot
+from testbed import Step, Steps, Training, compute, read, slot
 from testbed.protocols.holds.turns import interleave
 from testbed.protocols.holds.usual import RETRAIN_BELOW, usual_hold
-from testbed.protocols.sounding.readings import Ear, ears_of
+from testbed.protocols.sounding.readings import ears_of
+from testbed.protocols.sounding.refining import mend
 from testbed.protocols.sounding.sounded import Sounded
+from testbed.protocols.sounding.tracking import nudges
+from testbed.protocols.sounding.watches import GoalWatch, NullWatch
 
-_SLOTS_PER_BEAM = 5  # in a round
-_ROUNDS_IN_MEDIAN = 3  # so that one bad round neither sets nor crosses a threshold
-_ROUNDS_IN_SCATTER = 32
-_CLEAR_OF_SCATTER = 3
-_LEAST_OF_PLANNED = 0.6  # a bent scale may read this much less than the plan, with nothing wrong in the beams
-# A null is lost when it has risen this many times, and above this share of the incoherent sum.
-# Probing lights the protected ER with that whole sum, so retraining any sooner would do more harm than good.
-_NULL_RISE, _NULL_DEPTH = 10.0, 0.01
+if TYPE_CHECKING:
+    from testbed.protocols.sounding.tracking.tracker import Tracker
+
+_SLOTS_TO_JUDGE_A_NULL = 15
+_RISE_TO_MEND = 10.0  # times the leak after the last mending
+_LEAK_TO_MEND = 0.003
+_TRACKED_LOST_BELOW = 0.85  # a little under what a tracked goal keeps, so that a dead ET shows
+_SLOTS_TO_RECOVER = 100
+_SLOTS_TO_LOSE_A_NULL = 32
+_LOST_LEAK = 0.1
 
 
 def hold(training: Training) -> Steps:
-    """To retrain, it returns when the goal's value has fallen below a share of its first, or a null is lost."""
     schedule = training.schedule
-    is_ours = isinstance(schedule, Sounded) and schedule.beams == schedule.told  # one built on ours may change it
-    if not is_ours and training.maintain != "none" and sum(er.role != "recorded" for er in training.ers) > 1:
-        raise TestbedError("sounding's hold can maintain only its own beams; give this protocol a hold of its own")
-    if not schedule or not is_ours or training.maintain == "track":  # which is allowed for one ER
-        yield from usual_hold(training)
-        return
-    slots = _play(schedule, training.roster)
+    serves_one = sum(er.role != "recorded" for er in training.ers) == 1
+    if not isinstance(schedule, Sounded) or schedule.beams != schedule.told:  # a protocol built on ours has changed it
+        if training.maintain != "none" and not serves_one:
+            raise TestbedError("sounding's hold can maintain only its own beams; give this protocol a hold of its own")
+        return usual_hold(training)
     if training.maintain == "none":
-        for _, step in slots:
-            yield step
-        return
-    goal = yield from compute(_GoalWatch, training, schedule, training.retrain_below or RETRAIN_BELOW)
-    nulls = [_NullWatch(ear, schedule) for ear in ears_of(training, "protected", offsets_w=schedule.offsets_w)]
-    watches: list[_GoalWatch | _NullWatch] = [goal, *nulls]
-    while not any(watch.is_lost() for watch in watches):
-        for beam, step in itertools.islice(slots, _SLOTS_PER_BEAM * len(schedule.beams)):
-            yield step
-            for watch in watches:
-                watch.note(beam)
-        goal.end_round()
+        return _play(training, schedule)
+    if training.maintain == "retrain":
+        return _retrain_when_lost(training, schedule)
+    if serves_one:  # the usual tracker then needs fewer bits
+        return usual_hold(training)
+    return _track(training, schedule)
 
 
-def _play(schedule: Schedule, roster: Sequence[int]) -> Iterator[tuple[int, Step]]:
+def _play(training: Training, schedule: Sounded) -> Steps:
+    for _, step in _slots_of(training, schedule):
+        yield step
+
+
+def _retrain_when_lost(training: Training, schedule: Sounded) -> Steps:
+    """A null is mended in place, since probing would light the protected ER."""
+    goal = yield from compute(GoalWatch, training, schedule, training.retrain_below or RETRAIN_BELOW)
+    protected = ears_of(training, "protected", offsets_w=schedule.offsets_w)
+    nulls = NullWatch(protected, schedule, _SLOTS_TO_JUDGE_A_NULL)
+    too_much = None
+    for beam, step in _slots_of(training, schedule):
+        yield step
+        goal.note(beam)
+        nulls.note()
+        if goal.is_lost:
+            return
+        if nulls.leak is None:
+            continue
+        too_much = too_much or max(min(_RISE_TO_MEND * nulls.leak, 2 * nulls.leak + 0.01), _LEAK_TO_MEND)
+        if nulls.leak > too_much:
+            yield from mend(training, schedule, protected)
+            nulls = NullWatch(protected, schedule, _SLOTS_TO_JUDGE_A_NULL)
+            too_much = None
+
+
+def _track(training: Training, schedule: Sounded) -> Steps:
+    tracker = yield from compute(_new_tracker, training, schedule)
+    goal = GoalWatch(training, schedule, training.retrain_below or _TRACKED_LOST_BELOW)
+    protected = ears_of(training, "protected", offsets_w=schedule.offsets_w)
+    nulls = NullWatch(
+        [ear for ear in protected if ear.id not in schedule.beyond_a_null], schedule, _SLOTS_TO_LOSE_A_NULL
+    )
+    turns = interleave([share for share, _ in schedule.beams])
+    next(turns)  # the ETs stand at this one, and each nudge moves them on
+    for beam in turns:
+        nudge = tracker.choose(beam)
+        yield slot(nudges.encode(nudge), to=training.roster)
+        tracker.learn()
+        goal.note(beam)
+        nulls.note()
+        lost_slots = lost_slots + 1 if goal.is_lost else 0
+        if lost_slots > _SLOTS_TO_RECOVER or (nulls.leak or 0.0) > _LOST_LEAK:
+            return
+
+
+def _new_tracker(training: Training, schedule: Sounded) -> "Tracker":
+    from testbed.protocols.sounding.tracking.tracker import Tracker
+
+    return Tracker(training, schedule)
+
+
+def _slots_of(training: Training, schedule: Sounded) -> Iterator[tuple[int, Step]]:
     """Each slot's beam, and its step. The ETs stand at the first beam already."""
     turns = interleave([share for share, _ in schedule.beams])
     yield next(turns), read()
-    step = slot(to=roster) if len(schedule.beams) > 1 else read()
+    step = slot(to=training.roster) if len(schedule.beams) > 1 else read()
     for beam in turns:
         yield beam, step
-
-
-class _GoalWatch:
-    def __init__(self, training: Training, schedule: Schedule, retrain_below: float) -> None:
-        from testbed.protocols.goals import value
-
-        self._ears = ears_of(training, "served", offsets_w=schedule.offsets_w)
-        served = [ear.receiver for ear in self._ears]
-        self._value: Callable[[dict[int, float]], float] = lambda mean_w: value(training.goal, served, mean_w)
-        self._shares = [share for share, _ in schedule.beams]
-        self._retrain_below = retrain_below
-        # By ER and beam. Until a rare beam has had a turn, the fitted channel stands in for its readings.
-        self._rf_w = {ear.id: _planned_rf_w(schedule, ear.id, training.roster) for ear in self._ears}
-        self._read_w: dict[tuple[Ear, int], list[float]] = {}
-        self._values: deque[float] = deque(maxlen=_ROUNDS_IN_SCATTER)
-        self._first: float | None = None
-        # So that a bench which changed before the hold began is trained again too.
-        self._least_first = _LEAST_OF_PLANNED * self._value({ear.id: self._mean_w(ear) for ear in self._ears})
-
-    def note(self, beam: int) -> None:
-        for ear in self._ears:
-            self._read_w.setdefault((ear, beam), []).append(ear.last_sample().power_w)
-
-    def end_round(self) -> None:
-        for (ear, beam), read_w in self._read_w.items():
-            self._rf_w[ear.id][beam] = ear.rf_w(median(read_w))
-        self._read_w = {}
-        self._values.append(self._value({ear.id: self._mean_w(ear) for ear in self._ears}))
-        if len(self._values) == _ROUNDS_IN_MEDIAN:
-            self._first = max(median(self._values), self._least_first)
-
-    def is_lost(self) -> bool:
-        if self._first is None:
-            return False
-        now = median(list(self._values)[-_ROUNDS_IN_MEDIAN:])
-        scatter = median(abs(later - earlier) for earlier, later in itertools.pairwise(self._values))
-        return now < min(self._retrain_below * self._first, self._first - _CLEAR_OF_SCATTER * scatter)
-
-    def _mean_w(self, ear: Ear) -> float:
-        return sum(share * ear.harvested_w(rf_w) for share, rf_w in zip(self._shares, self._rf_w[ear.id], strict=True))
-
-
-class _NullWatch:
-    def __init__(self, ear: Ear, schedule: Schedule) -> None:
-        self._ear = ear
-        self._incoherent_w = sum(abs(field) ** 2 for field in schedule.channels[ear.id])
-        self._read_w: deque[float] = deque(maxlen=_SLOTS_PER_BEAM * _ROUNDS_IN_MEDIAN)
-        self._first_w: float | None = None
-
-    def note(self, _beam: int) -> None:
-        self._read_w.append(self._ear.last_sample().power_w)
-        if self._first_w is None and len(self._read_w) == self._read_w.maxlen:
-            self._first_w = quantiles(self._read_w)[-1]  # under a floor, the median may be 0
-
-    def is_lost(self) -> bool:
-        if self._first_w is None:
-            return False
-        now_w = median(self._read_w)
-        return now_w > _NULL_RISE * self._first_w and self._ear.rf_w(now_w) > _NULL_DEPTH * self._incoherent_w
-
-
-def _planned_rf_w(schedule: Schedule, er: int, roster: Sequence[int]) -> list[float]:
-    paths = list(zip(roster, schedule.channels[er], strict=True))
-    return [abs(sum(path * weights[et] for et, path in paths)) ** 2 for _, weights in schedule.beams]

@@ -1,17 +1,18 @@
 """The hub's half: probe, plan, tell the ETs, and deepen any nulls."""
 
+from copy import deepcopy
 import cmath
 from collections.abc import Generator
-from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from testbed import Step, Steps, Training, compute, switch
+from testbed.protocols.fringe.offsets import train_separate
 from testbed.protocols.sounding.delivery import Courier
 from testbed.protocols.sounding.messages import phase_of
 from testbed.protocols.sounding.probing import Probing
 from testbed.protocols.sounding.readings import ears_of
-from testbed.protocols.sounding.refining import refine
+from testbed.protocols.sounding.refining import new_nuller, refine
 from testbed.protocols.sounding.sequences import shares_of
 from testbed.protocols.sounding.settings import USABLE_ERROR
 from testbed.protocols.sounding.sounded import Sounded
@@ -30,6 +31,8 @@ class _Plan:
 
 
 def receive(training: Training) -> Steps:
+    if training.settings.clocks == "separate":
+        yield from train_separate(training)  # the ETs then go on turning after one clock
     yield training.start()
     probing = yield from compute(Probing, training)
     fits = yield from probing.run()
@@ -46,7 +49,10 @@ def receive(training: Training) -> Steps:
         weights = [cmath.rect(1, phase_of(code, training.settings.phase_bits)) for code in codes]
         beams.append((share, dict(zip(training.roster, weights, strict=True))))
     poorly_fitted = tuple(er for er, fit in fits.items() if fit.error > USABLE_ERROR)
-    training.schedule = Sounded(beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null, deepcopy(beams))
+    errors = {er: fit.error for er, fit in fits.items()}
+    training.schedule = Sounded(
+        beams, channels, probing.offsets_w, poorly_fitted, plan.beyond_a_null, deepcopy(beams), errors, training.time_s
+    )
 
 
 def _serve(training: Training, channels: _Channels) -> Generator[Step, float, _Plan]:
@@ -76,9 +82,5 @@ def _plan_beams(training: Training, channels: _Channels) -> _Plan:
 
 
 def _plan_nulls(training: Training, channels: _Channels) -> tuple["Nuller", list[int]]:
-    from testbed.protocols.sounding.nulls import Nuller
-
-    (served,) = (channels[er.id] for er in training.ers if er.role == "served")
-    protected = [channels[er.id] for er in training.ers if er.role == "protected"]
-    nuller = Nuller(served, protected, training.settings.phase_bits)
+    nuller = new_nuller(training, channels)
     return nuller, nuller.first_beam()

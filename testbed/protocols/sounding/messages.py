@@ -44,6 +44,10 @@ def phase_of(code: int, phase_bits: int) -> float:
     return math.remainder(math.tau * code / (1 << phase_bits), math.tau)
 
 
+def code_of(phase: float, phase_bits: int) -> int:
+    return round(phase / math.tau * (1 << phase_bits)) % (1 << phase_bits)
+
+
 def encode_phases(codes: Sequence[int], phase_bits: int) -> list[str]:
     groups = _groups(codes, _MOST_PHASES_BITS // phase_bits)
     return [_sealed(_join(group, phase_bits)) for group in groups]

@@ -6,6 +6,7 @@ from statistics import median
 
 from testbed import Receiver, Training
 from testbed.protocols.rectenna import Curve, Rectenna
+from testbed.protocols.sounding.settings import MOST_TRACKED_PATHS
 
 _AT_THE_DARK = 1.1  # times the dark level
 
@@ -78,8 +79,9 @@ def _is_at(probe: ProbeReading, dark_w: float) -> bool:
 def refusal(training: Training) -> str | None:
     """Sounding fits fields, so it must be able to turn each reading into RF power."""
     fitted = [er for er in training.ers if er.role != "recorded"]
-    if training.maintain == "track" and len(fitted) > 1:
-        return 'tracking follows one ER, and would undo a schedule or a null; use "retrain"'
+    paths = len(fitted) * len(training.roster)
+    if training.maintain == "track" and len(fitted) > 1 and paths > MOST_TRACKED_PATHS:
+        return f'tracking follows at most {MOST_TRACKED_PATHS} paths from an ET to an ER, not {paths}; use "retrain"'
     shares_a_goal = sum(er.role == "served" for er in fitted) > 1
     for er in fitted:
         is_compared = er.curve or (er.role == "served" and shares_a_goal)

@@ -1,10 +1,12 @@
 """Deepens nulls in closed loop: reads the beam and three offsets, and cancels the field that remains."""
 
-from collections.abc import Generator, Sequence
+import cmath
+from collections.abc import Generator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from testbed import Step, compute, read
+from testbed import Schedule, Step, Steps, Training, compute, read
 from testbed.protocols.sounding.delivery import Courier
+from testbed.protocols.sounding.messages import code_of
 from testbed.protocols.sounding.readings import Ear
 
 if TYPE_CHECKING:
@@ -41,3 +43,20 @@ def refine(
         rf_w = yield from read_beam(beam)
         seen.append((beam, rf_w))
     return min(seen, key=lambda sight: nuller.leak(sight[1]))[0]
+
+
+def mend(training: Training, schedule: Schedule, protected: Sequence[Ear]) -> Steps:
+    """Deepens the nulls of the beam that is on."""
+    nuller = yield from compute(new_nuller, training, schedule.channels)
+    beam = [code_of(cmath.phase(weight), training.settings.phase_bits) for weight in training.weights.values()]
+    courier = Courier(training, held=beam)
+    beam = yield from refine(nuller, beam, protected, courier)
+    yield from courier.deliver([beam])
+
+
+def new_nuller(training: Training, channels: Mapping[int, Sequence[complex]]) -> "Nuller":
+    from testbed.protocols.sounding.nulls import Nuller
+
+    (served,) = (channels[er.id] for er in training.ers if er.role == "served")
+    protected = [channels[er.id] for er in training.ers if er.role == "protected"]
+    return Nuller(served, protected, training.settings.phase_bits)

@@ -1,6 +1,6 @@
 """The keys of sounding, and how long it probes."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
@@ -9,12 +9,14 @@ from testbed import Settings
 # The power of a fit's error, as a share of the channel's: low enough to stop probing, and to be believed at all.
 GOOD_ERROR = 0.01
 USABLE_ERROR = 0.1
+MOST_TRACKED_PATHS = 1024  # ETs times ERs. The work of a tracked slot grows as its square
 _LEAST_SLOTS = 12  # fewer leave too few spare readings to tell a good fit from a wrong one
 
 
 class SoundingSettings(Settings, frozen=True):
     phase_bits: Annotated[int, Meta(ge=3, le=12)] = 8
     max_slots_per_et: Annotated[int, Meta(ge=4, le=100)] = 32
+    clocks: Literal["shared", "separate"] = "shared"
 
 
 def first_slots(ets: int, ers: int) -> int:
