@@ -54,8 +54,6 @@ class OnTheBus:
     def start(self, plan: Plan, _pending: Iterable[tuple[Point, int]]) -> Iterator[Engine]:
         config = plan.config
         roster = sorted({et for point in config.points for et in point.roster})
-        for caveat in plan.caveats:
-            log.warning("%s", caveat)
         protocols = runners_plugins(config)
         setup = next(plan.setups())  # so that no gain or frequency is ever used that the plan has not
         with Session(plan.backend, f"run-campaign {config.path.name}", roster, setup, plan.ers) as session:
@@ -179,4 +177,12 @@ class Simulated:
             else:
                 ahead = Ahead(plan, pending, costs)
             scales = dict.fromkeys(plan.ers, StoredScale(_reads(plan, "rf"), "W"))
-            yield Engine(self.name, ahead.run_trial, lambda _: None, 0, lambda: scales, lambda: code_of(plugins, {}))
+            yield Engine(
+                name=self.name,
+                run_trial=ahead.run_trial,
+                recover=lambda _: None,
+                retries=0,
+                scales=lambda: scales,
+                code=lambda: code_of(plugins, {}),
+                caveats=plan.caveats,
+            )

@@ -10,11 +10,11 @@ import msgspec
 
 from testbed.backend import Backend
 from testbed.config.ers import receivers_of
+from testbed.config.ignored_keys import ignored_key_caveats
 from testbed.config.radios import planned_carrier_caveats
 from testbed.config.schema import Config, Er, Point, digest
 from testbed.devices.meters import METERS
 from testbed.errors import InputError
-from testbed.findings import Finding
 from testbed.modes import backend_for
 from testbed.protocols.protocol import TrialState, derive_seed, expected_slots, refusal_of
 from testbed.protocols.receivers import HUB, PowerKind
@@ -47,10 +47,10 @@ class Plan:
         self.ers = sorted({HUB, *(er for point in config.points for er in point.roles)})
         self.require_meters(dict.fromkeys(self.ers, "dc" if self.has_rectenna else "rf"))  # until the ERs say more
         self.table_keys = self._table_keys()
-        self.caveats: list[Finding] = []
+        self.caveats = ignored_key_caveats(config)
         if config.has_bench:
             self._check_limits()
-            self.caveats = planned_carrier_caveats(config)
+            self.caveats += planned_carrier_caveats(config)
         self.trials = sum(point.settings.trials for point in config.points)
 
     def require_meters(self, power_kinds: Mapping[int, PowerKind]) -> None:

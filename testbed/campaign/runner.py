@@ -40,6 +40,8 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         done = {index: store.completed(index + 1) if store else 0 for index in range(len(plan.config.points))}
         if sum(done.values()) == plan.trials:
             return
+        for caveat in plan.caveats:
+            log.warning("%s", caveat)
         pending = _pending(plan, store)
         engine = stack.enter_context(where.start(plan, ((p, trial) for _, p, trial, _ in _pending(plan, store))))
         store = store or stack.enter_context(closing(open_store(folder, plan, where.name)))

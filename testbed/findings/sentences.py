@@ -198,6 +198,7 @@ CAVEATS = {
         "at no frequency nearby",
         'give all ETs one carrier and one xo_correction, or use protocol = "fringe" with clocks = "separate"',
     ),
+    "ignored_keys": ("{ignored}", "read those points as a comparison only, or give them an experiment of their own"),
     "coarse_reference": (
         "a {model} follows its reference in steps of 5 ns, ten times a second, so it is unlikely to hold a phase",
         'use a B200 or a B210, or try clocks = "separate" with maintain = "track"',

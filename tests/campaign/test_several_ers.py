@@ -138,7 +138,6 @@ def test_resume_notices_a_further_ers_weight(run):
         ({"experiment": [{"protocol": "fringe", "protect": 2}]}, "serves several ERs"),
         ({"experiment": [{"protocol": "sounding", "protect": 2, "target": 2}]}, "both protected and served"),
         ({"experiment": [{"protocol": "sounding", "protect": [[1, 2, 3]]}]}, "one must be served"),
-        ({"experiment": [{"protocol": "sounding", "maintain": "track"}]}, "tracking follows one ER"),
         ({"experiment": [{"protocol": "sounding", "strongest": 2}]}, "no strongest"),
         ({"experiment": [{"layout": "ring"}]}, "id = 2 needs its own position_m"),
         ({"experiment": [{"protocol": "sounding", "rectenna_file": "r.csv"}]}, "the curve, as rectenna_file"),

@@ -1,10 +1,9 @@
 """Plays the schedule, and keeps it up as `maintain` says. To have the ETs sound again, a hold returns."""
 
-from testbed import TestbedError
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from testbed import Step, Steps, Training, compute, read, slot
+from testbed import Step, Steps, TestbedError, Training, compute, read, slot
 from testbed.protocols.holds.turns import interleave
 from testbed.protocols.holds.usual import RETRAIN_BELOW, usual_hold
 from testbed.protocols.sounding.readings import ears_of
@@ -71,9 +70,9 @@ def _track(training: Training, schedule: Sounded) -> Steps:
     tracker = yield from compute(_new_tracker, training, schedule)
     goal = GoalWatch(training, schedule, training.retrain_below or _TRACKED_LOST_BELOW)
     protected = ears_of(training, "protected", offsets_w=schedule.offsets_w)
-    nulls = NullWatch(
-        [ear for ear in protected if ear.id not in schedule.beyond_a_null], schedule, _SLOTS_TO_LOSE_A_NULL
-    )
+    with_a_null = [ear for ear in protected if ear.id not in schedule.beyond_a_null]
+    nulls = NullWatch(with_a_null, schedule, _SLOTS_TO_LOSE_A_NULL)
+    lost_slots = 0
     turns = interleave([share for share, _ in schedule.beams])
     next(turns)  # the ETs stand at this one, and each nudge moves them on
     for beam in turns:

@@ -1,8 +1,8 @@
 """The hub's half: probe, plan, tell the ETs, and deepen any nulls."""
 
-from copy import deepcopy
 import cmath
 from collections.abc import Generator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 

@@ -7,11 +7,11 @@ import numpy as np
 from testbed import Receiver
 from testbed.protocols.harvest import TINY, Fields, Harvest, Reals
 
-_STRIDE = 0.1  # of a full step uphill
+_STRIDE = 0.05  # of a full step uphill
 _PRICE_STRIDE = 0.1
 _LEAN = 3.0  # towards an ER that has less than the others just now
 _DAMPING = 1e-3  # for nulls that the ETs can hardly move
-_LEAST_IMPORTANCE = 0.05  # of that of a usual ET
+_LEAST_IMPORTANCE = 0.3  # of that of a usual ET
 _LONGEST_STEP = 0.2  # radians
 
 

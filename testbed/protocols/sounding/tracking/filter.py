@@ -72,7 +72,7 @@ class PhaseFilter:
 
     @property
     def phase_variances(self) -> Reals:
-        return self._covariance.diagonal()[self._paths].reshape(self._channels.shape)
+        return np.asarray(self._covariance.diagonal()[self._paths].reshape(self._channels.shape))
 
     @property
     def gains(self) -> Reals:
