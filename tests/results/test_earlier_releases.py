@@ -172,7 +172,8 @@ def assert_resumes(folder, resume):
             assert {column: new[column] for column in old} == old, name
     for name, rows in as_read(folder).items():
         for key, old in read[name].items():
-            assert rows[key] | {"trials": None} == old | {"trials": None}, name  # that is the plan's, which has grown
+            plans = dict.fromkeys(("trials", "clocks"))  # the plan has grown, and sounding has got that key
+            assert rows[key] | plans == old | plans, name
 
 
 @pytest.mark.parametrize("release", SIMULATED)

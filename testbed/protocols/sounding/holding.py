@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SLOTS_TO_JUDGE_A_NULL = 15
 _RISE_TO_MEND = 10.0  # times the leak after the last mending
-_LEAK_TO_MEND = 0.003
+_LEAK_TO_MEND = 0.001
 _TRACKED_LOST_BELOW = 0.85  # a little under what a tracked goal keeps, so that a dead ET shows
 _SLOTS_TO_RECOVER = 100
 _SLOTS_TO_LOSE_A_NULL = 32

@@ -256,11 +256,12 @@ def test_noise_alone_does_not_end_a_hold():
         assert not bench.drive(bench.hold(0.9), 300)
 
 
-@pytest.mark.parametrize(("degrees", "ends"), [(1, False), (15, True)])
-def test_a_hold_ends_when_a_null_has_become_shallow(degrees, ends):
+def test_a_null_that_has_become_shallow_is_mended_in_place():
     bench = with_nulls()
     bench.train()
     steps = bench.hold(0.5)
     assert not bench.drive(steps, 50)
-    scramble(bench, degrees)
-    assert bench.drive(steps, 50) == ends
+    scramble(bench, 15)
+    shallow_db = bench.depths_db()[1]
+    assert not bench.drive(steps, 50)
+    assert bench.depths_db()[1] < shallow_db - 15

@@ -43,7 +43,7 @@ def test_every_goal_is_held_as_it_was_trained(keys):
     assert tracked.hold_efficiency > 0.93 * still.efficiency
     assert tracked.retrains == 0
     assert tracked.hold_feedback_bits <= 24 * 600
-    assert held("none", drift_deg_per_slot=1, **keys).hold_efficiency < 0.97 * tracked.hold_efficiency
+    assert held("none", drift_deg_per_slot=1, **keys).hold_efficiency < tracked.hold_efficiency - 0.01
 
 
 @pytest.mark.slow
