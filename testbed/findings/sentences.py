@@ -172,7 +172,7 @@ DIAGNOSES = {
     "near_clocks": (
         "separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is close enough "
         "for slots of {slot_ms:.3g} ms (at most {most_hz:.3g} Hz)",
-        'only protocol = "fringe" with clocks = "separate" works here. Hold the beam with maintain = "track"',
+        'only "fringe" and "sounding" work here, with clocks = "separate". Hold the beam with maintain = "track"',
     ),
     "no_positioner": ("the ER's own config has no [positioner]", "add it there, and restart the ER"),
 }

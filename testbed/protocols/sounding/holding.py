@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from testbed.protocols.sounding.tracking.tracker import Tracker
 
 _SLOTS_TO_JUDGE_A_NULL = 15
-_RISE_TO_MEND = 10.0  # times the leak after the last mending
+_RISE_TO_MEND = 3.0  # times the leak after the last mending
 _LEAK_TO_MEND = 0.001
 _TRACKED_LOST_BELOW = 0.85  # a little under what a tracked goal keeps, so that a dead ET shows
 _SLOTS_TO_RECOVER = 100
@@ -59,7 +59,7 @@ def _retrain_when_lost(training: Training, schedule: Sounded) -> Steps:
             return
         if nulls.leak is None:
             continue
-        too_much = too_much or max(min(_RISE_TO_MEND * nulls.leak, 2 * nulls.leak + 0.01), _LEAK_TO_MEND)
+        too_much = too_much or max(_RISE_TO_MEND * nulls.leak, _LEAK_TO_MEND)
         if nulls.leak > too_much:
             yield from mend(training, schedule, protected)
             nulls = NullWatch(protected, schedule, _SLOTS_TO_JUDGE_A_NULL)

@@ -1,7 +1,13 @@
 """Holding a schedule or a null while the carriers drift."""
 
+import cmath
 import itertools
 import math
+import operator
+import random
+import sqlite3
+from contextlib import closing
+from statistics import fmean
 
 import pytest
 
@@ -11,7 +17,9 @@ from testbed.config import load_config
 from testbed.protocols.sounding.tracking import nudges
 from testbed.sim.simulator import simulate_trial
 from testbed.sim.world.world import World
+from tests.hardware_mode import campaign
 from tests.protocols.sounding.bench import CURVE
+from tests.support.faulty_bench import FaultyMeter, random_channels
 from tests.support.imperfections import ImperfectAir, Imperfections
 from tests.support.model_bench import ModelBench
 
@@ -66,7 +74,8 @@ def test_a_null_is_held_also_through_bursts_and_wrong_bits(keys, depth_db):
 
 @pytest.mark.parametrize("drift_deg", [0.1, 0.3, 1])
 def test_retraining_mends_a_null_and_leaves_it_no_worse_than_no_upkeep(drift_deg):
-    depths_db = [held(how, drift_deg_per_slot=drift_deg, **NULL).ers[2].hold_null_db for how in ("retrain", "none")]
+    keys = NULL | {"drift_deg_per_slot": drift_deg, "hold_slots": 1500}
+    depths_db = [held(how, **keys).ers[2].hold_null_db for how in ("retrain", "none")]
     assert depths_db[0] <= depths_db[1] - 3 * (drift_deg == 0.3)
 
 
@@ -113,3 +122,31 @@ def test_a_key_that_a_swept_protocol_cannot_do_without_is_not_ignored_silently(t
     results = testbed.simulate({"mock": {"ers": 2}, "experiment": [experiment]}, out=tmp_path / "out", jobs=1)
     assert f"'sequential' ignores {key}" in caplog.text
     assert b"ignored_keys" in (results.folder / "results.sqlite").read_bytes()
+
+
+def test_hardware_mode_holds_a_null_on_a_rig_that_drifts(lab, hardware, monkeypatch):
+    answer = FaultyMeter.answer
+    draw = random.Random(1).gauss
+    leaks = []
+
+    def drifting(meter):
+        bench = meter._bench
+        if meter is bench.ers[2]:
+            turns = [cmath.rect(1, math.radians(draw(0, 0.3))) for _ in meter.channel]
+            for er in bench.ers.values():
+                er.channel = list(map(operator.mul, er.channel, turns))
+            fields = bench.true_channels()[2]
+            leaks.append(abs(sum(fields)) ** 2 / (sum(abs(field) ** 2 for field in fields) or 1))
+        return answer(meter)
+
+    monkeypatch.setattr(FaultyMeter, "answer", drifting)
+    served, protected = random_channels(8, 2, seed=1)
+    experiment = {"protocol": "sounding", "protect": 2, "maintain": "track", "hold_slots": 600, "trials": 1}
+    hardware(experiment, channel=served, further=[protected], noise_db=0.2)
+    _, (trial,) = campaign(lab)
+    with closing(sqlite3.connect(lab.out / "results.sqlite")) as database:
+        stages = [stage for (stage,) in database.execute("SELECT stage FROM slots ORDER BY reading")]
+    true = fmean(leak for leak, stage in zip(leaks[-len(stages) :], stages, strict=True) if stage == "hold")
+    assert float(trial["hold_null_db"]) < -32
+    assert float(trial["hold_null_db"]) == pytest.approx(10 * math.log10(true), abs=1)
+    assert float(trial["hold_efficiency"]) > 0.9
