@@ -110,8 +110,9 @@ DOUBTS = {
     ),
     "shallow_null": (
         "the null is only {null_db:.0f} dB deep, after training or on average in the hold",
-        f"{_CLOCKS_DRIFT}. Or {_MOVES}. Or the meter's calibration or rectenna_file is wrong, or phase_bits is too "
-        "low. Or the ETs probed again in the hold (see retrains), which lights that ER",
+        'drift fills a null in a hold: use maintain = "track". '
+        f"Or {_CLOCKS_DRIFT}. Or {_MOVES}. Or the meter's calibration or rectenna_file is wrong, or phase_bits is "
+        "too low. Or the ETs probed again in the hold (see retrains), which lights that ER",
     ),
     "null_unseen": (
         "the null is below the meter's floor, so it cannot be deepened further. On hardware it is only known to be at "
