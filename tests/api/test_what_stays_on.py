@@ -54,7 +54,7 @@ def test_a_complete_beam_stays_on_after_a_hold_that_ends_in_a_retraining(connect
 
 def test_a_null_stays_on_after_a_hold_that_ends_in_a_retraining_and_the_beam_says_whom_it_serves(connect, tmp_path):
     mock = {"ets": 8, "ers": 2, "drift_deg_per_slot": 0.3}
-    keys = {"protocol": "sounding", "protect": 1, "maintain": "retrain"}
+    keys = {"protocol": "sounding", "protect": 1, "maintain": "retrain", "retrain_below": 0.995}
     hold_slots = slots_into_a_retraining(tmp_path / "simulated", mock, keys, "null_db > -5")
     with connect(**mock) as bench:
         beam = bench.train(hold_slots=hold_slots, **keys)
