@@ -1,5 +1,6 @@
 """Everything that an ET is told, and everything that it answers. Phases are in radians."""
 
+import cmath
 import math
 from typing import Annotated, Any
 
@@ -99,3 +100,8 @@ class Action(Struct, frozen=True, array_like=True):
     @property
     def on(self) -> bool:
         return self.amplitude > 0
+
+    @property
+    def weight(self) -> complex:
+        """As `steer` would give it."""
+        return cmath.rect(self.amplitude, self.own_phase) if self.on else 0j

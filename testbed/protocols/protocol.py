@@ -1,6 +1,5 @@
 """What a protocol is: an ET half and an ER half, neither of which does any I/O."""
 
-import cmath
 import hashlib
 import random
 from collections.abc import Callable, Mapping, Sequence
@@ -107,8 +106,7 @@ class Training:
     @property
     def weights(self) -> dict[int, complex]:
         """What each ET sends now, as `steer` would give it."""
-        actions = ((et, self._state.outputs[et]) for et in self.roster)
-        return {et: cmath.rect(action.amplitude, action.own_phase) if action.on else 0j for et, action in actions}
+        return {et: self._state.outputs[et].weight for et in self.roster}
 
     @property
     def listening(self) -> list[int]:

@@ -113,9 +113,8 @@ class Trial:
             result.outputs.append(EtRecord(et, action.on, math.degrees(action.phase), *arrival, action.amplitude))
         if self._training.schedule:
             for share, pattern in self._router.patterns_of(schedule):
-                result.beams.append(
-                    BeamRecord(share, {et: _as_sent(trained[et], pattern.get(et, 0j)) for et in trained})
-                )
+                sent = {et: _as_sent(action, pattern.get(et, 0j)) for et, action in trained.items()}
+                result.beams.append(BeamRecord(share, sent))
 
     async def _scan(self, schedule: Schedule) -> None:
         """The focus is read before and after, since a beam that decays meanwhile distorts the map."""
@@ -211,10 +210,8 @@ class Trial:
     def _hold_steps(self) -> Steps:
         while True:
             yield from _steps_of(self._protocol.hold or usual_hold, self._training)
-            # Every training begins at full amplitude.
-            yield Step(
-                None, weights={et: weight / abs(weight) for et, weight in self._training.weights.items() if weight}
-            )
+            at_full_amplitude = {et: weight / abs(weight) for et, weight in self._training.weights.items() if weight}
+            yield Step(None, weights=at_full_amplitude)  # as every training begins
             self._result.retrains += 1
             self._is_retraining = True
             yield from self._training_steps()

@@ -240,7 +240,7 @@ class Router:
 
 
 def _sends(action: Action, weight: complex) -> bool:
-    return abs(cmath.rect(action.amplitude, action.own_phase) - weight) < _SAME_WITHIN
+    return abs(action.weight - weight) < _SAME_WITHIN
 
 
 def _require_bits(bits: object) -> None:
