@@ -2,7 +2,7 @@
 
 import cmath
 import types
-from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from msgspec import msgpack
@@ -206,7 +206,8 @@ class Router:
         self.feedback_bits += _BITS_IN_A_WEIGHT * len(changes)
         return [(et, Steer(cmath.phase(weight), amplitude_of(weight))) for et, weight in changes.items()]
 
-    def _known(self, ets: Collection[int]) -> Collection[int]:
+    def _known(self, given: Iterable[int]) -> list[int]:
+        ets = list(given)  # a plug-in may give an iterator
         for et in ets:
             if et not in self.outputs:
                 raise BadStepError(f"there is no ET {et!r:.60} in this trial; its ETs are {list(self.outputs)!r:.200}")

@@ -76,6 +76,13 @@ def test_a_weight_sets_the_phase_and_the_amplitude_and_its_bits_are_counted():
     assert rows == [(1, 1, 180), (1, 0.5, 90), (0, 0, 0)]
 
 
+def test_the_ets_of_a_step_may_be_given_as_an_iterator():
+    def idea(training):
+        yield testbed.switch(True, reversed(training.roster))
+
+    assert [row["on"] for row in run(idea).phases()] == [1, 1, 1]
+
+
 def test_the_random_start_applies_to_weights_and_stays_hidden():
     def idea(training):
         yield steer(dict.fromkeys(training.roster, 1j))
