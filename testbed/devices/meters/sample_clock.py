@@ -5,6 +5,8 @@ lateness is that of a sample that did not wait, and it ties the stream's time to
 
 The lateness falls while a queue empties, and has a trough each time that it is empty. A stall makes a trough too, but
 the next one is lower. So two level troughs measure the least lateness, also after samples were lost without a count.
+
+A busy machine can stay level behind a queue, too. So the least lateness rises only as far as an empty queue has shown.
 """
 
 import math
@@ -36,6 +38,11 @@ class SampleClock:
         """The last reading may have ended with samples still queued, and that is no trough."""
         self._last = _Arrival(-math.inf, math.inf)
         self._trough = self._last
+        self._shown_lateness_s = -math.inf  # by an empty queue
+
+    def awaited(self, stream_s: float, now: float) -> None:
+        """The queue is empty, and the next packet ends by this time of the stream."""
+        self._shown_lateness_s = max(self._shown_lateness_s, now - stream_s)
 
     def arrived(self, stream_s: float, now: float) -> None:
         """The samples up to this time of the stream have arrived."""
@@ -60,6 +67,7 @@ class SampleClock:
         if rise_s < -_LOWER_S or (rise_s > _LEVEL_S and apart_s > _MOVED_UP_S):
             self._trough = trough
         elif rise_s <= _LEVEL_S and apart_s >= _APART_S:
-            self.least_lateness_s = min(trough.lateness_s, earlier.lateness_s)
+            most_s = max(self.least_lateness_s, self._shown_lateness_s)
+            self.least_lateness_s = min(trough.lateness_s, earlier.lateness_s, most_s)
             self._measured_at = trough.at
             self._trough = trough

@@ -20,6 +20,11 @@ _CLIPS_AT = 0.98
 _GAIN_WITHIN_DB = 1.5  # a tuner has a list of gains
 _TUNED_WITHIN_HZ = 10_000
 _CHECK_EVERY_S = 0.5
+# librtlsdr takes the first of these at or above the whole decibels of a gain.
+_R820T_GAINS_DB = (
+    0.0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7, 22.9, 25.4,
+    28.0, 29.7, 32.8, 33.8, 36.4, 37.2, 38.6, 40.2, 42.1, 43.4, 43.9, 44.5, 48.0, 49.6,
+)  # fmt: skip
 _STREAM_ARGS = {"rtlsdr": {"bufflen": "4096", "buffers": "128", "asyncBuffs": "32"}}  # its own buffer lasts 128 ms
 
 
@@ -71,7 +76,7 @@ class SoapyReceiver(Meter):
                 raise DeviceError(f"it has no receiving channel {self.settings.channel}")
             rate_hz = self._tune(device)
             self._start_stream(device, rate_hz)
-            return ", ".join([self._name, *device.describe()])
+            return ", ".join([self._name, *device.describe(), self._describe_gain(device)])
 
     def _start_stream(self, device: SoapyConnection, rate_hz: float) -> None:
         slow_starts_s: list[float] = []
@@ -109,10 +114,8 @@ class SoapyReceiver(Meter):
         wanted_lo_hz = float(round((lowest_hz + highest_hz) / 2 - if_hz))
         rate_hz = device.set_rate(_RATE_OVER_IF * if_hz)
         device.select_antenna(self.settings.antenna)
-        try:
-            device.call("setFrequency", wanted_lo_hz, {})
-        except DeviceError as error:
-            raise DeviceError(f"it cannot tune to {wanted_lo_hz / 1e6:.0f} MHz ({error}); check its range") from None
+        _require_in_range(device, wanted_lo_hz)
+        device.call("setFrequency", wanted_lo_hz, {})
         lo_hz = device.read_back("frequency", wanted_lo_hz, "getFrequency", within=_TUNED_WITHIN_HZ)
         self._band = ((lowest_hz - lo_hz) / rate_hz, (highest_hz - lo_hz) / rate_hz)
         return rate_hz
@@ -129,7 +132,23 @@ class SoapyReceiver(Meter):
         device.call("setGain", gain_db)
         device.read_back("gain", gain_db, "getGain", within=_GAIN_WITHIN_DB)
 
+    def _describe_gain(self, device: SoapyConnection) -> str:
+        """An RTL-SDR's module only repeats the gain that it was given."""
+        if device.call("getDriverKey") != "RTLSDR":
+            return f"gain {device.call('getGain'):g} dB"
+        if not device.call("getHardwareKey").endswith(("R820T", "R828D")):
+            return f"an unknown gain near {self.settings.rx_gain_db:g} dB"
+        return f"gain {next(step for step in _R820T_GAINS_DB if step >= int(self.settings.rx_gain_db)):g} dB"
+
     def _check(self, device: SoapyConnection) -> None:
         if time.monotonic() >= self._check_at:
             device.refuse_changes()
             self._check_at = time.monotonic() + _CHECK_EVERY_S
+
+
+def _require_in_range(device: SoapyConnection, lo_hz: float) -> None:
+    """An RTL-SDR says that it has tuned, even where its PLL cannot lock."""
+    ranges = device.call("getFrequencyRange")
+    if ranges and not any(each.least <= lo_hz <= each.greatest for each in ranges):
+        spans = ", ".join(f"{each.least / 1e6:.0f} to {each.greatest / 1e6:.0f} MHz" for each in ranges)
+        raise DeviceError(f"it cannot tune to {lo_hz / 1e6:.0f} MHz; its range is {spans}")

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from testbed.devices.meters.sample_clock import SampleClock
 from testbed.devices.radios.soapy import library
-from testbed.devices.radios.soapy.library import SAMPLE_BYTES, Stream
+from testbed.devices.radios.soapy.library import SAMPLE_BYTES, Block, Stream
 from testbed.errors import DeviceError
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _READ_S = 0.002  # of samples at a time
-_WAIT_S = 0.05  # between two looks at the deadline
+_WAIT_S = 0.002  # short, so that we know how late the queue was still empty
 _MARGIN_S = 0.002
 _LONGEST_START_S = 0.02
 _SLOW_STARTS_TO_BELIEVE = 3
+_PACKETS_TO_BELIEVE_TIMES = 2
 
 
 class FreshSamples:
@@ -28,9 +29,10 @@ class FreshSamples:
         self._clock = SampleClock()
         self._kept = bytearray()  # the latest samples, with no gap among them
         self._most_bytes = 0
-        self._first_s: float | None = None  # the stream's own time of its first sample, if it tells times
-        self._end_s = 0.0  # of the samples so far, from the stream's start
-        self._has_samples = False
+        self._packet_s = stream.most_samples / rate_hz
+        self._end_s = 0.0  # of the samples so far, by their count
+        self._told_end_s = 0.0  # the same by the module's own times, if it tells any
+        self._times_held_s = 0.0
         self._gaps = 0
 
     def start(self, slow_starts_s: Sequence[float]) -> float | None:
@@ -79,7 +81,7 @@ class FreshSamples:
             self._read()
 
     def _read(self) -> None:
-        block = self._stream.read(max(1, round(_READ_S * self._rate_hz)), _WAIT_S)
+        block = self._next_block()
         if block.code == library.TIMEOUT:
             return
         if block.code in (library.OVERFLOW, library.CORRUPTION):
@@ -87,24 +89,31 @@ class FreshSamples:
             return
         if block.code:
             raise DeviceError(f"its stream does not run (SoapySDR error {block.code})")
-        if not self._has_samples:
-            self._first_s = block.time_s
-            self._has_samples = True
-        if self._first_s is not None and block.time_s is not None:
-            self._skip_to(block.time_s - self._first_s)
-        self._end_s += len(block.samples) / SAMPLE_BYTES / self._rate_hz
+        lasts_s = len(block.samples) / SAMPLE_BYTES / self._rate_hz
+        if block.time_s is not None:
+            self._check_time(block.time_s, lasts_s)
+        self._end_s += lasts_s
         self._clock.arrived(self._end_s, time.monotonic())
         self._kept += block.samples
         del self._kept[: max(0, len(self._kept) - self._most_bytes)]
 
-    def _skip_to(self, stream_s: float) -> None:
-        """A module's own times may show a gap that it does not report."""
-        skipped = (stream_s - self._end_s) * self._rate_hz
-        if skipped < -2:
-            raise DeviceError("the time of its samples has jumped back")
-        if skipped > 2:
-            self._note_gap()
-        self._end_s = stream_s
+    def _next_block(self) -> Block:
+        count = max(1, round(_READ_S * self._rate_hz))
+        looked_at = time.monotonic()
+        block = self._stream.read(count, 0.0)
+        if block.code != library.TIMEOUT:
+            return block
+        self._clock.awaited(self._end_s + self._packet_s, looked_at)
+        return self._stream.read(count, _WAIT_S)
+
+    def _check_time(self, told_s: float, lasts_s: float) -> None:
+        """A jump in the module's times shows a gap, if they had held. SoapyRTLSDR 0.3.3's jump at each packet."""
+        if abs(told_s - self._told_end_s) * self._rate_hz > 2:
+            if self._times_held_s > _PACKETS_TO_BELIEVE_TIMES * self._packet_s:
+                self._note_gap()
+            self._times_held_s = 0.0
+        self._times_held_s += lasts_s
+        self._told_end_s = told_s + lasts_s
 
     def _note_gap(self) -> None:
         self._gaps += 1

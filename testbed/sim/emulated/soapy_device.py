@@ -25,6 +25,7 @@ _B210: dict[str, Any] = {
     "clocks": "internal external gpsdo", "sensors": "ref_locked gps_locked", "channel_sensors": "lo_locked",
     "antennas": "TX/RX", "antenna": "TX/RX", "least_gain": 0.0, "greatest_gain": 89.75, "gain_step": 0.25,
     "least_rate": 62_500, "mixers": "RF BB", "queue_samples": 32_704, "reference_hz": 10e6,
+    "lowest_hz": 70e6, "highest_hz": 6e9,
 }  # fmt: skip
 MODELS: dict[str, dict[str, Any]] = {
     "uhd": _B210,

@@ -74,6 +74,9 @@ class EmulatedRadio : public SoapySDR::Device {
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{number("least_rate"), 56e6}}; }
     void setSampleRate(int, size_t, double rate) override { ask("set", "rate", rate); }
     double getSampleRate(int, size_t) const override { return number("rate"); }
+    SoapySDR::RangeList getFrequencyRange(int, size_t) const override {
+        return {{number("lowest_hz"), number("highest_hz")}};
+    }
     // The base class tunes these in turn, each to what the last one left over.
     Names listFrequencies(int, size_t) const override { return names("mixers"); }
     void setFrequency(int, size_t, const string &name, double hz, const Kwargs &) override { ask("set", name, hz); }

@@ -166,11 +166,32 @@ def test_an_rtl_sdr_takes_one_of_its_tuners_own_gains(make):
     assert rig.meter.sample().value == pytest.approx(LEVEL_DBFS, abs=NOISE_DB)
 
 
-def test_a_frequency_beyond_an_rtl_sdr_is_named(make):
+@pytest.mark.parametrize(("asked_db", "real_db"), [(4, 7.7), (0.9, 0), (20, 20.7), (43.9, 43.4), (49.6, 49.6)])
+def test_it_names_the_gain_that_an_rtl_sdr_really_has(make, asked_db, real_db):
+    rig = make(rx_gain_db=asked_db)
+    assert rig.meter.open().endswith(f"gain {real_db:g} dB")
+    assert rig.device.real_gain_db(asked_db) == real_db
+
+
+def test_the_gain_of_another_tuner_is_called_unknown(make):
     rig = make()
-    rig.meter.frequency_hz = 2_450_000_000
-    with pytest.raises(DeviceError, match="cannot tune to 2450 MHz"):
+    rig.device.values["hardware"] = "E4000"
+    assert rig.meter.open().endswith("an unknown gain near 20 dB")
+
+
+def test_a_frequency_beyond_an_rtl_sdr_is_refused_though_it_would_tune(make):
+    rig = make()
+    rig.meter.frequency_hz = 2_425_000_000
+    with pytest.raises(DeviceError, match="cannot tune to 2425 MHz; its range is 24 to 1764 MHz"):
         rig.meter.open()
+
+
+def test_gaps_that_only_the_times_show_spoil_a_reading(make):
+    rig = make("uhd", timeout_s=0.5, samples=65_536)
+    rig.meter.open()
+    vars(rig.device).update(drops_every=8, tells_drops=False)
+    with pytest.raises(DeviceError, match="overflows again and again"):
+        rig.meter.sample()
 
 
 @pytest.mark.slow
@@ -200,10 +221,19 @@ def test_a_queue_that_empties_by_fits_and_starts_is_not_taken_for_empty(stall_s)
     assert errors_s and max(errors_s) < 0.002
 
 
+def test_staying_level_behind_a_queue_is_no_loss_of_samples():
+    clock = SampleClock()
+    for block in range(1, 300):
+        behind_s = 0.1 if block >= 100 else 0.0
+        clock.arrived(0.002 * block, now=0.002 * block + behind_s + 0.0001 * (block % 2))
+    assert clock.taken_at(0.6) == pytest.approx(0.6)
+
+
 def test_samples_that_are_lost_in_mid_reading_are_allowed_for():
     clock = SampleClock()
     for block in range(1, 300):
         lost_s = 3.0 if block > 100 else 0.0
+        clock.awaited(0.002 * block, now=0.002 * block + lost_s)
         clock.arrived(0.002 * block, now=0.002 * block + lost_s + 0.0001 * (block % 2))
     assert clock.taken_at(0.6) == pytest.approx(3.6)
     assert clock.least_ever_s == pytest.approx(0.0)

@@ -86,6 +86,7 @@ _OF_CHANNEL: dict[str, tuple[Any, ...]] = {
     "setSampleRate": (c_int, c_double),
     "getSampleRate": (c_double,),
     "listFrequencies": (_TEXTS, c_void_p),
+    "getFrequencyRange": (_RANGES, c_void_p),
     "setFrequency": (c_int, c_double, c_void_p),
     "getFrequency": (c_double,),
     "setFrequencyComponent": (c_int, c_char_p, c_double, c_void_p),
