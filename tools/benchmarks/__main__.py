@@ -29,7 +29,7 @@ from tests.support.lab import Lab, cpu_seconds, memory_mb, wait_until
 from tools.benchmarks.bare_zeromq import ROUND_TRIPS, bare_round_trips
 from tools.benchmarks.receivers import receivers
 from tools.benchmarks.soapy import soapy
-from tools.benchmarks.sounding import sounding
+from tools.benchmarks.sounding import sounding, tracking
 from tools.benchmarks.watch import watch
 
 _ROUNDS = 4  # ours and the bare loop take turns, since a machine's speed wanders
@@ -257,9 +257,8 @@ def _time_to_silence(number: signal.Signals, victims: list[str]) -> float:
 
 
 _COMPARED = {part.__name__: part for part in (bus, trial, study, report)}
-_PARTS = {
-    part.__name__: part for part in (emulated, receivers, sounding, soapy, simulator, scaling, daemons, silence, watch)
-}
+_OTHERS = (emulated, receivers, sounding, tracking, soapy, simulator, scaling, daemons, silence, watch)
+_PARTS = {part.__name__: part for part in _OTHERS}
 
 
 @click.command(help=__doc__)

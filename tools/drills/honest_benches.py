@@ -63,7 +63,6 @@ def draw_experiment(draw: random.Random, ets: int, trials: int) -> tuple[int, di
     upkeeps = ["none", "track", "retrain"]
     if ers > 1 and draw.random() < 0.6:
         experiment = {"protocol": "sounding", "goal": draw.choice(["fair", "fair", "sum"])}
-        upkeeps.remove("track")
         if ets >= 2 * ers and draw.random() < 0.5:
             experiment["protect"] = draw.randint(1, ers)
     elif ers > 1:

@@ -26,10 +26,11 @@ from tests.support.model_bench import ModelBench
 NULL = {"protect": 2, "ers": 2}
 
 
-def held(maintain="track", er=None, **keys):
+def held(maintain="track", er=None, trial=1, mock_ets=12, **keys):
     experiment = {"protocol": "sounding", "maintain": maintain, "hold_slots": 600, "seed": 5} | keys
-    config = load_config({"mock": {"ets": 12, "ers": 3, "noise_db": 0.2}, "er": er or {}, "experiment": [experiment]})
-    return simulate_trial(Plan(config).spec(config.points[0], 1))
+    mock = {"ets": mock_ets, "ers": 3, "noise_db": 0.2}
+    config = load_config({"mock": mock, "er": er or {}, "experiment": [experiment]})
+    return simulate_trial(Plan(config).spec(config.points[0], trial))
 
 
 @pytest.mark.parametrize("nudge", [nudges.Nudge(31, 7, 7, 63), nudges.Nudge(5, 0, 2)])
@@ -96,6 +97,46 @@ def test_the_ets_sound_again_when_one_has_died(monkeypatch):
 
     monkeypatch.setattr(World, "advance", with_a_death)
     assert held(ets=5, settle_s=0.01).retrains == 1
+
+
+def test_a_drift_that_is_first_thought_far_too_slow_is_still_learnt():
+    result = held(trial=11, seed=900, mock_ets=16, drift_deg_per_slot=1, hold_slots=1000, **NULL)
+    assert result.hold_efficiency > 0.95
+
+
+def test_a_null_survives_slots_that_are_held_up(monkeypatch):
+    advance = World.advance
+    draw = random.Random(1).random
+
+    def unevenly(world, *times):
+        for _ in range(30 if world.holding and draw() < 0.01 else 1):
+            advance(world, *times)
+
+    monkeypatch.setattr(World, "advance", unevenly)
+    result = held(drift_deg_per_slot=0.3, **NULL)
+    assert result.ers[2].hold_null_db < -30
+    assert result.retrains == 0
+
+
+def test_emulated_mode_holds_a_null(lab, libiio):
+    lab.write_config(
+        bench={"mode": "emulated"},
+        mock={"ets": 6, "ers": 2, "noise_db": 0.1, "drift_deg_per_slot": 0.3, "write_latency_s": 0},
+        experiment=[{"protocol": "sounding", "protect": 2, "maintain": "track", "hold_slots": 500, "trials": 1}],
+    )
+    _, (trial,) = campaign(lab)
+    assert float(trial["hold_null_db"]) < -28
+
+
+def test_a_scan_after_a_tracked_hold_finds_the_null_at_its_er(tmp_path):
+    ets = [{"id": et, "position_m": [0.4 * et, 0.1 * (et % 3), 0]} for et in range(1, 9)]
+    ers = [{"id": 1, "position_m": [1.0, 2.0, 0]}, {"id": 2, "position_m": [2.0, 2.0, 0]}]
+    scan = {"x_m": [1.0, 2.0], "y_m": [2.0, 2.0], "step_m": 1.0}
+    experiment = {"protocol": "sounding", "protect": 2, "maintain": "track", "hold_slots": 300, "trials": 1}
+    config = {"et": ets, "er": ers, "mock": {"channel": "free-space", "noise_db": 0.1, "drift_deg_per_slot": 0.3}}
+    results = testbed.simulate(config | {"experiment": [experiment | {"scan": scan}]}, out=tmp_path / "out", jobs=1)
+    at_served_w, at_protected_w = results.table("scan").power_w
+    assert at_protected_w < at_served_w / 1000
 
 
 def test_too_many_paths_are_refused_before_anything_transmits():

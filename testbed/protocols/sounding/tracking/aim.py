@@ -7,7 +7,7 @@ import numpy as np
 from testbed import Receiver
 from testbed.protocols.harvest import TINY, Fields, Harvest, Reals
 
-_STRIDE = 0.05  # of a full step uphill
+_STRIDE = 0.1  # of a full step uphill
 _PRICE_STRIDE = 0.1
 _LEAN = 3.0  # towards an ER that has less than the others just now
 _DAMPING = 1e-3  # for nulls that the ETs can hardly move

@@ -137,6 +137,7 @@ class PhaseFilter:
             variance = min(misses[er] ** 2, _MOST_DOUBT * forecast.variances[er])
             block = slice(er * ets, (er + 1) * ets)
             self._covariance[block, block] += variance * 2 * slopes.T @ slopes
+            self.drift.quicken()
         self._recent_outliers = np.where(are_outliers, 2, self._recent_outliers - 1)
 
     def _diagonal(self, part: slice, variances: float | Reals) -> Reals:

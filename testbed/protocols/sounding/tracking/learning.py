@@ -10,6 +10,7 @@ from testbed.protocols.harvest import TINY, Reals
 _LEAST_PACE = 0.015
 _MEMORY = 0.998  # of the past corrections, in each slot
 _SLOTS_IN_SIZE = 100
+_QUICKER = 1.2
 _MOST_SURPRISE = 4.0  # so that a burst teaches little
 _USUAL_SURPRISE = 0.92  # the mean of a squared normal deviate that is capped so
 _DRIFTS = (1e-12, 0.02)  # the least and the most variance in a slot
@@ -43,6 +44,10 @@ class Drift:
     def carry(self, turns: Reals, rates: slice) -> None:
         """A correction of a rate goes on to turn the phases."""
         self._past += self._past[:, rates] @ turns.T
+
+    def quicken(self) -> None:
+        """Outliers count for little in `learn`, so a drift that is far too slow would else stay so."""
+        self.variances = np.clip(self.variances * _QUICKER, *_DRIFTS)
 
     def learn(self, slopes: Reals, weighted_misses: Reals, gain: Reals) -> None:
         self._slots += 1

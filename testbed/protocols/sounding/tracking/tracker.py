@@ -18,7 +18,7 @@ from testbed.protocols.sounding.tracking.nudges import CORRECTIONS, DITHERS, Nud
 _LEAST_ERROR = 0.001
 _MOST_ERROR = 0.1
 _SLOTS_BETWEEN_CLIMBS = 4  # with no null
-_COST_OF_A_LEAK = 2.0  # against the same share of the served power
+_COST_OF_A_LEAK = 1.0  # against the same share of the served power
 _DITHER_SHARE = 0.7  # of the variance of the phases
 _SLOTS_IN_MISSED = 50
 _SLOTS_IN_USUAL_GAP = 31
