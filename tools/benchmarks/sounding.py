@@ -1,20 +1,22 @@
 """What the hub computes in one sounding: the fit of every ER's channel, and the plan."""
 
+import tempfile
 import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from testbed.campaign.plan import Plan
-from testbed.config import load_config
+import testbed
 from testbed.protocols.receivers import Receiver
 from testbed.protocols.sounding import SoundingSettings
 from testbed.protocols.sounding.fit import Fitter
+from testbed.protocols.sounding.holding import hold
 from testbed.protocols.sounding.planner import plan
 from testbed.protocols.sounding.readings import ProbeReading
 from testbed.protocols.sounding.settings import first_slots
-from testbed.sim.simulator import simulate_trial
 from testbed.sim.world.scene import paper_channel
-from testbed.trial.records import TrialSpec
 
 _SIZES = ((16, 4), (64, 8), (256, 8))
 _NOISE_DB = 0.2
@@ -41,19 +43,28 @@ def sounding() -> None:
 
 
 def tracking() -> None:
-    """The time of a tracked slot in the simulator, less that of one that is left alone. The ETs' part is in it too."""
-    print("\n| ETs | ERs | of those protected | a tracked slot, ms of CPU |\n|---|---|---|---|")
+    """The hub's own work in a tracked slot. Its loop serves the leases between two slots, so the longest counts too."""
+    print("\n| ETs | ERs | of those protected | median ms of CPU | longest |\n|---|---|---|---|---|")
     for ets, ers, protect in ((16, 4, {}), (42, 4, {}), (42, 4, {"protect": [[2, 3, 4]]}), (64, 8, {}), (128, 8, {})):
-        keys = {"protocol": "sounding", "maintain": ["none", "track"], "hold_slots": _TRACKED_SLOTS} | protect
-        config = load_config({"mock": {"ets": ets, "ers": ers, "noise_db": _NOISE_DB}, "experiment": [keys]})
-        alone_s, tracked_s = (_slot_s(Plan(config).spec(point, 1)) for point in config.points)
-        print(f"| {ets} | {ers} | {3 if protect else 0} | {1000 * (tracked_s - alone_s):.2f} |", flush=True)
+        times_ms: list[float] = []
+        timed = replace(testbed.get_protocol("sounding"), name="timed", hold=partial(_timed_hold, times_ms))
+        keys = {"protocol": timed, "maintain": "track", "hold_slots": _TRACKED_SLOTS, "trials": 1} | protect
+        with tempfile.TemporaryDirectory() as folder:
+            config = {"mock": {"ets": ets, "ers": ers, "noise_db": _NOISE_DB}, "experiment": [keys]}
+            testbed.simulate(config, out=Path(folder, "results"), jobs=1)
+        print(
+            f"| {ets} | {ers} | {3 if protect else 0} | {np.median(times_ms):.2f} | {max(times_ms):.1f} |", flush=True
+        )
 
 
-def _slot_s(spec: TrialSpec) -> float:
-    times_s: list[float] = []
-    simulate_trial(spec, lambda _: times_s.append(time.process_time()))
-    return float(np.median(np.diff(times_s[-_TRACKED_SLOTS:])))
+def _timed_hold(times_ms: list[float], training: testbed.Training) -> testbed.Steps:
+    steps = hold(training)
+    answer = None
+    while True:
+        began = time.thread_time()
+        step = steps.send(answer)
+        times_ms.append(1000 * (time.thread_time() - began))
+        answer = yield step
 
 
 def _samples(er: int, phases: np.ndarray, random: np.random.Generator) -> list[ProbeReading]:
