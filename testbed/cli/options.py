@@ -1,6 +1,5 @@
 """What several commands share."""
 
-import contextlib
 import functools
 import logging
 import math
@@ -12,15 +11,23 @@ from typing import Any
 import click
 
 from testbed.errors import InputError
-from testbed.files.text import printable
+from testbed.files.text import printable, with_home
 
 STATUS_WAIT_S = 3.0
 _BAR_WIDTH = 40
 _MODES = click.Choice(["mock", "emulated", "hardware"], case_sensitive=False)
 
-PATH = click.Path(path_type=Path)
-
 id_option = click.option("--id", "et", type=int, required=True, help="The ET's id in the config.")
+
+
+class _UserPath(click.Path):
+    """The shell leaves the ~ in --out=~/results."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(with_home(value), param, ctx)
+
+
+PATH = _UserPath(path_type=Path)
 
 
 class Number(click.FloatRange):
@@ -37,8 +44,7 @@ class _Lines(logging.Handler):
     """Writes to standard error as it is at that moment, since a progress bar redirects it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        with contextlib.suppress(OSError, ValueError):  # a closed terminal must not break a clean-up
-            print(printable(self.format(record)), file=sys.stderr, flush=True)
+        print(printable(self.format(record)), file=sys.stderr, flush=True)
 
 
 def start_logging(daemon: bool = False) -> None:

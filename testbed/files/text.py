@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 from pathlib import Path
 
@@ -18,6 +19,11 @@ _PUNCTUATION = set("\xa0\xab\xbb\u2013\u2014\u2018\u2019\u201c\u201d\u201e…•
 _RARE_SIGNS = set("ƒ¤¦¨¯\xb8‡\u02c6\u02dc¬\u201a")
 _KATAKANA = re.compile("ƒ.ƒ.")
 _SIGN_IN_A_WORD = re.compile(r"[a-ln-zA-Z][³¹¿¾][a-z]")  # but m³ is a unit
+
+
+def with_home(path: str | os.PathLike[str]) -> Path:
+    """With the home folder for a leading ~. Unlike Path.expanduser, it leaves an unknown ~name as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def read_text(path: Path, max_bytes: int) -> str:

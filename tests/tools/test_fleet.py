@@ -16,7 +16,7 @@ from tests.helpers import CHECKOUT, failed, install, succeeded
 from tests.support.lab import to_toml
 from tools.fleet import bench
 from tools.fleet.hosts import hosts_of, require_reachable_hub
-from tools.fleet.node_files import files_of, make_missing_keys
+from tools.fleet.node_files import dropped_nodes, files_of, make_missing_keys
 from tools.fleet.wheels import requirements
 
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
@@ -76,6 +76,14 @@ def test_a_host_gets_only_its_own_secrets_and_tables_and_a_config_that_finds_the
     assert [content for name, content in far_er.items() if name.endswith(".csv")] == [f"{TABLE}# b\n".encode()]
     assert there.calibration_digest(er=2) == config.calibration_digest(er=2)
     assert there.calibration_digest(er=1) is None
+
+
+def test_the_hub_gets_no_key_of_a_node_that_was_dropped(fleet, tmp_path):
+    make_keys(tmp_path / "secrets", ["operator-ann"])
+    config = loaded(tmp_path, fleet | {"et": fleet["et"][:2], "er": fleet["er"][:1]})
+    public = sorted(name for name in files_of(hosts_of(config)[0], config) if name.endswith(".public"))
+    assert public == [f"keys/{role}.public" for role in ("er", "et-1", "et-2", "operator-ann", "operator", "viewer")]
+    assert [node.unit for node in dropped_nodes(config)] == ["testbed-er@2.service", "testbed-et@3.service"]
 
 
 def test_another_experiment_changes_nothing_on_a_host(fleet, tmp_path):

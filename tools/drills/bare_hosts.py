@@ -4,6 +4,7 @@ They have no network but that of tools/drills/namespaces.py, so apt and pip inst
 """
 
 import subprocess
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -32,6 +33,8 @@ def make_image(image: Path, wheels: Path, public_key: str) -> None:
         "etc/apt/sources.list": "deb [trusted=yes] file:/srv/debs ./\n",
         "etc/pip.conf": "[global]\nno-index = true\nfind-links = /srv/wheels\n",
         "home/pi/.ssh/authorized_keys": public_key,
+        # As on Raspberry Pi OS.
+        "usr/lib/systemd/journald.conf.d/40-volatile.conf": "[Journal]\nStorage=volatile\n",
     }
     for name, text in files.items():
         (image / name).parent.mkdir(exist_ok=True)
@@ -43,10 +46,37 @@ def make_image(image: Path, wheels: Path, public_key: str) -> None:
 class BareHost:
     """`root` is its disk."""
 
-    def __init__(self, name: str, root: Path, container: subprocess.Popen[bytes]) -> None:
+    def __init__(self, name: str, root: Path) -> None:
         self.name = name
         self.root = root
-        self._container = container
+        self._running = ExitStack()
+
+    def boot(self) -> None:
+        """In the network namespace of its name."""
+        container = [
+            "systemd-nspawn",
+            "--boot",
+            "--register=no",
+            "--keep-unit",
+            "--console=read-only",
+            "--link-journal=no",
+            "--resolv-conf=off",
+            f"--network-namespace-path={namespace_file(self.name)}",
+            f"--machine={namespace(self.name)}",
+            f"--hostname={self.name}",
+            f"--directory={self.root}",
+        ]
+        groups = self._running.enter_context(_own_cgroups(self.name))
+        join = "".join(f"echo $$ > {group}/cgroup.procs; " for group in groups)
+        console = self._running.enter_context(_console(self.root).open("wb"))
+        command = ["sh", "-ec", f'{join}exec "$@"', "sh", *container]
+        self._container = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=console, stderr=console)
+        self._running.callback(self._container.wait, 120)
+        self._running.callback(self._container.terminate)  # which shuts it down in order
+        wait_until(self.is_up, f"{self.name} to boot", 120)
+
+    def shut_down(self) -> None:
+        self._running.close()
 
     def run(self, *command: object) -> str:
         """As its root."""
@@ -64,33 +94,15 @@ class BareHost:
 
 @contextmanager
 def booted(name: str, image: Path) -> Iterator[BareHost]:
-    """In the network namespace of that name."""
     root = image.with_name(name)
     run("cp", "--archive", image, root, limit_s=300)
-    container = [
-        "systemd-nspawn",
-        "--boot",
-        "--register=no",
-        "--keep-unit",
-        "--console=read-only",
-        "--link-journal=no",
-        "--resolv-conf=off",
-        f"--network-namespace-path={namespace_file(name)}",
-        f"--machine={namespace(name)}",
-        f"--hostname={name}",
-        f"--directory={root}",
-    ]
-    with ExitStack() as stack:
-        groups = stack.enter_context(_own_cgroups(name))
-        join = "".join(f"echo $$ > {group}/cgroup.procs; " for group in groups)
-        console = stack.enter_context(_console(root).open("wb"))
-        command = ["sh", "-ec", f'{join}exec "$@"', "sh", *container]
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=console, stderr=console)
-        stack.callback(process.wait, 120)
-        stack.callback(process.terminate)  # which shuts it down in order
-        host = BareHost(name, root, process)
-        wait_until(host.is_up, f"{name} to boot", 120)
+    (root / "etc/machine-id").write_text(f"{uuid.uuid4().hex}\n")
+    host = BareHost(name, root)
+    try:
+        host.boot()
         yield host
+    finally:
+        host.shut_down()
 
 
 def _console(root: Path) -> Path:

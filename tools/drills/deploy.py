@@ -130,13 +130,26 @@ def _change_nothing(fleet: Fleet) -> None:
 
 
 def _gather_logs(fleet: Fleet) -> None:
+    fleet.hosts["et1"].shut_down()
+    fleet.hosts["et1"].boot()
     _succeed(fleet, "tools/gather-logs", "lab.toml", "--out", "logs")
     for name, words in (
         ("er", "holds the bench"),
         ("et-1", "ET 1 in hardware mode"),
+        ("et-1", "status=9/KILL"),  # from before its host's restart
         ("et-2", "ET 2 in hardware mode"),
     ):
-        _require(words in (fleet.laptop.clone / f"logs/{name}.log").read_text(), f"{name}.log is that node's")
+        _require(words in (fleet.laptop.clone / f"logs/{name}.log").read_text(), f"{name}.log has {words!r}")
+
+
+def _drop_a_node(fleet: Fleet) -> None:
+    fleet.write_config(et=fleet.sections["et"][:1])
+    output = _succeed(fleet, "tools/deploy", "lab.toml")
+    _require("disable --now testbed-et@2.service" in output, "it says how to remove a dropped node's daemon", output)
+    key = (fleet.laptop.clone / "keys/et-2.public").read_text()[:8]
+    rejection = f"rejected a key: the public key {key}"
+    wait_until(lambda: rejection in fleet.hosts["er"].run("journalctl", "--unit", _UNITS["er"]), "ET 2 to be rejected")
+    _require(_pids(fleet)[2] != "0\n", "that daemon still runs, and the hub rejects its key")
 
 
 @click.command(help=__doc__)
@@ -152,6 +165,7 @@ def main() -> None:
             _upgrade(fleet, first_version)
             _change_nothing(fleet)
             _gather_logs(fleet)
+            _drop_a_node(fleet)
     except CannotRunHereError as error:
         print(f"SKIPPED: {error}")
         sys.exit(CANNOT_RUN_HERE)

@@ -9,19 +9,22 @@ from typing import Any
 
 import click
 
+from testbed.cli.options import PATH
+from testbed.cli.streams import guarded_streams
 from testbed.config import load_config
 from testbed.errors import InputError, TestbedError
+from testbed.files.text import with_home
 from testbed.version import version
 from tools.fleet import bench
 from tools.fleet.bundle import lay_out
 from tools.fleet.hosts import hosts_of, require_reachable_hub
-from tools.fleet.node_files import HEADER, files_of, make_missing_keys
+from tools.fleet.node_files import HEADER, dropped_nodes, files_of, make_missing_keys
 from tools.fleet.playbook import play
 from tools.fleet.wheels import build_wheels
 
 _PASSES_OPTIONS_ON = {"ignore_unknown_options": True, "help_option_names": ["-h", "--help"]}
 
-config_argument = click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+config_argument = click.argument("path", metavar="CONFIG", type=PATH)
 config_and_options = click.argument("arguments", metavar="CONFIG [ANSIBLE OPTIONS]", nargs=-1, required=True)
 force_option = click.option("--force", is_flag=True, help="Go on if the ER cannot be asked whether a campaign runs.")
 
@@ -58,10 +61,10 @@ def deploy(force: bool, wait_s: int, arguments: tuple[str, ...]) -> None:
             f"{path}: the daemons of {config.bench.mode} mode share one simulated room, and so one machine; "
             'for several hosts set mode = "hardware"'
         )
+    bench.require_free(config, hub_may_run=False, force=force)
     if made := make_missing_keys(config, hosts):
         click.echo(f"Made keys in {config.bus.keys} for: {', '.join(made)}")
     files = {host.name: files_of(host, config) for host in hosts}
-    bench.require_free(config, hub_may_run=False, force=force)
     shared = {
         "testbed_ask": [sys.executable, "-P", "-m", "tools.fleet"],
         "testbed_config": str(path.absolute()),
@@ -79,11 +82,17 @@ def deploy(force: bool, wait_s: int, arguments: tuple[str, ...]) -> None:
         }
         if not play("deploy.yml", variables, folder, options):
             raise TestbedError("the deployment did not finish; mend the cause above, and run this again")
+    for node in dropped_nodes(config):
+        click.echo(
+            f"{node.name} is no longer in the config, so the hub gets no key of it. If its machine has no other node, "
+            f"remove its daemon there: sudo systemctl disable --now {node.unit}\n"
+            f"Then delete {Path(config.bus.keys or '', node.role)}.public and .secret, which ends this message."
+        )
 
 
 @main.command(context_settings=_PASSES_OPTIONS_ON)
 @click.option("--since", default="-7d", show_default=True, help="As for journalctl, such as -2h or 2026-12-20.")
-@click.option("--out", type=click.Path(path_type=Path), help="A new folder. Default: results/logs-DATE-TIME.")
+@click.option("--out", type=PATH, help="A new folder. Default: results/logs-DATE-TIME.")
 @config_and_options
 def gather_logs(since: str, out: Path | None, arguments: tuple[str, ...]) -> None:
     """Fetches the log of every daemon, into a file for each. Its times are in UTC, like those of the results."""
@@ -127,7 +136,8 @@ def wait_until_ready(path: Path, deployed_version: str, wait_s: float) -> None:
 def _split(arguments: tuple[str, ...]) -> tuple[Path, list[str]]:
     """The config, and Ansible's options. Those may stand on either side of it."""
     config = next((argument for argument in arguments if argument.endswith(".toml")), arguments[0])
-    return Path(config), [argument for argument in arguments if argument != config]
+    return with_home(config), [argument for argument in arguments if argument != config]
 
 
-main(prog_name="tools")
+with guarded_streams():
+    main(prog_name="tools")

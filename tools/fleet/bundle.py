@@ -17,6 +17,7 @@ def lay_out(host: Host, own_files: Files, wheels: list[Path], folder: Path) -> d
     files |= {f"/opt/testbed/wheels/{wheel.name}": wheel.read_bytes() for wheel in wheels}
     files |= {f"/etc/systemd/system/{unit.name}": unit.read_bytes() for unit in _UNITS.glob("*.service")}
     files |= {f"/etc/udev/rules.d/{rules.name}": rules.read_bytes() for rules in _UNITS.glob("*.rules")}
+    files |= {f"/etc/systemd/journald.conf.d/{conf.name}": conf.read_bytes() for conf in _UNITS.glob("*.conf")}
     for name, content in files.items():
         path = folder / name.removeprefix("/")
         path.parent.mkdir(parents=True, exist_ok=True)

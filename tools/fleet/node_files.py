@@ -1,5 +1,6 @@
 """What a host gets in /etc/testbed: the config, its own ERs' tables, and its own daemons' keys."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from testbed.config.schema import FILE_KEYS, Config
 from testbed.errors import InputError
 from testbed.files.toml import parse_toml, to_toml
 from testbed.protocols.receivers import HUB
-from tools.fleet.hosts import Host
+from tools.fleet.hosts import Host, Node, hosts_of
 
 FOLDER = Path("/etc/testbed")
 HEADER = "# Written by tools/deploy, which undoes any change that is made here."
@@ -30,7 +31,7 @@ def files_of(host: Host, config: Config) -> Files:
         config.calibration_digest(er=er)  # refuses a table with which its daemon would not start
     if config.bus.keys:
         document["bus"]["keys"] = "keys"
-        files |= _keys(host, Path(config.bus.keys))
+        files |= _keys(host, Path(config.bus.keys), dropped_nodes(config))
     files["lab.toml"] = f"{HEADER}\n\n{to_toml(document)}".encode()
     return files
 
@@ -47,6 +48,18 @@ def make_missing_keys(config: Config, hosts: list[Host]) -> list[str]:
             "deploy from the machine that made them, or copy its whole folder here"
         )
     return keys.make_keys(folder, roles)
+
+
+def dropped_nodes(config: Config) -> list[Node]:
+    """Those that have a key, and are no longer in the config."""
+    if not config.bus.keys:
+        return []
+    with_keys = []
+    for path in sorted(Path(config.bus.keys).glob("*.public")):
+        if role := re.fullmatch(r"(et|er)-(\d+)", path.stem):
+            with_keys.append(Node("ET" if role[1] == "et" else "ER", int(role[2])))
+    kept = [node for host in hosts_of(config) for node in host.nodes]
+    return [node for node in with_keys if node not in kept]
 
 
 def _refuse_sources_in_the_way(config: Config) -> None:
@@ -84,10 +97,11 @@ def _read(path: Path, where: str) -> bytes:
         raise InputError(f"{where}: {path}: {error.strerror}; a table is deployed from this machine") from None
 
 
-def _keys(host: Host, folder: Path) -> Files:
+def _keys(host: Host, folder: Path, dropped: list[Node]) -> Files:
     """The hub admits every public key that it has. Any other daemon needs only the hub's."""
-    has_hub = HUB in host.ers
-    public = [keys.ER, *(path.stem for path in folder.glob("*.public") if has_hub)]
+    public = {keys.ER}
+    if HUB in host.ers:
+        public |= {path.stem for path in folder.glob("*.public")} - {node.role for node in dropped}
     files = {f"keys/{role}.public": keys.public_key(folder, role) + b"\n" for role in public}
     for node in host.nodes:
         files[f"keys/{node.role}.secret"] = keys.secret_key(folder, node.role) + b"\n"

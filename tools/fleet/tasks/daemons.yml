@@ -56,6 +56,10 @@
         cmd: udevadm control --reload && udevadm trigger && udevadm settle
         removes: /run/udev/control
 
+    - name: Keep the journal on disk
+      ansible.builtin.shell: systemctl restart systemd-journald && journalctl --flush # noqa: command-instead-of-module
+      changed_when: true
+
     - name: Note what is deployed
       ansible.builtin.copy:
         content: "{{ testbed_checksums }}\n"
