@@ -13,11 +13,11 @@ from testbed.results.reader import Reader
 _SCALE = click.Choice(["linear", "log"])
 
 
-class _End(click.ParamType[float | None]):
+class _End(click.types.FloatParamType):
     name = "end"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | None:
-        return None if value == "auto" else float(click.FLOAT.convert(value, param, ctx))
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return None if value == "auto" else super().convert(value, param, ctx)
 
 
 @click.command()
