@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,7 @@ def python_command(module: str, *arguments: str) -> tuple[list[str], dict[str, s
 class Child:
     def __init__(self, name: str, config: "Config", *arguments: str) -> None:
         self.name = name
+        self._started_at = time.monotonic()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         options = ("--config", str(config.path), "--mode", config.bench.mode, "--until-stdin-closes")
         command, environment = python_command("testbed", *arguments, *options)
@@ -47,10 +49,14 @@ class Child:
         return (self._process.poll() or 0) > 0
 
     def start_error(self) -> str:
+        """Once it has ended, or has been waited for long enough."""
+        if self.alive:
+            return f"{self.name} did not start: it timed out after {time.monotonic() - self._started_at:.0f} s"
         size = self._log.seek(0, os.SEEK_END)
         self._log.seek(max(0, size - 2000))
         lines = self._log.read().decode(errors="replace").splitlines()
-        return f"{self.name} did not start: {lines[-1].removeprefix('error: ') if lines else 'it gave no reason'}"
+        reason = lines[-1].removeprefix("error: ") if lines else f"it ended with status {self._process.returncode}"
+        return f"{self.name} did not start: {reason}"
 
     def ask_to_stop(self) -> None:
         if self._process.stdin:

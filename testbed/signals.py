@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from collections.abc import Callable
 
 # Only Windows has SIGBREAK, for Ctrl-Break, and it has no SIGHUP.
 _STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
@@ -24,8 +25,7 @@ def stop_flag(*, with_stdin: bool = False) -> threading.Event:
             pass
         flag.set()
 
-    for number in _STOP_SIGNALS:
-        signal.signal(number, stop)
+    _on_stop_signals(stop)
     if with_stdin:
         threading.Thread(target=wait_for_end_of_input, daemon=True).start()
     return flag
@@ -44,7 +44,11 @@ def interrupt_once() -> None:
         ignore_stop_signals()
         raise KeyboardInterrupt
 
+    _on_stop_signals(interrupt)
+
+
+def _on_stop_signals(handler: Callable[..., None]) -> None:
     for number in _STOP_SIGNALS:
         # Under nohup the user has asked to survive a closed terminal.
         if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, interrupt)
+            signal.signal(number, handler)

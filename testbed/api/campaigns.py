@@ -57,13 +57,13 @@ def run_and_report(
     slots_csv: bool = True,
     page: bool = True,
 ) -> None:
-    """Whatever ends the campaign, the exports and the report then show what was completed."""
+    """Whatever ends a campaign that has begun, the exports and the report then show what was completed."""
     try:
         run_plan(plan, folder, engine, progress)
     except InputError:
         raise
     except (TestbedError, KeyboardInterrupt):
-        if (folder / FILE_NAME).exists():
+        if progress.has_begun and (folder / FILE_NAME).exists():
             try:
                 write_outputs(Reader(folder), slots_csv, page)
             except TestbedError as error:
@@ -79,13 +79,16 @@ def load_report() -> None:
 
 
 def write_outputs(reader: Reader, slots_csv: bool = True, page: bool = True) -> None:
+    run = reader.runs(1)
     write_exports(reader, slots_csv)
     if page:
         from testbed.report.html.report import write_report
 
         write_report([reader], reader.folder / "report.html")
-    else:  # an earlier run's would no longer agree with the exports
+    else:  # an earlier one may not agree with the exports
         (reader.folder / "report.html").unlink(missing_ok=True)
+    if reader.runs(1) != run:  # a runner has ended meanwhile, and ours may have replaced its files
+        write_outputs(Reader(reader.folder), slots_csv, page)
 
 
 def _run(plan: Plan, out: StrPath | None, resume: bool, engine: OnTheBus | Simulated) -> Results:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.errors import InputError
+from testbed.files.text import with_home
 from testbed.report.tables.frames import data_frame
 from testbed.results.reader import Reader
 from testbed.results.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
@@ -101,7 +102,7 @@ def load_results(folder: StrPath) -> Results:
 def as_path(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"{name} must be a path, not {value!r:.60}")
-    return Path(os.fsdecode(value))
+    return with_home(os.fsdecode(value))
 
 
 def _as_dicts(table: Rows) -> Iterator[dict[str, Any]]:

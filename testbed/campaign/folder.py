@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import itertools
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -16,7 +17,15 @@ from testbed.results import disk
 from testbed.results.reader import Reader
 from testbed.results.schema import FILE_NAME
 
-_OUTPUTS = (FILE_NAME, "report.html", "trials.csv", "phases.csv", "slots.csv", "unfinished.csv", "differences.csv")
+log = logging.getLogger(__name__)
+
+_REBUILT = (
+    "report.html", "trials.csv", "phases.csv", "slots.csv", "further_slots.csv", "unfinished.csv",
+    "differences.csv", "scan.csv", "spots.csv", "receivers.csv", "beams.csv",
+)  # fmt: skip
+_OUTPUTS = (FILE_NAME, *_REBUILT)
+_MADE_ON_REQUEST = ("figures", "comparison.html")
+CONFIG_USED = "config-used.toml"
 _LONGEST_NAME, _LONGEST_PATH = 255, 450  # SQLite takes 512 bytes, for its longest file name
 DEFAULT_PARENT = Path("results")
 
@@ -64,6 +73,24 @@ def _checked(out: Path, resume: bool) -> Path:
     if not (resume and (out / FILE_NAME).exists()) and any((out / name).exists() for name in _OUTPUTS):
         raise InputError(f"{out} already holds results. Choose another --out, or continue them with --resume")
     return out
+
+
+def withdraw_exports(folder: Path, config_path: Path) -> None:
+    """Before the record grows, as a runner that is killed cannot bring them up to date."""
+    outdated = folder / f"outdated-{datetime.now():%Y%m%d-%H%M%S}"
+    for name in (*_REBUILT, CONFIG_USED, *_MADE_ON_REQUEST):
+        path = folder / name
+        if not path.exists() or path.resolve() == config_path.resolve():
+            continue
+        try:
+            if name in _MADE_ON_REQUEST:
+                outdated.mkdir(exist_ok=True)
+                path.rename(outdated / name)
+                log.warning("%s shows fewer trials than there will be, so it is now in %s", name, outdated)
+            else:
+                path.unlink()
+        except OSError as error:
+            log.warning("%s is out of date, and cannot be removed: %s", path, error.strerror)
 
 
 def latest(since_s: float = 0.0) -> Path:

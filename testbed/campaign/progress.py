@@ -32,6 +32,11 @@ class Progress:
         self._work = self._work_at_start = sum(self._weights[id(points[i])] * n for i, n in trials_done.items())
         self._began = self._attempt_began = time.monotonic()
 
+    @property
+    def has_begun(self) -> bool:
+        """Until then, nothing in the folder has changed."""
+        return bool(self._folder)
+
     def read(self, point: Point, latest: SlotRecord) -> None:
         self._within = max(self._within, min(self._plan.work_until(point, latest), self._weights[id(point)]))
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from testbed.campaign.engines import Engine, OnTheBus, Simulated
+from testbed.campaign.folder import withdraw_exports
 from testbed.campaign.heartbeat import heartbeat
 from testbed.campaign.plan import Plan
 from testbed.campaign.progress import Progress
@@ -50,6 +51,8 @@ def run_plan(plan: Plan, folder: Path, where: OnTheBus | Simulated, progress: Pr
         code = engine.code()
         if changes := code.changed_plugins(latest_code(store)):
             raise InputError(f"{folder}: cannot resume, as {_OTHER_CODE.format(changes)}")
+        if store.facts:
+            withdraw_exports(folder, plan.config.path)
         progress.began(folder, done, store.last_failure())
         engine.tell_of(progress.state)
         store.until_closed.enter_context(heartbeat(folder, progress.state))

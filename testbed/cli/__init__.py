@@ -4,14 +4,13 @@ import atexit
 import copy
 import errno
 import gc
-import io
 import os
 import pkgutil
-import sys
 from typing import Any
 
 import click
 
+from testbed.cli.streams import guarded_streams
 from testbed.errors import InputError, TestbedError
 from testbed.files.text import printable
 from testbed.version import version
@@ -55,14 +54,15 @@ class _Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        with guarded_streams():
+            return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         # Our arrays are tiny; a thread pool for each process would only cost memory and start-up time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(20_000)  # or the search for cycles takes a twentieth of the time of our imports
         atexit.register(gc.freeze)  # the last search for cycles would take a sixth of a short command's time
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # a terminal that cannot show ± is no reason to fail
         try:
             return super().invoke(ctx)
         except TestbedError as error:

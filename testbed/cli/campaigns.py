@@ -1,14 +1,18 @@
 """Commands that run campaigns and report on them."""
 
 import gc
+import shlex
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from testbed.api.campaigns import load_report, run_and_report, write_outputs
 from testbed.campaign.engines import OnTheBus, Simulated, require_configured_meters
-from testbed.campaign.folder import chosen_folder, dated
+from testbed.campaign.folder import chosen_folder, dated, has_database
 from testbed.campaign.plan import Plan
 from testbed.cli.display import ProgressBar, duration, figures_option, print_summary, print_table
 from testbed.cli.options import PATH, say, start_logging, with_config
@@ -122,19 +126,36 @@ def _run_into(folder: Path, plan: Plan, engine: OnTheBus | Simulated, report: bo
     config = plan.config
     say(f"{config.path}: {plan.trials} trials, {len(config.ets)} ETs, {mode_label(config.bench.mode, engine.name)}")
     gc.freeze()  # a simulation makes millions of small objects, and each sweep for cycles would cover every module
+    progress = ProgressBar(plan)
     try:
-        with ProgressBar(plan) as progress:
+        with progress:
             run_and_report(plan, folder, engine, progress, slots_csv, report)
     except InputError:
         raise
     except (TestbedError, KeyboardInterrupt) as error:
         reason = str(error) or "interrupted"
-        if (folder / "trials.csv").exists():
-            _show_results(Reader(folder), report)
-            command = "simulate" if isinstance(engine, Simulated) else f"run-campaign --mode {config.bench.mode}"
-            reason += f"\nTo finish: testbed {command} {config.path} --out {folder} --resume"
+        if progress.has_begun and has_database(folder):
+            if (folder / "trials.csv").exists():
+                _show_results(Reader(folder), report)
+            reason += f"\nTo finish: {_command_to_finish(config, folder)}"
         raise TestbedError(reason) from None
     _show_results(Reader(folder), report)
+
+
+def _command_to_finish(config: Config, folder: Path) -> str:
+    context = click.get_current_context()
+    given = context.params
+    words = ["testbed", str(context.info_name)]
+    if context.info_name == "run-campaign":
+        words += ["--mode", config.bench.mode]
+    words += [str(config.path), "--out", str(folder), "--resume"]
+    for name in ("jobs", "record"):
+        if given.get(name) is not None:
+            words += [f"--{name}", str(given[name])]
+    for name in ("slots", "report"):
+        if given.get(name) is False and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            words.append(f"--no-{name}")
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def _show_results(reader: Reader, report: bool = True) -> None:

@@ -12,6 +12,7 @@ import click
 from testbed.bench.connection import listen
 from testbed.cli.display import hold_bench, say_mode
 from testbed.cli.options import STATUS_WAIT_S, Number, bar, id_option, say, with_config
+from testbed.cli.streams import output_is_lost
 from testbed.config import Config
 from testbed.devices.meters.reading import Reading, describe
 from testbed.protocols.receivers import HUB
@@ -79,7 +80,8 @@ def _show_live(config: Config, read: Callable[[], Readings], ers: Sequence[int],
                 back_up = "\x1b[A" * (len(lines) - 1)
             else:
                 click.echo("\n".join(lines))
-            if time.monotonic() >= deadline:
+            is_forgotten = seconds == math.inf and output_is_lost()  # nobody is left to press Ctrl-C
+            if time.monotonic() >= deadline or is_forgotten:
                 break
             time.sleep(min(0.1 if live else 0.5, seconds))
     if live:

@@ -37,7 +37,7 @@ from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.positioners import POSITIONERS
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
-from testbed.files.text import read_text
+from testbed.files.text import read_text, with_home
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
 from testbed.plugins import Registry
 from testbed.protocols.protocol import Protocol
@@ -52,7 +52,7 @@ _PATH_KEYS = ("keys", "calibration_file", *FILE_KEYS)
 
 
 def config_path(path: str | os.PathLike[str] | None) -> Path:
-    file = Path((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
+    file = with_home((os.environ.get("TESTBED_CONFIG") or "configs/lab.toml") if path is None else path)
     if not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(f"{file}: no such config file. Name one, set TESTBED_CONFIG, or write one with `testbed init`")
     return file

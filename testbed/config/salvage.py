@@ -15,7 +15,7 @@ from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.radios import RADIOS
 from testbed.errors import InputError, MissingKeyError
-from testbed.files.text import read_text
+from testbed.files.text import read_text, with_home
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml
 from testbed.protocols.receivers import HUB
 
@@ -50,7 +50,7 @@ def salvage_config(path: Path | None, mode: str | None) -> Salvage:
         elif "address" not in table and "tcp://" in code:
             bus_doubts.append("[bus] address cannot be read")
         if isinstance(table.get("keys"), str):
-            table["keys"] = str(file.absolute().parent / Path(table["keys"].replace("\\", "/")).expanduser())
+            table["keys"] = str(file.absolute().parent / with_home(table["keys"].replace("\\", "/")))
         bus_doubts.extend(f"[{name}] {key} cannot be read" for key in vital if not _fits(kind, table, key))
         return build(kind, {key: value for key, value in table.items() if _fits(kind, table, key)}, "")
 

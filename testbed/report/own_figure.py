@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 Keys = str | Sequence[str] | None
 Limits = Sequence[float | None] | None
 
+_LARGEST_LIMIT = 1e100  # matplotlib overflows well before the largest float
 _SIZES_IN = (1.0, 50.0)
 
 
@@ -120,6 +121,8 @@ def _limited(axis: Axis, scale: str | None, limits: Limits, name: str) -> Axis:
     low, high = _pair(limits, f"{name}lim", may_be_none=True)
     if low is not None and low == high:
         raise InputError(f"{name}lim must be two different numbers")
+    if any(end is not None and abs(end) > _LARGEST_LIMIT for end in (low, high)):
+        raise InputError(f"{name}lim must lie within ±{_LARGEST_LIMIT:g}")
     if axis.log and any(end is not None and end <= 0 for end in (low, high)):
         if scale:
             raise InputError(f"on a log scale, {name}lim must be above 0")

@@ -87,6 +87,19 @@ def use_write_ahead_log(database: sqlite3.Connection, path: Path) -> sqlite3.Con
     return connect(path)
 
 
+def is_in_wal_mode(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(19)[18:] == b"\2"
+
+
+def lacks_write_ahead_log(path: Path) -> bool:
+    """Reading such a file leaves an empty log beside it."""
+    log_file = Path(f"{path}-wal")
+    with suppress(OSError):
+        return is_in_wal_mode(path) and not (log_file.exists() and log_file.stat().st_size)
+    return False
+
+
 def leave_write_ahead_log(database: sqlite3.Connection) -> None:
     """Makes it one file again, which can be copied alone. That must wait for a moment with no reader."""
     database.execute("PRAGMA busy_timeout = 100")

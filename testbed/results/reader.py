@@ -2,6 +2,7 @@
 
 import glob
 import json
+import logging
 import os
 import shutil
 import sqlite3
@@ -20,6 +21,10 @@ from testbed.results.facts import Facts
 from testbed.results.schema import FILE_NAME, holds_campaign
 from testbed.results.upgrades import present_as_latest, read_facts
 
+log = logging.getLogger(__name__)
+
+_WITHOUT_LOG = f"if it was copied while its campaign ran, or after a crash, copy {FILE_NAME}-wal with it"
+_NEVER_FILLED = "it is a failed copy, or its campaign ended before its first trial"
 HAS_READINGS = "EXISTS (SELECT 1 FROM slots WHERE slots.trial_id = trials.id)"
 
 
@@ -49,10 +54,13 @@ class Reader:
             inner = sorted(glob.glob(f"*/{FILE_NAME}", root_dir=self.folder))  # noqa: PTH207 - which never raises
             hint = f"; name one of its folders, such as {(self.folder / inner[-1]).parent}" if inner else ""
             raise InputError(f"{self.folder}: no {FILE_NAME} here{hint}")
+        lacks_log = disk.lacks_write_ahead_log(path)
         self._uri = self._readable_uri(path)
         with closing(self._connect()) as database:
             if not holds_campaign(database, path):
-                raise InputError(f"{path}: it is empty; the campaign ended before its first trial")
+                raise InputError(f"{path}: it is empty; {_WITHOUT_LOG if lacks_log else _NEVER_FILLED}")
+        if lacks_log and not self.runs(1)[0].ended:
+            log.warning("%s may lack the latest trials; %s", path, _WITHOUT_LOG)
         facts = self.facts()
         self.mode = facts.mode
         self.engine = facts.engine
@@ -103,8 +111,7 @@ class Reader:
     def _readable_uri(self, path: Path) -> str:
         """After a crash SQLite must write beside the file to read it, so from a read-only folder it reads a copy."""
         try:
-            with path.open("rb") as file:
-                in_wal_mode = file.read(19)[18:] == b"\2"
+            in_wal_mode = disk.is_in_wal_mode(path)
             hot_journal = Path(f"{path}-journal").exists()
             must_write = (in_wal_mode or hot_journal) and not os.access(self.folder, os.W_OK)
             # One that is in use can be read where it is, and a copy would not grow.

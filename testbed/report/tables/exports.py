@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
+from testbed.campaign.folder import CONFIG_USED
 from testbed.errors import TestbedError
 from testbed.files.csv_lines import csv_lines
 from testbed.report.tables.differences import difference_rows
@@ -68,18 +69,20 @@ def write_exports(reader: Reader, slots: bool = True) -> None:
         write_csv(reader.folder / "receivers.csv", *receiver_rows(reader))
         _write_if_any(reader.folder / "beams.csv", beam_rows(reader))
     if reader.config_text is not None:
-        with replacing(reader.folder / "config-used.toml") as file:
+        with replacing(reader.folder / CONFIG_USED) as file:
             file.write(reader.config_text)
     if slots:
         write_csv(reader.folder / "slots.csv", *slot_rows(reader))
         _write_if_any(reader.folder / "further_slots.csv", further_slot_rows(reader))
-        if reader.incomplete_attempts():
-            write_csv(reader.folder / "unfinished.csv", *unfinished_rows(reader))
-        else:  # an attempt that was running at the last export may have completed
-            (reader.folder / "unfinished.csv").unlink(missing_ok=True)
+        _write_if_any(reader.folder / "unfinished.csv", unfinished_rows(reader))
+    else:  # earlier ones may lack trials
+        for name in ("slots.csv", "further_slots.csv", "unfinished.csv"):
+            (reader.folder / name).unlink(missing_ok=True)
 
 
 def _write_if_any(path: Path, table: Rows) -> None:
     names, rows = table
     if first := next(rows, None):
         write_csv(path, names, itertools.chain([first], rows))
+    else:  # as when an attempt that was running at the last export has completed
+        path.unlink(missing_ok=True)
