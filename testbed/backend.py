@@ -7,7 +7,7 @@ from typing import Any
 from testbed.config import Config
 from testbed.config.radios import meter_name
 from testbed.config.schema import Conditions, Point, digest
-from testbed.devices.base import Meter, Positioner, Radio
+from testbed.devices.base import Meter, Positioner, Radio, make_radio
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import DETECTORS, Scale, make_scale
 from testbed.errors import BenchError, InputError
@@ -36,6 +36,7 @@ class Backend:
         self.config = config
         self.er = config.ers[er]  # whose meter this is
         self.frequency_hz = config.bench.frequency_hz
+        self.joined_air = b""  # what an ET last gave to `join`
         self._scales: dict[int, Scale] = {}
         self._table_bytes: str | None = None
 
@@ -50,10 +51,11 @@ class Backend:
     # For an ET.
 
     def radio(self, et: int) -> Radio:
+        """The whole of it, with a channel for each of its ETs."""
         entry = self.config.ets[et]
         if key := entry.driver.missing():
             raise InputError(f"{self.config.path}: [[et]] with id = {et}: hardware mode needs the key {key}")
-        return entry.radio(entry.driver, self.frequency_hz)
+        return make_radio(entry.radio, entry.driver, self.frequency_hz, len(self.config.ets_on_the_radio_of(et)))
 
     def radio_driver(self, et: int) -> type[Radio]:
         return self.config.ets[et].radio

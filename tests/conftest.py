@@ -94,7 +94,7 @@ def hardware(lab, libiio):
             bench.config = bench.sections(**er or {}) | {"bus": bus or {}, "experiment": [experiment or {"trials": 1}]}
             lab.write_config(**bench.config)
             if daemons:
-                lab.start_daemons(len(bench.channel), ers=len(bench.ers))
+                lab.start_daemons(len(bench.channel), ers=len(bench.ers), seconds=bench.seconds)
             return bench
 
         yield start

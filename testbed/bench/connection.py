@@ -39,6 +39,8 @@ def how_to_start(config: Config, kind: keys.Kind, number: int = HUB) -> str:
     entry = config.ers.get(number) if kind == "ER" else config.ets.get(number)
     if entry and entry.machine:
         return f"it belongs on {entry.machine.name}: `tools/deploy` starts it, and `tools/gather-logs` shows its log"
+    if kind == "ET":
+        number = config.ets_on_the_radio_of(number)[0]
     which = () if (kind, number) == ("ER", HUB) else ("--id", number)
     return f"start it with: {daemon_command(config, kind.lower(), *which)}"
 

@@ -34,6 +34,8 @@ class LocalDaemons:
 
     def start(self, members: Iterable[tuple[Kind, int]]) -> None:
         for kind, number in members:
+            if kind == "ET":
+                number = self._config.ets_on_the_radio_of(number)[0]
             name = f"{kind} {number}"
             self._members[name] = self._running(self._members.get(name), name, kind.lower(), "--id", str(number))
 

@@ -70,7 +70,8 @@ def silence_local(salvage: Salvage, ids: tuple[int, ...]) -> Silencing:
     config = _as_it_runs(salvage.config, None)
     if not salvage.bus_doubts and not salvage.radio_doubts:
         config.require_ets(ids)
-    outcomes = _silence_directly(config, set(ids or config.ets), here=len(ids) == 1)
+    radios = {config.ets_on_the_radio_of(et)[0] for et in ids}
+    outcomes = _silence_directly(config, set(ids or config.ets), here=len(radios) == 1)
     result = Silencing(outcomes)
     address = config.address.to_connect
     if not ids:  # else it may be systemd, whose campaign is meant to go on
@@ -116,14 +117,15 @@ def _as_it_runs(config: Config, state: m.State | None) -> Config:
 def _silence_directly(config: Config, ids: set[int], here: bool) -> dict[int, Outcome]:
     """All at once, so that one dead radio does not delay the others. `here`: they are on this machine."""
     radios = _Radios(config, backend_for(config), here)
-    ets = sorted(ids)
+    firsts = sorted({config.ets_on_the_radio_of(et)[0] for et in ids})
     with ThreadPoolExecutor(max_workers=32) as pool:
-        return dict(zip(ets, pool.map(radios.silence, ets), strict=True))
+        outcomes = zip(firsts, pool.map(radios.silence, firsts), strict=True)
+        return {et: outcome for first, outcome in outcomes for et in config.ets_on_the_radio_of(first)}
 
 
 @dataclass(frozen=True)
 class _Radios:
-    """The radios, reached without the bus."""
+    """The radios, reached without the bus. Each goes by the ET on its first channel."""
 
     config: Config
     backend: Backend
@@ -134,7 +136,8 @@ class _Radios:
         give_up_at = time.monotonic() + _BUSY_S
         has_warned = False
         while True:
-            presence.ask_off("et", self.config.address.to_connect, et)  # so that it does not turn the radio on again
+            for each in self.config.ets_on_the_radio_of(et):  # so that none turns the radio on again
+                presence.ask_off("et", self.config.address.to_connect, each)
             may_be_busy = False
             try:
                 outcome = self._write_off(et)
@@ -168,7 +171,7 @@ class _Radios:
         names = self.backend.radio_names(et)
         if not names:
             return []
-        return [other for other in self.config.ets if other != et and self.backend.radio_names(other) == names]
+        return [other for other in self.config.radios if other != et and self.backend.radio_names(other) == names]
 
     def _may_be_busy(self, et: int) -> bool:
         with suppress(Exception):  # its driver may be what fails

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -108,3 +109,14 @@ class Peer:
         self._socket.disable_monitor()
         self._monitor.close(0)
         self._socket.close(linger_ms)
+
+
+def receive_from_each(peers: Sequence[Peer], wait_s: float | None, wake_fd: int | None) -> list[Any]:
+    """As `receive`, until any of them has a message."""
+    if len(peers) == 1:  # which can do without a poll, and so makes a quicker slot
+        return [peers[0].receive(wait_s, wake_fd)]
+    watched: list[tuple[Any, int]] = [(peer._socket, zmq.POLLIN) for peer in peers]
+    if wake_fd is not None:
+        watched.append((wake_fd, zmq.POLLIN))
+    zmq.zmq_poll(watched, round(1000 * (wait_s or longest_wait_s(peers[0]._config))))
+    return [peer.receive(0.0) for peer in peers]

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from testbed.config.address import Machine
 from testbed.config.ers import simulated_ers, tables_of_ers
+from testbed.config.ets import read_ets, require_first_channels
 from testbed.config.experiments import expand_experiments
 from testbed.config.limits import check_limits, require_bus_keys
 from testbed.config.mock_ets import EtIds, check_keys_by_et, named_ids, needed_ids
@@ -31,7 +31,16 @@ from testbed.config.schema import (
     PositionerEntry,
     PositionerSection,
 )
-from testbed.config.tables import TABLE_NAMES, as_list, as_table, build, convert, key_types, refuse_unknown
+from testbed.config.tables import (
+    TABLE_NAMES,
+    as_list,
+    as_table,
+    build,
+    driver_of,
+    key_types,
+    machine_of,
+    refuse_unknown,
+)
 from testbed.devices.meters import METERS
 from testbed.devices.meters.scale import ScaleSettings
 from testbed.devices.positioners import POSITIONERS
@@ -39,13 +48,11 @@ from testbed.devices.radios import RADIOS
 from testbed.errors import InputError
 from testbed.files.text import read_text, with_home
 from testbed.files.toml import MAX_CONFIG_BYTES, parse_toml, to_toml
-from testbed.plugins import Registry
 from testbed.protocols.protocol import Protocol
 from testbed.protocols.receivers import HUB
 from testbed.trial.protocols import PROTOCOLS
 
 S = TypeVar("S", bound=msgspec.Struct)
-T = TypeVar("T")
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
 _PATH_KEYS = ("keys", "calibration_file", *FILE_KEYS)
@@ -86,12 +93,14 @@ def load_config(
             table[key] = absolute_path(table[key], key, file, f"{file}: [{name}]")
     bench = _section(BenchSection, tables["bench"] | ({"mode": mode} if mode is not None else {}), f"{file}: [bench]")
     mock = _section(MockSection, tables["mock"], f"{file}: [mock]")
-    ets = _ets(_table_list(document, "et", file), file)
+    et_tables = _table_list(document, "et", file)
+    ets = read_ets(et_tables, file, has_unlisted=bench.mode != "hardware" and (mock.ets or 0) > len(et_tables))
     ids = EtIds(tuple(ets))
     if bench.mode != "hardware":
         ids = named_ids(tuple(ets), mock) or _ids_from_experiments(document, mock, file, lenient)
         check_keys_by_et(mock, ids.bench, file)
         ets = {number: ets.get(number) or Et(EtSection(number), RADIOS["pluto"].Settings()) for number in ids.bench}
+        require_first_channels(ets, file)
     elif not ets:
         raise InputError(f"{file}: hardware mode needs an [[et]] table for each transmitter")
     ers = _ers(er_tables, bench, file)
@@ -138,33 +147,6 @@ def _table_list(document: dict[str, Any], name: str, file: Path) -> list[dict[st
     return [as_table(table, f"{file}: [[{name}]]") for table in tables]
 
 
-def _driver(registry: Registry[T], table: dict[str, Any], key: str, default: str, where: str) -> T:
-    table[key] = convert(table.get(key, default), str, key, where).strip().lower()
-    try:
-        return registry[table[key]]
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
-def _machine(table: dict[str, Any], driver: type[msgspec.Struct], where: str) -> Machine | None:
-    """A driver that has a `host` of its own keeps it."""
-    left = {key: value for key, value in table.items() if key not in key_types(driver)}
-    return build(MachineSection, left, where).machine()
-
-
-def _ets(tables: list[dict[str, Any]], file: Path) -> dict[int, Et]:
-    ets: dict[int, Et] = {}
-    for position, table in enumerate(tables, 1):
-        where = f"{file}: [[et]] number {position}"
-        radio = _driver(RADIOS, table, "radio", "pluto", where)
-        refuse_unknown(table, [*key_types(EtSection), *key_types(MachineSection), *key_types(radio.Settings)], where)
-        section = build(EtSection, table, where)
-        if section.id in ets:
-            raise InputError(f"{where}: id = {section.id} is already taken")
-        ets[section.id] = Et(section, build(radio.Settings, table, where), _machine(table, radio.Settings, where))
-    return dict(sorted(ets.items()))
-
-
 def _ids_from_experiments(document: dict[str, Any], mock: MockSection, file: Path, lenient: bool) -> EtIds:
     try:
         return needed_ids(_table_list(document, "experiment", file), mock, file)
@@ -186,7 +168,7 @@ def _portable_text(document: dict[str, Any], points: list[Point]) -> str:
 
 def _positioner(value: object, where: str) -> PositionerEntry:
     table = as_table(value, where)
-    kind = _driver(POSITIONERS, table, "kind", PositionerSection().kind, where)
+    kind = driver_of(POSITIONERS, table, "kind", PositionerSection().kind, where)
     refuse_unknown(table, [*key_types(PositionerSection), *key_types(kind.Settings)], where)
     return PositionerEntry(build(PositionerSection, table, where), build(kind.Settings, table, where))
 
@@ -207,14 +189,14 @@ def _ers(tables: list[dict[str, Any]], bench: BenchSection, file: Path) -> dict[
 
 
 def _er(table: dict[str, Any], bench: BenchSection, where: str) -> Er:
-    meter = _driver(METERS, table, "meter", ErSection().meter, where)
+    meter = driver_of(METERS, table, "meter", ErSection().meter, where)
     sections = (ErSection, MachineSection, ScaleSettings, meter.Settings)
     refuse_unknown(table, [key for section in sections for key in key_types(section)], where)
     er = Er(
         build(ErSection, table, where),
         build(ScaleSettings, table, where),
         build(meter.Settings, table, where),
-        _machine(table, meter.Settings, where),
+        machine_of(table, meter.Settings, where),
     )
     if conflict := er.scale.conflict(meter(er.driver, bench.frequency_hz).unit):
         raise InputError(f"{where}: {conflict}")

@@ -64,8 +64,8 @@ def _refuse_shared_meters(config: Config) -> None:
 
 
 def _refuse_shared_devices(config: Config) -> None:
-    """A SoapySDR device opens for one process, so its channels cannot be shared out."""
-    users = {f"ET {number}": et.driver for number, et in config.ets.items()} | _real_meters(config)
+    """A SoapySDR device opens for one process."""
+    users = {f"ET {number}": et.driver for number, et in config.radios.items()} | _real_meters(config)
     addresses = {name: driver for name, driver in users.items() if isinstance(driver, SoapyAddress) and driver.args}
     for (name, one), (other_name, other) in combinations(addresses.items(), 2):
         if one.device_name() != other.device_name():
@@ -77,7 +77,8 @@ def _refuse_shared_devices(config: Config) -> None:
         if is_shared_out or (has_serial and config.bench.mode == "hardware"):
             raise InputError(
                 f"{config.path}: {name} and {other_name} are both on the device {one.args}. It opens for one daemon, "
-                "whatever its number of channels, so give each its own, with serial= in args"
+                "whatever its number of channels, so give each its own, with serial= in args. "
+                "For two ETs on one radio, use second_channel_of"
             )
 
 

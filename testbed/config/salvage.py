@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from msgspec import Struct
 
+from testbed.config.ets import SECOND_CHANNEL, first_channels_first, on_second_channel
 from testbed.config.load import config_path, load_config
 from testbed.config.schema import BenchSection, BusSection, Config, Er, ErSection, Et, EtSection, MockSection
 from testbed.config.tables import build, key_types
@@ -56,9 +57,9 @@ def salvage_config(path: Path | None, mode: str | None) -> Salvage:
 
     bench, bus = section(BenchSection, "bench"), section(BusSection, "bus", "address")
     ets: dict[int, Et] = {}
-    for position, table in enumerate((keys for name, keys in tables if name == "et"), 1):
+    for position, table in first_channels_first([keys for name, keys in tables if name == "et"]):
         try:
-            et = _et(table, f"[[et]] number {position}")
+            et = _et(table, ets, f"[[et]] number {position}")
             if ets.setdefault(et.section.id, et) != et:
                 doubts.append(f"two [[et]] tables have id = {et.section.id}")
         except InputError as error:
@@ -77,7 +78,11 @@ def simulated_ets(config: Config) -> dict[int, Et]:
         return config.ets
 
 
-def _et(table: dict[str, Any], where: str) -> Et:
+def _et(table: dict[str, Any], ets: dict[int, Et], where: str) -> Et:
+    # One that has an address of its own too is taken for a radio of its own, which must be silenced.
+    if SECOND_CHANNEL in table and not any(map(_RADIO_KEY.match, table)):
+        section = build(EtSection, {key: table[key] for key in table.keys() & {"id", SECOND_CHANNEL}}, where)
+        return on_second_channel(section, ets, where)
     radio = str(table.get("radio", "pluto")).strip().lower()
     section = build(EtSection, {key: table[key] for key in table.keys() & {"id"}} | {"radio": radio}, where)
     kind = RADIOS[radio].Settings

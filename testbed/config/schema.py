@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -76,6 +77,7 @@ class EtSection(Section, frozen=True):
     gain_db: GainDb = -20.0
     max_gain_db: GainDb | None = None
     position_m: Place | None = None
+    second_channel_of: EtId | None = None
 
     @property
     def gain_cap_db(self) -> float:
@@ -204,6 +206,8 @@ class Limits(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Et:
+    """One on a second channel has the `driver` and the `machine` of the first."""
+
     section: EtSection
     driver: RadioSettings
     machine: Machine | None = None
@@ -305,6 +309,21 @@ class Config:
     @property
     def gains_db(self) -> dict[int, float]:
         return {number: et.section.gain_db for number, et in self.ets.items()}
+
+    @cached_property
+    def second_channels(self) -> dict[int, int]:
+        """Each ET that is one, with the ET whose radio it is on."""
+        return {number: first for number, et in self.ets.items() if (first := et.section.second_channel_of)}
+
+    def ets_on_the_radio_of(self, et: int) -> list[int]:
+        """By channel. The first names the radio's daemon."""
+        first = self.second_channels.get(et, et)
+        return [first, *(second for second, its_first in self.second_channels.items() if its_first == first)]
+
+    @property
+    def radios(self) -> dict[int, Et]:
+        """The ET on the first channel of each."""
+        return {number: et for number, et in self.ets.items() if number not in self.second_channels}
 
     def settle_s_at(self, point: Point | None, ers: Iterable[int] = ()) -> float:
         """The point's own; or else that of the slowest ER that is read. A point has its own `ers`."""

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from testbed.config.address import Machine
 from testbed.config.schema import (
     BenchSection,
     BusSection,
@@ -29,6 +30,7 @@ from testbed.trial.protocols import PROTOCOLS
 from testbed.trial.records import TrialSettings
 
 S = TypeVar("S", bound=msgspec.Struct)
+T = TypeVar("T")
 
 
 class _ExperimentName(msgspec.Struct):
@@ -117,6 +119,20 @@ def build(section: type[S], table: Mapping[str, Any], where: str) -> S:
     except TypeError:
         absent = [f.name for f in msgspec.structs.fields(section) if f.required and f.name not in values]
         raise MissingKeyError(f"{where}: the key {', '.join(absent)} is missing") from None
+
+
+def driver_of(registry: Registry[T], table: dict[str, Any], key: str, default: str, where: str) -> T:
+    table[key] = convert(table.get(key, default), str, key, where).strip().lower()
+    try:
+        return registry[table[key]]
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def machine_of(table: dict[str, Any], driver: type[msgspec.Struct], where: str) -> Machine | None:
+    """A driver that has a `host` of its own keeps it."""
+    left = {key: value for key, value in table.items() if key not in key_types(driver)}
+    return build(MachineSection, left, where).machine()
 
 
 def convert(value: Any, kind: Any, key: str, where: str) -> Any:

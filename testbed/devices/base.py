@@ -3,7 +3,7 @@
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -14,6 +14,8 @@ from testbed.findings import Finding
 
 Metres = Annotated[float, Meta(ge=-100_000, le=100_000)]
 Place = tuple[Metres, Metres, Metres]
+Output = tuple[float, float]  # of one channel: a phase in radians, and an amplitude from 0 to 1
+MUTED: Output = (0.0, 0.0)
 
 
 class DeviceSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -54,10 +56,17 @@ class Driver(ABC):
 class RadioSettings(DeviceSettings, frozen=True):
     """Base of a driver's own keys in [[et]]."""
 
+    # In place of the defaults, for a radio whose channels are all the ETs of its bench.
+    defaults_when_alone: ClassVar[dict[str, Any]] = {}
+
     def names(self) -> list[str]:
         """What tells this device from the others on its machine. Empty if that is not known."""
         given = (str(getattr(self, key, None) or "").strip().lower() for key in ("uri", "serial"))
         return [name.replace("localhost", "127.0.0.1").removesuffix(":30431") for name in given if name]
+
+    def refusal_of_second_channel(self) -> str | None:
+        """Why these keys leave no room for one."""
+        return None
 
     def emit_s(self) -> float:
         """About how long `emit` waits for a new phase to be on the air, for --dry-run."""
@@ -65,13 +74,14 @@ class RadioSettings(DeviceSettings, frozen=True):
 
 
 class Radio(Driver):
-    """A source of one carrier."""
+    """A source of one carrier. The daemon drives every radio as a list of channels, which here has that one."""
 
     Settings: ClassVar[type[RadioSettings]] = RadioSettings
     least_gain_db: ClassVar[float] = -200.0  # the greatest is 0
     gain_step_db: ClassVar[float] = 0.25
     # When the lease ends, by the monotonic clock. The daemon keeps it current, for a thread of the driver to obey.
     silent_by: float = math.inf
+    channels_in_use = 1
     found_caveats: Sequence[Finding] = ()  # what `open` has learnt that the user should know
 
     @classmethod
@@ -102,6 +112,20 @@ class Radio(Driver):
             "A protocol that says sets_amplitude=True is refused before it begins"
         )
 
+    def set_channel_gains(self, gains_db: Mapping[int, float | None]) -> None:
+        """As `set_gain`, by channel. It must not disturb a channel that it does not name."""
+        self.set_gain(gains_db[0])
+
+    def emit_on_channels(self, outputs: Mapping[int, Output]) -> None:
+        """Likewise for `emit`. A radio that cannot scale is never asked for more than it can do."""
+        phase, amplitude = outputs[0]
+        if amplitude == 1:
+            self.emit(phase)
+        elif amplitude == 0:
+            self.emit(None)
+        else:
+            self.emit_scaled(phase, amplitude)
+
     def verify(self) -> None:
         """Reads the device back, changing nothing. Raises DeviceError if it is not as this driver last set it."""
 
@@ -120,18 +144,33 @@ class Radio(Driver):
             self.close()
 
 
+class MultiChannelRadio(Radio):
+    """Several carriers from one LO. Its calls for one carrier mean the first."""
+
+    @abstractmethod
+    def set_channel_gains(self, gains_db: Mapping[int, float | None]) -> None: ...
+
+    @abstractmethod
+    def emit_on_channels(self, outputs: Mapping[int, Output]) -> None: ...
+
+    def set_gain(self, gain_db: float | None) -> None:
+        self.set_channel_gains({0: gain_db})
+
+    def emit(self, phase: float | None) -> None:
+        self.emit_on_channels({0: MUTED if phase is None else (phase, 1.0)})
+
+    def emit_scaled(self, phase: float, amplitude: float) -> None:
+        self.emit_on_channels({0: (phase, amplitude)})
+
+
+def make_radio(driver: type[Radio], settings: RadioSettings, frequency_hz: int, channels: int) -> Radio:
+    radio = driver(settings, frequency_hz)
+    radio.channels_in_use = channels
+    return radio
+
+
 def can_scale(radio: type[Radio]) -> bool:
     return radio.emit_scaled is not Radio.emit_scaled
-
-
-def send(radio: Radio, phase: float, amplitude: float) -> None:
-    """A radio that cannot scale is never asked for more than it can do."""
-    if amplitude == 1:
-        radio.emit(phase)
-    elif amplitude == 0:
-        radio.emit(None)
-    else:
-        radio.emit_scaled(phase, amplitude)
 
 
 class MeterSettings(DeviceSettings, frozen=True):
@@ -207,7 +246,8 @@ class Antenna:
 class Emulator:
     """A running device, made as `(settings, frequency_hz, antenna)` for a radio or `(..., source)` for a meter.
 
-    `source()` is the value that the meter should read now, in its own unit. A positioner's has no third argument.
+    `source()` is the value that the meter should read now, in its own unit. A positioner's has no third argument,
+    and a MultiChannelRadio's has an antenna for each channel in use.
     """
 
     keys: dict[str, Any]  # replace every key of the driver that could lead it to a real device

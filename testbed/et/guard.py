@@ -16,7 +16,7 @@ import sys
 import time
 
 from testbed.children import python_command
-from testbed.devices.base import Radio
+from testbed.devices.base import Radio, make_radio
 from testbed.errors import explain
 from testbed.signals import ignore_stop_signals
 
@@ -32,11 +32,11 @@ class Guard:
 
     def __init__(self, et: int, lease_s: float) -> None:
         self._arguments = (str(et), str(lease_s), str(os.getpid()))
-        self._radio: tuple[type[Radio], object, int] | None = None
+        self._radio: tuple[object, ...] | None = None  # a function that makes it, and its arguments
         self._start()
 
     def watch(self, radio: Radio) -> Radio:
-        self._radio = (type(radio), radio.settings, radio.frequency_hz)
+        self._radio = (make_radio, type(radio), radio.settings, radio.frequency_hz, radio.channels_in_use)
         self._tell(self._radio)
         return radio
 

@@ -1,17 +1,20 @@
-"""An ET's radio: brings it to the state that the daemon wants, one call at a time, and reopens it after a failure."""
+"""The daemon's radio: brings it to the state that its ETs want, one call at a time, and reopens it after a failure."""
 
 import logging
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 from msgspec import Struct
 
-from testbed.devices.base import Radio, send
+from testbed.devices.base import MUTED, Output, Radio
 from testbed.devices.worker import Worker
 from testbed.errors import DeviceError
 from testbed.findings import Finding
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _REOPEN_EVERY_S = _VERIFY_EVERY_S = 1.0
 _BUSY_S = 15.0  # a dead daemon's guard, and then `testbed off`, may each take seconds to open the radio
@@ -19,10 +22,11 @@ _OPEN_LIMIT_S = 90.0  # opening imports libraries and makes dozens of writes
 
 
 class RadioState(Struct, frozen=True, gc=False):
+    """Its channels count from 0. One that takes no part in the run has neither a gain nor an output."""
+
     run: int = 0
-    gain_db: float | None = None
-    phase: float = 0.0
-    amplitude: float = 0.0
+    gains_db: dict[int, float] = {}
+    outputs: dict[int, Output] = {}
 
 
 SILENT = RadioState()
@@ -30,13 +34,14 @@ _NOT_OPEN_YET = "its radio is still opening"
 
 
 class RadioControl:
-    """The daemon sets `wanted` and calls `update`. `actual` is what the radio has confirmed, or None if not known."""
+    """The ETs set `wanted`, and the daemon calls `update`. `actual` is what it has confirmed, or None if not known."""
 
     def __init__(self, make_radio: Callable[[], Radio], limit_s: float) -> None:
         """A call that takes longer than `limit_s` is taken to hang."""
         self._limit_s = limit_s
         self.wanted = SILENT
         self.actual: RadioState | None = None
+        self.why_the_run_ended: str | None = None  # None if the ER ended it
         self.device = ""
         self.problem = _NOT_OPEN_YET
         self.caveats: list[Finding] = []
@@ -63,19 +68,29 @@ class RadioControl:
         """For the first time."""
         return self.problem is _NOT_OPEN_YET
 
+    @property
+    def is_silent(self) -> bool:
+        return self.actual == SILENT == self.wanted
+
     def underflows(self) -> int | None:
         return self.worker.driver.stream_underflows() if self.worker.driver else None
 
-    def arm(self, run: int, gain_db: float) -> None:
+    def arm(self, run: int, channel: int, gain_db: float) -> None:
         """Raises the gain, still muted."""
-        self.wanted = RadioState(run, gain_db)
-        self._reopen_if_arming_fails, self.open_at = True, 0.0  # it may have been replugged while idle
+        if self.wanted.run != run:
+            self.wanted = RadioState(run)
+            self.why_the_run_ended = "another run began on its radio"
+            self._reopen_if_arming_fails = True  # it may have been replugged while idle
+            self.open_at = 0.0
+        self.wanted = RadioState(run, self.wanted.gains_db | {channel: gain_db}, self.wanted.outputs | {channel: MUTED})
 
-    def emit(self, phase: float, amplitude: float) -> None:
-        settled = self.actual == self.wanted and not self.worker.busy
-        self.wanted = RadioState(self.wanted.run, self.wanted.gain_db, phase if amplitude else 0.0, amplitude)
-        if settled and self.worker.is_inline and self.worker.driver:  # a mock radio neither waits nor fails
-            send(self.worker.driver, phase, amplitude)
+    def emit(self, channel: int, phase: float, amplitude: float) -> None:
+        wanted = self.wanted
+        output = {channel: (phase, amplitude) if amplitude else MUTED}
+        self.wanted = RadioState(wanted.run, wanted.gains_db, wanted.outputs | output)
+        worker = self.worker
+        if worker.is_inline and worker.driver and self.actual == wanted and not worker.busy:
+            worker.driver.emit_on_channels(output)  # a mock radio neither waits nor fails
             self.actual = self.wanted
 
     def emit_again(self) -> None:
@@ -85,11 +100,21 @@ class RadioControl:
         """Has the radio read back before it does anything else. In a run that also happens every second."""
         self._must_verify = not self.worker.is_inline  # nobody else can change a mock
 
-    def silence(self) -> None:
+    def silence(self, fault: str | None = None) -> None:
         """Writes even to a radio that should be silent already, so that `actual` is a fresh confirmation."""
-        self.wanted, self._reopen_if_arming_fails = SILENT, False
+        if self.wanted.run:
+            self.why_the_run_ended = fault
+        self.wanted = SILENT
+        self._reopen_if_arming_fails = False
         if not self.worker.busy:
             self.actual = None
+
+    def confirm_silence(self) -> None:
+        """For an ET that is in no run. The radio's other ET may have begun the next one already."""
+        if self.wanted.run:
+            self.verify()
+        else:
+            self.silence()
 
     def reopen(self) -> None:
         self.worker.close()
@@ -124,15 +149,17 @@ class RadioControl:
             self._next, self._reopen_if_arming_fails = SILENT, False
             worker.open(self._make_radio, _OPEN_LIMIT_S)
             self.silent_by(self._silent_by)
-        elif actual is not None and actual.run == wanted.run:
-            self._next, self._emit_again = wanted, False
-            worker.start(lambda radio: send(radio, wanted.phase, wanted.amplitude), self._limit_s)
-        elif actual == SILENT:
-            self._next = RadioState(wanted.run, wanted.gain_db)
-            worker.start(lambda radio: radio.set_gain(wanted.gain_db), self._limit_s)
-        else:
+        elif actual is None or actual.run not in (0, wanted.run):
             self._next = SILENT
             worker.start(_silence, self._limit_s)
+        elif gains_db := _changed(actual.gains_db, wanted.gains_db):
+            self._next = RadioState(wanted.run, wanted.gains_db, dict.fromkeys(gains_db, MUTED) | actual.outputs)
+            worker.start(lambda radio: radio.set_channel_gains(gains_db), self._limit_s)
+        else:
+            outputs = _changed(actual.outputs, wanted.outputs) or wanted.outputs
+            self._next = wanted
+            self._emit_again = False
+            worker.start(lambda radio: radio.emit_on_channels(outputs), self._limit_s)
 
     def _take_result(self, now: float) -> None:
         driver = self.worker.driver
@@ -145,7 +172,8 @@ class RadioControl:
                 return
             if self.is_opening and driver and driver.may_be_busy() and self._is_worth_waiting(error, now):
                 return
-            self.problem, self.wanted = str(error), SILENT
+            self.problem = str(error)
+            self.silence(self.problem)
             raise
         self.actual = self._next
         if self.actual.run:
@@ -165,7 +193,12 @@ class RadioControl:
         return now < self._give_up_at
 
 
+def _changed(before: dict[int, T], after: dict[int, T]) -> dict[int, T]:
+    return {channel: value for channel, value in after.items() if before.get(channel) != value}
+
+
 def _silence(radio: Radio) -> None:
-    radio.set_gain(None)
-    radio.emit(None)
+    channels = range(radio.channels_in_use)
+    radio.set_channel_gains(dict.fromkeys(channels))
+    radio.emit_on_channels(dict.fromkeys(channels, MUTED))
     radio.verify()  # a write can be acknowledged and have no effect

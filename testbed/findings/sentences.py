@@ -165,6 +165,15 @@ DIAGNOSES = {
         "meter compresses",
         f"if it reads near the top of its range, lower gain_db or attenuate its input. Else {_BETTER_CLOCKS}",
     ),
+    "no_fringe_on_one_radio": (
+        "ET {et} shows no fringe against ET {reference}, though they are on one radio",
+        f"if the meter reads near the top of its range, lower gain_db or attenuate its input. Or {_MOVES}. Or their "
+        "carriers do not add up at the meter: check the cables, and that both antennas have one polarisation",
+    ),
+    "one_radio_turns": (
+        "the two carriers turn against each other at {apart_hz:.3g} Hz, though they are on one radio",
+        f"{_MOVES}. Or a cable or an amplifier is loose, or still warming up",
+    ),
     "far_clocks": (
         "separate clocks, or something moves: the carriers are up to {apart_hz:.3g} Hz apart, which is too far for "
         "slots of {slot_ms:.3g} ms (at most {most_hz:.3g} Hz)",

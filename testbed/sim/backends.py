@@ -18,13 +18,13 @@ from testbed.backend import Backend
 from testbed.children import Child
 from testbed.config import Config
 from testbed.config.schema import Point
-from testbed.devices.base import Emulator, Meter, Positioner, Radio, RadioSettings
+from testbed.devices.base import Emulator, Meter, Positioner, Radio, RadioSettings, make_radio
 from testbed.devices.meters.scale import Scale, ScaleSettings, make_scale
 from testbed.devices.radios import RADIOS
 from testbed.errors import BenchError, DeviceError, InputError
 from testbed.plugins import Registry
 from testbed.protocols.receivers import HUB, PowerKind
-from testbed.sim.mocks import MockMeter, MockPositioner, MockRadio
+from testbed.sim.mocks import MockCarrier, MockMeter, MockPositioner, MockRadio
 from testbed.sim.world.air import Air
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.scene import Scene
@@ -158,7 +158,8 @@ class MockBackend(_Simulated):
         return Scale("rf", float, float, floor=-math.inf)
 
     def radio(self, et: int) -> Radio:
-        return MockRadio(self._air, et, self.config.gains_db[et])
+        ets = self.config.ets_on_the_radio_of(et)
+        return MockRadio([MockCarrier(self._air, each, self.config.gains_db[each]) for each in ets])
 
     def scale_keys(self) -> dict[str, str]:
         return {}
@@ -202,11 +203,12 @@ class EmulatedBackend(_Simulated):
 
     def radio(self, et: int) -> Radio:
         """The real driver, pointed at the emulator and never at the address in the config."""
-        keys = self._air.file.emulator_keys(et)
+        ets = self.config.ets_on_the_radio_of(et)
+        keys = self._air.file.emulator_keys(ets[0])
         if keys is None:
             raise DeviceError(f"no emulated radio is running for ET {et}")
         driver, settings = emulated_driver(self.config, et)
-        return driver(replace(settings, **keys), self.frequency_hz)
+        return make_radio(driver, replace(settings, **keys), self.frequency_hz, len(ets))
 
     def radio_driver(self, et: int) -> type[Radio]:
         return emulated_driver(self.config, et)[0]

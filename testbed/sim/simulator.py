@@ -9,7 +9,7 @@ from testbed.protocols.events import Action, Event
 from testbed.protocols.receivers import HUB
 from testbed.results.quantities import SlotRecord, TrialResult
 from testbed.sim.batch.trials import can_batch, simulate_batch
-from testbed.sim.mocks import MockRadio
+from testbed.sim.mocks import MockCarrier
 from testbed.sim.world.air import Air
 from testbed.sim.world.scene import Scene
 from testbed.sim.world.world import World
@@ -69,10 +69,10 @@ class _SimulatedLink:
     def __init__(self, spec: TrialSpec) -> None:
         air, scene = Air(), Scene.unpack(spec.setup.world)
         self._setup = spec.setup
-        self._radios = {et: MockRadio(air, et, nominal_gain_db=0.0) for et in spec.roster}
+        self._carriers = {et: MockCarrier(air, et, nominal_gain_db=0.0) for et in spec.roster}
         self._agents = {et: Agent(et, find_half) for et in spec.roster}
-        for et, radio in self._radios.items():
-            radio.set_gain(scene.extra_gains_db.get(et, 0.0))
+        for et, carrier in self._carriers.items():
+            carrier.set_gain(scene.extra_gains_db.get(et, 0.0))
         self.world = World(air, scene, spec.roster, spec.settings.seed, spec.trial)
         self.world.assume_the_operators_gains()
         self._meters = [(er, self.world.ers[er].meter, spec.setup.averages[er]) for er in spec.setup.ers]
@@ -81,7 +81,7 @@ class _SimulatedLink:
         actions = []
         for et, event in events:
             action = self._agents[et].handle(event)
-            self._radios[et].emit_scaled(action.phase, action.amplitude)
+            self._carriers[et].emit_scaled(action.phase, action.amplitude)
             actions.append((et, action))
         return actions
 

@@ -17,7 +17,7 @@ class StoringPluto(IioContext):
             for element, direction, channel in places:
                 for attribute in element.findall("attribute"):
                     values[device.get("name"), direction, channel, attribute.get("name")] = attribute.get("value")
-        super().__init__(values, at.FORMATS)
+        super().__init__(values, at.formats())
         self.xml, self.streaming = xml, False
         self.running = threading.Event()
         self.running.set()

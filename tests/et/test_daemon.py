@@ -8,6 +8,7 @@ from testbed import DeviceError, Radio
 from testbed.bus import messages as m
 from testbed.config import load_config
 from testbed.et.daemon import EtDaemon
+from testbed.et.node import EtNode
 from testbed.et.radio_control import RadioControl
 from testbed.modes import backend_for
 from testbed.protocols.events import Steer
@@ -49,12 +50,16 @@ class Rig:
         backend = SimpleNamespace(
             code_of=lambda *_: {}, config=config, can_open_radios=True, frequency_hz=HZ, join=backend_for(config).join
         )
-        backend.instant_devices = True
+        backend.joined_air = b""
         guard = SimpleNamespace(silent_by=self.deadlines.append)
         presence = SimpleNamespace(asked_off_at=lambda: self.off_at.pop() if self.off_at else None, owes_answer=())
         self.presence = presence
-        self.step = EtDaemon(backend, 1, peer, RadioControl(lambda: self.radio, 1), guard, presence, 99).step
+        radio = RadioControl(lambda: self.radio, 1)
+        self._daemon = EtDaemon([EtNode(backend, 1, peer, radio, presence, 99)], radio, guard)
         self.step(m.Welcome(b""), 100)
+
+    def step(self, message, now):
+        self._daemon.step([message], now)
 
     def last(self, kind):
         return next((message for message in reversed(self.sent) if isinstance(message, kind)), None)

@@ -7,8 +7,8 @@ import operator
 import random
 import socketserver
 import time
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
@@ -18,6 +18,7 @@ from testbed import Antenna
 from testbed.devices.radios.soapy.settings import SoapySettings
 from testbed.protocols import goals
 from testbed.protocols.receivers import Receiver
+from testbed.sim.emulated import pluto_layout as at
 from testbed.sim.emulated.iiod import IiodServer, Key, LoopbackServer
 from testbed.sim.emulated.pluto import EmulatedPluto
 from testbed.sim.emulated.soapy import EmulatedSoapyRadio
@@ -98,9 +99,13 @@ class FaultyMeter:
         outputs = self._bench.outputs
         fields = [(path * carrier, offset) for path, (carrier, offset, _) in zip(self.channel, outputs, strict=True)]
         now_s = time.monotonic() - self._bench.began  # carriers turn in real time
-        near = (field * cmath.rect(1, math.tau * hz * now_s) for field, hz in fields if abs(hz) < _BEATS_ABOVE_HZ)
-        beam_mw = abs(sum(near)) ** 2
-        total_mw = beam_mw + sum(abs(field) ** 2 for field, hz in fields if abs(hz) >= _BEATS_ABOVE_HZ) + self.dark_mw
+        lines: defaultdict[float, complex] = defaultdict(complex)  # by frequency
+        for field, hz in fields:
+            is_near = abs(hz) < _BEATS_ABOVE_HZ
+            lines[0.0 if is_near else hz] += field * cmath.rect(1, math.tau * hz * now_s)
+        powers_mw = [abs(field) ** 2 for field in lines.values()]
+        beam_mw = max(powers_mw)
+        total_mw = sum(powers_mw) + self.dark_mw
         answer: str | None = f"{self.to_raw(total_mw * 10 ** (self._noise(0, self.noise_db) / 10)):+.16E}"
         if fault := self.fault:
             answer = fault(answer)
@@ -112,7 +117,7 @@ class FaultyMeter:
 class FaultyBench(FaultyMeter):
     """The hub's meter, with the radios. `further` has the channels of ER 2 and so on, and `ers` every ER's meter.
 
-    The last `usrps` ETs are USRPs, and the others Plutos.
+    The last `usrps` ETs are USRPs, and the others Plutos. Each of `seconds` is on the radio of the ET before it.
     """
 
     def __init__(
@@ -127,6 +132,7 @@ class FaultyBench(FaultyMeter):
         usb: bool = False,
         offsets_hz: Sequence[float] = (),
         usrps: int = 0,
+        seconds: Collection[int] = (),
         frequency_hz: int = HZ,
     ) -> None:
         self.frequency_hz = frequency_hz
@@ -135,13 +141,16 @@ class FaultyBench(FaultyMeter):
         self.outputs = [(0j, 0.0, 0.0)] * len(channel)
         antennas = [Antenna(n + 1, GAIN_DB, partial(self._radiate, n)) for n in range(len(channel))]
         plutos = len(channel) - usrps
+        self.seconds = seconds
+        firsts = [antenna.et for antenna in antennas if antenna.et not in seconds]
+        radios = {et: antennas[et - 1 : et + (et + 1 in seconds)] for et in firsts}
+        self._firsts = firsts
         self.plutos = [
-            EmulatedPluto(frequency_hz, antenna, offset_hz)
-            for antenna, offset_hz in zip_longest(antennas[:plutos], offsets_hz, fillvalue=0.0)
+            EmulatedPluto(frequency_hz, *radios[et], offset_hz=offset_hz)
+            for et, offset_hz in zip_longest([et for et in radios if et <= plutos], offsets_hz, fillvalue=0.0)
         ]
-        self.usrps = {
-            antenna.et: EmulatedSoapyRadio(SoapySettings(), frequency_hz, antenna) for antenna in antennas[plutos:]
-        }
+        of_usrps = [et for et in firsts if et > plutos]
+        self.usrps = {et: EmulatedSoapyRadio(SoapySettings(), frequency_hz, *radios[et]) for et in of_usrps}
         self.amplitudes = [_FULL] * plutos + [1.0] * usrps
         self.servers = [IiodServer(pluto, usb=usb) for pluto in self.plutos]
         super().__init__(self, 1, channel, dark_mw, noise_db, to_raw, reading_s)
@@ -156,8 +165,9 @@ class FaultyBench(FaultyMeter):
     def sections(self, **er: Any) -> dict[str, Any]:
         """The tables of a config for this bench. Every ER gets the keys `er`."""
         ers = [{"id": number} | own.table() | er for number, own in self.ers.items()]
-        ets = [{"id": et, "uri": server.uri} for et, server in enumerate(self.servers, 1)]
+        ets = [{"id": et, "uri": server.uri} for et, server in zip(self._firsts, self.servers, strict=False)]
         ets += [{"id": et, "radio": "soapy", "timeout_s": 15, **usrp.keys} for et, usrp in self.usrps.items()]
+        ets += [{"id": et, "second_channel_of": et - 1} for et in self.seconds]
         return {
             "bench": {"mode": "hardware", "frequency_hz": self.frequency_hz},
             "et": [et | {"gain_db": GAIN_DB} for et in ets],
@@ -173,7 +183,10 @@ class FaultyBench(FaultyMeter):
 
     def change(self, et: int, key: Key, value: str) -> None:
         """As another program would."""
-        pluto = self.plutos[et - 1]
+        is_second = et in self.seconds
+        pluto = self.plutos[self._firsts.index(et - is_second)]
+        if is_second and key in (at.TX_GAIN, at.SCALE_I, at.I_INTO_Q):
+            key = at.of_channel(key, 1)
         with pluto.lock, contextlib.suppress(OSError):
             pluto.write(key, value)
 

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -131,11 +131,12 @@ class Lab:
             return self.start(name, name[:2], "--id", name[2:], prefix=prefix)
         return self.start(name, name, prefix=prefix)
 
-    def start_daemons(self, ets: int, emulator: bool = False, ers: int = 1) -> None:
+    def start_daemons(self, ets: int, emulator: bool = False, ers: int = 1, seconds: Collection[int] = ()) -> None:
+        """`seconds` are the ETs on second channels, which have no daemon of their own."""
         if emulator:
             self.start_node("emulate")
             self.wait_for_log("emulate", "ready")
-        names = [f"et{et}" for et in range(1, ets + 1)]
+        names = [f"et{et}" for et in range(1, ets + 1) if et not in seconds]
         further = [f"er{er}" for er in range(2, ers + 1)]
         for name in ("er", *names, *further):
             self.start_node(name)

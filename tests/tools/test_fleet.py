@@ -231,3 +231,12 @@ def test_a_driver_keeps_its_own_host_and_a_new_host_does_not_stop_a_resume(lab):
         succeeded(lab.run("simulate", lab.config, "--out", lab.out, "--resume"))
     lab.write_config(et=[{"id": 1, "host": "one.invalid", "node_host": "two.invalid"}])
     assert "give host or node_host, not both" in failed(lab.run("simulate", lab.config), 2)
+
+
+def test_a_second_channel_gets_its_key_on_the_firsts_host_and_no_unit(fleet, tmp_path):
+    fleet["et"][2] = {"id": 3, "second_channel_of": 2}
+    config = loaded(tmp_path, fleet)
+    host = hosts_of(config)[2]
+    assert [(node.name, node.unit) for node in host.nodes] == [(f"ET {et}", "testbed-et@2.service") for et in (2, 3)]
+    assert {"keys/et-2.secret", "keys/et-3.secret"} < files_of(host, config).keys()
+    assert dropped_nodes(config) == []

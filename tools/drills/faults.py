@@ -25,7 +25,8 @@ from testbed.sim.emulated import pluto_layout as at
 from tests.support.faulty_bench import FaultyBench, Truth, random_channels
 from tests.support.lab import Lab, read_csv, wait_until
 
-_ETS = ("et1", "et2", "et3")
+_ETS_OF_DAEMONS = {"et1": (1, 2), "et3": (3,)}  # a Pluto with two channels, and one with one
+_ETS = (1, 2, 3)
 _FURTHER_ER = "er2"
 _NOISE_DB = 0.05
 _READING_WITHIN = 10 ** (6 * _NOISE_DB / 10) - 1
@@ -170,7 +171,7 @@ class Drill:
 
     def _is_finished(self) -> bool:
         """Starts whatever is not running, as systemd would."""
-        for name in ("er", _FURTHER_ER, *_ETS, "runner"):
+        for name in ("er", _FURTHER_ER, *_ETS_OF_DAEMONS, "runner"):
             process = self._lab.processes.get(name)
             if process is None or process.poll() is not None:
                 if process and name == "runner" and self._lab.completed() == self._trials:
@@ -179,13 +180,13 @@ class Drill:
         return False
 
     def _signal(self, number: signal.Signals, until_silent: bool, name: str | None = None) -> Callable[[], None]:
-        name = name or self._draw.choice(("runner", "er", _FURTHER_ER, *_ETS))
+        name = name or self._draw.choice(("runner", "er", _FURTHER_ER, *_ETS_OF_DAEMONS))
         process, began = self._lab.processes[name], time.monotonic()
         process.send_signal(number)
-        ets = [int(name[2:])] if name in _ETS else [1, 2, 3]
+        ets = _ETS_OF_DAEMONS.get(name, _ETS)
         if until_silent:
             # A run that was just being armed may still come on, so one look is not enough for those that end late.
-            time.sleep(self._lease_s if number == signal.SIGSTOP or name not in _ETS else 0)
+            time.sleep(self._lease_s if number == signal.SIGSTOP or name not in _ETS_OF_DAEMONS else 0)
             wait_until(lambda: self._bench.is_silent(*ets), f"silence after {number.name} to {name}", 20)
             on_s = max(self._bench.went_silent_at[et - 1] for et in ets) - began
             self.longest_on_s = max(self.longest_on_s, on_s)
@@ -219,7 +220,7 @@ class Drill:
         wait_until(lambda: self._is_finished() or not self._bench.is_silent(), "RF")
 
     def _radio(self) -> None:
-        et = self._draw.randint(1, 3)
+        et = self._draw.choice(_ETS)
         if self._bench.is_silent(et):  # what another program radiates with an idle radio is not our RF
             self._bench.change(et, at.TX_LO, "916000000")
         else:
@@ -325,9 +326,8 @@ def run_drill(lab: Lab, faults: int, seed: int, lease_s: float = 0.8, trials: in
     def to_volts(milliwatts: float) -> float:
         return (10 * math.log10(milliwatts) - _ZERO_VOLTS_DBM) * _VOLTS_PER_DB
 
-    with closing(
-        FaultyBench(further=random_channels(len(_ETS), 1, seed), noise_db=_NOISE_DB, to_raw=to_volts)
-    ) as bench:
+    further = random_channels(len(_ETS), 1, seed)
+    with closing(FaultyBench(further=further, noise_db=_NOISE_DB, to_raw=to_volts, seconds=[2])) as bench:
         drill = Drill(lab, bench, seed, lease_s, trials)
         for kind in kinds[:faults]:
             drill.inject(kind)

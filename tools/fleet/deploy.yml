@@ -7,7 +7,7 @@
   any_errors_fatal: true
   gather_subset: [min]
   vars:
-    testbed_units: "{{ testbed_nodes | map(attribute='unit') }}"
+    testbed_units: "{{ testbed_nodes | map(attribute='unit') | unique }}"
     # It is written last, so a run that was cut short is finished by the next.
     testbed_stamp: /opt/testbed/deployed
   tasks:

@@ -15,6 +15,7 @@ from testbed.protocols.receivers import HUB
 class Node:
     kind: keys.Kind
     id: int
+    run_by: int | None = field(default=None, compare=False)  # the ET whose daemon runs a second channel
 
     @property
     def is_hub(self) -> bool:
@@ -31,7 +32,9 @@ class Node:
 
     @property
     def unit(self) -> str:
-        return "testbed-er.service" if self.is_hub else f"testbed-{self.kind.lower()}@{self.id}.service"
+        if self.is_hub:
+            return "testbed-er.service"
+        return f"testbed-{self.kind.lower()}@{self.run_by or self.id}.service"
 
 
 @dataclass
@@ -58,13 +61,13 @@ class Host:
 
 def hosts_of(config: Config) -> list[Host]:
     entries: dict[Node, Er | Et] = {Node("ER", number): er for number, er in config.ers.items()}
-    entries |= {Node("ET", number): et for number, et in config.ets.items()}
+    entries |= {Node("ET", number, et.section.second_channel_of): et for number, et in config.ets.items()}
     hosts: dict[str, Host] = {}
     for node, entry in entries.items():
         if entry.machine is None:
             key = "node_host" if "host" in key_types(type(entry.driver)) else "host"
             raise InputError(
-                f'{config.path}: the table of {node.name} needs its machine, as in {key} = "pi@name.local"'
+                f'{config.path}: the table of {_owner(node)} needs its machine, as in {key} = "pi@name.local"'
             )
         new = Host(entry.machine)
         host = hosts.setdefault(new.name, new)
@@ -83,3 +86,7 @@ def require_reachable_hub(config: Config, hosts: list[Host]) -> None:
             f"{config.path}: [bus]: at {config.bus.address} each node would look for the ER on its own machine; "
             f'give the ER\'s address, as in "tcp://{hosts[0].machine.name}:{config.address.port}"'
         )
+
+
+def _owner(node: Node) -> str:
+    return f"ET {node.run_by}" if node.run_by else node.name

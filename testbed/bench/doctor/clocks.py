@@ -52,9 +52,13 @@ class Clocks:
                 yield fine(f"ET {et} fringe", f"{peak} against ET {reference}; carrier offset {beats[et].hz:+.3f} Hz")
             elif et != reference:
                 self.kind = None
-                yield failure(f"ET {et} fringe", finding("no_fringe", et=et, reference=reference))
+                yield failure(f"ET {et} fringe", finding(self._no_fringe(et, reference), et=et, reference=reference))
         if self.kind:
             yield self._verdict(list(beats.values()))
+
+    def _no_fringe(self, et: int, reference: int) -> str:
+        is_one_radio = reference in self._session.config.ets_on_the_radio_of(et)
+        return "no_fringe_on_one_radio" if is_one_radio else "no_fringe"
 
     def _verdict(self, beats: list[Beat]) -> Line:
         config = self._session.config
@@ -62,6 +66,9 @@ class Clocks:
         apart_hz = max(carriers_hz) - min(carriers_hz)
         if all(map(_is_still, beats)):
             return fine("clocks", f"one clock: the carriers drift apart by at most {360 * apart_hz:.1f}° a second")
+        if len(config.radios) == 1:
+            self.kind = None
+            return failure("clocks", finding("one_radio_turns", apart_hz=apart_hz))
         slot_s = max(beat.slot_s for beat in beats) + config.settle_s - self._settle_s
         most_hz = MOST_TURNS_A_SLOT / slot_s
         facts = {"apart_hz": apart_hz, "most_hz": most_hz, "slot_ms": 1000 * slot_s}

@@ -52,16 +52,6 @@ TX_FIR = Attribute(PHY, "output", "voltage0", "filter_fir_en", optional=True)
 
 DDS_ON = Attribute(CORE, "output", "altvoltage0", "raw")  # one switch for all tones
 CORE_REGISTER = Attribute(CORE, "debug", "", "direct_reg_access", optional=True)
-# I into I, I into Q, Q into I, Q into Q. They read back in steps of 1/16384.
-COEFFICIENTS = tuple(
-    Attribute(CORE, "output", channel, name, tolerance=1 / 16384)
-    for channel, name in (
-        ("voltage0", "calibscale"),
-        ("voltage1", "calibphase"),
-        ("voltage0", "calibphase"),
-        ("voltage1", "calibscale"),
-    )
-)
 
 RX_LO = TX_LO._replace(channel="altvoltage0")
 RX_POWERDOWN = TX_POWERDOWN._replace(channel="altvoltage0")
@@ -81,6 +71,18 @@ RX_CORE_RATE = RX_RATE._replace(device=ADC)
 RX_BANDWIDTH = TX_BANDWIDTH._replace(place="input")
 RX_PORT = TX_PORT._replace(place="input", optional=True)
 RX_FIR = TX_FIR._replace(place="input")
+
+
+def tx_gain(channel: int) -> Attribute:
+    return TX_GAIN._replace(channel=f"voltage{channel}")
+
+
+def coefficients(channel: int) -> list[Attribute]:
+    """I into I, I into Q, Q into I, Q into Q. They read back in steps of 1/16384."""
+    i = f"voltage{2 * channel}"
+    q = f"voltage{2 * channel + 1}"
+    places = ((i, "calibscale"), (q, "calibphase"), (i, "calibphase"), (q, "calibscale"))
+    return [Attribute(CORE, "output", part, name, tolerance=1 / 16384) for part, name in places]
 
 
 def wake(link: IioLink) -> None:

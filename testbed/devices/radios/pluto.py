@@ -6,16 +6,17 @@ I' = scale0 I + phase0 Q and Q' = phase1 I + scale1 Q. The DDS cannot do it: eve
 
 import contextlib
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from testbed.devices import libiio
-from testbed.devices.base import Radio, RadioSettings
+from testbed.devices.base import MultiChannelRadio, Output, RadioSettings
 from testbed.devices.radios import ad9361 as chip
 from testbed.devices.radios import synthesiser
-from testbed.devices.radios.iio_link import IioLink, Refusal, refuse_changes
-from testbed.devices.radios.pluto_silence import least_gains, no_tones, shut_down
+from testbed.devices.radios.iio_link import Attribute, IioLink, Refusal, refuse_changes
+from testbed.devices.radios.pluto_silence import count_channels, least_gains, no_tones, shut_down
 from testbed.errors import DeviceError
 
 SAMPLE_RATE = 30_720_000
@@ -23,6 +24,12 @@ AMPLITUDE = 32_000  # near full scale, to stand as far above the LO leakage as p
 SAMPLES_PER_TONE_PERIOD = 32
 _BUFFER_SAMPLES = 4096
 _BANDWIDTH_HZ = 18_000_000
+
+_ONE_CHANNEL_ON = (
+    "only one of its channels is on, and second_channel_of needs two. On a Pluto of Rev C or D, log in with ssh and "
+    "run: fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
+    "fw_setenv mode 2r2t; reboot. An earlier Pluto has no second channel"
+)
 
 _SOURCE_REGISTER = 0x80000418  # of the FPGA core: what feeds the DAC
 _BUFFER = "the buffer"
@@ -41,7 +48,7 @@ class PlutoSettings(RadioSettings, frozen=True):
         return None if self.uri or self.serial else "uri (or serial)"
 
 
-class Pluto(Radio):
+class Pluto(MultiChannelRadio):
     Settings = PlutoSettings
     settings: PlutoSettings
     least_gain_db = chip.LEAST_GAIN_DB
@@ -54,8 +61,10 @@ class Pluto(Radio):
         self._name = f"Pluto {settings.uri or settings.serial}"
         self._link: IioLink | None = None
         self._sdr: Any = None
-        self._ready = self._tells_source = False
-        self._coefficients = [0.0] * 4
+        self._ready = False
+        self._tells_source = False
+        self._lacks_a_channel = False
+        self._coefficients: list[dict[Attribute, float]] = []  # by channel, as they were last written
 
     @classmethod
     def carrier_hz_of(cls, settings: PlutoSettings, frequency_hz: int) -> float:
@@ -63,23 +72,24 @@ class Pluto(Radio):
         return synthesiser.as_analog_devices_tunes(frequency_hz, settings.xo_correction) + tone_hz
 
     def may_be_busy(self) -> bool:
-        return libiio.is_usb(self.settings.uri, self.settings.serial)
+        return libiio.is_usb(self.settings.uri, self.settings.serial) and not self._lacks_a_channel
 
     def open(self) -> str:
         adi = libiio.load("adi")
         with libiio.named_errors(self._name):
             link = self._connect()
+            self._lacks_a_channel = count_channels(link) < self.channels_in_use
+            if self._lacks_a_channel:  # before tuning, which transmits
+                raise DeviceError(_ONE_CHANNEL_ON)
             chip.wake(link)
-            muted = least_gains(link) | no_tones(link) | dict.fromkeys(chip.COEFFICIENTS, "0.000000")
+            self._coefficients = [dict.fromkeys(chip.coefficients(n), 0.0) for n in range(self.channels_in_use)]
+            muted = least_gains(link) | no_tones(link)
+            muted |= {attribute: "0.000000" for own in self._coefficients for attribute in own}
             for attribute, value in muted.items():
                 link.write(attribute, value)
             link.confirm(muted)
-            self._coefficients = [0.0] * 4
             self._tune(link)
-            # The one-channel class fits every AD936x. Given a context, pyadi-iio never scans.
-            self._sdr = adi.ad9364(uri_ctx=link.context)
-            self._sdr.tx_cyclic_buffer = True
-            self._sdr.tx(self._samples())
+            self._push_buffer(adi, link)
             self._tells_source = _tells_source(link)
             if not self._tells_source:
                 link.confirm({chip.DDS_ON: "0"})  # as pyadi-iio left it
@@ -88,28 +98,31 @@ class Pluto(Radio):
             keys = [key for key in ("hw_model", "hw_serial", "fw_version") if key in facts]
             return ", ".join([self._name, *(f"{key} {facts[key]}" for key in keys)])
 
-    def set_gain(self, gain_db: float | None) -> None:
-        if gain_db is not None:
+    def set_channel_gains(self, gains_db: Mapping[int, float | None]) -> None:
+        if any(gain_db is not None for gain_db in gains_db.values()):
             self.verify()
-        # The attenuator moves in quarter decibels. Rounding down never exceeds what was asked.
-        stepped = self.least_gain_db if gain_db is None else math.floor(gain_db * 4) / 4
         with libiio.named_errors(self._name):
-            self._open_link().write(chip.TX_GAIN, f"{stepped:.6f}")
+            for channel, gain_db in gains_db.items():
+                # The attenuator moves in quarter decibels. Rounding down never exceeds what was asked.
+                stepped = self.least_gain_db if gain_db is None else math.floor(gain_db * 4) / 4
+                self._open_link().write(chip.tx_gain(channel), f"{stepped:.6f}")
 
-    def emit(self, phase: float | None) -> None:
-        self.emit_scaled(phase or 0.0, 0.0 if phase is None else 1.0)
+    def emit_on_channels(self, outputs: Mapping[int, Output]) -> None:
+        with libiio.named_errors(self._name):
+            link = self._open_link()
+            for channel, (phase, amplitude) in outputs.items():
+                self._turn(link, self._coefficients[channel], phase, amplitude)
 
-    def emit_scaled(self, phase: float, amplitude: float) -> None:
+    def _turn(self, link: IioLink, old: dict[Attribute, float], phase: float, amplitude: float) -> None:
         cos = amplitude * math.cos(phase)
         sin = amplitude * math.sin(phase)
         # A zero-IF buffer has Q = 0, so two of the four coefficients do not matter.
-        new, old = (cos, sin) if self.settings.carrier == "zero-if" else (cos, sin, -sin, cos), self._coefficients
-        with libiio.named_errors(self._name):
-            link = self._open_link()
-            # Those that shrink go first. Otherwise the power overshoots between writes, and the FPGA's sums wrap.
-            for index in sorted(range(len(new)), key=lambda index: abs(new[index]) - abs(old[index])):
-                link.write(chip.COEFFICIENTS[index], f"{new[index]:.6f}")
-                old[index] = new[index]
+        values = (cos, sin) if self.settings.carrier == "zero-if" else (cos, sin, -sin, cos)
+        new = dict(zip(old, values, strict=False))
+        # Those that shrink go first. Otherwise the power overshoots between writes, and the FPGA's sums wrap.
+        for attribute in sorted(new, key=lambda each: abs(new[each]) - abs(old[each])):
+            link.write(attribute, f"{new[attribute]:.6f}")
+            old[attribute] = new[attribute]
 
     def verify(self) -> None:
         with libiio.named_errors(self._name):
@@ -181,11 +194,16 @@ class Pluto(Radio):
             link.write(chip.CALIB_MODE, "tx_quad", watch=False)
             link.write(chip.CALIB_MODE, "auto", watch=False)
 
-    def _samples(self) -> Any:
+    def _push_buffer(self, adi: Any, link: IioLink) -> None:
+        """One buffer feeds all channels. Given a context, pyadi-iio never scans."""
         import numpy as np
 
         turns = np.arange(_BUFFER_SAMPLES) / SAMPLES_PER_TONE_PERIOD * (self.settings.carrier == "offset-tone")
-        return np.round(AMPLITUDE * np.exp(2j * np.pi * turns))
+        samples = np.round(AMPLITUDE * np.exp(2j * np.pi * turns))
+        has_two = self.channels_in_use == 2
+        self._sdr = (adi.ad9361 if has_two else adi.ad9364)(uri_ctx=link.context)  # the latter fits every AD936x
+        self._sdr.tx_cyclic_buffer = True
+        self._sdr.tx([samples, samples] if has_two else samples)
 
 
 def _source(link: IioLink) -> str:

@@ -10,6 +10,13 @@ from testbed.errors import DeviceError
 _IDENTITY = ("1.000000", "0.000000", "0.000000", "1.000000")
 
 
+def count_channels(link: IioLink) -> int:
+    """Those that the firmware has switched on."""
+    gains = link.outputs_with(chip.PHY, "voltage", "hardwaregain")
+    halves = link.outputs_with(chip.CORE, "voltage", "calibscale")
+    return max(1, min(len(gains), len(halves) // 2))
+
+
 def least_gains(link: IioLink) -> dict[Attribute, str]:
     channels = link.outputs_with(chip.PHY, "voltage", "hardwaregain")
     return {chip.TX_GAIN._replace(channel=one): f"{chip.LEAST_GAIN_DB:.6f}" for one in ("voltage0", *channels)}
@@ -35,9 +42,10 @@ def shut_down(link: IioLink) -> None:
         with _noted_in(left_on):
             left_on.extend(link.changes([attribute]))
     # Identity is for the next user. If the chip may still transmit, zeros at least cut off its samples.
-    for attribute, value in zip(chip.COEFFICIENTS, _IDENTITY, strict=True):
-        with suppress(Refusal):
-            link.write(attribute, "0.000000" if left_on else value)
+    for channel in range(count_channels(link)):
+        for attribute, value in zip(chip.coefficients(channel), _IDENTITY, strict=True):
+            with suppress(Refusal):
+                link.write(attribute, "0.000000" if left_on else value)
     if left_on:
         raise DeviceError(f"it may still transmit: {'; '.join(left_on + refusals)}")
 

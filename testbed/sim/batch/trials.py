@@ -106,7 +106,7 @@ def _paths(specs: Sequence[TrialSpec]) -> Fields:
 
 
 def _outputs(roster: Sequence[int], paths: Fields, amplitudes: list[float], phases: Reals) -> list[list[EtRecord]]:
-    """By the very steps of Agent, MockRadio and World, so that phases.csv is the bus's to the last digit."""
+    """By the very steps of Agent, MockCarrier and World, so that phases.csv is the bus's to the last digit."""
     wrapped = [[math.remainder(phase, math.tau) for phase in row] for row in phases.tolist()]
     carriers = np.array([list(map(cmath.rect, amplitudes, row)) for row in wrapped])
     full = np.array(amplitudes)

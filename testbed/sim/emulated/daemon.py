@@ -28,10 +28,12 @@ def serve_emulator(backend: Backend, stop: Event) -> None:
             return config.mock.write_latency_s if (swept := air.write_latency_s) is None else swept
 
         keys = {}
-        for et, gain_db in config.gains_db.items():
+        gains_db = config.gains_db
+        for et in config.radios:
             driver, settings = emulated_driver(config, et)
-            antenna = Antenna(et, gain_db, partial(air.radiate, et), latency_s)
-            emulator = pkgutil.resolve_name(driver.emulator)(settings, config.bench.frequency_hz, antenna)
+            ets = config.ets_on_the_radio_of(et)
+            antennas = [Antenna(each, gains_db[each], partial(air.radiate, each), latency_s) for each in ets]
+            emulator = pkgutil.resolve_name(driver.emulator)(settings, config.bench.frequency_hz, *antennas)
             keys[et] = stack.enter_context(closing(emulator)).keys
             log.info("emulated radio for ET %d: %s", et, keys[et])
         if not air.file.become_emulator(keys):

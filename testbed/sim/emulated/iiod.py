@@ -40,6 +40,7 @@ class IioContext:
 
     def __post_init__(self) -> None:
         self.lock = threading.RLock()
+        self.buffer_mask = 0  # a bit for each channel in the buffer that was opened last
         self.device_names = list(dict.fromkeys(key[0] for key in self.values))
 
     def read(self, key: Key) -> str:
@@ -194,6 +195,7 @@ class _Connection(socketserver.StreamRequestHandler):
             case ["OPEN", device, _, mask, *options] if not self._buffer:
                 with context.lock:
                     context.open_buffer(self._device(device), cyclic="CYCLIC" in options)
+                    context.buffer_mask = int(mask, 16)
                     self.server.open_buffers[self], self._mask = self._device(device), mask
             case ["CLOSE", _] if self._buffer:
                 self.server.close_buffer(self)

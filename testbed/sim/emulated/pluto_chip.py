@@ -19,8 +19,8 @@ _FILTERS = {at.TX_BANDWIDTH, at.RX_BANDWIDTH, at.BOTH_FIRS, at.TX_FIR, at.RX_FIR
 class EmulatedChip(IioContext):
     """`bursts_hz` has the LO of each transmit calibration. Their level is unknown, so they are not put on the air."""
 
-    def __init__(self, xo_correction: int, facts: dict[str, str]) -> None:
-        super().__init__(at.factory_values(xo_correction), at.FORMATS, facts, at.NAMES)
+    def __init__(self, xo_correction: int, facts: dict[str, str], channels: int = 1) -> None:
+        super().__init__(at.factory_values(xo_correction, channels), at.formats(channels), facts, at.names(channels))
         self.bursts_hz: list[float] = []
         self._boot_xo = xo_correction
         self._last_automatic_hz = self.calibrated_hz = self.number(at.TX_LO)
@@ -85,7 +85,7 @@ class EmulatedChip(IioContext):
         self.values |= dict.fromkeys((at.TX_RATE, at.RX_RATE), str(rate))
 
     def _set_core_rate(self, core: str, rate: int) -> None:
-        self.values |= {(*channel, "sampling_frequency"): str(rate) for channel in at.FORMATS if channel[0] == core}
+        self.values |= {(*channel, "sampling_frequency"): str(rate) for channel in self.formats if channel[0] == core}
 
     def _calibrates(self, key: Key, value: str) -> bool:
         mode = self.values[at.CALIB_MODE]

@@ -36,14 +36,6 @@ Q_INTO_I: Key = (CORE, "OUTPUT", "voltage0", "calibphase")
 SCALE_Q: Key = (CORE, "OUTPUT", "voltage1", "calibscale")
 I_INTO_Q: Key = (CORE, "OUTPUT", "voltage1", "calibphase")
 
-FORMATS = {
-    (device, direction, channel): layout
-    for device, direction, layout in ((CORE, "OUTPUT", "le:S16/16>>0"), (ADC, "INPUT", "le:S12/16>>0"))
-    for channel in ("voltage0", "voltage1")
-}
-
-NAMES = {(CORE, "OUTPUT", f"altvoltage{tone}"): f"TX1_{'IQ'[tone // 2]}_F{tone % 2 + 1}" for tone in range(4)}
-
 _RANGES = {
     "rf_bandwidth": (200_000, 40_000_000),
     "powerdown": (0, 1),
@@ -68,11 +60,28 @@ _WORDS = {
 
 
 def dds(tone: int, attribute: str) -> Key:
-    """Tones 0 and 1 are on I, 2 and 3 on Q."""
+    """Tones 0 and 1 are on I, 2 and 3 on Q. The next four are TX2's."""
     return (CORE, "OUTPUT", f"altvoltage{tone}", attribute)
 
 
-def factory_values(xo_correction: int) -> dict[Key, str]:
+def of_channel(key: Key, channel: int) -> Key:
+    """TX2's twin of TX1's gain, coefficient or tone."""
+    device, direction, name, attribute = key
+    apart = 4 if name.startswith("altvoltage") else 2 if device == CORE else 1
+    return (device, direction, f"{name[:-1]}{int(name[-1]) + apart * channel}", attribute)
+
+
+def formats(channels: int = 1) -> dict[tuple[str, str, str], str]:
+    layouts = ((CORE, "OUTPUT", "le:S16/16>>0"), (ADC, "INPUT", "le:S12/16>>0"))
+    return {(core, way, f"voltage{n}"): layout for core, way, layout in layouts for n in range(2 * channels)}
+
+
+def names(channels: int = 1) -> dict[tuple[str, str, str], str]:
+    tones = range(4 * channels)
+    return {dds(n, "")[:3]: f"TX{n // 4 + 1}_{'IQ'[n // 2 % 2]}_F{n % 2 + 1}" for n in tones}
+
+
+def factory_values(xo_correction: int, channels: int = 1) -> dict[Key, str]:
     values = {
         XO: str(xo_correction),
         ENSM: "fdd",
@@ -101,11 +110,13 @@ def factory_values(xo_correction: int) -> dict[Key, str]:
         SCALE_Q: "1.000000",
         I_INTO_Q: "0.000000",
     }
-    values |= {(*channel, "sampling_frequency"): "30720000" for channel in FORMATS}
-    for tone in range(4):
+    values |= {(*channel, "sampling_frequency"): "30720000" for channel in formats(channels)}
+    for channel in range(1, channels):
+        values |= {of_channel(key, channel): values[key] for key in (TX_GAIN, SCALE_I, Q_INTO_I, SCALE_Q, I_INTO_Q)}
+    for tone in range(4 * channels):
         values |= {
             dds(tone, "frequency"): "1000000",
-            dds(tone, "phase"): "90000" if tone < 2 else "0",
+            dds(tone, "phase"): "90000" if tone % 4 < 2 else "0",
             dds(tone, "scale"): "0.000000",
             dds(tone, "raw"): "1",
         }
@@ -115,6 +126,8 @@ def factory_values(xo_correction: int) -> dict[Key, str]:
 def accept(key: Key, value: str) -> str:
     """The value as it will read back. Raises EINVAL as the kernel driver would."""
     name = key[3]
+    if key == of_channel(TX_GAIN, 1):
+        key = TX_GAIN
     if name in _WORDS:
         if value not in _WORDS[name]:
             raise OSError(errno.EINVAL, "not one of the choices")

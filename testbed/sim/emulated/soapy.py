@@ -11,9 +11,9 @@ from testbed.sim.emulated.soapy_server import SoapyServer
 class EmulatedSoapyRadio(SoapyServer):
     """A B210, unless `args` names a bladeRF or LimeSDR."""
 
-    def __init__(self, settings: SoapySettings, frequency_hz: int, antenna: Antenna) -> None:
+    def __init__(self, settings: SoapySettings, frequency_hz: int, *antennas: Antenna) -> None:
         model = settings.device_args().get("driver", "")
-        self.device = SoapyDevice(model if model in MODELS else "uhd", frequency_hz, antenna, time.monotonic())
+        self.device = SoapyDevice(model if model in MODELS else "uhd", frequency_hz, antennas, time.monotonic())
         super().__init__()
 
     def catch_up(self) -> None:
@@ -22,7 +22,8 @@ class EmulatedSoapyRadio(SoapyServer):
 
     def close(self) -> None:
         super().close()
-        self.device.antenna.radiate(0j, 0.0)
+        for antenna in self.device.antennas:
+            antenna.radiate(0j, 0.0)
 
     def _advance(self, now: float) -> float:
         wake_at = self.device.advance(now)
@@ -36,12 +37,15 @@ class EmulatedSoapyRadio(SoapyServer):
     def _answer(self, request: list[str], now: float) -> object:
         device = self.device
         match request:
-            case ["write", count, real, imaginary, flags, time_ns]:
-                return device.write(int(count), complex(float(real), float(imaginary)), int(flags), int(time_ns), now)
-            case ["get", name]:
-                return device.get(name, now)
-            case ["set", name, value]:
-                device.set(name, value, now)
-            case ["setup", args]:
-                device.set_up_stream(dict(pair.strip().split("=") for pair in args.split(",") if pair))
+            case ["write", count, flags, time_ns, parts]:
+                numbers = [float(part) for part in parts.split()]
+                sample = tuple(map(complex, numbers[::2], numbers[1::2]))
+                return device.write(int(count), sample, int(flags), int(time_ns), now)
+            case ["get", name, channel]:
+                return device.get(name, int(channel), now)
+            case ["set", name, channel, value]:
+                device.set(name, int(channel), value, now)
+            case ["setup", args, channels]:
+                pairs = dict(pair.strip().split("=") for pair in args.split(",") if pair)
+                device.set_up_stream(pairs, [int(channel) for channel in channels.split()])
         return 0

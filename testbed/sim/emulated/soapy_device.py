@@ -4,21 +4,26 @@ import cmath
 import math
 import random
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from testbed.devices.base import Antenna
 from testbed.errors import DeviceError
+from testbed.sim.emulated.lo_leakage import lo_leakage
 
 # SoapySDR's flags and codes, from its headers and not from the driver.
 _END_BURST, _HAS_TIME = 2, 4
 _TIME_ERROR, _UNDERFLOW = -6, -7
 
 _FULL_SCALE = 1.25  # 2 dB above an emulated Pluto's
-_LO_LEAKAGE = 10 ** (-50 / 20)
+_BETWEEN_CHANNELS = 1.1  # radians: their traces differ
 _FILTER_DELAY_S = 0.0002
 _OWN_CLOCK_ERROR = 1.3e-6
 _MODULUS = 8_388_593
 _LOSES_PHASE = {"RF", "rate", "clock"}
+_OF_EACH_CHANNEL = ("gain", "antenna", "BB")  # the rest is shared
+
+Sample = tuple[complex, ...]  # for each channel of the stream
 
 _B210: dict[str, Any] = {
     "driver": "b200", "hardware": "emulated B210", "channels": 2, "has_time": 1, "packet_samples": 2044,
@@ -45,7 +50,7 @@ MODELS: dict[str, dict[str, Any]] = {
 
 class _Packet(NamedTuple):
     seconds: float
-    sample: complex
+    sample: Sample
     flags: int
     start: float
     arrived: float
@@ -54,15 +59,17 @@ class _Packet(NamedTuple):
 class SoapyDevice:
     """Follows the B2xx's FPGA. What the other two do when their samples stop is not known, so they hold the last.
 
-    For tests: `values` are its settings, those named in `ignored` are accepted without effect, `has_reference` is the
-    10 MHz cable, and no packet crosses the link before `stalled_until`. Call `radiate` after changing one.
+    For tests: `values` are its settings, with "gain 1" for channel 1's. Those named in `ignored` are accepted without
+    effect, `has_reference` is the 10 MHz cable, and no packet crosses the link before `stalled_until`.
+    Call `radiate` after changing one.
     """
 
-    def __init__(self, model: str, frequency_hz: int, antenna: Antenna, now: float) -> None:
-        self.values = MODELS[model] | {"serial": f"emulated{antenna.et:04d}", "lo_locked": "true"}
+    def __init__(self, model: str, frequency_hz: int, antennas: Sequence[Antenna], now: float) -> None:
+        self.values = MODELS[model] | {"serial": f"emulated{antennas[0].et:04d}", "lo_locked": "true"}
         self.values["gps_locked"] = "true"
         self.values |= {"clock": "internal", "rate": 16e6, "RF": 100e6, "BB": 1234.0}
         self.values["gain"] = self.values["greatest_gain"]
+        self.values |= {_own(name, 1): self.values[name] for name in _OF_EACH_CHANNEL}
         self.ignored: set[str] = set()
         self.has_reference, self.lock_s, self.stalled_until = True, 0.05, 0.0
         self.reports_stalled_until = 0.0
@@ -70,44 +77,50 @@ class SoapyDevice:
         self.underflows = 0
         self._model = model
         self.is_usrp = model == "uhd"
-        self.antenna, self._bench_hz, self._random = antenna, frequency_hz, random.Random(antenna.et)
+        self.antennas = antennas
+        self._bench_hz = frequency_hz
+        self._random = random.Random(antennas[0].et)
+        self._streamed: list[int] = []  # the channels of the stream
         self._booted = now - self._random.uniform(5, 5000)
         self._lo_phase, self._locked_at = 0.0, now
         self._waiting: deque[_Packet] = deque()
         self._playing: _Packet | None = None
         self._free_at = now  # when the packet that plays ends, or the last one did
         self._discards = False
-        self._sample: complex | None = None  # None with the transmitter off
+        self._sample: Sample | None = None  # None with the transmitter off
         self.radiate()
 
-    def get(self, name: str, now: float) -> object:
+    def get(self, name: str, channel: int, now: float) -> object:
         if name == "time_ns":  # the others' is their idle receiver's
             return self._time_ns(now) * self.is_usrp
         if name == "ref_locked":
             return str(self._follows_reference and now >= self._locked_at).lower()
-        return self.values[name]
+        return self.values[_own(name, channel)]
 
-    def set(self, name: str, text: str, now: float) -> None:
+    def set(self, name: str, channel: int, text: str, now: float) -> None:
         values = self.values
         value: Any = text if isinstance(values[name], str) else float(text)
         if name in ("clock", "antenna") and value not in values[f"{name}s"].split():
             raise DeviceError(f"unknown {name}: {value}")
-        if name in self.ignored:
+        if _own(name, channel) in self.ignored:
             return
         if name == "gain":
             value = min(max(value, values["least_gain"]), values["greatest_gain"])
             value = round(value / values["gain_step"]) * values["gain_step"]  # a bladeRF's least reads -24
         if name == "RF":
             value = self._synthesised(value)
-        values[name] = max(value, values["least_rate"]) if name == "rate" else value
+        values[_own(name, channel)] = max(value, values["least_rate"]) if name == "rate" else value
         if name == "clock":
             self._locked_at = now + self.lock_s
         if name in _LOSES_PHASE:
             self.lose_phase()
         self.radiate()
 
-    def set_up_stream(self, args: dict[str, str]) -> None:
+    def set_up_stream(self, args: dict[str, str], channels: list[int]) -> None:
         """Only the host's part of a queue can be shortened."""
+        if channels != self._streamed:  # the chip is then calibrated anew
+            self.lose_phase()
+        self._streamed = channels
         if "buffers" in args:
             self.values["queue_samples"] = int(args["buffers"]) * int(args.get("buflen", 4096)) + 27_000
         if "bufferLength" in args:
@@ -116,7 +129,7 @@ class SoapyDevice:
     def lose_phase(self) -> None:
         self._lo_phase = self._random.uniform(-math.pi, math.pi)
 
-    def write(self, count: int, sample: complex, flags: int, time_ns: int, now: float) -> int:
+    def write(self, count: int, sample: Sample, flags: int, time_ns: int, now: float) -> int:
         """The samples taken, or minus the microseconds until there is room."""
         rate = self.values["rate"]
         taken = min(count, self.values["packet_samples"], self.values["queue_samples"])
@@ -159,15 +172,24 @@ class SoapyDevice:
         return self._next_change()
 
     def radiate(self) -> None:
+        """A lone antenna is on the channel that is streamed to."""
+        channels = range(len(self.antennas)) if len(self.antennas) > 1 else self._streamed[:1] or [0]
+        samples = dict(zip(self._streamed, self._sample or (), strict=False))
+        for channel, antenna in zip(channels, self.antennas, strict=True):
+            self._radiate_from(channel, antenna, samples.get(channel))
+
+    def _radiate_from(self, channel: int, antenna: Antenna, sample: complex | None) -> None:
         values = self.values
-        gain_db = values["gain"] - values["greatest_gain"] - self.antenna.gain_db
-        level = 10 ** (gain_db / 20) * (self._sample is not None and values["antenna"] != "NONE")
-        carrier = (_FULL_SCALE * (self._sample or 0) + _LO_LEAKAGE) * cmath.rect(level, self._lo_phase)
-        hz = (values["RF"] + values["BB"] * ("BB" in values["mixers"])) * (
-            1 if self._follows_reference else 1 + _OWN_CLOCK_ERROR * (1 + self.antenna.et / 10)
-        )
-        full = 10 ** (gain_db / 20) if not self._sample else _FULL_SCALE * abs(self._sample) * level
-        self.antenna.radiate(carrier, full, hz - self._bench_hz)
+        below_greatest_db = values[_own("gain", channel)] - values["greatest_gain"]
+        gain_db = below_greatest_db - antenna.gain_db
+        level = 10 ** (gain_db / 20) * (sample is not None and values[_own("antenna", channel)] != "NONE")
+        turn = cmath.rect(level, self._lo_phase + channel * _BETWEEN_CHANNELS)
+        carrier = (_FULL_SCALE * (sample or 0) + lo_leakage(below_greatest_db)) * turn
+        hz = values["RF"] + values[_own("BB", channel)] * ("BB" in values["mixers"])
+        if not self._follows_reference:
+            hz *= 1 + _OWN_CLOCK_ERROR * (1 + self.antennas[0].et / 10)
+        full = _FULL_SCALE * abs(sample) * level if sample else 10 ** (gain_db / 20)
+        antenna.radiate(carrier, full, hz - self._bench_hz)
 
     @property
     def _follows_reference(self) -> bool:
@@ -200,7 +222,7 @@ class SoapyDevice:
             self.underflows += 1
             self._discards = self.is_usrp
             self._report(_UNDERFLOW, 0, self._free_at)
-            if self.values["BB"] and "BB" in self.values["mixers"]:
+            if "BB" in self.values["mixers"] and any(self.values[_own("BB", each)] for each in self._streamed):
                 self.lose_phase()
         if self.is_usrp:
             self._sample = None
@@ -212,3 +234,7 @@ class SoapyDevice:
 
     def _time_ns(self, moment: float) -> int:
         return round((moment - self._booted) * 1e9)
+
+
+def _own(name: str, channel: int) -> str:
+    return f"{name} {channel}" if channel and name in _OF_EACH_CHANNEL else name

@@ -46,45 +46,50 @@ class EmulatedRadio : public SoapySDR::Device {
     }
     ~EmulatedRadio() override { close(link); }
 
-    string getDriverKey() const override { return ask("get", "driver"); }
-    string getHardwareKey() const override { return ask("get", "hardware"); }
-    Kwargs getHardwareInfo() const override { return {{"serial", ask("get", "serial")}}; }
+    string getDriverKey() const override { return get("driver"); }
+    string getHardwareKey() const override { return get("hardware"); }
+    Kwargs getHardwareInfo() const override { return {{"serial", get("serial")}}; }
     size_t getNumChannels(int) const override { return number("channels"); }
 
     Names listClockSources() const override { return names("clocks"); }
-    void setClockSource(const string &source) override { ask("set", "clock", source); }
-    string getClockSource() const override { return ask("get", "clock"); }
-    void setReferenceClockRate(double rate) override { ask("set", "reference_hz", rate); }
+    void setClockSource(const string &source) override { ask("set", "clock", 0, source); }
+    string getClockSource() const override { return get("clock"); }
+    void setReferenceClockRate(double rate) override { ask("set", "reference_hz", 0, rate); }
     Names listSensors() const override { return names("sensors"); }
-    string readSensor(const string &name) const override { return ask("get", name); }
+    string readSensor(const string &name) const override { return get(name); }
     Names listSensors(int, size_t) const override { return names("channel_sensors"); }
-    string readSensor(int, size_t, const string &name) const override { return ask("get", name); }
+    string readSensor(int, size_t, const string &name) const override { return get(name); }
     bool hasHardwareTime(const string &) const override { return number("has_time"); }
-    long long getHardwareTime(const string &) const override { return std::stoll(ask("get", "time_ns")); }
+    long long getHardwareTime(const string &) const override { return std::stoll(get("time_ns")); }
 
     Names listAntennas(int, size_t) const override { return names("antennas"); }
-    void setAntenna(int, size_t, const string &name) override { ask("set", "antenna", name); }
-    string getAntenna(int, size_t) const override { return ask("get", "antenna"); }
+    void setAntenna(int, size_t channel, const string &name) override { ask("set", "antenna", channel, name); }
+    string getAntenna(int, size_t channel) const override { return get("antenna", channel); }
     SoapySDR::Range getGainRange(int, size_t) const override { return {number("least_gain"), number("greatest_gain")}; }
     bool hasGainMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
-    void setGainMode(int, size_t, bool automatic) override { ask("set", "automatic", automatic); }
+    void setGainMode(int, size_t channel, bool automatic) override { ask("set", "automatic", channel, automatic); }
     bool getGainMode(int, size_t) const override { return number("automatic"); }
-    void setGain(int, size_t, double gain) override { ask("set", "gain", gain); }
-    double getGain(int, size_t) const override { return number("gain"); }
+    void setGain(int, size_t channel, double gain) override { ask("set", "gain", channel, gain); }
+    double getGain(int, size_t channel) const override { return number("gain", channel); }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{number("least_rate"), 56e6}}; }
-    void setSampleRate(int, size_t, double rate) override { ask("set", "rate", rate); }
+    void setSampleRate(int, size_t channel, double rate) override { ask("set", "rate", channel, rate); }
     double getSampleRate(int, size_t) const override { return number("rate"); }
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override {
         return {{number("lowest_hz"), number("highest_hz")}};
     }
     // The base class tunes these in turn, each to what the last one left over.
     Names listFrequencies(int, size_t) const override { return names("mixers"); }
-    void setFrequency(int, size_t, const string &name, double hz, const Kwargs &) override { ask("set", name, hz); }
-    double getFrequency(int, size_t, const string &name) const override { return number(name); }
+    void setFrequency(int, size_t channel, const string &name, double hz, const Kwargs &) override {
+        ask("set", name, channel, hz);
+    }
+    double getFrequency(int, size_t channel, const string &name) const override { return number(name, channel); }
 
-    Stream *setupStream(int, const string &format, const std::vector<size_t> &, const Kwargs &args) override {
+    Stream *setupStream(int, const string &format, const std::vector<size_t> &channels, const Kwargs &args) override {
         if (format != "CF32") throw std::runtime_error("it only streams CF32");
-        ask("setup", SoapySDR::KwargsToString(args));
+        string listed;
+        for (const size_t channel : channels) listed += std::to_string(channel) + " ";
+        ask("setup", SoapySDR::KwargsToString(args), listed);
+        streamed = channels.size();
         return reinterpret_cast<Stream *>(this);
     }
     size_t getStreamMTU(Stream *) const override { return number("packet_samples"); }
@@ -95,10 +100,15 @@ class EmulatedRadio : public SoapySDR::Device {
     // until there is room.
     int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long time_ns,
                     long timeout_us) override {
-        const float *last = static_cast<const float *>(buffers[0]) + 2 * (count - 1);
+        std::ostringstream parts;
+        parts.precision(9);
+        for (size_t channel = 0; count && channel < streamed; channel++) {
+            const float *last = static_cast<const float *>(buffers[channel]) + 2 * (count - 1);
+            parts << last[0] << ' ' << last[1] << ' ';
+        }
         const auto give_up_at = std::chrono::steady_clock::now() + std::chrono::microseconds(timeout_us);
         while (count) {
-            const int taken = std::stoi(ask("write", count, last[0], last[1], flags, time_ns));
+            const int taken = std::stoi(ask("write", count, flags, time_ns, parts.str()));
             if (taken > 0) return taken;
             const auto now = std::chrono::steady_clock::now();
             if (now >= give_up_at) break;
@@ -137,6 +147,7 @@ class EmulatedRadio : public SoapySDR::Device {
 
   private:
     const int link;
+    size_t streamed = 0;  // the number of channels
     mutable std::mutex mutex;
     mutable std::deque<string> reports;
 
@@ -191,11 +202,13 @@ class EmulatedRadio : public SoapySDR::Device {
         throw std::runtime_error("it hangs or was unplugged");
     }
 
-    double number(const string &name) const { return std::stod(ask("get", name)); }
+    string get(const string &name, size_t channel = 0) const { return ask("get", name, channel); }
+
+    double number(const string &name, size_t channel = 0) const { return std::stod(get(name, channel)); }
 
     Names names(const string &name) const {
         Names found;
-        std::istringstream words(ask("get", name));
+        std::istringstream words(get(name));
         for (string word; words >> word;) found.push_back(word);
         return found;
     }

@@ -96,11 +96,11 @@ class EmulatedSoapyReceiver(SoapyServer):
         match request:
             case ["read", count]:
                 return self._read(int(count), now)
-            case ["get", name]:
+            case ["get", name, _]:
                 return self.values[name]
-            case ["set", name, value] if name not in self.ignored:
+            case ["set", name, _, value] if name not in self.ignored:
                 self.values[name] = value if isinstance(self.values[name], str) else float(value)
-            case ["setup", args] if "args" not in self.ignored:
+            case ["setup", args, _] if "args" not in self.ignored:
                 self._set_up_stream(dict(pair.strip().split("=") for pair in args.split(",") if pair))
             case ["activate"]:
                 self._started_at = now

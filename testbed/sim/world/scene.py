@@ -33,6 +33,7 @@ class Scene(Struct, frozen=True):
     write_latency_s: float | None = None
     room: Room | None = None  # only where the ER will move from `place`
     place: Place | None = None
+    second_channels: dict[EtId, EtId] = field(default_factory=dict)  # each with the ET whose LO it shares
 
     def paths(self, seed: int, trial: int, last_et: int, er: int = HUB) -> Channel:
         """Loss grows as the frequency squared. Phases turn with it too where the distances are known."""

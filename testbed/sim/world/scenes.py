@@ -65,6 +65,7 @@ class Scenes:
             point.mock.get("write_latency_s") if point else None,
             room if moves else None,
             place,
+            config.second_channels,
         )
 
     def _channel(

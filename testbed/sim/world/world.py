@@ -65,9 +65,14 @@ class World:
 
         radios = radios_of(seed, trial, roster)
         offsets_hz = np.zeros(size)
+        self._clock_of = np.arange(size)  # by ET: the first ET here that has its LO
+        for et in roster:
+            first = scene.second_channels.get(et, et)
+            self._clock_of[et] = first if first in roster else et
         for et in roster:
             given = mock.frequency_offset_hz
-            own_hz = given[scene.ets.index(et)] if isinstance(given, tuple) else given * radios[et][1]
+            clock = self._clock_of[et]
+            own_hz = given[scene.ets.index(clock)] if isinstance(given, tuple) else given * radios[clock][1]
             offsets_hz[et] = rows[et, 3] + own_hz
         self._offsets_hz = offsets_hz - offsets_hz[roster[0]] if len({offsets_hz[et] for et in roster}) > 1 else None
         # Carriers far apart beat, and a reading averages the beat away.
@@ -154,7 +159,8 @@ class World:
             self._turn(np.exp(1j * math.radians(mock.drift_deg_per_slot) * self._drift.normal(size=len(self.full))))
         if self._offsets_hz is not None:
             if self._walk:
-                self._offsets_hz += self._walk.normal(0, mock.frequency_walk_hz * elapsed_s**0.5, len(self.full))
+                steps_hz = self._walk.normal(0, mock.frequency_walk_hz * elapsed_s**0.5, len(self.full))
+                self._offsets_hz += steps_hz[self._clock_of]
             self._turn(np.exp(1j * math.tau * elapsed_s * self._offsets_hz))
         burst_w = 0.0
         if self._burst_draw and self._burst_draw() < mock.burst_probability:

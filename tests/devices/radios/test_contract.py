@@ -10,7 +10,7 @@ from testbed.config import load_config
 from testbed.devices.radios.pluto import Pluto, PlutoSettings
 from testbed.sim.emulated.iiod import IiodServer
 from testbed.sim.emulated.pluto import EmulatedPluto
-from testbed.sim.mocks import MockRadio
+from testbed.sim.mocks import MockCarrier, MockRadio
 from testbed.sim.world.air import Air
 from tests.devices.emulation import HZ, antenna, emulated_soapy
 
@@ -33,7 +33,7 @@ class UpToDate:
 def rig(request):
     air = Air()
     if request.param == "mock":
-        yield MockRadio(air, 1, GAIN_DB), air
+        yield MockRadio([MockCarrier(air, 1, GAIN_DB)]), air
         return
     if request.param in ("uhd", "bladerf", "lime"):
         request.getfixturevalue("soapy")
@@ -77,8 +77,8 @@ def test_the_life_cycle_of_real_radios_passes_every_read_back(request):
     if not (path := request.config.getoption("--real-devices")):
         pytest.skip("needs --real-devices CONFIG")
     config = load_config(path, "hardware")
-    for et, gain_db in config.gains_db.items():
-        go_through_its_life(Backend(config).radio(et), gain_db)
+    for number, et in config.radios.items():
+        go_through_its_life(Backend(config).radio(number), et.section.gain_db)
 
 
 def test_silent_until_it_has_both_a_gain_and_a_phase(rig):

@@ -4,9 +4,10 @@ A call that a module lacks succeeds without effect, so every setting is read bac
 """
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from testbed.devices.radios.soapy.library import APT_INSTALL, Device
 from testbed.devices.radios.soapy.settings import SoapyAddress
@@ -26,6 +27,14 @@ class SoapyConnection(Device):
         except DeviceError as error:
             raise DeviceError(_why_it_does_not_open(str(error), args["driver"])) from None
         self._as_set: dict[str, tuple[Callable[[], Any], Any]] = {}  # how to read each setting, and its value
+        self._whose = ""
+
+    def next_channel(self) -> Self:
+        """The same device, whose `refuse_changes` watches the settings of both."""
+        other = copy.copy(self)
+        other.channel += 1
+        other._whose = f"channel {other.channel}'s "
+        return other
 
     def describe(self) -> list[str]:
         facts = self.call("getHardwareInfo")
@@ -50,6 +59,7 @@ class SoapyConnection(Device):
 
     def read_back(self, name: str, wanted: float | str, *getter: str, within: float = 0.0) -> Any:
         """`getter` is a function's name and its arguments. `refuse_changes` watches the setting from now on."""
+        name = f"{self._whose}{name}"
         read = partial(self.call, *getter)
         found = read()
         if not (found == wanted if isinstance(wanted, str) else abs(found - wanted) <= within):

@@ -1,4 +1,4 @@
-"""The thread that keeps a radio's queue fed with one sample, for as long as the lease allows."""
+"""The thread that keeps a radio's queue fed with one sample for each channel, for as long as the lease allows."""
 
 import contextlib
 import math
@@ -12,6 +12,8 @@ from testbed.devices.radios.soapy.library import Stream, StreamReport
 from testbed.devices.radios.soapy.queues import Queue, TimedQueue
 from testbed.errors import DeviceError, explain
 
+Sample = tuple[complex, ...]  # by channel
+
 _CHECK_EVERY_S = 0.1
 _WRITE_WAIT_S = 0.05  # between two looks at the lease
 _POLL_S = 0.0005
@@ -22,7 +24,7 @@ _LAST_SAMPLES = bytes(16 * library.SAMPLE_BYTES)
 def end_burst(stream: Stream, wait_s: float) -> bool:
     """True once the device says that the burst has ended. It ends in zeros, as a DAC may hold its last sample."""
     for _ in range(2):  # after an underflow a B2xx discards one packet, and does not acknowledge it
-        stream.write(_LAST_SAMPLES, library.END_BURST, 0.0, max(wait_s, _WRITE_WAIT_S))
+        stream.write([_LAST_SAMPLES] * stream.channels, library.END_BURST, 0.0, max(wait_s, _WRITE_WAIT_S))
     give_up_at = time.monotonic() + wait_s
     while wait_s:
         is_late = time.monotonic() > give_up_at
@@ -60,8 +62,8 @@ class Feeder:
         self._acknowledges, self._timeout_s = acknowledges, timeout_s
         self._is_timed = isinstance(queue, TimedQueue)
         self._lock = threading.Lock()  # for the stream's reports, and what follows from them
-        self._wanted = 0j
-        self._written: complex | None = None
+        self._wanted: Sample = (0j,) * stream.channels
+        self._written: Sample | None = None
         self._due = math.inf  # when `_written` is on the air
         self._confirmed_at = -math.inf
         self._gaps, self._is_broken = 0, True
@@ -72,7 +74,7 @@ class Feeder:
         for thread in self._threads:
             thread.start()
 
-    def send(self, sample: complex) -> None:
+    def send(self, sample: Sample) -> None:
         """Returns when this sample is on the air. For the one that already is, that proves it anew."""
         queue, give_up_at = self._queue, time.monotonic() + self._timeout_s
         self._wanted = sample
@@ -104,7 +106,7 @@ class Feeder:
             thread.join(self._timeout_s + 1)
         return not any(thread.is_alive() for thread in self._threads)
 
-    def _confirm(self, sample: complex) -> bool:
+    def _confirm(self, sample: Sample) -> bool:
         now = self._queue.read_clock()  # a round trip, so any report from before it has arrived
         with self._lock:
             if not self._is_broken:
@@ -173,7 +175,7 @@ class Feeder:
     def _write(self) -> None:
         queue, sample = self._queue, self._wanted
         has_time = self._is_timed and self._written is None
-        samples = struct.pack("2f", sample.real, sample.imag) * queue.write_samples
+        samples = [struct.pack("2f", each.real, each.imag) * queue.write_samples for each in sample]
         taken = self._stream.write(samples, library.HAS_TIME * has_time, queue.start * has_time, _WRITE_WAIT_S)
         if taken <= 0 and time.monotonic() - self._taken_at > self._timeout_s:
             raise DeviceError(f"it has taken no samples for {self._timeout_s:g} s")

@@ -1,10 +1,10 @@
-"""libSoapySDR's C interface, as far as one channel needs it. PyPI has no binding."""
+"""libSoapySDR's C interface, as far as we need it. PyPI has no binding."""
 
 import ctypes
 import functools
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
 from typing import Any, NamedTuple
@@ -135,7 +135,7 @@ class Device:
     def __init__(self, args: dict[str, str], module: str | None, direction: int, channel: int) -> None:
         self._library = _library()
         self._direction = direction
-        self._channel = channel
+        self.channel = channel
         _load_modules(module)
         self._handle = self._library.SoapySDRDevice_make(_kwargs(args))
         _raise_last_error()
@@ -144,7 +144,7 @@ class Device:
         function = getattr(self._library, f"SoapySDRDevice_{name}")
         count, is_list = c_size_t(), function.restype in (_TEXTS, _RANGES)
         given = [a.encode() if isinstance(a, str) else _kwargs(a) if isinstance(a, dict) else a for a in arguments]
-        channel = (self._direction, self._channel) if name in _OF_CHANNEL else ()
+        channel = (self._direction, self.channel) if name in _OF_CHANNEL else ()
         result = function(self._handle, *channel, *given, *[byref(count)] * is_list)
         _raise_last_error()
         if function.restype is _TEXT:
@@ -161,20 +161,24 @@ class Device:
         return result
 
     def has_channel(self) -> bool:
-        return bool(self._channel < self.call("getNumChannels", self._direction))
+        return bool(self.channel < self.call("getNumChannels", self._direction))
 
-    def open_stream(self, args: dict[str, str]) -> "Stream":
-        handle = self.call("setupStream", self._direction, "CF32", byref(c_size_t(self._channel)), 1, args)
+    def open_stream(self, args: dict[str, str], channels: int = 1) -> "Stream":
+        """One stream, of our channel and those after it."""
+        numbers = (c_size_t * channels)(*range(self.channel, self.channel + channels))
+        handle = self.call("setupStream", self._direction, "CF32", numbers, channels, args)
         if not handle:
             raise DeviceError("its module cannot stream to it")
-        return Stream(self, self._handle, handle)
+        return Stream(self, self._handle, handle, channels)
 
 
 class Stream:
     """`read`, `write` and `reports` run hundreds of times a second, so they bypass `Device.call`."""
 
-    def __init__(self, device: Device, device_handle: int, handle: int) -> None:
-        self._device, self._handle = device, handle
+    def __init__(self, device: Device, device_handle: int, handle: int, channels: int) -> None:
+        self.channels = channels
+        self._device = device
+        self._handle = handle
         self._write = functools.partial(_library().SoapySDRDevice_writeStream, device_handle, handle)
         self._read = functools.partial(_library().SoapySDRDevice_readStream, device_handle, handle)
         self._status = functools.partial(_library().SoapySDRDevice_readStreamStatus, device_handle, handle)
@@ -186,10 +190,11 @@ class Stream:
         if code := self._device.call("activateStream", self._handle, 0, 0, 0):
             raise DeviceError(f"its stream does not start (SoapySDR error {code})")
 
-    def write(self, samples: bytes, flags: int, time_s: float, timeout_s: float) -> int:
-        """How many were taken, or a negative code."""
-        count, time_ns, timeout_us = len(samples) // SAMPLE_BYTES, round(time_s * 1e9), round(timeout_s * 1e6)
-        return _checked(self._write(byref(c_char_p(samples)), count, byref(c_int(flags)), time_ns, timeout_us))
+    def write(self, samples: Sequence[bytes], flags: int, time_s: float, timeout_s: float) -> int:
+        """Each channel has as many `samples`. Returns how many were taken, or a negative code."""
+        buffers = (c_char_p * self.channels)(*samples)
+        count = len(samples[0]) // SAMPLE_BYTES
+        return _checked(self._write(buffers, count, byref(c_int(flags)), round(time_s * 1e9), round(timeout_s * 1e6)))
 
     def read(self, most: int, timeout_s: float) -> Block:
         samples = ctypes.create_string_buffer(most * SAMPLE_BYTES)

@@ -5,10 +5,10 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
-from testbed.devices.base import Radio
+from testbed.devices.base import MultiChannelRadio, Output
 from testbed.devices.radios import synthesiser
 from testbed.devices.radios.soapy.connection import SoapyConnection, named_errors
 from testbed.devices.radios.soapy.feeder import Feeder, end_burst
@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 
 AMPLITUDE = 0.8  # the interpolation filters overshoot at a step in phase, and must not clip
 
+_ONE_CHANNEL = (
+    "it has only one transmitting channel, and second_channel_of needs two. A B210 has both on, and a B200 has one"
+)
 _TUNING_ERROR = 3e-8  # of the frequency: a synthesiser's step, with the digital mixer at zero
 _ACKNOWLEDGE_S, _LOCK_POLL_S = 0.1, 0.02
 _LOCK_AT_OPENING_S = 1.0  # short, since until it is open the daemon cannot confirm its silence
@@ -35,7 +38,7 @@ _BLADERF_REFERENCE_HZ = 38_400_000
 _COARSE_REFERENCE = ("B200mini", "B205mini", "B206mini")
 
 
-class SoapyRadio(Radio):
+class SoapyRadio(MultiChannelRadio):
     Settings = SoapySettings
     settings: SoapySettings
     least_gain_db = -89.75  # a B2xx's or bladeRF's; `set_gain` refuses what another cannot reach
@@ -46,10 +49,13 @@ class SoapyRadio(Radio):
         super().__init__(settings, frequency_hz)
         self._name = f"SoapySDR radio {settings.args}"
         self._device: SoapyConnection | None = None
+        self._channels: list[SoapyConnection] = []  # the device, as each channel in use sees it
         self._stream: Stream | None = None
         self._feeder: Feeder | None = None
         self._family = Family()
-        self._sample = 0j
+        self._lacks_a_channel = False
+        self._armed: set[int] = set()  # the channels that have a gain
+        self._sample: dict[int, complex] = {}  # by channel
         self._locks: dict[str, Callable[[], str]] = {}
 
     @classmethod
@@ -64,11 +70,17 @@ class SoapyRadio(Radio):
     def gain_step_db_of(cls, settings: SoapySettings) -> float:
         return BLADERF_GAIN_STEP_DB if settings.driver_name() == "bladerf" else cls.gain_step_db
 
+    def may_be_busy(self) -> bool:
+        return not self._lacks_a_channel
+
     def open(self) -> str:
         """With no reference it still opens, untuned, so that it can say that it is silent."""
         self.close()
         with named_errors(self._name):
             device = self._connect()
+            self._lacks_a_channel = len(self._channels) < self.channels_in_use
+            if self._lacks_a_channel:
+                raise DeviceError(_ONE_CHANNEL)
             self._select_clock(device)
             found = [self._name, *device.describe()]
             if not self._wait_for_locks(min(_LOCK_AT_OPENING_S, self.settings.timeout_s)):
@@ -78,33 +90,18 @@ class SoapyRadio(Radio):
             unproven = self.settings.clock != "internal" and "reference" not in self._locks
             return ", ".join([*found, f"{self.settings.clock} clock" + ", with no sensor for its lock" * unproven])
 
-    def set_gain(self, gain_db: float | None) -> None:
+    def set_channel_gains(self, gains_db: Mapping[int, float | None]) -> None:
         with named_errors(self._name):
-            if gain_db is None:
-                try:
-                    self._write_gain(None)
-                finally:
-                    self._stop_feeder()
-                return
-            if not self._stream:
-                if not self._wait_for_locks(self.settings.timeout_s):
-                    raise DeviceError(f"{self._no_reference()}, or raise timeout_s if it is slow to lock")
-                self._prepare(self._open_device())
-            self._open_device().refuse_changes()
-            self._refuse_unlocked()
-            self._refuse_no_fix()
-            self._write_gain(gain_db)
-            self._feeder = self._feeder or self._start_feeder()
-            self._feeder.send(self._sample)
+            self._disarm([channel for channel, gain_db in gains_db.items() if gain_db is None])
+            if raised_db := {channel: gain_db for channel, gain_db in gains_db.items() if gain_db is not None}:
+                self._arm(raised_db)
 
-    def emit(self, phase: float | None) -> None:
-        self.emit_scaled(phase or 0.0, 0.0 if phase is None else 1.0)
-
-    def emit_scaled(self, phase: float, amplitude: float) -> None:
-        self._sample = cmath.rect(AMPLITUDE * amplitude, phase)
+    def emit_on_channels(self, outputs: Mapping[int, Output]) -> None:
+        for channel, (phase, amplitude) in outputs.items():
+            self._sample[channel] = cmath.rect(AMPLITUDE * amplitude, phase)
         if self._feeder:
             with named_errors(self._name):
-                self._feeder.send(self._sample)
+                self._feeder.send(tuple(self._sample.values()))
 
     def verify(self) -> None:
         with named_errors(self._name):
@@ -120,7 +117,7 @@ class SoapyRadio(Radio):
         if self._device is None:
             return
         try:
-            self.set_gain(None)
+            self.set_channel_gains(dict.fromkeys(range(len(self._channels))))
         finally:
             self._release()
 
@@ -133,6 +130,30 @@ class SoapyRadio(Radio):
         finally:
             self._release()
 
+    def _arm(self, gains_db: Mapping[int, float]) -> None:
+        if not self._stream:
+            if not self._wait_for_locks(self.settings.timeout_s):
+                raise DeviceError(f"{self._no_reference()}, or raise timeout_s if it is slow to lock")
+            self._prepare(self._open_device())
+        self._open_device().refuse_changes()
+        self._refuse_unlocked()
+        self._refuse_no_fix()
+        for channel, gain_db in gains_db.items():
+            self._write_gain(channel, gain_db)
+            self._armed.add(channel)
+        self._feeder = self._feeder or self._start_feeder()
+        self._feeder.send(tuple(self._sample.values()))
+
+    def _disarm(self, channels: list[int]) -> None:
+        """A burst is common to all channels, so it ends only with the last."""
+        self._armed.difference_update(channels)
+        try:
+            for channel in channels:
+                self._write_gain(channel, None)
+        finally:
+            if not self._armed:
+                self._stop_feeder()
+
     def _connect(self) -> SoapyConnection:
         """Leaves it at its least gain."""
         device = SoapyConnection(self.settings, TX)
@@ -143,7 +164,11 @@ class SoapyRadio(Radio):
             self._release()
             raise DeviceError(refusal or f"it has no transmitting channel {self.settings.channel}")
         self._family = family_of(driver_key, device.call("getHardwareKey"), self.settings.queue_s)
-        self._write_gain(None)
+        self._channels = [device]
+        while len(self._channels) < self.channels_in_use and self._channels[-1].next_channel().has_channel():
+            self._channels.append(self._channels[-1].next_channel())
+        self._lower_all_gains()
+        self._sample = dict.fromkeys(range(self.channels_in_use), 0j)
         return device
 
     def _select_clock(self, device: SoapyConnection) -> None:
@@ -182,9 +207,10 @@ class SoapyRadio(Radio):
             )
 
     def _prepare(self, device: SoapyConnection) -> None:
-        self._tune(device)
+        for channel in self._channels:
+            self._tune(channel)
         self._open_stream(device)
-        self._write_gain(None)  # a calibration may have moved it
+        self._lower_all_gains()  # a calibration may have moved it
         self._open_device().refuse_changes()
 
     def _tune(self, device: SoapyConnection) -> None:
@@ -203,7 +229,7 @@ class SoapyRadio(Radio):
             self._refuse_unlocked()
 
     def _open_stream(self, device: SoapyConnection) -> None:
-        stream = self._stream = device.open_stream(self._family.stream_args)
+        stream = self._stream = device.open_stream(self._family.stream_args, self.channels_in_use)
         stream.activate()  # here and not for each run, as a LimeSDR calibrates itself now
         self._acknowledges = self._family.is_timed and end_burst(stream, _ACKNOWLEDGE_S)
 
@@ -217,7 +243,7 @@ class SoapyRadio(Radio):
             TimedQueue(*shape, lambda: device.call("getHardwareTime", "") / 1e9) if is_timed else FullQueue(*shape),
             silent_by=lambda: self.silent_by,
             check=self._refuse_unlocked,
-            mute=partial(device.call, "setGain", device.call("getGainRange").least),
+            mute=partial(_mute, [(channel, channel.call("getGainRange").least) for channel in self._channels]),
             acknowledges=self._acknowledges,
             timeout_s=self.settings.timeout_s,
         )
@@ -227,9 +253,13 @@ class SoapyRadio(Radio):
             raise DeviceError("its module hangs")
         self._feeder = None
 
-    def _write_gain(self, gain_db: float | None) -> None:
+    def _lower_all_gains(self) -> None:
+        for channel in range(len(self._channels)):
+            self._write_gain(channel, None)
+
+    def _write_gain(self, channel: int, gain_db: float | None) -> None:
         """SoapySDR counts up from about the least gain. Rounding down never exceeds what was asked."""
-        device = self._open_device()
+        device = self._open_device(channel)
         span = device.call("getGainRange")
         if not span.greatest > span.least:
             raise DeviceError("its module cannot set a gain")
@@ -258,10 +288,10 @@ class SoapyRadio(Radio):
         check = "the 10 MHz cable and its source" if self.settings.clock == "external" else "that its GPSDO is fitted"
         return f"it is not locked to its {self.settings.clock} reference; check {check}"
 
-    def _open_device(self) -> SoapyConnection:
-        if self._device is None:
+    def _open_device(self, channel: int = 0) -> SoapyConnection:
+        if channel >= len(self._channels):
             raise DeviceError("it must be opened again")
-        return self._device
+        return self._channels[channel]
 
     def _release(self) -> None:
         """A device whose feeder hangs is never freed, since that thread still uses it."""
@@ -274,7 +304,13 @@ class SoapyRadio(Radio):
         self._stream = None
         self._feeder = None
         self._locks = {}
-        self._sample = 0j
+        self._channels = []
+        self._armed = set()
+
+
+def _mute(least_gains: list[tuple[SoapyConnection, float]]) -> None:
+    for channel, gain in least_gains:
+        channel.call("setGain", gain)
 
 
 def _is_true(sensor: str) -> bool:

@@ -1,7 +1,7 @@
 """The driver's keys, and what differs between the families of radios."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
 
@@ -52,6 +52,7 @@ def check_args(address: SoapyAddress) -> None:
 
 class SoapySettings(RadioSettings, SoapyAddress, frozen=True):
     link_keys: ClassVar[tuple[str, ...]] = ("args", "channel", "module", "timeout_s")
+    defaults_when_alone: ClassVar[dict[str, Any]] = {"clock": "internal"}
 
     args: str | None = None
     channel: Annotated[int, Meta(ge=0, le=15)] = 0
@@ -72,6 +73,9 @@ class SoapySettings(RadioSettings, SoapyAddress, frozen=True):
 
     def names(self) -> list[str]:
         return [self.device_name()] if self.args else []
+
+    def refusal_of_second_channel(self) -> str | None:
+        return f"it has channel = {self.channel}, and two ETs take channels 0 and 1" if self.channel else None
 
     def emit_s(self) -> float:
         return self.queue_s

@@ -21,11 +21,14 @@ HANG_S = 30  # only a feeder that hangs takes this long
 class FakeStream:
     """Notes when each write began. Its time stands still until `write_s` is set."""
 
+    channels = 1
+
     def __init__(self):
         self.time, self.write_s = START, 0.0
         self.writes, self._reports = {}, []
 
-    def write(self, samples, flags, _time_s, _timeout_s):
+    def write(self, buffers, flags, _time_s, _timeout_s):
+        (samples,) = buffers
         if flags & library.END_BURST and not any(samples):
             self.note("end of burst")
             self._reports.append(StreamReport(0, ends_burst=True))
@@ -105,18 +108,18 @@ def start():
 def test_at_the_leases_end_it_mutes_and_writes_only_the_bursts_end(start, acknowledges):
     end = START + 1
     rig = start(lambda _now: end, acknowledges)
-    rig.feeder.send(CARRIER)
+    rig.feeder.send((CARRIER,))
     rig.run_until_it_mutes()
     assert (end - WRITE_S, CARRIER) in rig.stream.writes
     assert rig.stream.since(end) == [(end, "mute"), (end, "end of burst")]
     with pytest.raises(DeviceError, match="its lease ran out"):
-        rig.feeder.send(CARRIER)
+        rig.feeder.send((CARRIER,))
 
 
 def test_a_renewed_lease_keeps_the_carrier_on_until_its_new_end(start):
     first_end, new_end = START + 1, START + 1.5
     rig = start(lambda now: first_end if now < START + 0.5 else new_end)
-    rig.feeder.send(CARRIER)
+    rig.feeder.send((CARRIER,))
     rig.run_until_it_mutes()
     assert (new_end - WRITE_S, CARRIER) in rig.stream.writes
     assert rig.stream.since(new_end) == [(new_end, "mute"), (new_end, "end of burst")]
@@ -125,7 +128,7 @@ def test_a_renewed_lease_keeps_the_carrier_on_until_its_new_end(start):
 def test_a_write_that_stalls_past_the_leases_end_is_the_last(start):
     end = START + 1
     rig = start(lambda _now: end)
-    rig.feeder.send(CARRIER)
+    rig.feeder.send((CARRIER,))
     rig.run_until_it_mutes(write_s=1.5)
     assert rig.stream.since(end) == [(START + 1.5, "mute"), (START + 1.5, "end of burst")]
 

@@ -103,7 +103,7 @@ def test_a_burst_that_has_run_dry_is_still_seen_to_end(make):
     rig.radio.open()
     wait_until(lambda: rig.emulator.catch_up() or not rig.device._playing, "the first burst to end")
     rig.radio._stream.reports()
-    rig.radio._stream.write(bytes(800), 0, 0.0, 1.0)
+    rig.radio._stream.write([bytes(800)], 0, 0.0, 1.0)
     wait_until(lambda: rig.device.underflows, "the underflow")
     assert end_burst(rig.radio._stream, 5.0)
 
