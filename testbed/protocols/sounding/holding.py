@@ -73,6 +73,7 @@ def _track(training: Training, schedule: Sounded) -> Steps:
     with_a_null = [ear for ear in protected if ear.id not in schedule.beyond_a_null]
     nulls = NullWatch(with_a_null, schedule, _SLOTS_TO_LOSE_A_NULL)
     lost_slots = 0
+    had_the_nulls = False  # else a new sounding would most likely miss them too
     turns = interleave([share for share, _ in schedule.beams])
     next(turns)  # the ETs stand at this one, and each nudge moves them on
     for beam in turns:
@@ -82,7 +83,9 @@ def _track(training: Training, schedule: Sounded) -> Steps:
         goal.note(beam)
         nulls.note()
         lost_slots = lost_slots + 1 if goal.is_lost else 0
-        if lost_slots > _SLOTS_TO_RECOVER or (nulls.leak or 0.0) > _LOST_LEAK:
+        leak = nulls.leak
+        had_the_nulls = had_the_nulls or (leak is not None and leak < _LOST_LEAK)
+        if lost_slots > _SLOTS_TO_RECOVER or (had_the_nulls and (leak or 0.0) > _LOST_LEAK):
             return
 
 

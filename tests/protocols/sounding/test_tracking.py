@@ -104,6 +104,11 @@ def test_a_drift_that_is_first_thought_far_too_slow_is_still_learnt():
     assert result.hold_efficiency > 0.95
 
 
+def test_bursts_that_come_in_pairs_are_not_taken_for_drift():
+    keys = {"ers": 2, "drift_deg_per_slot": 0.3, "burst_probability": 0.1, "burst_dbm": 0}
+    assert held(trial=4, **keys).hold_efficiency > 0.95
+
+
 def test_a_null_survives_slots_that_are_held_up(monkeypatch):
     advance = World.advance
     draw = random.Random(1).random

@@ -15,6 +15,7 @@ from testbed.protocols.sounding.tracking.learning import Drift, MeterNoise
 _MOST_FIRST_VARIANCE = 0.3  # of a path's phase, in square radians
 _FIRST_RATE = math.radians(0.2)  # a slot
 _OUTLIER = 9.0  # the square of a miss, in deviations
+_MOST_REPEATS = 8
 _MOST_DOUBT = 10.0  # times the variance of the field
 
 
@@ -127,18 +128,23 @@ class PhaseFilter:
         self._covariance -= gain @ across
         self._covariance = (self._covariance + self._covariance.T) / 2
         self.drift.learn(slopes, inverse @ misses, gain)
-        self._doubt_after_outliers(forecast, np.abs(np.sqrt(powers) - np.sqrt(expected)), surprises > _OUTLIER)
+        self._doubt_after_outliers(forecast, np.abs(np.sqrt(powers) - np.sqrt(expected)), surprises)
 
-    def _doubt_after_outliers(self, forecast: Forecast, misses: Reals, are_outliers: np.ndarray) -> None:
-        """Bursts come singly. Outliers that repeat show that the filter is too sure, and would else be shut out."""
+    def _doubt_after_outliers(self, forecast: Forecast, misses: Reals, surprises: Reals) -> None:
+        """Outliers that repeat show that the filter is too sure, and would else be shut out.
+
+        But bursts may come in pairs too. So the larger a miss is, the more often it must repeat.
+        """
+        are_outliers = surprises > _OUTLIER
+        have_repeated = self._recent_outliers > np.log10(np.maximum(surprises / _OUTLIER, 1))
         ets = self._channels.shape[1]
-        for er in np.flatnonzero(are_outliers & (self._recent_outliers > 0)):
+        for er in np.flatnonzero(are_outliers & have_repeated):
             slopes = np.array([-forecast.paths[er].imag, forecast.paths[er].real])
             variance = min(misses[er] ** 2, _MOST_DOUBT * forecast.variances[er])
             block = slice(er * ets, (er + 1) * ets)
             self._covariance[block, block] += variance * 2 * slopes.T @ slopes
             self.drift.quicken()
-        self._recent_outliers = np.where(are_outliers, 2, self._recent_outliers - 1)
+        self._recent_outliers = np.clip(self._recent_outliers + np.where(are_outliers, 1, -0.5), 0, _MOST_REPEATS)
 
     def _diagonal(self, part: slice, variances: float | Reals) -> Reals:
         diagonal = np.zeros(len(self._state))
