@@ -126,6 +126,16 @@ def test_a_protected_ers_cable_that_is_off_for_a_while_is_a_dropout():
     assert result.hold_efficiency == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_protected_ers_cable_that_is_off_under_tracking_is_a_dropout(seed):
+    kind = Imperfections(ets=5, top_dbm=-5, floor_dbm=-80, creep_deg=0.2, noise_db=0.05)
+    bench = bench_of(kind, ers=2, seed=seed, protocol="sounding", protect=2, maintain="track", hold_slots=300)
+    scale_readings(bench, 2, in_the_hold(bench, range(100, 250), 0))
+    result = bench.run_one()
+    assert doubts(result)["dropout"] == [2]
+    assert result.ers[2].hold_null_db is None
+
+
 def test_the_null_of_a_hold_is_its_mean_power_over_that_of_random_phases():
     kind = Imperfections(ets=8, top_dbm=-5, floor_dbm=-80, creep_deg=0.05)
     bench = bench_of(kind, ers=2, protocol="sounding", protect=2, hold_slots=200)

@@ -36,6 +36,7 @@ _FALLS_TO_BELIEVE = 2
 _DARK_SLOTS_TO_BELIEVE = 2
 _SUDDEN_FALL = 3.0  # times the amplitude of darkness
 _SLOTS_AFTER_A_SUDDEN_FALL = 3
+_SLOTS_OF_A_STILLED_DITHER = 10
 _DARK_BEAMS_TO_BELIEVE = 4
 _CLEAR_OF_DARKNESS = 200.0  # then a random beam is dark a few times in a hundred
 _FEW_SLOTS = 10  # among which even one dark slot matters
@@ -82,6 +83,7 @@ class HoldWatch:
         self._slots = 0
         self._dark_slots = 0
         self._dark_since_sudden_fall = 0  # slots
+        self._dark_despite_dither = 0  # slots
         self._dark_beams: list[Outputs] = []  # since it last heard one
         self._was_deaf = False
         self._falls = 0
@@ -105,6 +107,7 @@ class HoldWatch:
         self._slots += 1
         self._note_fall(level, usual, lowest, slack)
         self._note_sudden_fall(level, alike[0])
+        self._note_stilled_dither(level, alike[0])
         if alike[-1].distance < _SIMILAR_WITHIN:
             self._misses.append(abs(self.amplitude(reading) - usual))
         stands_out = level > max(most, _STANDS_OUT * highest**2) + self._least_leap
@@ -163,6 +166,17 @@ class HoldWatch:
         else:
             self._dark_since_sudden_fall = 0
         if self._dark_since_sudden_fall >= _SLOTS_AFTER_A_SUDDEN_FALL:
+            self._dark_slots += 1
+
+    def _note_stilled_dither(self, level: float, nearest: Earlier) -> None:
+        """A dither that has moved a null's reading well out of the dark does not stop doing so at once."""
+        darkness = max(self._floor, self._least_leap / 2)
+        has_scattered = len(self._misses) == _MISSES_KEPT and median(self._misses) > math.sqrt(darkness)
+        if level <= self._floor and nearest.distance and (has_scattered or self._dark_despite_dither):
+            self._dark_despite_dither += 1
+        else:
+            self._dark_despite_dither = 0
+        if self._dark_despite_dither >= _SLOTS_OF_A_STILLED_DITHER:
             self._dark_slots += 1
 
 
