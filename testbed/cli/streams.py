@@ -1,6 +1,7 @@
 """Standard output and error that never fail or hold a command up, whatever happens to the terminal or the pipe."""
 
 import io
+import os
 import queue
 import sys
 import threading
@@ -63,7 +64,7 @@ def guarded_streams() -> Iterator[None]:
     with ExitStack() as stack:
         for name in ("stdout", "stderr"):
             stream = getattr(sys, name)
-            if stream and stream is getattr(sys, f"__{name}__"):
+            if stream is getattr(sys, f"__{name}__"):
                 guarded = stack.enter_context(_guarded(stream))
                 stack.callback(setattr, sys, name, stream)
                 setattr(sys, name, guarded)
@@ -71,11 +72,14 @@ def guarded_streams() -> Iterator[None]:
 
 
 @contextmanager
-def _guarded(stream: TextIO) -> Iterator[TextIO]:
-    buffer: Any = stream.buffer
+def _guarded(stream: TextIO | None) -> Iterator[TextIO]:
+    """`stream` is None if it was closed before we started."""
+    buffer: Any = stream.buffer if stream else io.FileIO(os.devnull, "w")
     display = _Display(getattr(buffer, "raw", buffer))  # under `python -u` there is no buffer
+    display.is_lost = stream is None
+    encoding = stream.encoding if stream else "utf-8"
     # A terminal that cannot show ± is no reason to fail either.
-    guarded = io.TextIOWrapper(io.BufferedWriter(display), stream.encoding, errors="replace", line_buffering=True)
+    guarded = io.TextIOWrapper(io.BufferedWriter(display), encoding, errors="replace", line_buffering=True)
     try:
         yield guarded
     finally:

@@ -136,6 +136,8 @@ class Store:
 
     def history(self, point_id: int, trial: int) -> tuple[bool, int]:
         """Whether the trial is complete, and how many attempts it has had."""
+        if self._is_new:
+            return False, 0
         query = "SELECT max(status = 'ok'), count(*) FROM trials WHERE point_id = ? AND trial = ?"
         with self._writing():
             complete, attempts = self._database.execute(query, (point_id, trial)).fetchone()

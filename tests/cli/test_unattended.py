@@ -84,6 +84,12 @@ def test_a_carrier_that_nobody_can_see_or_stop_goes_off(lab):
     assert exit_status(started_into(lab, closed_pipe(), "set", "--id", 1)) == 0
 
 
+def test_a_command_runs_with_no_output_at_all(lab):
+    lab.write_config(**QUICK)
+    command = lab.start("set", "set", "--id", 1, "--seconds", 0, prefix=["sh", "-c", 'exec "$@" >&-', "sh"])
+    assert exit_status(command) == 0, lab.log("set")
+
+
 def test_a_daemon_under_nohup_outlives_its_terminal(lab):
     lab.write_config(**QUICK)
     er = lab.start_node("er", prefix=["nohup"])
@@ -187,6 +193,11 @@ def test_a_database_of_no_bytes_is_called_empty(lab, command):
     (lab.out / "results.sqlite").touch()
     options = ["--wait", 0] if command == "watch" else []
     assert "it is empty" in failed(lab.run(command, lab.out, *options), 2)
+
+
+def test_a_campaign_that_crashed_before_its_first_write_resumes(tmp_path):
+    (tmp_path / "results.sqlite").touch()
+    assert len(list(testbed.simulate(QUICK, out=tmp_path, resume=True).trials())) == 2
 
 
 def test_a_daemon_that_is_too_slow_to_start_is_said_to_have_timed_out(monkeypatch):

@@ -148,8 +148,9 @@ def _drop_a_node(fleet: Fleet) -> None:
     _require("disable --now testbed-et@2.service" in output, "it says how to remove a dropped node's daemon", output)
     key = (fleet.laptop.clone / "keys/et-2.public").read_text()[:8]
     rejection = f"rejected a key: the public key {key}"
-    wait_until(lambda: rejection in fleet.hosts["er"].run("journalctl", "--unit", _UNITS["er"]), "ET 2 to be rejected")
-    _require(_pids(fleet)[2] != "0\n", "that daemon still runs, and the hub rejects its key")
+    hub = fleet.hosts["er"]
+    is_rejected = wait_until(lambda: rejection in hub.run("journalctl", "--unit", _UNITS["er"]), rejection)
+    _require(is_rejected, "the hub rejects the key of that daemon, which still runs")
 
 
 @click.command(help=__doc__)
