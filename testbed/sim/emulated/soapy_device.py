@@ -184,7 +184,8 @@ class SoapyDevice:
         gain_db = below_greatest_db - antenna.gain_db
         level = 10 ** (gain_db / 20) * (sample is not None and values[_own("antenna", channel)] != "NONE")
         turn = cmath.rect(level, self._lo_phase + channel * _BETWEEN_CHANNELS)
-        carrier = (_FULL_SCALE * (sample or 0) + lo_leakage(below_greatest_db)) * turn
+        leakage = lo_leakage(0 if self._model == "lime" else below_greatest_db)  # a LimeSDR has another chip
+        carrier = (_FULL_SCALE * (sample or 0) + leakage) * turn
         hz = values["RF"] + values[_own("BB", channel)] * ("BB" in values["mixers"])
         if not self._follows_reference:
             hz *= 1 + _OWN_CLOCK_ERROR * (1 + self.antennas[0].et / 10)

@@ -207,7 +207,7 @@ def test_leftover_filters_and_test_modes_are_undone(rig):
 def test_a_sleeping_radio_is_woken_without_radiating(rig, call):
     leave_asleep_at_full_power(rig)
     getattr(rig.radio, call)()
-    assert rig.device.peak_power < 1e-11
+    assert rig.device.peak_power < 1e-10  # its LO leakage at the least gain
     assert rig.device.number(at.TX_GAIN) == -89.75
 
 

@@ -83,7 +83,7 @@ def test_the_doctor_passes_a_usrp_and_off_and_the_guard_silence_it(lab, hardware
     lab.processes["et2"].kill()
     wait_until(lambda: bench.is_silent(2) and device.values["gain"] == 0, "the guard to lower the gain")
     lab.wait_for_log("et2", "silenced the radio")
-    device.set("gain", "80", time.monotonic())
+    device.set("gain", 0, "80", time.monotonic())
     assert "written to the radio directly" in succeeded(lab.run("off"))
     assert device.values["gain"] == 0
     device.ignored.add("gain")

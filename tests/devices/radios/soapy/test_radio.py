@@ -193,7 +193,7 @@ def test_a_setting_that_changes_is_noticed(make, setting, value):
 def test_it_waits_for_the_lock_before_it_tunes(make, lock_s):
     rig = make(timeout_s=10)
     rig.device.lock_s = lock_s
-    rig.device.lose_phase = lambda: tuned_when.append(rig.device.get("ref_locked", time.monotonic()))
+    rig.device.lose_phase = lambda: tuned_when.append(rig.device.get("ref_locked", 0, time.monotonic()))
     tuned_when = []
     rig.start()
     assert tuned_when[-2:] == ["true", "true"]
