@@ -2,11 +2,11 @@
 
 import io
 import os
-import queue
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from queue import Empty, SimpleQueue
 from typing import Any, TextIO
 
 _WAIT_S = 0.1  # for a display that has kept up so far
@@ -15,14 +15,16 @@ _MOST_QUEUED_WRITES = 10_000
 
 
 class _Display(io.RawIOBase):
-    """A thread does the writing. Once that has failed, or while it is far behind, new text is dropped."""
+    """A thread does the writing. Once that has failed, or while it is far behind, new text is dropped.
+
+    Ctrl-C may come between any two steps of a write, so it uses only queues that hold no lock across steps.
+    """
 
     def __init__(self, file: io.RawIOBase) -> None:
         self.is_lost = False
         self._file = file
-        self._queue: queue.Queue[tuple[bytes, threading.Event]] = queue.Queue(_MOST_QUEUED_WRITES)
-        self._last_written = threading.Event()
-        self._last_written.set()
+        self._queue: SimpleQueue[tuple[bytes, SimpleQueue[None]]] = SimpleQueue()  # each text, and where to confirm it
+        self._has_kept_up = True
         threading.Thread(target=self._write_queued, name="display", daemon=True).start()
 
     def writable(self) -> bool:
@@ -35,28 +37,35 @@ class _Display(io.RawIOBase):
         return self._file.isatty()
 
     def write(self, data: Any) -> int:
-        if self.is_lost or self._queue.full():
-            return len(data)
-        has_kept_up = self._last_written.is_set()
-        self._last_written = threading.Event()
-        self._queue.put((bytes(data), self._last_written))
-        if has_kept_up:
-            self._last_written.wait(_WAIT_S)
+        if not self.is_lost and self._queue.qsize() < _MOST_QUEUED_WRITES:
+            self._send(bytes(data), _WAIT_S if self._has_kept_up else 0.0)
         return len(data)
 
     def finish(self) -> None:
-        if not self._last_written.wait(_WAIT_AT_EXIT_S):
+        if not self._send(b"", _WAIT_AT_EXIT_S):
             self.is_lost = True
+
+    def _send(self, data: bytes, wait_s: float) -> bool:
+        """Whether it was written in that time."""
+        confirmation: SimpleQueue[None] = SimpleQueue()
+        self._has_kept_up = False
+        self._queue.put((data, confirmation))
+        try:
+            confirmation.get(timeout=wait_s)
+        except Empty:
+            return False
+        return True
 
     def _write_queued(self) -> None:
         while True:
-            data, written = self._queue.get()
+            data, confirmation = self._queue.get()
             try:
                 while data and not self.is_lost:
                     data = data[self._file.write(data) or 0 :]
             except (OSError, ValueError):
                 self.is_lost = True
-            written.set()
+            self._has_kept_up = self._queue.empty()
+            confirmation.put(None)
 
 
 @contextmanager
