@@ -120,6 +120,8 @@ class SoapyDevice:
         """Only the host's part of a queue can be shortened."""
         if channels != self._streamed:  # the chip is then calibrated anew
             self.lose_phase()
+        if self.is_usrp and len(channels) == 2:  # UHD halves its clock, and tunes again to where it was, truncating
+            self.values["RF"] = self._synthesised(self.values["RF"])
         self._streamed = channels
         if "buffers" in args:
             self.values["queue_samples"] = int(args["buffers"]) * int(args.get("buflen", 4096)) + 27_000

@@ -207,15 +207,19 @@ class SoapyRadio(MultiChannelRadio):
             )
 
     def _prepare(self, device: SoapyConnection) -> None:
+        """The stream comes before the tuning: for two channels UHD changes its clock, and retunes a step too low."""
+        for channel in self._channels:
+            self._rate_hz = channel.set_rate(self._family.rate_hz)
+        stream = self._stream = device.open_stream(self._family.stream_args, self.channels_in_use)
         for channel in self._channels:
             self._tune(channel)
-        self._open_stream(device)
+        stream.activate()  # here and not for each run, as a LimeSDR calibrates itself now
+        self._acknowledges = self._family.is_timed and end_burst(stream, _ACKNOWLEDGE_S)
         self._lower_all_gains()  # a calibration may have moved it
         self._open_device().refuse_changes()
 
     def _tune(self, device: SoapyConnection) -> None:
         """A B2xx restarts its digital mixer after an underflow, which only at 0 Hz leaves the phase alone."""
-        self._rate_hz = device.set_rate(self._family.rate_hz)
         device.select_antenna(self.settings.antenna)
         hz = float(self.frequency_hz)
         device.call("setFrequency", hz, {"RF": repr(hz), "BB": "0"})
@@ -227,11 +231,6 @@ class SoapyRadio(MultiChannelRadio):
             self._locks["synthesiser"] = partial(device.call, "readChannelSensor", "lo_locked")
         if not self._wait_for_locks(self.settings.timeout_s):
             self._refuse_unlocked()
-
-    def _open_stream(self, device: SoapyConnection) -> None:
-        stream = self._stream = device.open_stream(self._family.stream_args, self.channels_in_use)
-        stream.activate()  # here and not for each run, as a LimeSDR calibrates itself now
-        self._acknowledges = self._family.is_timed and end_burst(stream, _ACKNOWLEDGE_S)
 
     def _start_feeder(self) -> Feeder:
         device, stream = self._open_device(), self._stream
