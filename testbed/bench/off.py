@@ -53,7 +53,11 @@ def silence_bench(salvage: Salvage) -> Silencing:
         confirmed = (et for et, node in state.ets.items() if not node.problem and et not in state.armed)
         result.outcomes = dict.fromkeys(confirmed, Outcome(True, "its daemon confirms"))
     known = config.ets.keys() | ({*state.ets, *state.armed} if state else set())
-    result.outcomes |= _silence_directly(config, known - result.outcomes.keys(), here=False)
+    unconfirmed = known - result.outcomes.keys()
+    result.outcomes |= _silence_directly(config, unconfirmed, here=False)
+    for et, disagreement in (state.wired_otherwise(config) if state else {}).items():
+        if et in unconfirmed:  # what was written to is not its radio
+            result.outcomes[et] = Outcome(False, disagreement)
     # Off Linux, a loopback address can only be a tunnel to an ER elsewhere.
     is_all_in_sight = address.is_loopback and presence.can_look()
     may_be_held = listening or not is_all_in_sight or presence.present("operator", address.to_connect)

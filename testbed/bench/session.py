@@ -138,8 +138,11 @@ class Session:
     def refusal_of(self, setups: Iterable[Setup]) -> str | None:
         """Each node's own config has the last word, and is asked before anything transmits."""
         self._require_daemons(_JOIN_S)
+        wired_otherwise = self.state.wired_otherwise(self.config)
         for setup in setups:
             for et, gain_db in setup.gains_db.items():
+                if et in wired_otherwise:
+                    return wired_otherwise[et]
                 node = self.et_states[et]
                 if refusal := node.limits and node.limits.refusal(gain_db, setup.frequency_hz):
                     return f"ET {et} on {node.host} would be {refusal}"

@@ -55,6 +55,7 @@ class NodeState(Struct, frozen=True):
     caveats: list[Finding] = []  # about its device
     version: Text = ""  # of this package
     code: dict[Text, Text] = {}  # digests of its protocols, and of the plug-ins that drive its devices
+    second_channel_of: EtId | None = None  # of an ET, as in its daemon's config
 
 
 class ErState(Struct, frozen=True):
@@ -331,6 +332,15 @@ class State(_Message, frozen=True):
         if et not in self.ets:
             return "missing"
         return self.ets[et].problem or ("armed" if et in self.armed else "silent")
+
+    def wired_otherwise(self, config: Config) -> dict[int, str]:
+        """The ETs whose daemons drive another radio than `config` says, each with a message."""
+        return {
+            et: f"the configs disagree: second_channel_of of ET {et} is {node.second_channel_of or 'not set'} "
+            f"on {node.host}, but {config.second_channels.get(et, 'not set')} here; restart its daemon with this config"
+            for et, node in self.ets.items()
+            if et in config.ets and node.second_channel_of != config.second_channels.get(et)
+        }
 
 
 class Granted(_Message, frozen=True):

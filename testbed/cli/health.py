@@ -20,6 +20,7 @@ from testbed.report.tables.summary import mode_label
 @click.command()
 @with_config(load=partial(load_config, lenient=True))
 def status(config: Config) -> None:
+    """Also each daemon's host, version and device, and the last failure. It fails if a daemon is not ready."""
     with contextlib.closing(listen(config, "status")) as connection:
         state = connection.status(STATUS_WAIT_S)
     say(f"ER at {config.bus.address}, {mode_label(state.shared.mode)}, {state.shared.frequency_hz / 1e6:g} MHz")
@@ -41,6 +42,8 @@ def status(config: Config) -> None:
         _say_progress(state.campaign, state.campaign_runs)
     if disagreement := state.shared.disagreement(SharedConfig.of(config), "this machine"):
         raise TestbedError(disagreement)
+    if wired_otherwise := state.wired_otherwise(config):
+        raise TestbedError("; ".join(wired_otherwise.values()))
     if unready := [node for node, condition, *_ in rows if condition not in ("ready", "armed", "silent")]:
         raise TestbedError(f"not ready: {', '.join(unready)}")
 

@@ -46,7 +46,7 @@ def serve_et(backend: Backend, et: int, stop: Event) -> None:
         radio = RadioControl(make_radio, min(limit_s, m.LONGEST_RADIO_CALL_S))
         stack.callback(_close_radio, radio, guard)
         names = " and ".join(f"ET {each}" for each in ets)
-        log.info("%s in %s mode, silent; looking for the ER at %s", names, config.bench.mode, config.bus.address)
+        log.info("%s in %s mode, looking for the ER at %s", names, config.bench.mode, config.bus.address)
         parts = zip(ets, peers, presences, strict=True)
         nodes = [EtNode(backend, each, peer, radio, presence, time.monotonic()) for each, peer, presence in parts]
         daemon = EtDaemon(nodes, radio, guard)

@@ -158,7 +158,8 @@ class EtNode:
         is_shared = radio.device and len(self._neighbours) > 1
         device = f"TX{self._channel + 1} of {radio.device}" if is_shared else radio.device
         node = this_node(device, radio.problem, self._limits, self._code)
-        return replace(node, is_opening=radio.is_opening, caveats=radio.caveats)
+        first = self._config.second_channels.get(self._id)
+        return replace(node, is_opening=radio.is_opening, caveats=radio.caveats, second_channel_of=first)
 
     def _obey_local_off(self, now: float) -> bool:
         if (moment := self._presence.asked_off_at()) is not None:

@@ -13,13 +13,14 @@ from testbed.errors import InputError, RefusedError
 from tests.support.lab import free_port
 
 RADIOS = "[[et]]\nid = 1\nuri = 'ip:127.0.0.1:1'\n[[et]]\nid = 2\nuri = 'ip:127.0.0.1:2'\n"
+ONE_RADIO = "[[et]]\nid = 1\nuri = 'ip:127.0.0.1:1'\n[[et]]\nid = 2\nsecond_channel_of = 1\n"
 HARDWARE = "[bench]\nmode = 'hardware'\n"
 CONFIRMED, WRITTEN = "its daemon confirms", "written"
 
 
 def er(mode="hardware", problems=("", ""), armed=()):
     nodes = {et: m.NodeState("pi", "", "", problem) for et, problem in enumerate(problems, 1)}
-    return SimpleNamespace(shared=m.SharedConfig(mode, 1, 2.0), ets=nodes, armed=list(armed))
+    return m.State(m.SharedConfig(mode, 1, 2.0), {}, nodes, list(armed), None)
 
 
 @pytest.fixture
@@ -58,6 +59,7 @@ def test_a_radio_that_its_daemon_holds_is_confirmed_by_that_daemon_alone(run_off
         ({"state": er()}, [CONFIRMED, CONFIRMED]),
         ({"state": er(problems=("", "unplugged")), "dead": [2]}, [CONFIRMED, False]),
         ({"state": er(armed=[2])}, [CONFIRMED, WRITTEN]),
+        ({"state": er(problems=("", "hangs")), "text": HARDWARE + ONE_RADIO}, [WRITTEN, False]),
         ({"state": er(armed=[3])}, [CONFIRMED, CONFIRMED, False]),
         ({"state": er("mock")}, [WRITTEN, WRITTEN]),
         ({"state": er(armed=[2]), "text": RADIOS}, [CONFIRMED, WRITTEN]),

@@ -64,8 +64,9 @@ def test_each_has_its_own_gain_and_an_unused_one_stays_silent(lab, hardware, rad
         assert bench.power(other) < SILENT
         holder.terminate()
         wait_until(bench.is_silent, "silence")
-        assert bench.went_silent_at[other - 1] == 0.0, "the other was never on"
         holder.wait(20)
+        succeeded(lab.run("off"))  # since a gap in a stream looks like silence too
+        assert bench.went_silent_at[other - 1] == 0.0, f"ET {other} was never on"
 
 
 @RADIOS
@@ -200,3 +201,11 @@ def test_a_config_with_one_et_leaves_the_second_channel_silent(lab, hardware):
     lab.start_daemons(1)
     turn_on(lab, bench, 1)
     assert bench.power(2) < SILENT
+
+
+def test_daemons_that_run_on_the_wiring_of_an_older_config_are_named(lab, hardware):
+    bench = hardware({"protocol": "fringe", "trials": 1}, channel=TWO)
+    bench.config["et"][1] = {"id": 2, "second_channel_of": 1}
+    lab.write_config(**bench.config)
+    assert "second_channel_of of ET 2 is not set" in failed(lab.run("status"), 1)
+    assert "second_channel_of of ET 2 is not set" in failed(lab.run("run-campaign", lab.config), 1)
