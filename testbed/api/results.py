@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from testbed.errors import InputError
 from testbed.files.text import with_home
+from testbed.report.tables.brief import summary_table
+from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.frames import data_frame
+from testbed.report.tables.summary import summarise
 from testbed.results.reader import Reader
 from testbed.results.rows import Rows, phase_rows, scan_rows, slot_rows, trial_rows, unfinished_rows
 
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 StrPath = str | os.PathLike[str]
+
+_MOST_POINTS_SHOWN = 60
 
 
 class Results:
@@ -30,6 +35,29 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results in {self.folder}: {self.mode} mode, {' of '.join(map(str, self._reader.progress()))} trials>"
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from testbed.report.html import page
+
+        headings, rows, notes = self._summary()
+        lines = [page.element("p", line) for line in notes]
+        return "".join([page.element("p", repr(self).strip("<>")), page.table(headings, rows), *lines])
+
+    def _repr_pretty_(self, printer: Any, _is_cycle: bool) -> None:
+        """For IPython in a terminal."""
+        from pandas import DataFrame
+
+        headings, rows, notes = self._summary()
+        printer.text("\n".join([repr(self), DataFrame(rows, columns=headings).to_string(index=False), *notes]))
+
+    def _summary(self) -> tuple[list[str], list[list[str]], list[str]]:
+        """Its headings, its rows, and what the reader should know."""
+        points = summarise(self._reader)
+        notes = list(all_notes(self._reader, points))
+        if len(points) > _MOST_POINTS_SHOWN:
+            notes.insert(0, f'And {len(points) - _MOST_POINTS_SHOWN} more points, which table("summary") has.')
+        return *summary_table(self._reader, points[:_MOST_POINTS_SHOWN]), notes
 
     def trials(self) -> Iterator[dict[str, Any]]:
         return _as_dicts(trial_rows(self._reader))

@@ -1,7 +1,9 @@
 """The measured tables that [mock] can name."""
 
 import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -24,6 +26,8 @@ _CHANNEL_COLUMNS = (
 _ER_COLUMN = Column("er", 1, MAX_ERS, whole=True)
 _PLACE_COLUMNS = tuple(Column(name, -100_000, 100_000) for name in ("x_m", "y_m", "z_m"))
 _RECTENNA_COLUMNS = (Column("dc_dbm", -400, 100), Column("rf_dbm", -200, 100))
+_DRAMCO_COLUMNS = (Column("pwr_pw", 0, 1e15), Column("level_dbm", -200, 100))  # as KU Leuven's group publishes them
+_DBM_OF_A_PICOWATT = -90
 
 
 def read_channels(path: Path) -> list[Channel]:
@@ -79,7 +83,9 @@ def _rows_by_er(path: Path, *layouts: Sequence[Column]) -> tuple[Sequence[Column
 
 def read_rectenna(path: Path, frequency_hz: float | None = None) -> Curve:
     """The rows nearest `frequency_hz`, if the table has a frequency column."""
-    _, rows, where = read_band(path, frequency_hz, _RECTENNA_COLUMNS)
+    columns, rows, where = read_band(path, frequency_hz, _RECTENNA_COLUMNS, _DRAMCO_COLUMNS)
+    if columns is _DRAMCO_COLUMNS:
+        rows = [_in_dbm(row) for row in rows if row.values[0]]  # 0 pW is below what their meter shows
     points = [(row.values[1], row.values[0]) for row in rows]
     curve: dict[float, float] = {}
     for row, (rf_dbm, dc_dbm) in zip(rows, points, strict=True):
@@ -101,3 +107,8 @@ def read_rectenna(path: Path, frequency_hz: float | None = None) -> Curve:
             "more than it gets; check that the columns are not swapped"
         )
     return sorted(curve.items())
+
+
+def _in_dbm(row: Row) -> Row:
+    picowatts, rf_dbm = row.values
+    return replace(row, values=(10 * math.log10(picowatts) + _DBM_OF_A_PICOWATT, rf_dbm))

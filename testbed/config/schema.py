@@ -1,4 +1,4 @@
-"""Every section and key of the config file. docs/configuration.md explains them."""
+"""Every section and key of the config file. The text below a key goes into the manual and the JSON Schema."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -32,6 +32,11 @@ _Speed = Annotated[float, Meta(ge=-1000, le=1000)]
 
 FILE_KEYS = ("channel_file", "rectenna_file")
 LAYOUT_KEYS = ("layout", "layout_size_m", "layout_centre_m")
+# Those keys of [mock] under which a search can go wrong, so that the paper's bound does not hold.
+IMPAIRMENTS = (
+    "noise_db", "noise_floor_dbm", "burst_probability", "ripple_db", "meter_step_db", "meter_time_constant_s",
+    "drift_deg_per_slot", "frequency_offset_hz", "frequency_walk_hz", "feedback_bit_error_rate",
+)  # fmt: skip
 ORIGIN: Place = (0.0, 0.0, 0.0)  # where the ER is, under a layout, if nothing says
 
 _HARDWARE_SETTLE_S = 0.01
@@ -47,8 +52,12 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 
 class BenchSection(Section, frozen=True):
     mode: Mode = "mock"
+    """`"mock"` uses models of the devices. `"emulated"` runs the real drivers on emulated ones. `"hardware"`
+    transmits."""
     frequency_hz: FrequencyHz = 915_000_000
+    """The frequency of the carrier."""
     band_hz: tuple[_EdgeHz, _EdgeHz] | None = None
+    """`[lowest, highest]`: what an experiment on a bench may tune this node to. By default only `frequency_hz`."""
 
     @property
     def band(self) -> tuple[float, float]:
@@ -56,12 +65,18 @@ class BenchSection(Section, frozen=True):
 
 
 class BusSection(Section, frozen=True):
-    address: str = "tcp://127.0.0.1:5555"
+    address: Annotated[str, Meta(extra_json_schema={"pattern": "^tcp://.+:[0-9]+$"})] = "tcp://127.0.0.1:5555"
+    """Where the ER listens and the others connect. Given a host name, the ER listens on all its IPv4 interfaces."""
     lease_s: Annotated[float, Meta(ge=0.1, le=600)] = 2.0
+    """An ET is silent within this time of losing the ER, the runner or the network."""
     rejoin_s: Annotated[float, Meta(ge=0, le=86_400)] = 20.0
+    """How long a campaign waits, with RF off, for a daemon or device to come back."""
     retries: Annotated[int, Meta(ge=0, le=1000)] = 3
+    """Further attempts at a trial that failed, spread over `rejoin_s`."""
     keys: str | None = None
+    """The folder of [keys](bus.md#keys) that encrypt the bus. Any address but loopback needs this or `insecure`."""
     insecure: bool = False
+    """Allows a network address without keys, with a warning."""
 
     def __post_init__(self) -> None:
         Address(self.address)
@@ -73,11 +88,17 @@ class BusSection(Section, frozen=True):
 
 class EtSection(Section, frozen=True):
     id: EtId
+    """The number by which commands and results name this ET."""
     radio: str = "pluto"
+    """The driver. `"pluto"` also serves other AD936x boards, and [`"soapy"`](soapy.md) serves USRPs. Or a plug-in."""
     gain_db: GainDb = -20.0
+    """Decibels below the radio's greatest gain. A Pluto takes -89.75 to 0, rounded down to a quarter."""
     max_gain_db: GainDb | None = None
+    """The highest gain that this ET accepts from the bus or an experiment. By default its `gain_db`."""
     position_m: Place | None = None
+    """`[x, y, z]`, for the free-space channel and the report's picture of the room. A `layout` replaces it."""
     second_channel_of: EtId | None = None
+    """The id of the ET on [whose radio](two-channels.md) this one is."""
 
     @property
     def gain_cap_db(self) -> float:
@@ -86,20 +107,32 @@ class EtSection(Section, frozen=True):
 
 class ErSection(Section, frozen=True):
     meter: str = "scpi"
+    """The driver of [the meter](configuration.md#meters), or a plug-in."""
     settle_s: SettleS | None = None
+    """The wait before a reading, once the ETs have confirmed their phases. By default 0.01 on hardware, and else 0."""
     averages: Averages = 1
+    """The number of samples in one reading."""
     position_m: Place | None = None
+    """`[x, y, z]`: where the ER stands for training. [A positioner](scans.md#positioner) can take it there."""
     on_failed_check: OnFailedCheck = "retry"
+    """If a check of the meter fails, `"retry"` fails the trial. `"keep"` keeps it, with [a
+    doubt](results.md#failures-and-doubts)."""
     id: ErId = HUB
+    """Among [several ERs](several-ers.md), the number of this one. ER 1 is the hub."""
     weight: Weight = 1.0
-    rectenna_file: str | None = None  # the curve as the lab knows it
+    """How much this ER counts in [a goal](several-ers.md#goals)."""
+    rectenna_file: str | None = None
+    """The [table](configuration.md#tables) of its harvester, as the lab knows it. Sounding then plans for DC power."""
 
 
 class MachineSection(Section, frozen=True):
     """Where `tools/deploy` puts a node's daemon. It is apart from the node's own section, which shapes the results."""
 
     host: str | None = None
-    node_host: str | None = None  # the same, for a table whose driver has a `host` of its own
+    """For `tools/deploy`: the machine, as ssh reaches it, such as `"et3.local"` or `"pi@192.168.1.13:22"`. Your
+    `~/.ssh/config` applies."""
+    node_host: str | None = None
+    """The same, for a table whose plug-in driver has a `host` of its own. There, `host` means the device."""
 
     def __post_init__(self) -> None:
         if self.host is not None and self.node_host is not None:
@@ -113,13 +146,18 @@ class MachineSection(Section, frozen=True):
 
 class PositionerSection(Section, frozen=True):
     kind: str = "grbl"
+    """`"grbl"`, `"manual"`, or a [plug-in](extending.md#a-positioner-of-your-own)."""
     limits: Area | None = None
+    """`{ x_m = [lowest, highest], y_m = [lowest, highest] }`, in the room. All but a manual positioner need it."""
 
 
 class Velocity(Section, frozen=True):
     x: _Speed = 0.0
+    """In metres a second."""
     y: _Speed = 0.0
+    """In metres a second."""
     z: _Speed = 0.0
+    """In metres a second."""
 
     def __str__(self) -> str:
         return f"{self.x:.12g} {self.y:.12g} {self.z:.12g}"
@@ -127,32 +165,63 @@ class Velocity(Section, frozen=True):
 
 class MockSection(Section, frozen=True):
     ets: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    """Uses the ETs with ids 1 to this number."""
     channel_file: str | None = None
+    """A [table](configuration.md#tables) in place of `channel`. Trials cycle through it, unless it has places."""
     tx_power_dbm: Dbm = 30.0
+    """Each ET's power at its `gain_db`."""
     rectenna_file: str | None = None
+    """A [table](configuration.md#tables) of a harvester's DC power against RF power. The meter then reads DC."""
     noise_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    """The standard deviation of Gaussian noise, in dB, on each sample."""
     noise_floor_dbm: Dbm | None = None
+    """The standard deviation of additive noise on each sample, which is clipped at 0 W."""
     drift_deg_per_slot: Annotated[float, Meta(ge=0, le=180)] = 0.0
+    """A random walk of each ET's phase."""
     frequency_offset_hz: _OffsetHz | tuple[_OffsetHz, ...] = 0.0
+    """A list gives each ET's offset. One number is the standard deviation of offsets that are drawn for each trial."""
     frequency_walk_hz: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    """A random walk of each ET's frequency, per root second."""
     unknown_lo_phase: bool = False
+    """Adds a random phase to each ET in each trial. An emulated radio always has one of its own."""
     meter_time_constant_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    """The meter settles exponentially, with this time constant."""
     feedback_bit_error_rate: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """Each ET hears each feedback bit wrongly with this probability."""
     dead_ets: tuple[EtId, ...] = ()
+    """These ETs answer on the bus, but radiate nothing."""
     detector: DetectorName | None = None
+    """In emulated mode, the detector that is really fitted. By default that of `[er]`."""
     write_latency_s: Annotated[float, Meta(ge=0, le=1)] = 0.0005
+    """In emulated mode, the time of one write to a Pluto. The emulator reads it from its own config, unless an
+    experiment sets it."""
     channel: Literal["paper", "free-space"] = "paper"
+    """`"paper"` draws the channel anew for each trial. [`"free-space"`](scans.md#the-channel-in-simulation) works it
+    out from the positions."""
     er_velocity_m_s: Velocity = Velocity()
+    """A table of any of `x`, `y` and `z`. [The ER moves](scans.md#a-receiver-that-moves) at this velocity during the
+    hold."""
     burst_probability: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """The share of the readings to which another transmitter adds `burst_dbm`."""
     burst_dbm: Dbm = -20.0
+    """The RF power of such a burst."""
     ripple_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    """The amplitude of a sine wave on the meter's scale."""
     ripple_period_db: Annotated[float, Meta(ge=1, le=100)] = 10.0
+    """That wave's period, in input power."""
     slope_error: Annotated[float, Meta(ge=-0.5, le=0.5)] = 0.0
+    """The meter reads this share too many decibels for each one away from -30 dBm. 0.05 is within a log detector's data
+    sheet."""
     meter_step_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    """Each sample is rounded to this step."""
     layout: Literal["line", "ring", "grid"] | None = None
+    """[Spreads the ETs evenly](scans.md#layouts), in free space. Not with `channel_file`."""
     layout_size_m: Annotated[float, Meta(gt=0, le=10_000)] = 4.0
+    """The length of the line, the diameter of the ring, or the side of the grid."""
     layout_centre_m: Place | None = None
+    """`[x, y, z]`. By default 2 m above the ER."""
     ers: ErId | None = None
+    """Uses ERs 1 to this number. An ER with no table has the keys of the hub, but not its place."""
 
     def __post_init__(self) -> None:
         if self.channel_file and self.channel != "paper":
@@ -171,18 +240,34 @@ class Conditions(Section, frozen=True):
     """The keys of [[experiment]] that set the bench. None leaves a setting as its own table has it."""
 
     gain_db: GainDb | None = None
+    """In place of that of every ET. On a bench, sweep it in multiples of the radio's step."""
     frequency_hz: FrequencyHz | None = None
+    """In place of that of `[bench]`. On a bench it must be within every node's `band_hz`."""
     settle_s: SettleS | None = None
+    """In place of that of every ER."""
     averages: Averages | None = None
+    """In place of that of every ER."""
     random_start: bool | None = None
+    """Each ET adds a private phase, drawn from the seed and the trial, so that trials on a still bench differ. By
+    default true, but false in mock mode."""
     order: Literal["interleaved", "blocked"] = "interleaved"
+    """`"interleaved"` runs trial 1 of every point, then trial 2, each round in a seeded order, so that a drifting room
+    favours no point. `"blocked"` finishes one point before the next. It cannot be swept."""
     position_m: Place | None = None
+    """[Where the ER trains](scans.md#coverage): a place, a list of them, or a grid. By default the ER's own."""
     scan: Grid | None = None
+    """[The grid](scans.md#a-scan) that the ER scans after training."""
     ers: ErId | tuple[ErId, ...] | None = None
+    """Chooses the ERs, as `ets` chooses the ETs. By default all."""
     target: ErId | None = None
+    """[The ER that is served](several-ers.md#roles). By default the first, or with sounding all."""
     protect: ErId | tuple[ErId, ...] | None = None
+    """The ER at which sounding makes [a null](several-ers.md#nulls). For several, an inner list: `[[2, 3]]`."""
     goal: Goal | None = None
+    """[How sounding shares the power](several-ers.md#goals). By default `"fair"`."""
     weight: Weight | tuple[Weight, ...] | None = None
+    """The `weight` of the first served ER, so that it can be swept. An inner list has one for each ER that takes part:
+    `[[1, 2, 2]]`."""
 
 
 class Limits(Struct, frozen=True):

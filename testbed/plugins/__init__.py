@@ -18,12 +18,15 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_MOST_LISTED = 12
+
 
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The tail of an error message about a word that is not among `valid`."""
     choices = sorted(valid)
     nearest = difflib.get_close_matches(word[:100], choices, n=1, cutoff=0.0)
-    return f"the nearest valid one is '{nearest[0]}' (valid: {', '.join(choices)})"
+    listed = f" (valid: {', '.join(choices)})" if len(choices) <= _MOST_LISTED else ""
+    return f"the nearest valid one is '{nearest[0]}'{listed}"
 
 
 class Registry(Generic[T]):

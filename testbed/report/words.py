@@ -101,6 +101,8 @@ def value_text(key: str, value: object) -> str:
         return f"#{value}"
     if isinstance(value, int | float):
         return f"{value / scale_of(key):.10g}" if key != "seed" else str(value)
+    if key == "er_velocity_m_s":
+        return _velocity(value, "")
     text = printable(as_text(value))
     if key == "maintain":
         return _UPKEEP.get(text, text)
@@ -116,6 +118,8 @@ def phrase(key: str, value: object) -> str:
     text = value_text(key, value)
     if is_plain(key):
         return text
+    if key == "er_velocity_m_s" and value is not None:
+        return "ER at rest" if text == "0" else f"ER moving at {_velocity(value, ' m/s')}"
     if key == "ets":
         return "1 ET" if value == 1 else f"{text} ETs"
     if key == "er":
@@ -140,6 +144,13 @@ def capitalised(text: str) -> str:
 
 def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _velocity(value: object, unit: str) -> str:
+    """An experiment stores it as text, and [mock] as a table."""
+    parts = value.values() if isinstance(value, dict) else str(value).split()
+    speeds = dict(zip("xyz", map(float, parts), strict=False))
+    return " and ".join(f"{speed:g}{unit} along {axis}" for axis, speed in speeds.items() if speed) or "0"
 
 
 def _spelled_out(name: str) -> str:

@@ -29,6 +29,7 @@ def measure_axis(measure: Measure, points: Sequence[PointSummary], rows: Sequenc
     if measure.unit in ("W", "J") and min(means) > 0 and max(means) > _LOG_SPAN_OF_MEANS * min(means):
         return Axis(measure.name, label, log=True, limits=log_limits(means))
     ends = [row[end] for row in rows for end in ("low", "high") if row.get(end) is not None]
+    ends += [2 * row[measure.name] - row["high"] for row in rows if row.get("low") == -math.inf]  # as it is cut off
     if measure.is_efficiency:  # the interval of very few trials can reach far beyond what is possible
         ends = [min(max(end, 0.0), 1.05) for end in ends]
     return Axis(measure.name, label, limits=_padded([*means, *ends]))

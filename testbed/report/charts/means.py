@@ -6,6 +6,7 @@ from dataclasses import replace
 from operator import itemgetter
 from statistics import fmean
 
+from testbed.config.schema import IMPAIRMENTS
 from testbed.protocols.paper.bounds import efficiency_bound
 from testbed.protocols.receivers import HUB
 from testbed.report.charts.axes import key_axis, mark, measure_axis
@@ -88,7 +89,7 @@ def _chart(cases: Sequence[Case], choice: Choice, rows: list[Row], x: Axis, y: M
         lines=tuple(key_column(key, y.name, *taken) for key in choice.lines),
         panels=tuple(key_column(key, y.name, *taken) for key in choice.panels),
         caption=f"{capitalised(y_axis.label)} against {x.label}. {_what_a_mark_is(cases, rows)}",
-        bound="the paper's bound, perfect meter",
+        bound="the paper's bound",
     )
 
 
@@ -103,6 +104,8 @@ def _what_a_mark_is(cases: Sequence[Case], rows: Sequence[Row]) -> str:
 
 def _bound_rows(cases: Sequence[Case], rows: Sequence[Row]) -> Iterator[Row]:
     sequential = [(case, row) for case, row in zip(cases, rows, strict=True) if _has_bound(case)]
+    if any(_is_impaired(case) for case, _ in sequential):
+        return
     for case, row in spread(sequential, _MOST_BOUNDS):
         bound = _mean_bound(case)
         if bound is not None:
@@ -112,6 +115,12 @@ def _bound_rows(cases: Sequence[Case], rows: Sequence[Row]) -> Iterator[Row]:
 def _has_bound(case: Case) -> bool:
     """The stored channel is the hub's, and so no use for a training on another ER."""
     return case.point.protocol == "sequential" and case.point.served == [HUB]
+
+
+def _is_impaired(case: Case) -> bool:
+    """A real bench always is. A floor of 0 dBm is one, though any other 0 is none."""
+    has_floor = case.settings.get("noise_floor_dbm") is not None
+    return not case.reader.has_truth or has_floor or any(case.settings.get(key) for key in IMPAIRMENTS)
 
 
 def _mean_bound(case: Case) -> float | None:

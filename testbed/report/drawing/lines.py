@@ -102,19 +102,32 @@ class LinePanels:
         every = math.ceil(len(rows) / (_MARKERS_ON_A_CURVE if kind == "curve" else _MOST_MARKERS))
         label = self._names[line] if kind in ("means", "curve") else None
         axes.plot(xs, ys, markevery=(every // 2, every), label=label, **pen)
-        spans = [
-            (x, self._height(row["low"]), self._height(row["high"]))
-            for x, row in zip(xs, rows, strict=True)
-            if row.get("low") is not None
-        ]
-        if spans[every // 2 :] and kind == "means":
-            axes.vlines(*zip(*spans[every // 2 :: every], strict=True), color=pen["color"], linewidth=0.8)
-        elif spans and kind == "curve" and rows[0]["n"] >= _TRIALS_FOR_A_BAND:
-            at, low, high = zip(*spans, strict=True)
+        spanned = [(x, row) for x, row in zip(xs, rows, strict=True) if row.get("low") is not None]
+        if kind == "means":
+            self._draw_bars(axes, spanned[every // 2 :: every], pen["color"])
+        elif spanned and kind == "curve" and rows[0]["n"] >= _TRIALS_FOR_A_BAND:
+            at, low, high = zip(*(self._span(x, row) for x, row in spanned), strict=True)
             axes.fill_between(at, low, high, color=pen["color"], alpha=0.15, linewidth=0)
         notes = [(row["note"], (x, y)) for row, x, y in zip(rows, xs, ys, strict=True) if row.get("note")]
         for note, place in notes[:_MOST_NOTES]:
             axes.annotate(literal(note), place, (4, 2), textcoords="offset points", size="x-small", color=pen["color"])
+
+    def _draw_bars(self, axes: Axes, spanned: Sequence[tuple[float, Row]], colour: str) -> None:
+        if spanned:
+            axes.vlines(*zip(*(self._span(x, row) for x, row in spanned), strict=True), color=colour, linewidth=0.8)
+        if open_ended := [self._span(x, row)[:2] for x, row in spanned if self._reaches_zero(row)]:
+            xs, ends = zip(*open_ended, strict=True)
+            axes.scatter(xs, ends, s=14, marker="v", color=colour, linewidths=0)
+
+    def _span(self, x: float, row: Row) -> tuple[float, float, float]:
+        """An interval that reaches 0 W has no lower end. It is cut off as far below the mean as it is above."""
+        mean, low, high = (self._height(row[part]) for part in (self._chart.y.column, "low", "high"))
+        if self._reaches_zero(row):
+            low = mean**2 / high if self._chart.y.log else 2 * mean - high
+        return x, low, high
+
+    def _reaches_zero(self, row: Row) -> bool:
+        return bool(row["low"] <= (0 if self._chart.y.log else -math.inf))
 
     def _draw_steps(self, axes: Axes, xs: list[float], ys: list[float], pen: Pen, note: str | None) -> None:
         """They run on to the chart's last x, so that one that stays below the others is seen to."""
@@ -137,7 +150,7 @@ class LinePanels:
         return self._xs.index(value) + from_the_middle * min(0.14, 0.7 / len(self._lines))
 
     def _height(self, value: float) -> float:
-        """0 W has no place in dBm or on a log axis: a line or a bar that reaches it runs off the axes."""
+        """0 W has no place in dBm or on a log axis: a line that reaches it runs off the axes."""
         y = self._chart.y
         if y.log:
             return max(value, 1e-300)

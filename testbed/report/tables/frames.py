@@ -91,7 +91,15 @@ def data_frame(reader: Reader, name: str) -> "DataFrame":
     keys = pandas.DataFrame(_swept_keys(points, names))
     merged = frame.astype({"point": int}).merge(keys, on=["experiment", "point"], how="left")
     place = [column for column in ("experiment", "point", "trial") if column in names]
-    return merged[list(dict.fromkeys([*place, *keys.columns, *names]))]
+    leading = _leading(frame) if name == "summary" else []
+    return merged[list(dict.fromkeys([*place, *keys.columns, *leading, *names]))]
+
+
+def _leading(summary: "DataFrame") -> list[str]:
+    """The columns that say most, since pandas shows only the first few: no intervals, and none that is empty."""
+    first = ["protocol", "trials", "doubted", "efficiency", POWER.name, "hold_efficiency", "null_db", "hold_null_db"]
+    means = [name for name in summary.columns if f"{name}_n" in summary.columns]
+    return [name for name in (*first, *means) if summary[name].notna().any()]
 
 
 def _swept_keys(points: Sequence[PointSummary], taken: Sequence[str]) -> dict[str, list[Any]]:
