@@ -3,6 +3,7 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import tomllib
 from contextlib import closing
 from pathlib import Path
 from statistics import fmean, stdev
@@ -60,6 +61,11 @@ def install(lab, **entry_points):
     for module in (CHECKOUT / "tests" / "data" / "mine.py", *(CHECKOUT / "docs" / "example").glob("*.py")):
         shutil.copy(module, site)
     lab.environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
+
+
+def install_examples(lab):
+    groups = tomllib.loads((CHECKOUT / "docs/example/pyproject.toml").read_text())["project"]["entry-points"]
+    install(lab, **{group.removeprefix("testbed."): names for group, names in groups.items()})
 
 
 def lab_toml(lab, *replacements):

@@ -34,6 +34,7 @@ COMMANDS = {
     "sound": ("measure:sound", "Measure each ET's gain and phase; write a channel file."),
     "calibrate": ("measure:calibrate", "Record a calibration table by stepping one ET's gain."),
     "init": ("setup:init", "Write a starter config, by default to configs/lab.toml."),
+    "schema": ("setup:schema", "Print the config's JSON Schema, with the keys of installed plug-ins."),
     "keys": ("setup:keys", "Make the CURVE keys that are missing."),
 }
 

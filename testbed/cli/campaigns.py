@@ -32,7 +32,8 @@ _report_option = click.option(
     "--report/--no-report",
     default=True,
     envvar="TESTBED_REPORT",
-    help="Whether to draw report.html, which is slow on a Pi. `testbed report` can do it later.",
+    help="Whether to draw report.html, which is slow on a Pi. `testbed report` can do it later. "
+    "TESTBED_REPORT=0 turns it off too.",
 )
 
 
@@ -41,7 +42,7 @@ _report_option = click.option(
 @_out_option
 @_resume_option
 @_report_option
-@click.option("--dry-run", is_flag=True, help="Check the config and show what would run.")
+@click.option("--dry-run", is_flag=True, help="Check the config, and show the points, slots and rough time.")
 def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, dry_run: bool) -> None:
     """Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself."""
 
@@ -59,9 +60,16 @@ def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, d
 @_resume_option
 @_report_option
 @click.option("--slots/--no-slots", default=True, help="Whether to export slots.csv, which can be large.")
-@click.option("--jobs", type=click.IntRange(1, 1024), help="Processes to use. Default: one for each core.")
 @click.option(
-    "--record", metavar="N", type=click.IntRange(0), help="Keep the readings of only each point's first N trials."
+    "--jobs",
+    type=click.IntRange(1, 1024),
+    help="Processes to use. Default: one for each core. The results are the same.",
+)
+@click.option(
+    "--record",
+    metavar="N",
+    type=click.IntRange(0),
+    help="Keep the readings of only each point's first N trials, which is much faster.",
 )
 def simulate(
     config: Config, out: Path | None, resume: bool, report: bool, slots: bool, jobs: int | None, record: int | None
@@ -72,9 +80,12 @@ def simulate(
 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
-@click.option("--out", type=PATH, help="The page of the overlay. Default: comparison.html in the first folder.")
+@click.option(
+    "--out", type=PATH, help="The page to write, so DIR may be read-only. Default for an overlay: comparison.html."
+)
 @figures_option
 def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> None:
+    """It may run beside the campaign."""
     from testbed.report.figure_files import write_figures
     from testbed.report.html.report import write_report
 
@@ -107,6 +118,7 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> 
 @click.option("--out", type=PATH, help="Folder for the figures. Default: results/paper-DATE-TIME.")
 @figures_option
 def reproduce(quick: bool, out: Path | None, figures: str | None) -> None:
+    """It writes each figure as PNG and CSV, and sets the paper's numbers beside ours."""
     from testbed.paper import reproduce_paper
 
     folder = out or dated("paper")

@@ -25,8 +25,8 @@ _seconds_option = click.option("--seconds", type=Number(0), default=math.inf, he
 
 @click.command()
 @with_config()
-@click.option("--id", "ids", type=int, multiple=True, help="Hold the bench and turn this ET on. May be repeated.")
-@click.option("--er", "ers", type=int, multiple=True, help="Show only this ER. May be repeated. Default: all.")
+@click.option("--id", "ids", type=int, multiple=True, help="Hold the bench and turn this ET on.")
+@click.option("--er", "ers", type=int, multiple=True, help="Show only this ER. Default: all.")
 @_seconds_option
 def monitor(config: Config, ids: tuple[int, ...], ers: tuple[int, ...], seconds: float) -> None:
     """Without --id it only listens, so it can run beside a campaign or `testbed set`."""

@@ -27,7 +27,7 @@ _er_option = click.option("--er", type=int, default=HUB, help="The ER whose mete
 @click.command()
 @id_option
 @click.option("--against", type=int, multiple=True, help="An ET to hold at phase 0. Default: the lowest other id.")
-@click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True)
+@click.option("--steps", type=click.IntRange(4, 3600), default=24, show_default=True, help="Phases in the circle.")
 @click.option("--out", type=PATH, help="Folder for sweep.csv and sweep.png. Default: results/sweep-DATE-TIME.")
 @_er_option
 @figures_option
@@ -60,7 +60,7 @@ def sweep(
 
 @click.command()
 @click.option("--id", "et", type=int, help="Step only this ET. Default: the lowest id, and then the beam of all.")
-@click.option("--out", type=PATH, default="calibration.csv", show_default=True)
+@click.option("--out", type=PATH, default="calibration.csv", show_default=True, help="The table to write.")
 @click.option(
     "--reference-dbm",
     type=Number(-100, 60),
@@ -69,8 +69,8 @@ def sweep(
 @click.option(
     "--keep-level", is_flag=True, help="Take that power from the meter's present scale, if it gives RF watts."
 )
-@click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True)
-@click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True)
+@click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True, help="How far below gain_db to begin.")
+@click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True, help="The step of the gain.")
 @_er_option
 @with_config()
 def calibrate(
@@ -106,7 +106,7 @@ def calibrate(
 
 
 @click.command()
-@click.option("--out", type=PATH, default="channel.csv", show_default=True)
+@click.option("--out", type=PATH, default="channel.csv", show_default=True, help="The channel file to write.")
 @with_config()
 def sound(config: Config, out: Path) -> None:
     """Transmits at the configured gains. With the file, `testbed simulate` repeats this bench."""

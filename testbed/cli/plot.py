@@ -22,22 +22,26 @@ class _End(click.types.FloatParamType):
 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
-@click.option("--x", metavar="KEY", required=True, help="A key, `er`, `slot`, `time_s` or a column of the trials.")
-@click.option("--y", metavar="KEY", required=True, help="A column of the trials, slots or spots, or `cdf`.")
+@click.option(
+    "--x", metavar="KEY", required=True, help="A swept key, `er`, `slot`, `time_s` or a number of the trials."
+)
+@click.option("--y", metavar="KEY", required=True, help="A number of the trials, slots, receivers or spots, or `cdf`.")
 @click.option("--lines", metavar="KEY", multiple=True, help="A line for each value. Default: the protocol, if swept.")
 @click.option("--panels", metavar="KEY", multiple=True, help="A panel for each value. Default: the keys that are left.")
-@click.option("--experiment", metavar="NAME", multiple=True, help="Default: those that sweep x.")
-@click.option("--where", metavar="KEY=VALUE", multiple=True, help="Only such points. Repeat it for several values.")
+@click.option("--experiment", metavar="NAME", multiple=True, help="Default: those that sweep x, or else set it.")
+@click.option("--where", metavar="KEY=VALUE", multiple=True, help="Draw only the points with this value.")
 @click.option("--out", type=PATH, help="A .pdf, .svg or .png. Default: figures/Y-against-X.pdf in the first folder.")
-@click.option("--xlabel", metavar="TEXT")
-@click.option("--ylabel", metavar="TEXT")
-@click.option("--title", metavar="TEXT")
+@click.option("--xlabel", metavar="TEXT", help="Your own text, which may hold $mathematics$.")
+@click.option("--ylabel", metavar="TEXT", help="As --xlabel.")
+@click.option("--title", metavar="TEXT", help="As --xlabel.")
 @click.option("--label", "labels", metavar="NAME=TEXT", multiple=True, help="Your words for a key or a value.")
 @click.option("--xlim", type=_End(), nargs=2, metavar="LOW HIGH", help="In the axis's unit; either may be `auto`.")
-@click.option("--ylim", type=_End(), nargs=2, metavar="LOW HIGH")
-@click.option("--xscale", type=_SCALE)
-@click.option("--yscale", type=_SCALE)
-@click.option("--size", type=float, nargs=2, metavar="WIDTH HEIGHT", help="In inches.")
+@click.option("--ylim", type=_End(), nargs=2, metavar="LOW HIGH", help="As --xlim.")
+@click.option("--xscale", type=_SCALE, help="Default: by the span of the values.")
+@click.option("--yscale", type=_SCALE, help="As --xscale.")
+@click.option(
+    "--size", type=float, nargs=2, metavar="WIDTH HEIGHT", help="In inches. Default width: 3.5, or 7.16 with panels."
+)
 @click.option("--style", metavar="NAME", multiple=True, help="A matplotlib style, or the file of one.")
 @click.option("--stamp/--no-stamp", default=True, help="Whether the picture shows the mode. Its metadata always does.")
 def plot(

@@ -7,14 +7,17 @@ import click
 
 from testbed.bus import keys as key_files
 from testbed.cli.options import PATH, say, with_config
+from testbed.cli.streams import output_is_lost
 from testbed.config import Config, load_config
-from testbed.errors import InputError
+from testbed.config.json_schema import SCHEMA_FILE, schema_text
+from testbed.errors import InputError, TestbedError
 from testbed.protocols.receivers import HUB
 
 
 @click.command()
 @click.argument("path", type=PATH, default="configs/lab.toml")
 def init(path: Path) -> None:
+    """Beside it goes its JSON Schema, with which an editor completes and checks it."""
     package = Path(__file__).parent.parent
     in_wheel, in_checkout = package / "config" / "lab.toml", package.parent / "configs" / "lab.toml"
     text = (in_wheel if in_wheel.exists() else in_checkout).read_bytes()
@@ -23,9 +26,17 @@ def init(path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
             file.write(text)
+        path.with_name(SCHEMA_FILE).write_text(schema_text(), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name another file") from None
     say(f"Wrote {path}, in mock mode. Try: testbed run-campaign {path}")
+
+
+@click.command()
+def schema() -> None:
+    click.echo(schema_text(), nl=False)
+    if output_is_lost():
+        raise TestbedError("the schema could not be written whole")
 
 
 @click.command()

@@ -22,9 +22,9 @@ from testbed.trial.records import TrialSettings
 MAX_POINTS = 10_000
 MAX_TRIALS = 10_000_000
 _MAX_NAME_LENGTH = 200
-_PLACE_KEYS = ("position_m", "layout_centre_m")
+PLACE_KEYS = ("position_m", "layout_centre_m")
 _MOCK_NUMBERS = {key: kind for key, kind in key_types(MockSection).items() if takes_number(kind) or kind is Velocity}
-_MOCK_KEYS = _MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
+MOCK_KEYS = _MOCK_NUMBERS | {key: key_types(MockSection)[key] for key in (*FILE_KEYS, *LAYOUT_KEYS)}
 
 
 def expand_experiments(
@@ -63,7 +63,7 @@ def _with_places(table: dict[str, Any], where: str) -> dict[str, Any]:
             raise InputError(f"{where}: a grid of position_m needs its height, z_m, beside x_m, y_m and step_m")
         grid = convert({key: value for key, value in given.items() if key != "z_m"}, Grid, "position_m", where)
         table = table | {"position_m": [[x, y, given["z_m"]] for y in grid.axis(grid.y_m) for x in grid.axis(grid.x_m)]}
-    for key in _PLACE_KEYS:
+    for key in PLACE_KEYS:
         places = table.get(key)
         if isinstance(places, list) and places and not isinstance(places[0], list):
             table = table | {key: [places]}
@@ -85,7 +85,7 @@ def _expand(
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     # A key of another protocol is allowed, so that `protocol` itself can be swept, and is checked all the same.
-    kinds = _MOCK_KEYS | key_types(Conditions)
+    kinds = MOCK_KEYS | key_types(Conditions)
     kinds |= {key: kind for section in (*sections.values(), TrialSettings) for key, kind in key_types(section).items()}
     refuse_unknown(choices, [*kinds, "name"], where)
     in_use = {key for protocol in named for key in key_types(sections[protocol])}  # a plug-in's keys stay its own
@@ -137,7 +137,7 @@ def _expand(
 
 
 def _mock_changes(keys: dict[str, Any], mock: MockSection, file: Path, where: str) -> dict[str, Any]:
-    changes = {key: value for key, value in keys.items() if key in _MOCK_KEYS}
+    changes = {key: value for key, value in keys.items() if key in MOCK_KEYS}
     for key in changes.keys() & FILE_KEYS:
         if not changes[key].strip():
             raise InputError(f"{where}: {key} is empty; it must be the name of a file")

@@ -33,28 +33,29 @@ S = TypeVar("S", bound=msgspec.Struct)
 T = TypeVar("T")
 
 
-class _ExperimentName(msgspec.Struct):
-    name: str
+class ExperimentName(msgspec.Struct):
+    name: str | None = None
+    """Its name in the results. By default `experiment-N`. It cannot be swept."""
 
 
 # The sections that every such table has, and where a driver adds keys: its key, its registry and its attribute.
-_SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
+SECTIONS: dict[str, tuple[type[msgspec.Struct], ...]] = {
     "[bench]": (BenchSection,),
     "[bus]": (BusSection,),
     "[[et]]": (EtSection, MachineSection),
     "[er]": (ErSection, MachineSection, ScaleSettings),
     "[positioner]": (PositionerSection,),
     "[mock]": (MockSection,),
-    "[[experiment]]": (TrialSettings, Conditions, _ExperimentName),
+    "[[experiment]]": (TrialSettings, Conditions, ExperimentName),
     "[notes]": (),
 }
-_DRIVERS: dict[str, tuple[str, Registry[Any], str]] = {
+DRIVERS: dict[str, tuple[str, Registry[Any], str]] = {
     "[[et]]": ("radio", RADIOS, "Settings"),
     "[er]": ("meter", METERS, "Settings"),
     "[positioner]": ("kind", POSITIONERS, "Settings"),
     "[[experiment]]": ("protocol", PROTOCOLS, "settings"),
 }
-TABLE_NAMES = tuple(table.strip("[]") for table in _SECTIONS)
+TABLE_NAMES = tuple(table.strip("[]") for table in SECTIONS)
 
 
 @cache
@@ -82,7 +83,7 @@ def refuse_unknown(table: Mapping[str, Any], valid: Iterable[str], where: str) -
 
 def _advice(key: str, value: Any, known: set[str]) -> str:
     if key in TABLE_NAMES:
-        return f"{list(_SECTIONS)[TABLE_NAMES.index(key)]} is a table of its own"
+        return f"{list(SECTIONS)[TABLE_NAMES.index(key)]} is a table of its own"
     is_table = isinstance(value[0] if isinstance(value, list) and value else value, dict)
     homes = [] if is_table else _homes(key)
     if not homes:
@@ -94,11 +95,11 @@ def _advice(key: str, value: Any, known: set[str]) -> str:
 def _homes(key: str) -> list[str]:
     """Each table that takes `key`, with the drivers that do where not all of them do."""
     homes = []
-    for table, sections in _SECTIONS.items():
+    for table, sections in SECTIONS.items():
         if any(key in key_types(section) for section in sections):
             homes.append(table)
-        elif table in _DRIVERS:
-            choice, registry, attribute = _DRIVERS[table]
+        elif table in DRIVERS:
+            choice, registry, attribute = DRIVERS[table]
             drivers = registry.available()
             # A broken plug-in that this config does not use must not hide the error.
             own = {name: getattr(driver, attribute, None) for name, driver in drivers.items()}

@@ -177,6 +177,7 @@ class MeterSettings(DeviceSettings, frozen=True):
     """Base of a driver's own keys in [er]."""
 
     timeout_s: Annotated[float, Meta(ge=0.05, le=600)] = 2.0
+    """The time allowed for one sample."""
 
 
 class Sample(Struct, frozen=True):
@@ -199,7 +200,8 @@ class Meter(Driver):
 class PositionerSettings(DeviceSettings, frozen=True):
     """Base of a driver's own keys in [positioner]."""
 
-    timeout_s: Annotated[float, Meta(ge=0.05, le=86_400)] = 180.0  # for homing, or one move
+    timeout_s: Annotated[float, Meta(ge=0.05, le=86_400)] = 180.0
+    """The time allowed for homing, or for one move."""
 
 
 class Positioner(Driver):

@@ -33,6 +33,7 @@ class Quantity:
 
     words: str
     unit: str = ""
+    meaning: str = ""  # for the manual's table of columns
     since: int = 1  # the format that brought it. Give a new quantity the next number
     truth: str = ""  # for what a meter read: the quantity that has its true value, in a simulation
     mean_of: str = ""  # for a mean over the hold: the quantity of a slot that it is the mean of
@@ -58,14 +59,82 @@ def declared(record: type[Struct]) -> dict[str, Quantity]:
 
 
 # Those that several records have.
-PowerW = Annotated[Number, Quantity("{power} as read", "W", truth="true_power_w", needs=_A_SCALE, heading="power")]
-Raw = Annotated[float, Quantity("raw reading", heading="raw", form="raw")]
-TruePowerW = Annotated[Number, Quantity("{power}", "W", since=2, needs=_A_SIMULATION)]
-EnergyJ = Annotated[Number, Quantity("{energy}", "J", since=2, needs=_WATTS, form="running total")]
-NullDb = Annotated[Number, Quantity("null depth", "dB", since=2, needs=_A_NULL, heading="null", in_trials="highest")]
-Efficiency = Annotated[Number, Quantity("efficiency", heading="efficiency", form="efficiency")]
-PhaseDeg = Annotated[float, Quantity("phase", "°")]
-Amplitude = Annotated[float, Quantity("amplitude", since=3)]
+PowerW = Annotated[
+    Number,
+    Quantity(
+        "{power} as read",
+        "W",
+        meaning="What the meter read, in watts: of the trained beam, or in that slot or place. Empty on an "
+        "uncalibrated meter.",
+        truth="true_power_w",
+        needs=_A_SCALE,
+        heading="power",
+    ),
+]
+Raw = Annotated[
+    float,
+    Quantity(
+        "raw reading",
+        meaning="The same reading in the meter's own unit, with any `divider` applied.",
+        heading="raw",
+        form="raw",
+    ),
+]
+TruePowerW = Annotated[
+    Number,
+    Quantity(
+        "{power}",
+        "W",
+        meaning="In simulation, what a perfect meter would read, without bursts. Behind a rectenna this is DC.",
+        since=2,
+        needs=_A_SIMULATION,
+    ),
+]
+EnergyJ = Annotated[
+    Number,
+    Quantity(
+        "{energy}",
+        "J",
+        meaning="[The energy](#power-and-energy) of the training and the hold; in a slot, so far.",
+        since=2,
+        needs=_WATTS,
+        form="running total",
+    ),
+]
+NullDb = Annotated[
+    Number,
+    Quantity(
+        "null depth",
+        "dB",
+        meaning="A protected ER's RF power over what random phases would bring it. A trial has that of its "
+        "shallowest null.",
+        since=2,
+        needs=_A_NULL,
+        heading="null",
+        in_trials="highest",
+    ),
+]
+Efficiency = Annotated[
+    Number,
+    Quantity(
+        "efficiency",
+        meaning="RF power over the optimum of the ETs that take part, or [a goal's](several-ers.md#goals) "
+        "value over its bound. On hardware it is [estimated](checks.md#efficiency), and a slot has "
+        "one only if its trial or its hold has.",
+        heading="efficiency",
+        form="efficiency",
+    ),
+]
+PhaseDeg = Annotated[float, Quantity("phase", "°", meaning="The ET's phase, which includes its random start.")]
+Amplitude = Annotated[
+    float,
+    Quantity(
+        "amplitude",
+        meaning="The ET's field as a share of that at its `gain_db`: 1 unless the protocol sets it, and 0 if "
+        "it is muted.",
+        since=3,
+    ),
+]
 
 
 class ErSlot(Struct, array_like=True, gc=False):
@@ -82,7 +151,7 @@ class ErSlot(Struct, array_like=True, gc=False):
 class SlotRecord(Struct, array_like=True, gc=False):
     stage: Stage
     slot: int  # counts from 1 through training and the hold; the other stages count on their own
-    time_s: Annotated[float, Quantity("time in the trial", "s")]
+    time_s: Annotated[float, Quantity("time in the trial", "s", meaning="Seconds since the trial began.")]
     ers: dict[int, ErSlot]  # each that was read
     efficiency: Efficiency = None
     place: Place | None = None  # in a scan
@@ -95,8 +164,18 @@ class EtRecord(Struct, frozen=True, array_like=True):
     et: int
     on: bool
     phase_deg: PhaseDeg
-    alone_w: Annotated[Number, Quantity("RF power of the ET alone", "W")]
-    arrival_deg: Annotated[Number, Quantity("phase at the ER", "°")]
+    alone_w: Annotated[
+        Number,
+        Quantity(
+            "RF power of the ET alone",
+            "W",
+            meaning="The RF power at the hub from this ET alone, at that amplitude, where it is known.",
+        ),
+    ]
+    arrival_deg: Annotated[
+        Number,
+        Quantity("phase at the ER", "°", meaning="The phase with which it arrives at the hub, where that is known."),
+    ]
     amplitude: Amplitude = 1.0
 
 
@@ -119,15 +198,35 @@ class ErRecord(Struct, array_like=True):
     power_kind: PowerKind
     power_w: PowerW = None
     raw: Raw = 0.0
-    true_rf_w: Annotated[Number, Quantity("RF power", "W", since=2, needs=_A_SIMULATION)] = None
+    true_rf_w: Annotated[
+        Number,
+        Quantity(
+            "RF power",
+            "W",
+            meaning="In simulation, the RF power of the trained beam, without bursts.",
+            since=2,
+            needs=_A_SIMULATION,
+        ),
+    ] = None
     true_power_w: TruePowerW = None
-    turns_power_w: Annotated[Number, Quantity("{power} in taking turns", "W", since=2, in_trials=None)] = None
+    turns_power_w: Annotated[
+        Number,
+        Quantity(
+            "{power} in taking turns",
+            "W",
+            meaning="What this ER would get if the ETs focused on each served ER in turn. On hardware the fitted "
+            "channels predict it.",
+            since=2,
+            in_trials=None,
+        ),
+    ] = None
     null_db: NullDb = None
     hold_power_w: Annotated[
         Number,
         Quantity(
             "{power} as read in the hold",
             "W",
+            meaning="The mean of `power_w` over all slots of the hold, also those of dither and retraining.",
             truth="true_hold_power_w",
             mean_of="power_w",
             needs=_A_HOLD,
@@ -135,13 +234,22 @@ class ErRecord(Struct, array_like=True):
         ),
     ] = None
     true_hold_power_w: Annotated[
-        Number, Quantity("{power} in the hold", "W", since=2, mean_of="true_power_w", needs=_A_SIMULATION)
+        Number,
+        Quantity(
+            "{power} in the hold",
+            "W",
+            meaning="The same of `true_power_w`.",
+            since=2,
+            mean_of="true_power_w",
+            needs=_A_SIMULATION,
+        ),
     ] = None
     hold_null_db: Annotated[
         Number,
         Quantity(
             "null depth in the hold",
             "dB",
+            meaning="As `null_db`, from the mean power over the hold.",
             since=3,
             mean_of="null_db",
             needs=f"protect, {_A_HOLD}",
@@ -149,28 +257,81 @@ class ErRecord(Struct, array_like=True):
             in_trials="highest",
         ),
     ] = None
-    train_energy_j: Annotated[Number, Quantity("{energy} in training", "J", since=2, needs=_WATTS)] = None
-    hold_energy_j: Annotated[Number, Quantity("{energy} in the hold", "J", since=2, needs=_A_HOLD)] = None
+    train_energy_j: Annotated[
+        Number,
+        Quantity(
+            "{energy} in training", "J", meaning="The part of `energy_j` that came in training.", since=2, needs=_WATTS
+        ),
+    ] = None
+    hold_energy_j: Annotated[
+        Number,
+        Quantity(
+            "{energy} in the hold", "J", meaning="The part of `energy_j` that came in the hold.", since=2, needs=_A_HOLD
+        ),
+    ] = None
     energy_j: EnergyJ = None  # of both
 
 
 class TrialResult(Struct):
     ers: dict[int, ErRecord]  # each that was read
-    slots: Annotated[int, Quantity("training slots", heading="slots")] = 0
-    feedback_bits: Annotated[int, Quantity("feedback bits", heading="bits")] = 0
-    training_s: Annotated[float, Quantity("training time", "s")] = 0.0
+    slots: Annotated[
+        int,
+        Quantity(
+            "training slots",
+            meaning="The readings that training used, also those that ranked the ETs.",
+            heading="slots",
+        ),
+    ] = 0
+    feedback_bits: Annotated[
+        int,
+        Quantity(
+            "feedback bits",
+            meaning="The bits that the ER sent in training. A broadcast counts once, a switch is one bit, and a "
+            "steered weight is 32. Ticks and addressing do not count.",
+            heading="bits",
+        ),
+    ] = 0
+    training_s: Annotated[
+        float,
+        Quantity(
+            "training time",
+            "s",
+            meaning="How long the training took: real time on the bus, and simulated time in `simulate`.",
+        ),
+    ] = 0.0
     efficiency: Efficiency = None
     hold_efficiency: Annotated[
         Number,
         Quantity(
-            "efficiency in the hold", mean_of="efficiency", needs=_A_HOLD, heading="efficiency", form="efficiency"
+            "efficiency in the hold",
+            meaning="The mean efficiency over all slots of the hold, but for those with a burst.",
+            mean_of="efficiency",
+            needs=_A_HOLD,
+            heading="efficiency",
+            form="efficiency",
         ),
     ] = None
-    hold_feedback_bits: Annotated[int, Quantity("feedback bits in the hold")] = 0
-    retrains: Annotated[int, Quantity("retrainings")] = 0
-    hold_s: Annotated[Number, Quantity("length of the hold", "s", since=2, needs=_A_HOLD)] = None
-    saturated_slots: Annotated[int, Quantity("saturated slots")] = 0
-    floor_slots: Annotated[int, Quantity("slots below the floor")] = 0
+    hold_feedback_bits: Annotated[
+        int, Quantity("feedback bits in the hold", meaning="The bits that the ER sent in the hold.")
+    ] = 0
+    retrains: Annotated[int, Quantity("retrainings", meaning="How often the ETs trained again in the hold.")] = 0
+    hold_s: Annotated[
+        Number,
+        Quantity(
+            "length of the hold",
+            "s",
+            meaning="How long the hold took, by the same clock as `training_s`.",
+            since=2,
+            needs=_A_HOLD,
+        ),
+    ] = None
+    saturated_slots: Annotated[
+        int, Quantity("saturated slots", meaning="In how many slots the meter of a served ER was saturated.")
+    ] = 0
+    floor_slots: Annotated[
+        int,
+        Quantity("slots below the floor", meaning="In how many slots the meter of a served ER was below its floor."),
+    ] = 0
     outputs: list[EtRecord] = []
     beams: list[BeamRecord] = []  # if the protocol gave a schedule
     doubts: list[Finding] = []
@@ -197,9 +358,34 @@ OF_A_SLOT = declared(SlotRecord) | OF_AN_ER_IN_A_SLOT
 OF_A_TRIAL = declared(TrialResult) | {name: each for name, each in OF_AN_ER.items() if each.in_trials}
 
 _OVER_THE_SERVED = (
-    Quantity("least {power} as read", "W", name="least_power_w", over_served=("min", "power_w")),
-    Quantity("total {power} as read", "W", name="total_power_w", over_served=("sum", "power_w")),
-    Quantity("least {power} as read in the hold", "W", name="hold_least_power_w", over_served=("min", "hold_power_w")),
-    Quantity("total {power} as read in the hold", "W", name="hold_total_power_w", over_served=("sum", "hold_power_w")),
+    Quantity(
+        "least {power} as read",
+        "W",
+        meaning="The least `power_w` of the served ERs. On hardware it is empty if their meters read "
+        "different kinds of power.",
+        name="least_power_w",
+        over_served=("min", "power_w"),
+    ),
+    Quantity(
+        "total {power} as read",
+        "W",
+        meaning="Likewise, their sum.",
+        name="total_power_w",
+        over_served=("sum", "power_w"),
+    ),
+    Quantity(
+        "least {power} as read in the hold",
+        "W",
+        meaning="Likewise, the least `hold_power_w`.",
+        name="hold_least_power_w",
+        over_served=("min", "hold_power_w"),
+    ),
+    Quantity(
+        "total {power} as read in the hold",
+        "W",
+        meaning="Likewise, the sum of `hold_power_w`.",
+        name="hold_total_power_w",
+        over_served=("sum", "hold_power_w"),
+    ),
 )
 OVER_THE_SERVED = {quantity.name: quantity for quantity in _OVER_THE_SERVED}

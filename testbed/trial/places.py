@@ -23,7 +23,9 @@ def describe_place(place: Iterable[float]) -> str:
 
 class Area(Struct, frozen=True, forbid_unknown_fields=True):
     x_m: Span
+    """`[lowest, highest]`"""
     y_m: Span
+    """`[lowest, highest]`"""
 
     def __post_init__(self) -> None:
         if self.x_m[0] > self.x_m[1] or self.y_m[0] > self.y_m[1]:
@@ -38,6 +40,7 @@ class Area(Struct, frozen=True, forbid_unknown_fields=True):
 
 class Grid(Area, frozen=True):
     step_m: Annotated[float, Meta(ge=0.0001, le=1000)]
+    """The distance between two places."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

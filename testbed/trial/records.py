@@ -21,13 +21,25 @@ class TrialSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """The keys of [[experiment]] that every protocol has."""
 
     protocol: str = "sequential"
+    """One of [the paper's](protocols.md#protocols), our [`"fringe"`](fringe.md) or [`"sounding"`](sounding.md), or a
+    [plug-in](your-protocol.md)."""
     trials: Annotated[int, Meta(ge=1, le=10_000_000)] = 10
+    """How many trials each point runs."""
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
+    """Seeds the random draws. All points with one seed see the same channels."""
     ets: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    """Uses only the first so many ETs. An inner list names them: `[[1, 3], [2, 4, 5]]` sweeps two sets. Efficiency is
+    relative to those used."""
     strongest: Annotated[int, Meta(ge=1, le=MAX_ET_ID)] | None = None
+    """Ranks the ETs by one slot each, and trains only so many. Efficiency stays relative to all."""
     hold_slots: Annotated[int, Meta(ge=0, le=1_000_000_000)] = 0
+    """The length of the hold: the slots for which the beam stays on after training."""
     maintain: Maintain = "none"
+    """How the hold keeps the beam aligned: [`"retrain"`](protocols.md#retraining) or
+    [`"track"`](fringe.md#maintain--track), which sounding does [in its own way](tracking.md)."""
     retrain_below: Annotated[float, Meta(gt=0, lt=1)] | None = None
+    """The ETs train again when the reading falls below this share of the beam's. By default 0.8; when tracking 0.5, or
+    0.85 for several ERs."""
 
 
 class Setup(Struct, frozen=True):

@@ -5,15 +5,8 @@ import tomllib
 import pytest
 
 import testbed
-from tests.helpers import CHECKOUT, failed, install, succeeded
+from tests.helpers import CHECKOUT, failed, install_examples, succeeded
 from tests.support.lab import read_csv
-
-EXAMPLE = CHECKOUT / "docs" / "example"
-
-
-def install_examples(lab):
-    groups = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"]
-    install(lab, **{group.removeprefix("testbed."): names for group, names in groups.items()})
 
 
 def test_the_example_protocol_runs_unchanged_in_simulate_and_on_the_bus(lab):

@@ -14,9 +14,9 @@ from click.testing import CliRunner
 
 import testbed
 from testbed.cli import main
-from tests.docs.test_extending import EXAMPLE, install_examples
-from tests.helpers import succeeded
+from tests.helpers import CHECKOUT, install_examples, succeeded
 
+EXAMPLE = CHECKOUT / "docs" / "example"
 PAGE = (EXAMPLE / "README.md").read_text(encoding="utf-8")
 PROJECT = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())
 

@@ -22,10 +22,15 @@ _HIGHEST_COUNT = 0x7FF0  # where an ADS1015 clips, and many boards sold as an AD
 
 class Ads1115Settings(MeterSettings, frozen=True):
     i2c_bus: Annotated[int, Meta(ge=0, le=255)] = 1
+    """The N of `/dev/i2c-N`."""
     address: Annotated[int, Meta(ge=0x48, le=0x4B)] = 0x48
+    """On that bus, 0x48 to 0x4B."""
     channel: Literal[0, 1, 2, 3] = 0
-    range_v: float = 4.096
+    """The input, A0 to A3."""
+    range_v: Annotated[float, Meta(extra_json_schema={"enum": list(RANGES_V)})] = 4.096
+    """The full scale."""
     rate_sps: Literal[8, 16, 32, 64, 128, 250, 475, 860] = 475
+    """Conversions a second."""
 
     def __post_init__(self) -> None:
         if self.range_v not in RANGES_V:

@@ -12,9 +12,13 @@ from testbed.errors import DeviceError
 
 class IioSettings(MeterSettings, frozen=True):
     uri: libiio.Uri = "local:"
+    """The IIO context."""
     device: str | None = None
+    """The ADC's name in it. Hardware mode needs this."""
     channel: str = "voltage0"
+    """The ADC's input."""
     full_scale_v: Annotated[float, Meta(gt=0, le=1000)] | None = None
+    """For the saturation flag, if the kernel's driver gives no sample format."""
 
     def missing(self) -> str | None:
         return None if self.device else "device"

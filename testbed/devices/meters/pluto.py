@@ -21,8 +21,11 @@ _CHECK_EVERY_S = 0.5
 
 class ReceiverSettings(IqSettings, frozen=True):
     uri: libiio.Uri | None = None
+    """`"ip:HOST"` or `"usb:BUS.DEVICE.INTERFACE"`. Hardware mode needs this or `serial`."""
     serial: str | None = None
+    """Finds the Pluto on USB by its serial number. With `uri`, checks that it is the right one."""
     rx_gain_db: Annotated[int, Meta(ge=-3, le=71)] = 10
+    """The receiver's fixed gain."""
 
     def missing(self) -> str | None:
         return None if self.uri or self.serial else "uri (or serial)"

@@ -44,8 +44,8 @@ class FrameParser:
 
 
 class ProfilerSettings(SerialSettings, frozen=True):
-    # How long a frame can sit in the USB adapter, out of reach of a flush. FTDI's timer is 16 ms.
     latency_s: Annotated[float, Meta(ge=0, le=10)] = 0.02
+    """How long a frame can sit in the USB adapter, out of reach of a flush. FTDI's timer is 16 ms."""
 
 
 class Profiler(SerialMeter):

@@ -32,13 +32,21 @@ _ABOVE_TABLE_DB = 0.5  # a table may end at the beam's own level, and noise must
 
 class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
     detector: DetectorName | Literal["rising", "falling"] | None = None
+    """A log detector, with that chip's nominal law. `"rising"` and `"falling"` are uncalibrated ones."""
     slope_mv_per_db: Annotated[float, Meta(ge=-1000, le=1000)] | None = None
+    """Of any log detector: dBm = volts / slope + intercept. It may also adjust a `detector`."""
     intercept_dbm: Dbm | None = None
+    """The intercept of that law. It too may adjust a `detector`."""
     load_ohm: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
+    """A harvester's load. The power is then DC, V²/R."""
     calibration_file: str | None = None
+    """A [table](configuration.md#tables), as `testbed calibrate` writes it. This works with any meter's unit."""
     measures: Literal["rf", "dc"] | None = None
+    """Set it if the meter's own label is wrong for your wiring."""
     floor_dbm: Dbm | None = None
-    divider: Annotated[float, Meta(ge=0.001, le=1000)] | None = None  # volts at the source over volts at the meter
+    """Readings at or below this are flagged."""
+    divider: Annotated[float, Meta(ge=0.001, le=1000)] | None = None
+    """Volts at the source over volts at the meter: 2 for two equal resistors, and below 1 for an amplifier."""
 
     def __post_init__(self) -> None:
         if self.divider == 1:  # the same as none, also to a campaign that is resumed

@@ -32,12 +32,23 @@ class SoapyMeterSettings(IqSettings, SoapyAddress, frozen=True):
     link_keys: ClassVar[tuple[str, ...]] = ("module", "timeout_s")  # another device has another scale
 
     args: str | None = None
+    """SoapySDR's arguments for the device. Hardware mode needs them. They are refused without `driver=`, since SoapySDR
+    would search the network. For the same reason, `type=b200` is added to `driver=uhd` unless it has a `type` or an
+    address."""
     channel: Annotated[int, Meta(ge=0, le=15)] = 0
+    """The input to use."""
     antenna: str | None = None
+    """The port to use. By default the module's own choice."""
     module: str | None = None
+    """The full path of a module's file, to load that one alone. By default the installed ones."""
     rx_gain_db: Annotated[float, Meta(ge=-100, le=200)] = 20.0
+    """The receiver's fixed gain, in its own terms. An RTL-SDR drops the fraction and takes its next step up, so 4 gives
+    7.7. The ER's log names the real gain."""
     tolerance_ppm: Annotated[float, Meta(ge=0.1, le=500)] = 60.0
+    """How far the receiver's crystal and the carrier may be apart. The band is this wide on each side: by default 55
+    kHz at 915 MHz. With a good crystal, 5 shuts out more noise and more neighbours."""
     offset_hz: Annotated[float, Meta(ge=-1e7, le=1e7)] = 0.0
+    """How far the carrier is from `frequency_hz`. Plutos with `carrier = "offset-tone"` need 960000."""
 
     def __post_init__(self) -> None:
         check_args(self)

@@ -28,10 +28,17 @@ _RELEASE = "check its switches, its door and any pendant"
 
 class GrblSettings(PositionerSettings, frozen=True):
     port: str | None = None
+    """The path of the controller's serial port. Hardware mode needs this."""
     baud: Annotated[int, Meta(ge=300, le=12_000_000)] = 115_200
+    """The port's speed."""
     origin_m: Place | None = None
+    """`[x, y, z]`: GRBL's machine zero in the room, whose axes must be parallel to the gantry's. Hardware mode needs
+    this."""
     speed_m_s: Annotated[float, Meta(ge=0.001, le=1)] = 0.05
+    """The speed of a move. The driver goes slower if this is above GRBL's top rate, or if the gantry could not stop
+    from it in 1 s. `--dry-run` does not know those limits."""
     rest_s: Annotated[float, Meta(ge=0, le=60)] = 0.1
+    """A wait after GRBL has stopped, for the antenna's mast to stop swaying. `settle_s` follows it."""
 
     def missing(self) -> str | None:
         return "port" if not self.port else None if self.origin_m else "origin_m"

@@ -17,6 +17,7 @@ _STDIN, _POLL_S = 0, 0.05
 
 class ManualSettings(PositionerSettings, frozen=True):
     timeout_s: Annotated[float, Meta(ge=0.05, le=86_400)] = 600.0
+    """The time that a person has for one move."""
 
 
 class Manual(Positioner):

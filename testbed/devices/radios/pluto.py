@@ -38,11 +38,16 @@ _SOURCES = {0: "the DDS", 2: _BUFFER, 3: "zeros"}
 
 class PlutoSettings(RadioSettings, frozen=True):
     uri: libiio.Uri | None = None
+    """`"ip:HOST"` or `"usb:BUS.DEVICE.INTERFACE"`. Hardware mode needs this or `serial`."""
     serial: str | None = None
-    # Radios on one clock need one value: the factory's differ, and one step is 23 Hz at 915 MHz.
+    """Finds the Pluto on USB by its serial number. With `uri`, checks that it is the right one."""
     xo_correction: Annotated[int, Meta(ge=10_000_000, le=80_000_000)] = 40_000_000
+    """The frequency of the reference clock, in hertz. Radios on one clock need one value: the factory's differ, and one
+    step is 23 Hz at 915 MHz."""
     carrier: Literal["zero-if", "offset-tone"] = "zero-if"
+    """`"zero-if"` transmits at `frequency_hz` itself, and `"offset-tone"` 960 kHz above it. All ETs need the same."""
     timeout_s: Annotated[float, Meta(ge=0.05, le=60)] = 1.0
+    """The time allowed for one access to the radio. A driver call counts as hung after `lease_s` plus twice this."""
 
     def missing(self) -> str | None:
         return None if self.uri or self.serial else "uri (or serial)"

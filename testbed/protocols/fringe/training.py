@@ -38,8 +38,12 @@ _FRINGES_REMEMBERED = 15
 
 class FringeSettings(Settings, frozen=True):
     phase_bits: Annotated[int, Meta(ge=3, le=12)] = 6
+    """The bits of each phase that is fed back."""
     max_rounds: Annotated[int, Meta(ge=1, le=64)] = 4
+    """The most rounds that the training may take."""
     clocks: Literal["shared", "separate"] = "shared"
+    """[`"separate"`](fringe.md#separate-clocks) first learns the offsets of the carriers, and ignores the other two
+    keys."""
 
 
 def probe_phase(index: int) -> float:

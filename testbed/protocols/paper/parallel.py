@@ -14,7 +14,9 @@ from testbed.protocols.paper.search import Search, SearchSettings, judge_interva
 
 class ParallelSettings(SearchSettings, frozen=True):
     probability: Annotated[float, Meta(gt=0, lt=1)] = 0.5
+    """The chance that an ET searches in an interval."""
     intervals: Annotated[int, Meta(ge=1, le=100_000)] = 20
+    """How many intervals the training has."""
 
 
 class _ParallelEt(Transmitter):

@@ -11,9 +11,11 @@ from testbed import Protocol, Settings, Step, Steps, Training, Transmitter, read
 
 class RppSettings(Settings, frozen=True):
     step_deg: Annotated[float, Meta(gt=0, le=180)] = 36.0
+    """The most by which an ET perturbs its phase in a slot."""
     slots: Annotated[int, Meta(ge=1, le=10_000_000)] = 100
-    # The share of the best level forgotten at each miss. With none, one lucky noisy reading stalls RPP.
+    """The length of the training."""
     forget: Annotated[float, Meta(ge=0, lt=1)] = 0.0
+    """The share of the best level that is forgotten at each miss. With none, one lucky noisy reading stalls RPP."""
 
 
 class _RppEt(Transmitter):

@@ -15,8 +15,11 @@ Algorithm = Literal["a1", "a2"]
 
 class SearchSettings(Settings, frozen=True):
     algorithm: Algorithm = "a2"
+    """[The search](protocols.md#searches) by which an ET finds its phase."""
     bits: Annotated[int, Meta(ge=1, le=8)] = 1
+    """The feedback bits in one window of a search: the paper's B."""
     windows: Annotated[int, Meta(ge=1, le=64)] = 5
+    """The windows in one search: the paper's N."""
 
     @property
     def interval_slots(self) -> int:

@@ -15,8 +15,11 @@ _LEAST_SLOTS = 12  # fewer leave too few spare readings to tell a good fit from 
 
 class SoundingSettings(Settings, frozen=True):
     phase_bits: Annotated[int, Meta(ge=3, le=12)] = 8
+    """The bits of each phase that is fed back. Fewer make nulls shallower."""
     max_slots_per_et: Annotated[int, Meta(ge=4, le=100)] = 32
+    """The most slots for each ET that probing may take, if the fits stay poor."""
     clocks: Literal["shared", "separate"] = "shared"
+    """[`"separate"`](tracking.md) first learns the offsets of the carriers."""
 
 
 def first_slots(ets: int, ers: int) -> int:

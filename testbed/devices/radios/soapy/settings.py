@@ -55,13 +55,25 @@ class SoapySettings(RadioSettings, SoapyAddress, frozen=True):
     defaults_when_alone: ClassVar[dict[str, Any]] = {"clock": "internal"}
 
     args: str | None = None
+    """SoapySDR's arguments for the device. Hardware mode needs them. They are refused without `driver=`, since SoapySDR
+    would search the network. For the same reason, `type=b200` is added to `driver=uhd` unless it has a `type` or an
+    address."""
     channel: Annotated[int, Meta(ge=0, le=15)] = 0
+    """The output to use. A device serves only one daemon, so two ETs need [`second_channel_of`](two-channels.md)."""
     antenna: str | None = None
+    """The port to use. By default the module's own choice."""
     clock: Literal["external", "gpsdo", "internal"] = "external"
+    """The reference: its 10 MHz input, its GPS-disciplined oscillator, or its own crystal. `"internal"` is too far off
+    for training with another radio. It is the default if both ETs of the bench are on this one."""
     queue_s: Annotated[float, Meta(ge=0.005, le=0.25)] = 0.02
+    """How far ahead the driver sends samples. A new phase takes this long to come on the air. The machine may stall for
+    three quarters of it without a gap in the carrier."""
     module: str | None = None
+    """The full path of a module's file, to load that one alone. By default the installed ones."""
     timeout_s: Annotated[float, Meta(ge=0.5, le=60)] = 3.0
+    """The time allowed for the reference to lock, and for a new phase to come on the air."""
     needs_gps_fix: bool = True
+    """With `clock = "gpsdo"`, the radio transmits only if it has a GPS fix when a campaign begins."""
 
     def __post_init__(self) -> None:
         check_args(self)
