@@ -5,6 +5,7 @@ import re
 import pytest
 
 from tests.helpers import CHECKOUT
+from tools.manual.tables import BLOCK
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md")), *sorted(CHECKOUT.glob("firmware_notes/*.md"))]
 
@@ -27,9 +28,11 @@ def test_every_link_leads_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_what_a_newcomer_reads_is_short():
-    pages = [CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md", *CHECKOUT.glob("docs/guides/*.md")]
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 7000
+def test_the_manual_stays_short():
+    first = [CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md", *CHECKOUT.glob("docs/guides/*.md")]
+    words = {page: len(BLOCK.sub("", page.read_text(encoding="utf-8")).split()) for page in PAGES}
+    assert sum(words[page] for page in first) < 7000
+    assert sum(words[page] for page in PAGES if page not in first) < 42_873  # as many as a432709 had
 
 
 @pytest.mark.parametrize("fault", ["amplitude varies with its phase", "meters that are swapped", "A short fault"])

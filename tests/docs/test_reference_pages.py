@@ -1,29 +1,47 @@
-"""The reference pages leave out no command, option or key."""
+"""The manual's tables come from the declarations, and leave nothing out."""
 
-from testbed.config import schema
-from testbed.config.tables import key_types
-from testbed.devices.meters import METERS
-from testbed.devices.meters.scale import ScaleSettings
-from testbed.devices.positioners import POSITIONERS
-from testbed.devices.radios import RADIOS
-from testbed.trial.protocols import PROTOCOLS
-from testbed.trial.records import TrialSettings
+import re
+
+import click
+import pytest
+
+from testbed.config.tables import DRIVERS, SECTIONS, key_types
 from tests.helpers import CHECKOUT
+from tools.manual.__main__ import stale_files
+from tools.manual.tables import BLOCK, regenerated
+
+BUS = "<!-- generated: keys testbed.config.schema:BusSection{} -->\n<!-- end -->\n"
 
 
-def test_the_manual_has_every_command_and_option():
-    from testbed.cli import COMMANDS, main
-
-    manual = (CHECKOUT / "docs" / "commands.md").read_text()
-    words = [f"testbed {name}" for name in COMMANDS]
-    commands = [main.get_command(None, name) for name in COMMANDS]
-    words += [p.opts[0] for c in commands for p in c.params if p.opts[0][0] == "-" and not p.hidden]
-    assert [word for word in words if word not in manual] == []
+@pytest.mark.slow
+def test_no_committed_table_or_schema_is_stale():
+    assert list(stale_files()) == [], "run tools/build-docs"
 
 
-def test_the_manual_has_every_key():
-    sections = [*schema.Section.__subclasses__(), ScaleSettings, TrialSettings]
-    sections += [registry[name].Settings for registry in (METERS, RADIOS, POSITIONERS) for name in registry.built_in]
-    sections += [PROTOCOLS[name].settings for name in PROTOCOLS.built_in]
-    manual = "".join(page.read_text() for page in (CHECKOUT / "docs").glob("*.md"))
-    assert [key for section in sections for key in key_types(section) if f"`{key}`" not in manual] == []
+def test_every_key_is_in_a_table_of_its_own_section():
+    sections = {section for of_a_table in SECTIONS.values() for section in of_a_table}
+    for _, registry, attribute in DRIVERS.values():
+        sections |= {getattr(registry[name], attribute) for name in registry.built_in}
+    blocks = [block for page in CHECKOUT.glob("docs/*.md") for block in BLOCK.findall(page.read_text("utf-8"))]
+    for section in sections:
+        place = f"{section.__module__}:{section.__name__}"
+        tables = "".join(table for _, words, table, _ in blocks if place in words.split())
+        assert [key for key in key_types(section) if f"| `{key}` |" not in tables] == [], place
+
+
+def test_a_default_that_was_edited_by_hand_is_put_right():
+    page = regenerated(BUS.format(""))
+    assert "| `lease_s` | 2 | 0.1 to 600 |" in page
+    assert regenerated(page.replace("| 2 |", "| 3 |")) == page
+
+
+def test_a_later_block_has_the_keys_that_an_earlier_one_left():
+    page = regenerated(BUS.format(" retries address") + BUS.format(""))
+    assert re.findall(r"^\| `(\w+)`", page, re.MULTILINE) == [
+        "retries", "address", "lease_s", "rejoin_s", "keys", "insecure",
+    ]  # fmt: skip
+
+
+def test_a_key_with_no_description_is_refused():
+    with pytest.raises(click.ClickException, match="has no text"):
+        regenerated("<!-- generated: keys testbed.bus.messages:SharedConfig -->\n<!-- end -->")

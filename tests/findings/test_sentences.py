@@ -11,11 +11,6 @@ def test_every_code_that_the_source_uses_has_its_words():
     assert used == worded - {"inverted"}  # which is named after its verdict
 
 
-def test_the_manual_has_every_code_that_a_trial_can_store():
-    manual = (CHECKOUT / "docs" / "results.md").read_text()
-    assert [code for code in (*sentences.FAILURES, *sentences.DOUBTS) if f"`{code}`" not in manual] == []
-
-
 def test_a_code_of_a_later_release_is_still_shown():
     assert str(Finding("new", {"x": 1})).startswith("new; upgrade")
 
