@@ -13,12 +13,12 @@ from tests.helpers import CHECKOUT
 from tests.support.lab import read_csv
 
 SINCE = FORMAT_VERSION + 1
+QUANTITIES = (CHECKOUT / "testbed" / "results" / "quantities.py").read_text(encoding="utf-8").splitlines()
+RETRAINS = next(line for line in QUANTITIES if line.startswith("    retrains: "))
 # Each line is added after the one that is its key: for one quantity of the trial, and one of each ER.
 ADDED = {
     "results/quantities.py": {
-        '    retrains: Annotated[int, Quantity("retrainings")] = 0': (
-            f'    slot_s: Annotated[Number, Quantity("length of a slot", "s", since={SINCE})] = None'
-        ),
+        RETRAINS: (f'    slot_s: Annotated[Number, Quantity("length of a slot", "s", since={SINCE})] = None'),
         "    energy_j: EnergyJ = None  # of both": (
             f'    train_power_w: Annotated[Number, Quantity("{{power}} in training", "W", since={SINCE})] = None'
         ),
@@ -38,6 +38,8 @@ opened = testbed.load_results("old").table("trials")
 summaries = {}
 for out in ("new", "old"):
     summaries[out] = testbed.simulate("bench.toml", out=out, resume=True).table("summary").iloc[0].to_dict()
+batched = testbed.simulate({"experiment": [{"protocol": "sequential"}]}, out="batched").table("trials")
+assert batched.slot_s.notna().all(), "a batch does not know the column, and so must not be used"
 print(json.dumps({"opened": [opened.slot_s.isna().tolist(), opened.train_power_w.isna().tolist()]} | summaries))
 """
 

@@ -4,6 +4,8 @@ import logging
 from collections import Counter
 from dataclasses import dataclass
 
+from msgspec.structs import astuple
+
 from testbed.campaign.plan import Plan
 from testbed.config.schema import Point
 from testbed.errors import BenchError
@@ -68,7 +70,7 @@ class _Batches:
         if case in self._compared or self._agree(point):
             self._compared.add(case)
             return True
-        log.warning("the halves of %r disagree with its form in paper/batched.py, so only the halves are run", protocol)
+        log.warning("the halves of %r disagree with paper/batched.py or sim/batch/, so only the halves run", protocol)
         self._disagreeing.add(protocol)
         return False
 
@@ -88,5 +90,7 @@ class _Batches:
 
 
 def _exact_part(result: TrialResult) -> object:
-    """Powers round a little differently in arrays."""
-    return result.slots, result.feedback_bits, [(et.amplitude, et.phase_deg) for et in result.outputs]
+    """Powers round a little differently in arrays, so of most numbers only their presence is compared."""
+    outputs = [(et.amplitude, et.phase_deg) for et in result.outputs]
+    is_empty = [value is None for record in (result, *result.ers.values()) for value in astuple(record)]
+    return result.slots, result.feedback_bits, outputs, is_empty, [doubt.code for doubt in result.doubts]
