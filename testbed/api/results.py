@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from testbed.errors import InputError
 from testbed.files.text import with_home
-from testbed.report.tables.brief import summary_table
+from testbed.report.tables.brief import explanation, summary_table
 from testbed.report.tables.caveats import all_notes
 from testbed.report.tables.frames import data_frame
 from testbed.report.tables.summary import summarise
@@ -54,7 +54,7 @@ class Results:
     def _summary(self) -> tuple[list[str], list[list[str]], list[str]]:
         """Its headings, its rows, and what the reader should know."""
         points = summarise(self._reader)
-        notes = list(all_notes(self._reader, points))
+        notes = [explanation(self._reader), *all_notes(self._reader, points)]
         if len(points) > _MOST_POINTS_SHOWN:
             notes.insert(0, f'And {len(points) - _MOST_POINTS_SHOWN} more points, which table("summary") has.')
         return *summary_table(self._reader, points[:_MOST_POINTS_SHOWN]), notes

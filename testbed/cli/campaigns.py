@@ -42,7 +42,7 @@ _report_option = click.option(
 @_out_option
 @_resume_option
 @_report_option
-@click.option("--dry-run", is_flag=True, help="Check the config, and show the points, slots and rough time.")
+@click.option("--dry-run", is_flag=True, help="Start nothing; show the points, slots, places and rough time.")
 def run_campaign(config: Config, out: Path | None, resume: bool, report: bool, dry_run: bool) -> None:
     """Uses the daemons if an ER answers. Otherwise, in mock and emulated mode, starts and stops them itself."""
 
@@ -81,7 +81,9 @@ def simulate(
 @click.command()
 @click.argument("folders", metavar="DIR...", type=PATH, nargs=-1, required=True)
 @click.option(
-    "--out", type=PATH, help="The page to write, so DIR may be read-only. Default for an overlay: comparison.html."
+    "--out",
+    type=PATH,
+    help="The page to write, so DIR may be read-only. An overlay's is the first DIR's comparison.html.",
 )
 @figures_option
 def report(folders: tuple[Path, ...], out: Path | None, figures: str | None) -> None:

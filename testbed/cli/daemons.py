@@ -27,6 +27,7 @@ def er(config: Any, number: int, stop: object) -> None:
 @id_option
 @with_config(daemon=True)
 def et(config: Any, et: int, stop: object) -> None:
+    """It also runs any ET that has second_channel_of this one."""
     _serve("testbed.et.daemon:serve_et", config, et=et, stop=stop)
 
 

@@ -35,6 +35,7 @@ _er_option = click.option("--er", type=int, default=HUB, help="The ER whose mete
 def sweep(
     config: Config, et: int, against: tuple[int, ...], steps: int, er: int, out: Path | None, figures: str | None
 ) -> None:
+    """It draws in the terminal too."""
     from testbed.report.sweep import write_sweep
 
     others = list(against) or [other for other in config.ets if other != et][:1]
@@ -67,7 +68,7 @@ def sweep(
     help="True RF power at the meter from that one ET at its gain_db. Without it the table is relative.",
 )
 @click.option(
-    "--keep-level", is_flag=True, help="Take that power from the meter's present scale, if it gives RF watts."
+    "--keep-level", is_flag=True, help="Take that power from the meter, if it gives RF watts; mend only the shape."
 )
 @click.option("--span-db", type=Number(3, 200), default=40.0, show_default=True, help="How far below gain_db to begin.")
 @click.option("--step-db", type=Number(0.25, 10), default=1.0, show_default=True, help="The step of the gain.")

@@ -26,10 +26,15 @@ def init(path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
             file.write(text)
-        path.with_name(SCHEMA_FILE).write_text(schema_text(), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name another file") from None
     say(f"Wrote {path}, in mock mode. Try: testbed run-campaign {path}")
+    schema_path = path.with_name(SCHEMA_FILE)
+    try:
+        schema_path.write_text(schema_text(), encoding="utf-8")
+    except OSError as error:
+        raise TestbedError(f"{schema_path}: {error.strerror}; the config works, but no editor can check it") from None
+    say(f"Wrote {schema_path}, with which an editor completes and checks it.")
 
 
 @click.command()
@@ -43,7 +48,7 @@ def schema() -> None:
 @with_config(load=partial(load_config, lenient=True))
 @click.option("--out", type=PATH, help="Folder for the keys. Default: [bus] keys, else keys/ beside the config.")
 def keys(config: Config, out: Path | None) -> None:
-
+    """Each ER and ET has a pair, and so have the operator and the viewer."""
     folder = out or Path(config.bus.keys or config.path.parent / "keys")
     roles = [key_files.ER, key_files.OPERATOR, key_files.VIEWER]
     roles += [key_files.role_of("ER", er) for er in config.ers if er != HUB]

@@ -1,9 +1,12 @@
 """The config's JSON Schema, made from the sections' own declarations. It is of draft 7, which editors know best."""
 
 import json
+import logging
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import redirect_stdout
 from typing import Any
 
 import msgspec
@@ -16,6 +19,8 @@ from testbed.config.tables import DRIVERS, SECTIONS, key_types
 from testbed.devices.base import Metres
 from testbed.protocols.events import EtId
 from testbed.trial.places import Grid
+
+log = logging.getLogger(__name__)
 
 SCHEMA_FILE = "testbed.schema.json"  # as the first line of configs/lab.toml names it
 
@@ -58,7 +63,9 @@ def _keys_in(table: str) -> list[Key]:
 
 def _keys_by_driver(table: str) -> dict[str, list[Key]]:
     _, registry, attribute = DRIVERS[table]
-    sections = {name: getattr(driver, attribute, None) for name, driver in registry.available().items()}
+    with redirect_stdout(sys.stderr):  # a plug-in may print as it loads
+        drivers = registry.available(on_error=lambda error: log.warning("%s; the schema leaves it out", error))
+    sections = {name: getattr(driver, attribute, None) for name, driver in drivers.items()}
     return {name: keys_of(section) for name, section in sorted(sections.items()) if section}
 
 

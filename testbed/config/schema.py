@@ -118,7 +118,7 @@ class ErSection(Section, frozen=True):
     """If a check of the meter fails, `"retry"` fails the trial. `"keep"` keeps it, with [a
     doubt](results.md#failures-and-doubts)."""
     id: ErId = HUB
-    """Among [several ERs](several-ers.md), the number of this one. ER 1 is the hub."""
+    """Among [several ERs](several-ers.md), the number of this one, which each `[[er]]` needs. ER 1 is the hub."""
     weight: Weight = 1.0
     """How much this ER counts in [a goal](several-ers.md#goals)."""
     rectenna_file: str | None = None
@@ -258,9 +258,10 @@ class Conditions(Section, frozen=True):
     scan: Grid | None = None
     """[The grid](scans.md#a-scan) that the ER scans after training."""
     ers: ErId | tuple[ErId, ...] | None = None
-    """Chooses the ERs, as `ets` chooses the ETs. By default all."""
+    """Uses only the first so many ERs. An inner list names them: `[[2, 3]]`. By default all."""
     target: ErId | None = None
-    """[The ER that is served](several-ers.md#roles). By default the first, or with sounding all."""
+    """[The ER that is served](several-ers.md#roles). By default the first that is not protected, or
+    with sounding all."""
     protect: ErId | tuple[ErId, ...] | None = None
     """The ER at which sounding makes [a null](several-ers.md#nulls). For several, an inner list: `[[2, 3]]`."""
     goal: Goal | None = None

@@ -128,7 +128,7 @@ DOUBTS = {
 # For the manual: what each doubt does to the numbers, and whether a simulated trial can have it too.
 EFFECTS = {
     "interference": ("`efficiency` is right, or empty. The powers may include that transmitter's.", True),
-    "nonlinear": ("It is off by over 10%, so there is no efficiency.", False),
+    "nonlinear": ("No efficiency, since the sum is over 10% off.", False),
     "unsteady": (
         "No efficiency. If it changed only in the hold, only the hold's efficiency and null are empty.",
         False,
@@ -139,12 +139,12 @@ EFFECTS = {
     "saturated": ("On hardware, no efficiency.", True),
     "dropout": ("No efficiency or null for the hold, and `hold_power_w` is too low.", False),
     "poor_fit": ("On hardware, no efficiency.", True),
-    "unpredicted": ("It is off by over 10%, so there is no efficiency.", False),
+    "unpredicted": ("No efficiency, since the beam is over 10% off.", False),
     "no_null": (
         "No null of -20 dB exists that leaves the served ER lit. `efficiency` is against the plain focus.",
         True,
     ),
-    "shallow_null": ("It is above -20 dB. On hardware, no efficiency if it was so after training.", True),
+    "shallow_null": ("It is shallower than -20 dB. On hardware, no efficiency if it was so after training.", True),
     "null_unseen": ("On hardware the stored depth is only a limit.", True),
     "noisy": ("No efficiency, or none for the hold.", False),
 }

@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import pkgutil
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
@@ -82,12 +82,14 @@ class Registry(Generic[T]):
         if entries and sources_of(entries[0]).digests != self._digests[name]:
             raise InputError(f"the {self._noun} plug-in {name!r} has changed since this program loaded it; restart it")
 
-    def available(self) -> dict[str, T]:
-        """Imports all that will load. It is slow, and meant for explaining an error."""
+    def available(self, on_error: Callable[[InputError], object] = lambda _: None) -> dict[str, T]:
+        """Imports all that will load, which is slow."""
         found = {}
         for name in self.names():
-            with contextlib.suppress(InputError):
+            try:
                 found[name] = self[name]
+            except InputError as error:
+                on_error(error)
         return found
 
     def _installed(self) -> "dict[str, list[EntryPoint]]":

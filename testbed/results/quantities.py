@@ -106,8 +106,8 @@ NullDb = Annotated[
     Quantity(
         "null depth",
         "dB",
-        meaning="A protected ER's RF power over what random phases would bring it. A trial has that of its "
-        "shallowest null.",
+        meaning="A protected ER's RF power over what random phases would bring it; in simulation the true one. "
+        "`trials.csv` has the shallowest null. Elsewhere it is that ER's own, and a slot has one only in a hold.",
         since=2,
         needs=_A_NULL,
         heading="null",
@@ -169,12 +169,12 @@ class EtRecord(Struct, frozen=True, array_like=True):
         Quantity(
             "RF power of the ET alone",
             "W",
-            meaning="The RF power at the hub from this ET alone, at that amplitude, where it is known.",
+            meaning="The RF power at ER 1 from this ET alone, at its `amplitude`, where it is known.",
         ),
     ]
     arrival_deg: Annotated[
         Number,
-        Quantity("phase at the ER", "°", meaning="The phase with which it arrives at the hub, where that is known."),
+        Quantity("phase at the ER", "°", meaning="The phase with which it arrives at ER 1, where that is known."),
     ]
     amplitude: Amplitude = 1.0
 

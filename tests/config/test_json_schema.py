@@ -1,6 +1,8 @@
 """The config's JSON Schema, judged by an independent validator."""
 
 import json
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -9,7 +11,7 @@ from jsonschema import Draft7Validator
 from testbed import InputError
 from testbed.config import load_config
 from testbed.config.json_schema import config_schema
-from tests.helpers import CHECKOUT, install_examples, succeeded
+from tests.helpers import CHECKOUT, install, install_examples, succeeded
 
 SHIPPED = sorted(CHECKOUT.glob("configs/**/*.toml"))
 
@@ -78,3 +80,12 @@ def test_init_puts_the_schema_where_the_config_says(lab):
     directive, name = config.read_text(encoding="utf-8").splitlines()[0].split()
     assert directive == "#:schema"
     assert json.loads((config.parent / name).read_text(encoding="utf-8")) == config_schema()
+
+
+def test_a_plug_in_that_prints_and_fails_is_named_and_spoils_no_schema(lab):
+    install(lab, protocols={"noisy": "noisy:PROTOCOL"})
+    (lab.folder / "site" / "noisy.py").write_text("print('loading')\nimport absent_library")
+    command = [sys.executable, "-m", "testbed", "schema"]
+    printed = subprocess.run(command, env=lab.environment, capture_output=True, text=True, timeout=60, check=True)
+    assert json.loads(printed.stdout) == config_schema()
+    assert "'noisy' does not load" in printed.stderr

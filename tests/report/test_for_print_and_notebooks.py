@@ -23,8 +23,8 @@ def test_completion_offers_the_public_names_and_no_module():
 def test_results_show_the_summary_whose_main_columns_come_first(tmp_path):
     results = simulate(tmp_path, protocol=["fringe", "none"], name="<b>")
     shown = results._repr_html_()
-    assert all(text in shown for text in ("<table", "fringe", "efficiency", "mock mode", "&lt;b&gt;"))
-    assert {"protocol", "efficiency", "power_dbm", "doubted"} <= set(results.table("summary").columns[:8])
+    assert all(text in shown for text in ("<table", "fringe", "efficiency", "mock mode", "&lt;b&gt;", "± 95%"))
+    assert {"protocol", "efficiency", "power_dbm", "doubted"} <= set(results.table("summary").columns[:9])
 
 
 def test_an_unknown_key_gets_a_suggestion_and_no_long_list(tmp_path):

@@ -34,7 +34,7 @@ _ONLY_SOMETIMES = {"trials": ["underflows"], "differences": ["left_out"]}
 _PLACEHOLDER = re.compile(r"\{(\w+)[^}]*\}")
 _FILLED_IN = {
     "table": "`[er]`", "calibrate": "`testbed calibrate`", "ets": "an ET", "readings": "N", "share": "some",
-    "raw": "VALUE", "unit": "UNIT", "answers_in": "another unit", "choices": "that one",
+    "raw": "VALUE", "unit": "UNIT", "answers_in": "OTHER", "choices": "OTHER",
 }  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from itertools import product
 
 from testbed.bench.doctor.lines import Line, failure, fine, warning
 from testbed.bench.session import Session
-from testbed.findings import finding
+from testbed.findings import Finding, finding
 from testbed.measure import measurements, stimulus
 from testbed.measure.beat import Beat
 from testbed.protocols.fringe.offsets import MOST_TURNS_A_SLOT
@@ -52,13 +52,14 @@ class Clocks:
                 yield fine(f"ET {et} fringe", f"{peak} against ET {reference}; carrier offset {beats[et].hz:+.3f} Hz")
             elif et != reference:
                 self.kind = None
-                yield failure(f"ET {et} fringe", finding(self._no_fringe(et, reference), et=et, reference=reference))
+                yield failure(f"ET {et} fringe", self._no_fringe(et, reference))
         if self.kind:
             yield self._verdict(list(beats.values()))
 
-    def _no_fringe(self, et: int, reference: int) -> str:
-        is_one_radio = reference in self._session.config.ets_on_the_radio_of(et)
-        return "no_fringe_on_one_radio" if is_one_radio else "no_fringe"
+    def _no_fringe(self, et: int, reference: int) -> Finding:
+        if reference in self._session.config.ets_on_the_radio_of(et):
+            return finding("no_fringe_on_one_radio", et=et, reference=reference)
+        return finding("no_fringe", et=et, reference=reference)
 
     def _verdict(self, beats: list[Beat]) -> Line:
         config = self._session.config

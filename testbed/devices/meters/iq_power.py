@@ -17,7 +17,7 @@ _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)  # a strong signal lea
 
 class IqSettings(MeterSettings, frozen=True):
     samples: Annotated[int, Meta(ge=256, le=1_048_576)] = 4096
-    """The number of IQ samples in one reading. On an RTL-SDR at 915 MHz, the default lasts 4 ms."""
+    """The number of IQ samples in one reading."""
     full_scale_dbm: Annotated[float, Meta(ge=-150, le=60)] | None = None
     """The level that reads 0 dBFS. With it, readings are in dBm."""
 

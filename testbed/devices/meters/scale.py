@@ -46,7 +46,8 @@ class ScaleSettings(Struct, frozen=True, forbid_unknown_fields=True):
     floor_dbm: Dbm | None = None
     """Readings at or below this are flagged."""
     divider: Annotated[float, Meta(ge=0.001, le=1000)] | None = None
-    """Volts at the source over volts at the meter: 2 for two equal resistors, and below 1 for an amplifier."""
+    """Volts at the source over volts at the meter: 2 for two equal resistors, and below 1 for an amplifier.
+    By default 1."""
 
     def __post_init__(self) -> None:
         if self.divider == 1:  # the same as none, also to a campaign that is resumed

@@ -26,7 +26,7 @@ class SerialSettings(MeterSettings, frozen=True):
     port: str | None = None
     """The path of the serial port. Hardware mode needs this."""
     baud: Annotated[int, Meta(ge=300, le=12_000_000)] = 115_200
-    """The port's speed. If that gives a profiler garbage, 460800 is tried."""
+    """The port's speed."""
 
     def missing(self) -> str | None:
         return None if self.port else "port"

@@ -97,7 +97,8 @@ def data_frame(reader: Reader, name: str) -> "DataFrame":
 
 def _leading(summary: "DataFrame") -> list[str]:
     """The columns that say most, since pandas shows only the first few: no intervals, and none that is empty."""
-    first = ["protocol", "trials", "doubted", "efficiency", POWER.name, "hold_efficiency", "null_db", "hold_null_db"]
+    first = ["protocol", "trials", "planned", "doubted", "efficiency", POWER.name]
+    first += ["hold_efficiency", "null_db", "hold_null_db"]
     means = [name for name in summary.columns if f"{name}_n" in summary.columns]
     return [name for name in (*first, *means) if summary[name].notna().any()]
 
