@@ -7,6 +7,7 @@ The lateness falls while a queue empties, and has a trough each time that it is 
 the next one is lower. So two level troughs measure the least lateness, also after samples were lost without a count.
 
 A busy machine can stay level behind a queue, too. So the least lateness rises only as far as an empty queue has shown.
+That needs a module that says when its queue is empty. SoapyBladeRF never does, as it waits whatever the timeout.
 """
 
 import math
@@ -32,6 +33,7 @@ class SampleClock:
         self.least_lateness_s = math.inf  # since samples were last lost
         self.least_ever_s = math.inf
         self._measured_at = -math.inf
+        self._has_been_empty = False
         self.begin_reading()
 
     def begin_reading(self) -> None:
@@ -42,6 +44,7 @@ class SampleClock:
 
     def awaited(self, stream_s: float, now: float) -> None:
         """The queue is empty, and the next packet ends by this time of the stream."""
+        self._has_been_empty = True
         self._shown_lateness_s = max(self._shown_lateness_s, now - stream_s)
 
     def arrived(self, stream_s: float, now: float) -> None:
@@ -67,7 +70,7 @@ class SampleClock:
         if rise_s < -_LOWER_S or (rise_s > _LEVEL_S and apart_s > _MOVED_UP_S):
             self._trough = trough
         elif rise_s <= _LEVEL_S and apart_s >= _APART_S:
-            most_s = max(self.least_lateness_s, self._shown_lateness_s)
+            most_s = max(self.least_lateness_s, self._shown_lateness_s) if self._has_been_empty else math.inf
             self.least_lateness_s = min(trough.lateness_s, earlier.lateness_s, most_s)
             self._measured_at = trough.at
             self._trough = trough

@@ -223,17 +223,20 @@ def test_a_queue_that_empties_by_fits_and_starts_is_not_taken_for_empty(stall_s)
 
 def test_staying_level_behind_a_queue_is_no_loss_of_samples():
     clock = SampleClock()
+    clock.awaited(0.002, now=0.002)
     for block in range(1, 300):
         behind_s = 0.1 if block >= 100 else 0.0
         clock.arrived(0.002 * block, now=0.002 * block + behind_s + 0.0001 * (block % 2))
     assert clock.taken_at(0.6) == pytest.approx(0.6)
 
 
-def test_samples_that_are_lost_in_mid_reading_are_allowed_for():
+@pytest.mark.parametrize("says_when_empty", [True, False])
+def test_samples_that_are_lost_in_mid_reading_are_allowed_for(says_when_empty):
     clock = SampleClock()
     for block in range(1, 300):
         lost_s = 3.0 if block > 100 else 0.0
-        clock.awaited(0.002 * block, now=0.002 * block + lost_s)
+        if says_when_empty:
+            clock.awaited(0.002 * block, now=0.002 * block + lost_s)
         clock.arrived(0.002 * block, now=0.002 * block + lost_s + 0.0001 * (block % 2))
     assert clock.taken_at(0.6) == pytest.approx(3.6)
     assert clock.least_ever_s == pytest.approx(0.0)
