@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 from msgspec.structs import replace
 
-from testbed import Antenna
+from testbed import Antenna, DeviceError
 from testbed.devices.base import MUTED, make_radio
 from testbed.devices.radios import RADIOS
 from testbed.devices.radios.pluto import Pluto, PlutoSettings
@@ -78,3 +78,23 @@ def test_the_driver_finds_the_second_channel_in_a_real_context(libiio, shared_da
 @pytest.mark.parametrize(("gain_db", "dbc"), [(0, -50), (-40, -32)])
 def test_the_emulated_lo_leaks_as_the_data_sheet_says(gain_db, dbc):
     assert lo_leakage(gain_db) == pytest.approx(10 ** (dbc / 20))
+
+
+@pytest.mark.parametrize(("stuck", "other"), [("gain", "gain 1"), ("gain 1", "gain")])
+def test_a_channel_whose_gain_is_stuck_does_not_keep_the_other_up(soapy, stuck, other):
+    driver = RADIOS["soapy"]
+    settings = driver.Settings(args="driver=uhd", timeout_s=20)
+    antennas = [Antenna(et, GAIN_DB, lambda *_: None) for et in (1, 2)]
+    with (
+        closing(pkgutil.resolve_name(driver.emulator)(settings, HZ, *antennas)) as emulator,
+        closing(make_radio(driver, replace(settings, **emulator.keys), HZ, channels=2)) as radio,
+    ):
+        radio.open()
+        radio.set_channel_gains({0: GAIN_DB, 1: GAIN_DB})
+        radio._stop_feeder = lambda: None  # which would lower the gains too
+        emulator.device.ignored.add(stuck)
+        with pytest.raises(DeviceError, match="gain is 69"):
+            radio.set_channel_gains({0: None, 1: None})
+        assert emulator.device.values[other] == 0
+        emulator.device.ignored.clear()
+        del radio._stop_feeder

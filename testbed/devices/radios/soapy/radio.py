@@ -5,7 +5,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from testbed.devices.base import MultiChannelRadio, Output
@@ -148,8 +148,7 @@ class SoapyRadio(MultiChannelRadio):
         """A burst is common to all channels, so it ends only with the last."""
         self._armed.difference_update(channels)
         try:
-            for channel in channels:
-                self._write_gain(channel, None)
+            self._lower_gains(channels)
         finally:
             if not self._armed:
                 self._stop_feeder()
@@ -253,8 +252,12 @@ class SoapyRadio(MultiChannelRadio):
         self._feeder = None
 
     def _lower_all_gains(self) -> None:
-        for channel in range(len(self._channels)):
-            self._write_gain(channel, None)
+        self._lower_gains(range(len(self._channels)))
+
+    def _lower_gains(self, channels: Iterable[int]) -> None:
+        with contextlib.ExitStack() as each_even_if_one_fails:
+            for channel in channels:
+                each_even_if_one_fails.callback(self._write_gain, channel, None)
 
     def _write_gain(self, channel: int, gain_db: float | None) -> None:
         """SoapySDR counts up from about the least gain. Rounding down never exceeds what was asked."""
@@ -308,8 +311,9 @@ class SoapyRadio(MultiChannelRadio):
 
 
 def _mute(least_gains: list[tuple[SoapyConnection, float]]) -> None:
-    for channel, gain in least_gains:
-        channel.call("setGain", gain)
+    with contextlib.ExitStack() as each_even_if_one_fails:
+        for channel, gain in least_gains:
+            each_even_if_one_fails.callback(channel.call, "setGain", gain)
 
 
 def _is_true(sensor: str) -> bool:
