@@ -60,7 +60,11 @@ def present_level_dbm(session: Session) -> float | None:
         return None
     et = session.roster[0]
     session.arm({et: session.config.gains_db[et]})
-    return to_dbm(middle_of(session.measure(stimulus.play([stimulus.solo(et)] * _ROUNDS))).level)
+    reading = middle_of(session.measure(stimulus.play([stimulus.solo(et)] * _ROUNDS)))
+    if reading.flags or reading.clipped:
+        log.warning("ET %d alone is beyond the range of the meter's present scale, so the table is relative", et)
+        return None
+    return to_dbm(reading.level)
 
 
 def step_one_et(session: Session, et: int, span_db: float, step_db: float) -> Rows:
