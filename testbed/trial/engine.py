@@ -210,12 +210,18 @@ class Trial:
     def _hold_steps(self) -> Steps:
         while True:
             yield from _steps_of(self._protocol.hold or usual_hold, self._training)
-            at_full_amplitude = {et: weight / abs(weight) for et, weight in self._training.weights.items() if weight}
-            yield Step(None, weights=at_full_amplitude)  # as every training begins
+            yield from self._to_full_amplitude()
             self._result.retrains += 1
             self._is_retraining = True
             yield from self._training_steps()
             self._is_retraining = False
+
+    def _to_full_amplitude(self) -> Steps:
+        """As every training begins. An ET that was switched off would otherwise come back at its last amplitude."""
+        weights = self._training.weights
+        yield Step(None, weights={et: weight / abs(weight) for et, weight in weights.items() if weight})
+        if muted := [et for et, weight in weights.items() if not weight]:
+            yield Step(Steer(0.0, 0.0), muted)
 
 
 def _steps_of(half: Callable[[Training], Steps], training: Training) -> Steps:

@@ -10,6 +10,7 @@ from typing import TypeVar
 from testbed.devices.meters.reading import Reading, weighted_mean
 from testbed.errors import BenchError, protocol_failure
 from testbed.measure.stimulus import Measuring, Pattern
+from testbed.protocols.events import Switch
 from testbed.protocols.protocol import Training, TrialState
 from testbed.protocols.steps import Step, Steps, read
 from testbed.results.quantities import ErSlot, SlotRecord, Stage
@@ -191,6 +192,8 @@ class Slots:
             if step is None or step.read:
                 return step
             await self.router.deliver(step)
+            if type(step.event) is Switch:
+                self._state.steered_after = self._training.schedule
             if step.work:
                 await self._link.compute(step.work)
                 if not self.router.ets_on():  # that time brought no energy

@@ -46,10 +46,8 @@ class Bench:
         return answers
 
     async def read(self):
-        self.powers.append(
-            abs(sum(h * cmath.rect(a.on, a.phase) for h, a in zip(self.channel, self.outputs.values(), strict=True)))
-            ** 2
-        )
+        paths = zip(self.channel, self.outputs.values(), strict=True)
+        self.powers.append(abs(sum(h * cmath.rect(a.amplitude, a.phase) for h, a in paths)) ** 2)
         level = LAWS[self.power_kind]((self.powers[-1] + self.dark) * 10 ** (self.gauss(0, self.noise_db) / 10))
         level = self.meter(max(0.0, level + self.gauss(0, self.floor)), self)
         return {1: level if isinstance(level, Reading) else Reading(level, level, level)}

@@ -12,6 +12,7 @@ from testbed.trial.protocols import PROTOCOLS
 from tests.protocols.test_own_protocols import take_turns
 from tests.support.imperfections import ImperfectAir, Imperfections
 from tests.support.model_bench import ModelBench
+from tests.trial.test_checks import CHANNEL, Bench
 from tests.trial.test_holds import in_the_hold, scale_readings
 
 FRINGE = testbed.get_protocol("fringe")
@@ -90,3 +91,29 @@ def test_a_meter_that_goes_dark_is_caught_although_no_beam_repeats(run, stride, 
 
     result, _ = run(dataclasses.replace(FRINGE, hold=turning), dark_slots=dark_slots, hold_slots=200)
     assert [doubt.code for doubt in result.doubts] == (["dropout"] if dark_slots else [])
+
+
+def result_of(monkeypatch, receiver, meter=None):
+    monkeypatch.setitem(PROTOCOLS._loaded, "mine", testbed.Protocol(receiver))
+    return Bench(meter, noise_db=0.03, floor=1e-4).run(protocol="mine")
+
+
+def test_a_meter_whose_gain_leaps_is_doubted_also_under_a_schedule_with_no_efficiency(monkeypatch):
+    def meter(level, bench):
+        return level * (10 if any(record.stage == "train" for record in bench.records) else 1)
+
+    def two_beams(training):
+        beam = dict.fromkeys(training.roster, 1)
+        yield testbed.steer(beam)
+        training.schedule = testbed.Schedule([(0.5, beam), (0.5, beam | {1: -1})])
+
+    assert result_of(monkeypatch, two_beams).doubts == []
+    assert [doubt.code for doubt in result_of(monkeypatch, two_beams, meter).doubts] == ["unsteady"]
+
+
+def test_a_beam_that_its_channels_say_is_faint_is_read(monkeypatch):
+    def faint(training):
+        yield testbed.read()
+        training.schedule = testbed.Schedule([(1, {1: 0.2})], channels={1: list(CHANNEL)})
+
+    assert result_of(monkeypatch, faint).ers[1].power_w == pytest.approx(abs(0.2 * CHANNEL[0]) ** 2, rel=0.05)

@@ -43,7 +43,6 @@ class BalanceEstimator(Estimator):
         """Each ET has been read alone once. That gives the slots a first optimum, which `training_factor` corrects."""
         noise = self._target.probe.noise
         alone = {et: level - noise.dark for et, level in self._first_levels().items()}
-        self.vouches_for = [self._target.er]
         self._noise = noise
         self._slot_efficiency = SlotEfficiency(alone, noise.dark, optimum_of(list(alone.values())), noise)
 
@@ -58,6 +57,7 @@ class BalanceEstimator(Estimator):
         training = self._slot_efficiency
         self._slot_efficiency = None
         is_one_beam = len(schedule.beams) == 1
+        self.vouches_for = [target.er] if is_one_beam else []
         if training and is_one_beam and not target.fault and not target.beam.lit.reading.saturated:
             (beam,) = beams[target.er]
             await slots.measure_at(target.er, self._of_beam(beam.pattern, training))

@@ -78,7 +78,8 @@ class Checks(Observer):
         shares, patterns = zip(*slots.router.patterns_of(schedule), strict=True)
         beams = {er: [Series(pattern) for pattern in patterns] for er in self._watches}
         self._unlit = [watch for watch in self._watches.values() if is_unlit(watch, schedule)]
-        await self._read_in_turns(slots, beams, self._estimator.rounds if len(patterns) == 1 else ROUNDS)
+        is_read_by_the_checks = len(patterns) == 1 and not self._unlit
+        await self._read_in_turns(slots, beams, self._estimator.rounds if is_read_by_the_checks else ROUNDS)
         await self._check_each_on_its_beam(slots, beams)
         checked_at = slots.readings
         await self._estimator.measure(slots, schedule, beams)
