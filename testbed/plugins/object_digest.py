@@ -5,9 +5,10 @@ import dataclasses
 import dis
 import functools
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 
 import msgspec
 
@@ -88,12 +89,18 @@ class _Walk:
             outside = {"GLOBAL": function.__globals__, "DEREF": enclosed}.get(place, {})
             if not outside or name not in outside:
                 continue
-            is_filled = isinstance(outside[name], list | dict | set) and following.argval in _CHANGING_METHODS
-            if action == "STORE" or is_filled:
+            if action == "STORE" or _changes(following, outside[name]):
                 self.written.add(name)
             elif name not in self._left_out:
                 read.append(outside[name])
         return read
+
+
+def _changes(instruction: dis.Instruction, value: object) -> bool:
+    """Whether the instruction that follows the loading of `value` begins to change it."""
+    if isinstance(value, SimpleNamespace):
+        return instruction.opname in ("STORE_ATTR", "COPY")  # of `=` and of `+=`
+    return isinstance(value, list | dict | set | deque) and instruction.argval in _CHANGING_METHODS
 
 
 def _enclosed(function: FunctionType) -> dict[str, object]:

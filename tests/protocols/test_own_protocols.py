@@ -358,6 +358,47 @@ def test_resuming_is_refused_if_a_value_in_any_kind_of_object_has_changed(holdin
         resume(2, trials=3)
 
 
+def test_a_protocol_that_keeps_a_log_or_a_count_resumes():
+    log = deque()
+    counts = SimpleNamespace(trials=0)
+
+    def counting(_training):
+        log.append((yield read()))
+        counts.trials += 1
+
+    for trials in (1, 2):
+        study = {"experiment": [{"protocol": testbed.Protocol(counting), "trials": trials}]}
+        results = testbed.simulate(study, out="out", resume=trials > 1, jobs=1)
+    assert len(list(results.trials())) == counts.trials == 2
+
+
+def test_an_et_that_a_hold_turned_down_and_off_retrains_at_full_amplitude():
+    amplitudes = []
+
+    def train(training):
+        yield from sequential.SEQUENTIAL.receiver(training)
+        amplitudes.append(abs(training.weights[1]))
+
+    def hold(_training):
+        yield steer({1: 0.2})
+        yield testbed.switch(False, [1])
+
+    mine = dataclasses.replace(sequential.SEQUENTIAL, name="mine", receiver=train, hold=hold, sets_amplitude=True)
+    run(mine, hold_slots=30)
+    assert amplitudes == pytest.approx([1, 1])
+
+
+def test_an_et_that_is_switched_off_after_sounding_stays_off():
+    sounding = testbed.get_protocol("sounding")
+
+    def train(training):
+        yield from sounding.receiver(training)
+        yield testbed.switch(False, [1])
+
+    results = run(dataclasses.replace(sounding, name="mine", receiver=train))
+    assert [et["on"] for et in results.phases()] == [0, 1, 1]
+
+
 def test_a_broken_half_shows_in_simulate_although_there_is_a_batch(monkeypatch, caplog):
     assert trial_of(run("sequential", trials=20))["efficiency"] > 0.99
     assert "disagree" not in caplog.text
