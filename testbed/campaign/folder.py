@@ -87,10 +87,18 @@ def withdraw_exports(folder: Path, config_path: Path) -> None:
                 outdated.mkdir(exist_ok=True)
                 path.rename(outdated / name)
                 log.warning("%s shows fewer trials than there will be, so it is now in %s", name, outdated)
-            else:
+            elif not _is_the_users_table(path):
                 path.unlink()
         except OSError as error:
             log.warning("%s is out of date, and cannot be removed: %s", path, error.strerror)
+
+
+def _is_the_users_table(path: Path) -> bool:
+    """A campaign with no scan, for one, leaves the name scan.csv free."""
+    if path.suffix != ".csv":
+        return False
+    with path.open("rb") as file:
+        return b"experiment" not in file.read(20)
 
 
 def latest(since_s: float = 0.0) -> Path:

@@ -294,10 +294,11 @@ def worded(code: str, values: Mapping[str, Any]) -> tuple[str, str]:
         shown["underflows"] = ", ".join(f"{count} at ET {et}" for et, count in shown["underflows"].items())
     where = f"at {', '.join(f'ER {er}' for er in shown['ers'])}, " if "ers" in shown else ""
     shown |= _for_the_meters(shown.get("ers") or ([shown["er"]] if "er" in shown else []))
-    if code not in _ALL:  # a later release stored it
+    try:
+        cause, remedy = _ALL[code]
+        return where + cause.format_map(shown), remedy.format_map(shown)
+    except KeyError:  # another release stored it
         return code, "upgrade sdr-testbed to read what this means"
-    cause, remedy = _ALL[code]
-    return where + cause.format_map(shown), remedy.format_map(shown)
 
 
 def _for_the_meters(ers: list[int]) -> dict[str, str]:

@@ -3,10 +3,12 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 from testbed.devices.meters.reading import BELOW_FLOOR, SATURATED
 from testbed.findings import Finding, as_cells
+from testbed.results.column_order import in_order
 from testbed.results.quantities import (
     OF_A_SLOT,
     OF_A_TRIAL,
@@ -42,13 +44,16 @@ def trial_rows(reader: Reader) -> Rows:
     query = f"SELECT point_id, efficiency, {doubts}, {', '.join(stored.values())} {_TRIALS} {_BY_ATTEMPT}"
     source = "true" if reader.has_truth else "estimated"
 
+    names = [*stored, "doubts", "doubts_explained", "mode", "efficiency_source", "power_kind", "raw_unit"]
+    ordered = in_order("trials", names)
+    put_in_order = itemgetter(*map(names.index, ordered))
+
     def rows() -> Iterator[Sequence[Any]]:
         for point_id, efficiency, doubted, *row in reader.query(query):
             marks = [reader.mode, None if efficiency is None else source, reader.power_kind, reader.raw_unit]
-            yield [*row, *_doubt_cells(doubted), *marks, *map(parameters[point_id].get, keys)]
+            yield [*put_in_order([*row, *_doubt_cells(doubted), *marks]), *map(parameters[point_id].get, keys)]
 
-    names = [*stored, "doubts", "doubts_explained", "mode", "efficiency_source", "power_kind", "raw_unit"]
-    return [*names, *(column_of_key(key, names) for key in keys)], rows()
+    return [*ordered, *(column_of_key(key, names) for key in keys)], rows()
 
 
 def of_the_trial(reader: Reader, name: str, trial: str = "trials") -> str:
@@ -93,17 +98,18 @@ def column_of_key(key: str, taken: Sequence[str]) -> str:
 
 def phase_rows(reader: Reader) -> Rows:
     columns = _PLACE | {"et": "et", "on": "is_on"} | _as_named(*OF_AN_ET)
-    return _select(reader, columns, f"{_TRIALS} CROSS JOIN phases ON trial_id = trials.id {_BY_ATTEMPT}")
+    return _select(reader, "phases", columns, f"{_TRIALS} CROSS JOIN phases ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
 def receiver_rows(reader: Reader) -> Rows:
     columns = _PLACE | {name: f"r.{name}" for name in ("er", "role", "power_kind", *OF_AN_ER)}
-    return _select(reader, columns, f"{_TRIALS} CROSS JOIN receivers r ON trial_id = trials.id {_BY_ATTEMPT}")
+    tables = f"{_TRIALS} CROSS JOIN receivers r ON trial_id = trials.id"
+    return _select(reader, "receivers", columns, f"{tables} {_BY_ATTEMPT}")
 
 
 def beam_rows(reader: Reader) -> Rows:
     columns = _PLACE | _as_named("beam", "time_share", "et") | {"on": "amplitude > 0"} | _as_named(*OF_AN_ET_IN_A_BEAM)
-    return _select(reader, columns, f"{_TRIALS} CROSS JOIN beams ON trial_id = trials.id {_BY_ATTEMPT}")
+    return _select(reader, "beams", columns, f"{_TRIALS} CROSS JOIN beams ON trial_id = trials.id {_BY_ATTEMPT}")
 
 
 def further_slot_rows(reader: Reader) -> Rows:
@@ -112,7 +118,7 @@ def further_slot_rows(reader: Reader) -> Rows:
     columns |= {name: f"f.{name}" for name in OF_AN_ER_IN_A_SLOT}
     columns |= {name: f"f.{test}" for name, test in _FLAGS.items()}
     which = "CROSS JOIN further_slots f USING (trial_id, reading) WHERE status = 'ok' AND stage IN ('train', 'hold')"
-    return _select(reader, columns, f"{_SLOTS} {which} {_BY_TRIAL}")
+    return _select(reader, "further_slots", columns, f"{_SLOTS} {which} {_BY_TRIAL}")
 
 
 def scan_rows(reader: Reader) -> Rows:
@@ -120,13 +126,13 @@ def scan_rows(reader: Reader) -> Rows:
     columns = _PLACE | _as_named("x_m", "y_m", "z_m") | _of_slots("power_w", "raw", "time_s")
     columns |= _FLAGS | _of_slots("true_power_w")
     scanned = "CROSS JOIN places USING (trial_id, reading) WHERE status = 'ok' AND stage = 'scan'"
-    return _select(reader, columns, f"{_SLOTS} {scanned} {_BY_TRIAL}, reading")
+    return _select(reader, "scan", columns, f"{_SLOTS} {scanned} {_BY_TRIAL}, reading")
 
 
 def slot_rows(reader: Reader) -> Rows:
     """The training and the hold of the completed trials."""
     which = "WHERE status = 'ok' AND stage IN ('train', 'hold')"
-    return _select(reader, _PLACE | _slot_columns(reader), f"{_SLOTS} {which} {_BY_TRIAL}")
+    return _select(reader, "slots", _PLACE | _slot_columns(reader), f"{_SLOTS} {which} {_BY_TRIAL}")
 
 
 def unfinished_rows(reader: Reader) -> Rows:
@@ -136,7 +142,7 @@ def unfinished_rows(reader: Reader) -> Rows:
     if reader.has_scans:
         columns |= _as_named("x_m", "y_m", "z_m")
         tables += " LEFT JOIN places USING (trial_id, reading)"
-    return _select(reader, columns, f"{tables} WHERE status != 'ok' {_BY_ATTEMPT}")
+    return _select(reader, "unfinished", columns, f"{tables} WHERE status != 'ok' {_BY_ATTEMPT}")
 
 
 def _slot_columns(reader: Reader) -> dict[str, str]:
@@ -152,9 +158,10 @@ def _of_slots(*names: str) -> dict[str, str]:
     return {name: f"s.{name}" for name in names}
 
 
-def _select(reader: Reader, columns: dict[str, str], rest: str) -> Rows:
+def _select(reader: Reader, table: str, columns: dict[str, str], rest: str) -> Rows:
     """`columns` has the SQL of each."""
-    return list(columns), reader.query(f"SELECT {', '.join(columns.values())} {rest}")
+    names = in_order(table, columns)
+    return names, reader.query(f"SELECT {', '.join(columns[name] for name in names)} {rest}")
 
 
 @lru_cache(maxsize=64)

@@ -118,6 +118,7 @@ class Store:
                 self._file = self._path.stat()
         self.facts = facts
         self._has_truth = facts.has_truth
+        self._ers = list(facts.scales)
         self._commits_each_trial = facts.engine == "bus"  # simulated trials come by the thousand
         self._run_id = run_id
         self._is_new = False
@@ -170,6 +171,8 @@ class Store:
                 return
             if not self._has_truth:  # no check has vouched for these
                 self._empty_in_slots("efficiency")
+                for er in self._ers:
+                    self._empty_in_slots("null_db", er)
             self._put_attempt(f"{FAILED}{' '.join(outcome.split())}", None)
 
     def close(self) -> None:

@@ -97,7 +97,8 @@ def _from_earlier_facts(stored: dict[str, Any], database: sqlite3.Connection) ->
     if "scale" in stored:
         scales = _scales_among(stored)
         if any(stored["scale"].get(key, own) != own for key, own in stored.get("runners_table", {}).items()):
-            caveats.setdefault("other_calibration", {})
+            further = caveats.get("other_calibration", {}).get("ers")
+            caveats["other_calibration"] = {"ers": sorted({HUB, *further})} if further else {}
     else:
         (devices,) = database.execute("SELECT devices FROM runs ORDER BY id").fetchone()
         scales = {HUB: first_release_scale(stored, json.loads(devices).get("meter", {}))}

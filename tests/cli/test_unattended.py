@@ -126,11 +126,12 @@ def test_no_export_outlives_the_record_that_it_agreed_with(lab):
 
     (lab.out / "figures").mkdir()
     (lab.out / "figures" / "mine.pdf").write_text("of two trials")
+    (lab.out / "scan.csv").write_text("my own notes")
     lab.write_config(mock=QUICK["mock"], experiment=[QUICK["experiment"][0] | {"trials": 100_000}])
     runner = lab.start("runner", "simulate", "--out", lab.out, "--resume", "--jobs", 1)
     wait_until(lambda: lab.completed() > 2, "a further trial")
     runner.kill()
-    assert [path.name for pattern in ("*.csv", "*.toml", "figures") for path in lab.out.glob(pattern)] == []
+    assert [path.name for pattern in ("*.csv", "*.toml", "figures") for path in lab.out.glob(pattern)] == ["scan.csv"]
     assert [path.read_text() for path in lab.out.glob("outdated-*/figures/mine.pdf")] == ["of two trials"]
 
 

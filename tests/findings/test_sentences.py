@@ -13,6 +13,7 @@ def test_every_code_that_the_source_uses_has_its_words():
 
 def test_a_code_of_a_later_release_is_still_shown():
     assert str(Finding("new", {"x": 1})).startswith("new; upgrade")
+    assert str(Finding("shallow_null", {"new": 1})).startswith("shallow_null; upgrade")
 
 
 def test_a_long_list_of_ets_is_cut_short():

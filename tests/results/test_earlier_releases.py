@@ -226,3 +226,9 @@ def test_a_resumption_that_fails_as_it_begins_leaves_the_earlier_format(lab, mon
             testbed.simulate(with_twice_the_trials(lab), out=lab.out, resume=True)
     assert (stored(lab.out), format_of(lab.out)) == before
     assert_resumes(lab.out, lambda: testbed.simulate(lab.config, out=lab.out, resume=True))
+
+
+def test_the_columns_that_a432709_exported_keep_their_positions(tmp_path):
+    results = testbed.simulate({"mock": {"ets": 2}, "experiment": [{"trials": 1}]}, out=tmp_path)
+    assert list(next(results.trials()))[10:13] == ["power_w", "raw", "efficiency"]
+    assert list(next(results.slots()))[3:7] == ["slot", "time_s", "power_w", "stage"]

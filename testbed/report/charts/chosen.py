@@ -232,6 +232,8 @@ def _key_along_a_line(cases: Sequence[Case], request: ChartRequest) -> str:
 def _with_mean(cases: Sequence[Case], measure: Measure) -> list[Case]:
     never = left_out(measure, points_of(cases))
     why = f". {never}" if never else why_empty(measure)
+    if any(len(case.point.ers_of(measure)) > 1 for case in cases):
+        why += ". It is the least of several ERs'; for one ER's own, add --where er=1"
     cases = _with_value(cases, [measure.name in case.point.means for case in cases], measure.name, why)
     if never:
         log.warning("%s", never)
