@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from queue import Empty, SimpleQueue
 from typing import Any, TextIO
 
@@ -71,12 +71,10 @@ class _Display(io.RawIOBase):
 @contextmanager
 def guarded_streams() -> Iterator[None]:
     with ExitStack() as stack:
-        for name in ("stdout", "stderr"):
-            stream = getattr(sys, name)
-            if stream is getattr(sys, f"__{name}__"):
-                guarded = stack.enter_context(_guarded(stream))
-                stack.callback(setattr, sys, name, stream)
-                setattr(sys, name, guarded)
+        if sys.stdout is sys.__stdout__:
+            stack.enter_context(redirect_stdout(stack.enter_context(_guarded(sys.stdout))))
+        if sys.stderr is sys.__stderr__:
+            stack.enter_context(redirect_stderr(stack.enter_context(_guarded(sys.stderr))))
         yield
 
 

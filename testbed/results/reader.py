@@ -59,7 +59,7 @@ class Reader:
         with closing(self._connect()) as database:
             if not holds_campaign(database, path):
                 raise InputError(f"{path}: it is empty; {_WITHOUT_LOG if lacks_log else _NEVER_FILLED}")
-        if lacks_log:
+        if lacks_log and disk.lacks_write_ahead_log(path):  # else a runner was just then opening or closing it
             log.warning("%s may lack the latest trials; %s", path, _WITHOUT_LOG)
         facts = self.facts()
         self.mode = facts.mode
