@@ -21,13 +21,23 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--real-devices", metavar="CONFIG", help="Also test this config's radios and meter. TRANSMITS.")
     parser.addoption("--quick", action="store_true", help="Only the tests that start no daemon and are not slow.")
+    parser.addoption("--long", action="store_true", help="Only the long tests, which are otherwise left out.")
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--quick"):
-        slow = [item for item in items if "lab" in item.fixturenames or item.get_closest_marker("slow")]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if item not in slow]
+    """A test that is named, by its file or with -k, runs whether it is long or not."""
+    is_named = config.args_source == pytest.Config.ArgsSource.ARGS or config.option.keyword
+
+    def is_wanted(item):
+        is_long = bool(item.get_closest_marker("long"))
+        if config.getoption("--quick"):
+            return not (is_long or "lab" in item.fixturenames or item.get_closest_marker("slow"))
+        if config.getoption("--long"):
+            return is_long
+        return is_named or not is_long
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture(autouse=True)

@@ -49,6 +49,7 @@ def test_separate_clocks_that_are_close_enough_are_measured(lab):
     ],
     ids=["clock", "first clock", "far clocks", "aliased clock", "dead", "saturated", "floor", "slope", "settle"],
 )
+@pytest.mark.long
 def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagnosis):
     lines = failed(doctor(lab, **fault), 1).splitlines()
     (place,) = [index for index, line in enumerate(lines) if line.startswith("FAIL")]
@@ -57,6 +58,7 @@ def test_each_injected_fault_and_nothing_else_is_named(lab, libiio, fault, diagn
     assert "meter_time_constant_s" not in fault or "settle_s = 0.05" in lines[place + 1]
 
 
+@pytest.mark.long
 def test_the_doctor_works_with_a_long_settle_time_and_gives_advice_that_one_would_follow(lab):
     """21 s pass once, to show that nothing slower follows."""
     lab.write_config(er={"settle_s": 21}, mock={"ets": 2, "noise_db": 1})

@@ -11,6 +11,8 @@ import pytest
 from tests.helpers import CHECKOUT, succeeded
 from tests.support.lab import read_csv
 
+pytestmark = pytest.mark.long
+
 GUIDE = (CHECKOUT / "docs" / "guides" / "study.md").read_text(encoding="utf-8")
 OPENING, *REST = GUIDE.split("\n## ")
 SECTIONS = {"opening": OPENING} | dict(section.split("\n", 1) for section in REST)

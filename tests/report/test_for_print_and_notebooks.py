@@ -38,7 +38,8 @@ def test_a_velocity_is_in_words(speeds, words):
 
 
 @pytest.mark.parametrize(("mock", "drawn"), [({}, True), ({"noise_db": 0.1}, False), ({"noise_floor_dbm": 0}, False)])
-def test_the_papers_bound_drawn_only_where_it_holds(tmp_path, mock, drawn):
+@pytest.mark.slow
+def test_the_papers_bound_is_drawn_only_where_it_holds(tmp_path, mock, drawn):
     simulate(tmp_path, mock, windows=[2, 3], name="e")
     main(["report", str(tmp_path), "--figures", "svg"], standalone_mode=False)
     assert (",bound," in (tmp_path / "figures" / "e-efficiency.csv").read_text()) == drawn

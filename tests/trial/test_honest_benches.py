@@ -13,6 +13,8 @@ from tests.support.imperfections import ImperfectAir, Imperfections, read_curve,
 from tests.support.model_bench import ModelBench
 from tools.drills.honest import calibrated, true_efficiencies
 
+pytestmark = pytest.mark.slow
+
 REAL_AD8318 = Imperfections(meter="ad8318", slope_error=0.05, ripple_db=1)
 
 
@@ -69,7 +71,6 @@ def test_calibrate_reaches_the_beam_and_efficiency_is_then_exact(tmp_path, top_d
         {"burst_share": 0.125, "bursts_are_periodic": True, "ets": 4},
     ],
 )
-@pytest.mark.slow
 def test_bursts_of_another_transmitter_are_named_and_fail_next_to_nothing(bursts):
     completed = attempts(bench_of(Imperfections(**bursts), protocol="sequential"), 40)
     doubted = [result for result, *_ in completed if "interference" in codes(result)]

@@ -14,6 +14,8 @@ from tests.helpers import failed, succeeded
 from tests.support.faulty_bench import CHANNEL, FaultyBench
 from tests.support.lab import TESTBED, read_csv, wait_until
 
+pytestmark = pytest.mark.long
+
 ORIGIN, FOCUS = (2.0, 2.0, 0.7), [1.98, 1.98, 0.7]
 LIMITS = {"x_m": [1, 2], "y_m": [1, 2]}
 SMALL = {"x_m": [1.94, 1.98], "y_m": [1.96, 1.98], "step_m": 0.02}

@@ -23,6 +23,8 @@ from tests.support.faulty_bench import FaultyMeter, random_channels
 from tests.support.imperfections import ImperfectAir, Imperfections
 from tests.support.model_bench import ModelBench
 
+pytestmark = pytest.mark.slow
+
 NULL = {"protect": 2, "ers": 2}
 
 
@@ -44,7 +46,6 @@ def test_a_nudge_is_short_and_any_three_wrong_bits_are_found(nudge):
             assert nudges.decode(wrong) is None
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"goal": "fair"}, {"goal": "fair", "weight": 2}, {"goal": "sum"}, {"goal": "turns"}])
 def test_every_goal_is_held_as_it_was_trained(keys):
     still = held("none", hold_slots=1, **keys)
@@ -55,7 +56,6 @@ def test_every_goal_is_held_as_it_was_trained(keys):
     assert held("none", drift_deg_per_slot=1, **keys).hold_efficiency < tracked.hold_efficiency - 0.01
 
 
-@pytest.mark.slow
 def test_rectennas_are_held(tmp_path):
     file = tmp_path / "curve.csv"
     file.write_text("rf_dbm,dc_dbm\n" + "".join(f"{rf},{dc}\n" for rf, dc in CURVE))

@@ -10,7 +10,7 @@ import testbed
 from tests.helpers import failed, succeeded
 from tests.support.lab import read_csv, wait_until
 
-pytestmark = pytest.mark.usefixtures("soapy")
+pytestmark = [pytest.mark.usefixtures("soapy"), pytest.mark.long]
 SHARED_HZ = 920_000_000  # where a Pluto and a B210 agree
 TWO = {"channel": (0.1, 0.07j), "usrps": 1, "frequency_hz": SHARED_HZ}
 
