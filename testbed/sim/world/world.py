@@ -18,6 +18,7 @@ from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB
 from testbed.protocols.rectenna import Rectenna
 from testbed.sim.world.air import FIELDS_IN_ROW, Air
+from testbed.sim.world.drift import Drift
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.scene import Scene
 from testbed.trial.places import Place
@@ -92,7 +93,8 @@ class World:
         self.garbles = mock.feedback_bit_error_rate > 0
         if self.garbles:  # seeding costs as much as a slot
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
-        self._drift = np.random.default_rng(derive_seed("drift", seed, trial)) if mock.drift_deg_per_slot else None
+        degrees = mock.drift_deg_per_slot
+        self._drift = Drift(degrees, derive_seed("drift", seed, trial)) if degrees else None
         self.bursts = 0
         self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random if mock.burst_probability else None
         self.holding = False
@@ -156,7 +158,7 @@ class World:
             speed = mock.er_velocity_m_s
             self.move_to((x + speed.x * elapsed_s, y + speed.y * elapsed_s, z + speed.z * elapsed_s))
         if self._drift is not None:
-            self._turn(np.exp(1j * math.radians(mock.drift_deg_per_slot) * self._drift.normal(size=len(self.full))))
+            self._turn(self._drift.turns(len(self.full)))
         if self._offsets_hz is not None:
             if self._walk:
                 steps_hz = self._walk.normal(0, mock.frequency_walk_hz * elapsed_s**0.5, len(self.full))
