@@ -14,6 +14,7 @@ from testbed.errors import InputError, TestbedError
 log = logging.getLogger(__name__)
 
 _BUSY_S = 60.0  # without a write-ahead log, a reader makes the writer wait
+_CACHED_STATEMENTS = 32  # each number of rows has an INSERT of its own, and Python's 128 of them take 3 MB
 _READER_S = 2.0
 _FULL = {"ENOSPC", "EDQUOT", "EFBIG", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE"}
 _DENIED = ("EACCES", "EPERM", "EROFS", "SQLITE_READONLY", "SQLITE_PERM")
@@ -65,7 +66,7 @@ def connect(path: Path) -> sqlite3.Connection:
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(errno.EACCES, "the folder is not writable")
     require_locks(path, "rw")
-    return sqlite3.connect(path, isolation_level=None, timeout=_BUSY_S)
+    return sqlite3.connect(path, isolation_level=None, timeout=_BUSY_S, cached_statements=_CACHED_STATEMENTS)
 
 
 def use_write_ahead_log(database: sqlite3.Connection, path: Path) -> sqlite3.Connection:
