@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 _DRAWN_AT_ONCE = 256  # a call of numpy for each slot would take a tenth of a simulation's time
 
 
-class Drift:
+class PhaseWalk:
     def __init__(self, degrees_a_slot: float, seed: int) -> None:
         self._radians = math.radians(degrees_a_slot)
         self._random = np.random.default_rng(seed)

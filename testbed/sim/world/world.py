@@ -18,7 +18,7 @@ from testbed.protocols.protocol import derive_seed
 from testbed.protocols.receivers import HUB
 from testbed.protocols.rectenna import Rectenna
 from testbed.sim.world.air import FIELDS_IN_ROW, Air
-from testbed.sim.world.drift import Drift
+from testbed.sim.world.drift import PhaseWalk
 from testbed.sim.world.meter import SimulatedMeter
 from testbed.sim.world.scene import Scene
 from testbed.trial.places import Place
@@ -94,7 +94,7 @@ class World:
         if self.garbles:  # seeding costs as much as a slot
             self._bit_errors = random.Random(derive_seed("bits", seed, trial)).random
         degrees = mock.drift_deg_per_slot
-        self._drift = Drift(degrees, derive_seed("drift", seed, trial)) if degrees else None
+        self._drift = PhaseWalk(degrees, derive_seed("drift", seed, trial)) if degrees else None
         self.bursts = 0
         self._burst_draw = random.Random(derive_seed("bursts", seed, trial)).random if mock.burst_probability else None
         self.holding = False
