@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Future
 from typing import TypeVar
 
@@ -78,14 +78,23 @@ class SlotClock:
         return await self._answers(_COMMAND_S)
 
     async def read(self, settle_s: float | None = None) -> Readings:
-        """A reading is taken again if a streaming radio's carrier may have had a gap in it, or in its settle time."""
         if not self._ets.underflows:
             return await self._read_once(settle_s)
+        return await self._without_a_gap(lambda: self._read_once(settle_s, not_before=self._asked_at + _ASK_EVERY_S))
+
+    async def look(self, at_the_air: Callable[[], T]) -> T:
+        async def look_once() -> T:
+            return at_the_air()
+
+        return await self._without_a_gap(look_once)
+
+    async def _without_a_gap(self, take: Callable[[], Awaitable[T]]) -> T:
+        """It is taken again if a streaming radio's carrier may have had a gap in it, or in its settle time."""
         for _ in range(_MOST_RETAKES):
             before = dict(self._ets.underflows)
-            reading = await self._read_once(settle_s, not_before=self._asked_at + _ASK_EVERY_S)
+            taken = await take()
             if not (broken := [et for et, count in (await self._count_underflows()).items() if count != before[et]]):
-                return reading
+                return taken
         raise BenchError(
             f"ET {broken[0]}'s stream had an underflow in each of {_MOST_RETAKES} tries at one reading; "
             "raise its queue_s, or lighten its machine's load"

@@ -89,6 +89,9 @@ class _SimulatedLink:
         self.world.advance(self._setup.settle_s)
         return {er: meter.read(averages) for er, meter, averages in self._meters}
 
+    async def look(self, at_the_air: Callable[[], T]) -> T:
+        return at_the_air()
+
     async def compute(self, work: Callable[[], T]) -> T:
         return work()
 

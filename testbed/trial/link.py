@@ -63,6 +63,9 @@ class Link(Protocol):
     async def read(self) -> Readings:
         """Waits the settle time, then reads every ER's meter at once."""
 
+    async def look(self, at_the_air: Callable[[], T]) -> T:
+        """Asks a simulated world, at a moment when no carrier has a gap."""
+
     async def compute(self, work: Callable[[], T]) -> T:
         """Does a long computation, and keeps the bus alive meanwhile."""
 

@@ -126,6 +126,9 @@ class Slots:
         totals.feedback_bits = self.router.feedback_bits - bits_before
         return totals
 
+    async def look(self, at_the_air: Callable[[], T]) -> T:
+        return await self._link.look(at_the_air)
+
     async def compute(self, work: Callable[[], T]) -> T:
         return await self._link.compute(work)
 

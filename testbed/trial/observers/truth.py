@@ -57,10 +57,10 @@ class TrueObserver(Observer):
             record.efficiency = self._focus.slot_efficiency
 
     async def read_schedule(self, slots: Slots, schedule: Schedule) -> Readings:
-        arrivals = self._ers[HUB].arrivals()
+        arrivals = await slots.look(self._ers[HUB].arrivals)
         self._arrivals = {et: arrivals[et] for et in slots.router.ets_on()}
         target = self._ers[self.spec.target]
-        self.result.efficiency = target.efficiency()
+        self.result.efficiency = await slots.look(target.efficiency)
         beams = []
         for share, pattern in slots.router.patterns_of(schedule):
             readings = await slots.read_pattern(pattern, "check")
